@@ -1,0 +1,1 @@
+"""Inference on arrays: NumPy, SciPy and numba only, no MNE."""

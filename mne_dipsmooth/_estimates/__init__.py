@@ -1,0 +1,1 @@
+"""From a posterior to sources, time courses, regions and diagnostics."""
