@@ -1,0 +1,1 @@
+"""The realistic bench: wrong head models, coloured noise and peer methods."""

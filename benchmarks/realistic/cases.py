@@ -1,0 +1,153 @@
+"""Where the true sources are and what they do, in the head frame.
+
+A source is six dipoles scattered by 3 mm about a centre that lies off the grid,
+16 to 32 mm below the inner skull. It points within 20° of the tangent plane.
+
+========  ==========================================================================
+none      No source.
+one       A Gaussian course (sd 16 ms) that peaks at 0.
+both      Two such, over 70 mm apart, 1 : 0.8.
+spread    0.6 at -12 ms, then 1 at 0 ms and 30 to 45 mm away; sd 10 ms.
+moving    As "one", going straight for 30 to 45 mm between -28 and 0 ms.
+close     As "both", 30 mm apart.
+followed  As "one"; an unrelated source over 70 mm away reaches 0.3 at 40 ms.
+mesial    As "one", in the mesial temporal lobe, with any orientation.
+========  ==========================================================================
+
+Ratios are those of the whitened fields. Two sources have independent orientations.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+
+SFREQ = 250.0
+TIMES = np.arange(-75, 11) / SFREQ  # 228 ms of baseline, then the window
+TMIN, EARLY, PEAK = -0.072, -0.028, 0.0
+CASES = ("none", "one", "both", "spread", "moving")
+
+_DEPTH = (0.016, 0.032)
+_N_DIPOLES, _SCATTER = 6, 0.003
+_MAX_TILT = np.deg2rad(20)
+_HIPPOCAMPUS = {"sample": (0.024, -0.006, 0.016), "demo": (0.026, -0.016, -0.019)}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A source before its field and its strength are known."""
+
+    centres: np.ndarray  # (n_times, 3)
+    offsets: np.ndarray  # (n_dipoles, 3) from the centre
+    moments: np.ndarray  # (n_times, n_dipoles, 3), their lengths summing to 1
+    weight: float = 1.0
+    peak_time: float = 0.0
+    width: float = 0.016
+
+    @property
+    def course(self):
+        return np.exp(-0.5 * ((TIMES - self.peak_time) / self.width) ** 2)
+
+    @property
+    def onset(self):
+        return self.peak_time - self.width * np.sqrt(-2 * np.log(0.2))
+
+
+def draw_case(head, case, rng):
+    """Return the plans of the sources of one run, the earliest first."""
+    brain = _brain(head)
+    first = brain.draw(rng)
+    match case:
+        case "none":
+            return []
+        case "one":
+            return [brain.plan(rng, first)]
+        case "both":
+            second = brain.draw_far(rng, first, 0.07)
+            return [brain.plan(rng, first), brain.plan(rng, second, weight=0.8)]
+        case "spread":
+            second = brain.draw_near(rng, first, rng.uniform(0.03, 0.045))
+            return [
+                brain.plan(rng, first, weight=0.6, peak_time=-0.012, width=0.01),
+                brain.plan(rng, second, width=0.01),
+            ]
+        case "moving":
+            last = brain.draw_near(rng, first, rng.uniform(0.03, 0.045))
+            progress = np.interp(TIMES, [EARLY, PEAK], [0, 1])[:, None]
+            return [brain.plan(rng, first + progress * (last - first))]
+        case "close":
+            second = brain.draw_near(rng, first, 0.03)
+            return [brain.plan(rng, first), brain.plan(rng, second, weight=0.8)]
+        case "followed":
+            second = brain.draw_far(rng, first, 0.07)
+            return [
+                brain.plan(rng, first),
+                brain.plan(rng, second, weight=0.3, peak_time=0.04, width=0.008),
+            ]
+        case "mesial":
+            centre = np.multiply(_HIPPOCAMPUS[head.name], [rng.choice([-1, 1]), 1, 1])
+            centre = brain.to_head(centre + rng.uniform(-0.004, 0.004, 3))
+            return [brain.plan(rng, centre, max_tilt=np.pi / 2)]
+    raise ValueError(f"Unknown case {case!r}.")
+
+
+class _Brain:
+    """The space inside the inner skull."""
+
+    def __init__(self, head):
+        self._mri_head_t = head.forward["mri_head_t"]
+        self._grid = head.forward["source_rr"]
+        skull = head.bem["surfs"][-1]
+        corners = self.to_head(skull["rr"])[skull["tris"]]
+        mix = [(i, j, 6 - i - j) for i in range(7) for j in range(7 - i)]
+        dense = (np.array(mix) / 6 @ corners).reshape(-1, 3)
+        self._skull = KDTree(dense)
+        # The centre of the best sphere says which way is radial.
+        design = np.c_[2 * dense, np.ones(len(dense))]
+        self._origin = np.linalg.lstsq(design, (dense**2).sum(axis=1))[0][:3]
+        self._inside = KDTree(self._grid)
+
+    def to_head(self, points):
+        return mne.transforms.apply_trans(self._mri_head_t, points)
+
+    def draw(self, rng):
+        while True:
+            point = rng.choice(self._grid) + rng.uniform(-0.0025, 0.0025, 3)
+            if self._allows(point):
+                return point
+
+    def draw_far(self, rng, start, distance):
+        while True:
+            point = self.draw(rng)
+            if np.linalg.norm(point - start) > distance:
+                return point
+
+    def draw_near(self, rng, start, distance):
+        while True:
+            point = start + distance * _unit(rng.standard_normal(3))
+            if self._allows(point):
+                return point
+
+    def plan(self, rng, centres, max_tilt=_MAX_TILT, **timing):
+        centres = np.broadcast_to(centres, (len(TIMES), 3)).copy()
+        offsets = rng.normal(0, _SCATTER, (_N_DIPOLES, 3))
+        tangent, tilt = rng.standard_normal(3), rng.uniform(-max_tilt, max_tilt)
+        moments = np.empty((len(TIMES), _N_DIPOLES, 3))
+        for moment, radial in zip(moments, _unit(centres - self._origin), strict=True):
+            # Along a path, turn no more than it takes to stay tangential.
+            tangent = _unit(tangent - (tangent @ radial) * radial)
+            moment[:] = (np.cos(tilt) * tangent + np.sin(tilt) * radial) / _N_DIPOLES
+        return Plan(centres, offsets - offsets.mean(axis=0), moments, **timing)
+
+    def _allows(self, point):
+        inside = self._inside.query(point)[0] < 0.005
+        return inside and _DEPTH[0] <= self._skull.query(point)[0] <= _DEPTH[1]
+
+
+_brain = cache(_Brain)
+
+
+def _unit(vectors):
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

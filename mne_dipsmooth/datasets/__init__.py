@@ -1,0 +1,1 @@
+"""A demo head and simulated spikes, with no download."""
