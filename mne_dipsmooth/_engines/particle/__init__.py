@@ -1,0 +1,10 @@
+"""The double two-filter particle smoother.
+
+V. Vivaldi and A. Sorrentino, *Bayesian smoothing of dipoles in
+Magneto-/Electro-encephalography*. ``doc/particle_method.rst`` gives each equation,
+its place in these modules, and our choices.
+"""
+
+from .run import ParticleRun, run_particle_smoother, working_bytes
+
+__all__ = ["ParticleRun", "run_particle_smoother", "working_bytes"]

@@ -1,0 +1,65 @@
+"""Signs that a map is more confident than its particles justify."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..problem import Problem
+from .estimates import SILENT, Estimate
+from .filters import effective_size
+from .model import Cloud
+
+_FEWEST = 10  # effective particles that can outline a map
+_FALSE_ALARM = 1e-3  # at most, per step, for the scan of the residual
+_BOUND_MARGIN = 1.25  # a strength within this factor of a bound is held by it
+
+
+class CollapseTest:
+    """Judge the smoothing distribution of each step of one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._variance = problem.likelihood.pooled_variance
+        gram = (problem.gain @ problem.gain.transpose(0, 2, 1)).astype(float)
+        # A gram matrix of float32 gains resolves squared gains down to SILENT.
+        self._inverse_gram = np.linalg.pinv(gram, rtol=SILENT, hermitian=True)
+        self._inverse_gram[problem.location_prior == 0] = 0
+        self._threshold = chdtri(3, _FALSE_ALARM / len(gram))
+
+    def __call__(self, t: int, cloud: Cloud, estimate: Estimate) -> bool:
+        """Return whether any sign of collapse shows at step ``t``."""
+        return (
+            effective_size(cloud.weights) < _FEWEST
+            or any(peak.n_origins < _FEWEST for peak in estimate.peaks)
+            or self.presses_on_a_bound(cloud)
+            or self.leaves_a_dipole(t, cloud)
+        )
+
+    def presses_on_a_bound(self, cloud: Cloud) -> bool:
+        """Return whether most particles hold a strength at an end of the range."""
+        low, high = self._problem.prior.strength_range
+        margin = min(_BOUND_MARGIN, (high / low) ** 0.05)
+        strength = np.linalg.norm(cloud.particles.moments, axis=2)
+        pressed = (strength > high / margin) | (strength < low * margin)
+        pressed &= cloud.particles.points >= 0
+        return bool(cloud.weights @ pressed.any(axis=1) > 0.5)
+
+    def leaves_a_dipole(self, t: int, cloud: Cloud) -> bool:
+        """Return whether a dipole of free strength would explain much of the residual.
+
+        If the particles have found the posterior, the residual is noise, and what
+        one point can explain of it is at most chi-squared with 3 degrees of freedom.
+        """
+        problem = self._problem
+        rows, columns = np.nonzero(cloud.particles.points >= 0)
+        points, index = np.unique(
+            cloud.particles.points[rows, columns], return_inverse=True
+        )
+        moments = np.zeros((len(points), 3))
+        weighted = cloud.weights[rows, None] * cloud.particles.moments[rows, columns]
+        np.add.at(moments, index, weighted)
+        moments *= problem.gain_norm[points, None]
+        residual = problem.data[t] - np.tensordot(moments, problem.gain[points], 2)
+        flat_gain = problem.gain.reshape(-1, len(residual))
+        scores = (flat_gain @ residual.astype(np.float32)).reshape(-1, 3)
+        explained = np.einsum("pi,pij,pj->p", scores, self._inverse_gram, scores)
+        return bool(explained.max() > self._threshold * self._variance[t])

@@ -1,0 +1,172 @@
+"""The statistical model: states, initial prior, transition kernel and likelihood."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, logsumexp
+
+from .._jit import kernel
+from ..problem import Problem
+from ..walk import walk_matrix
+from .moments import MomentLaw
+
+# Columns of the event tables: the change in the number of dipoles, plus 1.
+DEATH, STAY, BIRTH = 0, 1, 2
+
+WALK_REACH = 3.5  # standard deviations; a longer step has probability under 1%
+_PROPOSED = 1 / 3  # the paper's Q_birth and Q_death
+_MOST_EVENTS = 0.99  # cap on P_birth + P_death, which very long steps could push past 1
+
+
+class Particles(NamedTuple):
+    """Unordered sets of dipoles. Row ``i`` uses its first ``counts[i]`` columns."""
+
+    counts: np.ndarray  # (n,)
+    points: np.ndarray  # (n, max_dipoles), -1 where unused
+    moments: np.ndarray  # (n, max_dipoles, 3) A·m
+    # Dipoles share an origin if they are copies of one draw of a position.
+    origins: np.ndarray  # (n, max_dipoles)
+
+    @classmethod
+    def empty(cls, n: int, max_dipoles: int) -> "Particles":
+        """Return ``n`` states with no dipole."""
+        return cls(
+            np.zeros(n, np.int64),
+            np.full((n, max_dipoles), -1, np.int64),
+            np.zeros((n, max_dipoles, 3)),
+            np.zeros((n, max_dipoles), np.int64),
+        )
+
+    def take(self, rows: np.ndarray | slice) -> "Particles":
+        """Return some rows; a slice gives a view."""
+        return Particles(*(array[rows] for array in self))
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """A distribution at one step, as weighted particles."""
+
+    particles: Particles
+    weights: np.ndarray  # (n,) sum to 1
+
+
+class Locations(NamedTuple):
+    """The prior of a position, and the paper's matrix M in CSR form."""
+
+    prior: np.ndarray
+    prior_sums: np.ndarray  # running sums of prior, from 0
+    indptr: np.ndarray
+    indices: np.ndarray
+    walk: np.ndarray
+    walk_sums: np.ndarray  # running sums of walk, from 0
+
+
+@dataclass(frozen=True)
+class Model:
+    """The prior and the transition kernel, as tables."""
+
+    log_count_prior: np.ndarray  # (max_dipoles + 1,)
+    events: np.ndarray  # (max_dipoles + 1, 3): P_death, the rest, P_birth
+    proposed_events: np.ndarray  # the same for Q
+    locations: Locations
+    law: MomentLaw
+
+
+def make_model(problem: Problem) -> Model:
+    """Tabulate the model of ``problem``."""
+    prior = problem.prior
+    counts = np.arange(problem.max_dipoles + 1)
+    poisson = counts * np.log(prior.initial_count) - gammaln(counts + 1)
+    # 1 - (1 - death)^N, as a geometric sum that keeps its digits for a rare death.
+    death = prior.death * np.r_[0, np.cumsum((1 - prior.death) ** counts[:-1])]
+    return Model(
+        log_count_prior=poisson - logsumexp(poisson),
+        events=_event_table(prior.birth, death),
+        proposed_events=_event_table(_PROPOSED, np.full(len(counts), _PROPOSED)),
+        locations=_make_locations(problem),
+        law=MomentLaw(*map(float, (*prior.strength_range, prior.moment_sd))),
+    )
+
+
+def _event_table(birth: float, death: np.ndarray) -> np.ndarray:
+    table = np.zeros((len(death), 3))
+    table[1:, DEATH] = death[1:]
+    table[:-1, BIRTH] = birth
+    table /= np.maximum(table.sum(axis=1, keepdims=True) / _MOST_EVENTS, 1)
+    table[:, STAY] = 1 - table.sum(axis=1)
+    return table
+
+
+def _make_locations(problem: Problem) -> Locations:
+    prior = np.array(problem.location_prior, float)
+    walk = walk_matrix(
+        problem.positions, prior, problem.prior.walk_sd, problem.spacing, WALK_REACH
+    )
+    return Locations(
+        prior,
+        np.r_[0, np.cumsum(prior)],
+        walk.indptr.astype(np.int64),
+        walk.indices.astype(np.int32),
+        walk.data,
+        np.r_[0, np.cumsum(walk.data)],
+    )
+
+
+@kernel
+def _last_at_most(values: np.ndarray, start: int, stop: int, target: float) -> int:
+    """Bisect the sorted ``values[start:stop]``; return ``start`` if all are larger."""
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        if values[middle] <= target:
+            start = middle
+        else:
+            stop = middle
+    return start
+
+
+@kernel
+def draw_point(locations: Locations, uniform: float) -> int:
+    """Turn a uniform number into a point drawn from the prior."""
+    sums = locations.prior_sums
+    return _last_at_most(sums, np.int64(0), len(sums) - 1, uniform * sums[-1])
+
+
+@kernel
+def step_point(locations: Locations, start: int, uniform: float) -> int:
+    """Turn a uniform number into a point drawn from row ``start`` of M."""
+    first, stop = locations.indptr[start], locations.indptr[start + 1]
+    sums = locations.walk_sums
+    return locations.indices[_last_at_most(sums, first, stop, sums[first] + uniform)]
+
+
+@kernel
+def walk_probability(locations: Locations, start: int, end: int) -> float:
+    """Return the probability of a step from ``start`` to ``end``."""
+    first, stop = locations.indptr[start], locations.indptr[start + 1]
+    k = _last_at_most(locations.indices, first, stop, end)
+    return locations.walk[k] if locations.indices[k] == end else 0.0
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def squared_residuals(
+    particles: Particles, gain: np.ndarray, gain_norm: np.ndarray, data: np.ndarray
+) -> np.ndarray:
+    """Return each particle's squared distance from ``data`` (n_directions,)."""
+    out = np.empty(len(particles.counts))
+    residual = np.empty(len(data))
+    for i in range(len(out)):
+        for c in range(len(data)):
+            residual[c] = data[c]
+        for k in range(particles.counts[i]):
+            p = particles.points[i, k]
+            x = gain_norm[p] * particles.moments[i, k, 0]
+            y = gain_norm[p] * particles.moments[i, k, 1]
+            z = gain_norm[p] * particles.moments[i, k, 2]
+            for c in range(len(data)):
+                residual[c] -= x * gain[p, 0, c] + y * gain[p, 1, c] + z * gain[p, 2, c]
+        total = 0.0
+        for c in range(len(data)):
+            total += residual[c] * residual[c]
+        out[i] = total
+    return out
