@@ -7,6 +7,13 @@ import numpy as np
 
 from .._diagnostic import Diagnostic
 from .._grid import SourceGrid
+from .channels import select_channels, used_info
+from .checks import check_compensation, check_forward, check_sensors, check_types
+from .geometry import is_sphere, make_grid
+from .leadfield import Leadfield, compress
+from .whitening import Rank, make_whitener
+
+TEMPLATE_SUBJECT = "dipsmooth-template"
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,59 @@ class Head:
     gain: np.ndarray  # (n_points, 3, n_directions) float32, unit norm per point
     gain_norm: np.ndarray  # (n_points,); 0, like its gain, at an unusable point
     diagnostics: tuple[Diagnostic, ...]
+    leadfield: Leadfield  # refers to the forward solution's own matrix
 
     def fields(self, points: np.ndarray) -> np.ndarray:
         """Return the projected sensor fields per A·m, (len(points), 3, n_channels)."""
-        raise NotImplementedError
+        points = np.asarray(points, int)
+        fields = self.leadfield.fields(points)
+        fields[self.gain_norm[points] == 0] = 0
+        return (fields.reshape(-1, len(self.projector)) @ self.projector.T).reshape(
+            fields.shape
+        )
+
+
+def prepare_head(
+    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance, *, rank: Rank = None
+) -> Head:
+    """Pick the common good channels, then whiten and compress their leadfield."""
+    check_types(info=info, fwd=fwd, cov=cov)
+    check_forward(fwd)
+    picks, diagnostics = select_channels(info, fwd, cov)
+    used = used_info(info, picks, cov)
+    diagnostics += check_sensors(info, fwd["info"], used.ch_names, "forward solution")
+    diagnostics += check_compensation(info, used.ch_names)
+    whitener, projector, doubts = make_whitener(used, cov, rank)
+    leadfield = Leadfield.from_forward(fwd, used.ch_names)
+    basis, energy, gain, gain_norm = compress(leadfield, whitener)
+    grid = make_grid(fwd)
+    if fwd["src"][0].get("subject_his_id") in (TEMPLATE_SUBJECT, "fsaverage"):
+        model = "template"
+    elif is_sphere(leadfield, grid.positions, gain_norm > 0, used):
+        model = "sphere"
+    else:
+        model = "individual"
+    return Head(
+        info=used,
+        grid=grid,
+        model=model,
+        whitener=whitener,
+        projector=projector,
+        basis=basis,
+        energy=energy,
+        gain=gain,
+        gain_norm=gain_norm,
+        diagnostics=(*diagnostics, *doubts, *_unusable_points(gain_norm)),
+        leadfield=leadfield,
+    )
+
+
+def _unusable_points(gain_norm: np.ndarray) -> list[Diagnostic]:
+    if gain_norm.all():
+        return []
+    message = (
+        f"Left out {np.sum(gain_norm == 0)} of {len(gain_norm)} source points whose "
+        "field is zero or not finite, as at the centre of a sphere. No source can "
+        "be found there."
+    )
+    return [Diagnostic("unusable_points", message)]

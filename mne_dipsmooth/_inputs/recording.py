@@ -2,9 +2,25 @@
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 from .._diagnostic import Diagnostic
+from .baseline import quiet_part
+from .channels import (
+    name_some,
+    projection_vectors,
+    refuse_derived_eeg,
+    sensor_types,
+)
+from .checks import check_sensors, check_types, find_dead_channels
+from .head import Head
+from .offsets import check_uncorrected_offset, report_removed_offset
+from .units import check_data_units, check_noise_ratio
+from .window import Baseline, baseline_samples, is_long_enough, window_samples
+
+_NOISE_DIRECTIONS = 30  # leading directions of the leadfield, where signals show
+_PROJECTOR_LEAK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -20,3 +36,141 @@ class Recording:
     baseline: np.ndarray | None  # (n_quiet, rank) consecutive samples, like white
     baseline_span: tuple[float, float] | None  # s, of those samples
     diagnostics: tuple[Diagnostic, ...]
+
+
+def prepare_recording(
+    head: Head,
+    evoked: mne.Evoked,
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    baseline: Baseline = "auto",
+) -> Recording:
+    """Check ``evoked`` against ``head``, remove its baseline mean and whiten it."""
+    check_types(evoked=evoked)
+    data, diagnostics = _used_data(head, evoked)
+    times, sfreq = evoked.times, float(evoked.info["sfreq"])
+    window = window_samples(times, sfreq, tmin, tmax)
+    quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
+    _check_values(head, evoked, data, [window] if quiet is None else [window, quiet])
+    types = sensor_types(head.info)
+    whitener = head.whitener * np.sqrt(evoked.nave)
+
+    noise = span = None
+    if quiet is None:
+        finite = data[:, np.isfinite(data).all(axis=0)]
+        if evoked.baseline is None:
+            diagnostics += check_uncorrected_offset(head, whitener, finite, sfreq)
+        check_data_units(finite, types)
+        diagnostics += [] if baseline is None else [_NO_BASELINE]
+    else:
+        around = np.hstack([data[:, quiet], data[:, window]])
+        check_data_units(around - data[:, quiet].mean(axis=1, keepdims=True), types)
+        quiet, doubts = _quiet_samples(head, data, quiet, times, sfreq)
+        offset = data[:, quiet].mean(axis=1, keepdims=True)
+        data = data - offset
+        noise = data[:, quiet].T @ whitener.T
+        check_noise_ratio(noise)
+        span = (float(times[quiet][0]), float(times[quiet][-1]))
+        diagnostics += doubts
+    white = data[:, window].T @ whitener.T
+    if noise is not None and evoked.baseline is None:
+        diagnostics += report_removed_offset(whitener @ offset[:, 0], white, noise)
+    return Recording(
+        times=times[window].copy(),
+        sfreq=sfreq,
+        lowpass=float(evoked.info["lowpass"] or sfreq / 2),
+        nave=float(evoked.nave),
+        data=head.projector @ data[:, window],
+        white=white,
+        baseline=noise,
+        baseline_span=span,
+        diagnostics=tuple(diagnostics),
+    )
+
+
+_NO_BASELINE = Diagnostic(
+    "no_baseline",
+    "There is no baseline, or too short a one, so the covariance and nave alone set "
+    "the noise level. Keep 100 ms or more of quiet data in the evoked, and choose "
+    "the samples to smooth with tmin and tmax.",
+)
+
+
+def _used_data(head: Head, evoked: mne.Evoked) -> tuple[np.ndarray, list[Diagnostic]]:
+    """Return the rows of the head's channels, if the evoked fits the head."""
+    names, info = head.info.ch_names, evoked.info
+    index = {name: i for i, name in enumerate(info.ch_names)}
+    again = "Prepare the smoother again with the info of this evoked."
+    if missing := [name for name in names if name not in index]:
+        raise ValueError(f"The evoked lacks channel(s) {name_some(missing)}. {again}")
+    if bads := sorted(set(info["bads"]).intersection(names)):
+        raise ValueError(
+            f"The smoother uses channel(s) that are bad in the evoked: "
+            f"{name_some(bads)}. {again}"
+        )
+    picks = [index[name] for name in names]
+    refuse_derived_eeg([info["chs"][i] for i in picks])
+    # A projector that was never applied has left no trace in the data.
+    applied = projection_vectors([p for p in info["projs"] if p["active"]], names)
+    if np.any(np.linalg.norm(applied @ head.projector, axis=1) > _PROJECTOR_LEAK):
+        raise ValueError(
+            f"The evoked has projectors applied that the smoother lacks. {again}"
+        )
+    doubts = check_sensors(info, head.info, names, "smoother")
+    if np.iscomplexobj(evoked.data):
+        raise ValueError("The data are complex. Pass the real signal.")
+    return np.asarray(evoked.data[picks], float), doubts
+
+
+def _check_values(
+    head: Head, evoked: mne.Evoked, data: np.ndarray, parts: list[slice]
+) -> None:
+    """Refuse numbers that cannot be a measurement."""
+    if not 0 < evoked.nave < np.inf:
+        raise ValueError(
+            f"evoked.nave must be positive, got {evoked.nave}. Set it to the number "
+            "of averaged trials; saving rounds a fraction down."
+        )
+    names = np.array(head.info.ch_names)
+    for part in parts:
+        broken = ~np.isfinite(data[:, part]).all(axis=1)
+        if broken.any():
+            raise ValueError(
+                f"The data hold NaN or infinity in {name_some(names[broken])}. Mark "
+                "these channels as bad, or choose other samples with tmin, tmax "
+                "and baseline."
+            )
+    if not data.any():
+        raise ValueError("The data are all zero, so there is nothing to localise.")
+    dead = np.any(find_dead_channels(data, sensor_types(head.info), evoked.info), 0)
+    if dead.any():
+        raise ValueError(
+            f"Flat or saturated channel(s): {name_some(names[dead])}. Add them to "
+            "evoked.info['bads'], and prepare the smoother again with that info."
+        )
+
+
+def _quiet_samples(
+    head: Head, data: np.ndarray, baseline: slice, times: np.ndarray, sfreq: float
+) -> tuple[slice, list[Diagnostic]]:
+    """Narrow the baseline to its longest stretch without signal."""
+    filters = head.basis[:, :_NOISE_DIRECTIONS].T @ head.whitener
+    part = quiet_part(data[:, baseline].T @ filters.T)
+    quiet = slice(baseline.start + part.start, baseline.start + part.stop)
+    if quiet == baseline:
+        return baseline, []
+    if is_long_enough(quiet, sfreq):
+        outcome = f"Only {_in_ms(times[quiet])} was used"
+    else:
+        quiet, outcome = baseline, "Too little of it is quiet, so all of it was used"
+    message = (
+        f"The baseline ({_in_ms(times[baseline])}) holds signal or an artefact. "
+        f"{outcome} for the noise level and the offset. Pass a baseline that ends "
+        "before the activity starts, and compute the covariance there too."
+    )
+    return quiet, [Diagnostic("signal_in_baseline", message)]
+
+
+def _in_ms(times: np.ndarray) -> str:
+    return f"{round(1e3 * times[0])} to {round(1e3 * times[-1])} ms"

@@ -1,0 +1,176 @@
+"""Which channels to use, and what is projected out of them."""
+
+import copy
+from collections.abc import Iterable, Sequence
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger
+
+from .._diagnostic import Diagnostic
+
+SENSOR_TYPES = ("mag", "grad", "eeg")
+# Vectors that differ by less are one vector, saved twice in single precision.
+SAME_VECTOR = 1e-4
+_FLAT_VARIANCE = 1e-10  # of the median of the channel's type
+
+
+def name_some(names: Iterable[str], limit: int = 8) -> str:
+    """List channel names for a message, cutting a long list short."""
+    names = list(names)
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest
+
+
+def sensor_types(info: mne.Info) -> np.ndarray:
+    """Return "mag", "grad" or "eeg" for each channel, and "" for any other."""
+    return np.array([_sensor_type(ch) for ch in info["chs"]])
+
+
+def _sensor_type(ch: dict) -> str:
+    if ch["kind"] == FIFF.FIFFV_MEG_CH:
+        return "grad" if ch["unit"] == FIFF.FIFF_UNIT_T_M else "mag"
+    return "eeg" if ch["kind"] == FIFF.FIFFV_EEG_CH else ""
+
+
+def refuse_derived_eeg(channels: Sequence[dict]) -> None:
+    """Refuse EEG that no row of a leadfield describes."""
+    for coil, what, maker in [
+        (FIFF.FIFFV_COIL_EEG_BIPOLAR, "bipolar", "set_bipolar_reference"),
+        (FIFF.FIFFV_COIL_EEG_CSD, "CSD", "compute_current_source_density"),
+    ]:
+        names = [
+            ch["ch_name"]
+            for ch in channels
+            if ch["kind"] == FIFF.FIFFV_EEG_CH and ch["coil_type"] == coil
+        ]
+        if names:
+            raise ValueError(
+                f"The data hold {what} channels ({name_some(names)}), but a forward "
+                "solution describes the potentials of single electrodes. Pass the "
+                f"EEG as it was before {maker}(), or "
+                "drop these channels."
+            )
+
+
+def select_channels(
+    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance
+) -> tuple[list[int], list[Diagnostic]]:
+    """Index the MEG and EEG channels of ``info`` that are good in all three."""
+    own_bads = set(info["bads"])
+    refuse_derived_eeg([ch for ch in info["chs"] if ch["ch_name"] not in own_bads])
+    types = {
+        name: kind
+        for name, kind in zip(info.ch_names, sensor_types(info), strict=True)
+        if kind
+    }
+    bads = own_bads.union(fwd["info"]["bads"], cov["bads"]).intersection(types)
+    if bads:
+        logger.info(f"Leaving out bad channels: {name_some(sorted(bads))}")
+    good = {name: kind for name, kind in types.items() if name not in bads}
+    if not good:
+        raise ValueError(
+            "The data hold no good MEG or EEG channel. Check the channel types, and "
+            "the bads of the evoked, the forward solution and the covariance."
+        )
+    good, diagnostics = _keep_known(good, fwd["sol"]["row_names"], "forward solution")
+    good, more = _keep_known(good, cov.ch_names, "covariance")
+    good, flat = _keep_noisy(good, cov)
+    picks = [i for i, name in enumerate(info.ch_names) if name in good]
+    return picks, diagnostics + more + flat
+
+
+def _keep_known(
+    types: dict[str, str], known: Sequence[str], owner: str
+) -> tuple[dict[str, str], list[Diagnostic]]:
+    """Keep the channels that are among ``known``, and name the others."""
+    known_set = set(known)
+    kept = {name: kind for name, kind in types.items() if name in known_set}
+    if not kept:
+        raise ValueError(
+            f"The data and the {owner} have no good MEG or EEG channel in common: "
+            f"the data have {name_some(types, 3)}; the {owner} has "
+            f"{name_some(known, 3)}. Compute the {owner} for this recording, or "
+            "rename the channels to match."
+        )
+    missing = [name for name in types if name not in kept]
+    if not missing:
+        return kept, []
+    message = (
+        f"Left out {len(missing)} channel(s) missing from the {owner}: "
+        f"{name_some(missing)}. Compute the {owner} for them too, or drop them "
+        "from the data."
+    )
+    return kept, [Diagnostic("missing_channels", message)]
+
+
+def _keep_noisy(
+    types: dict[str, str], cov: mne.Covariance
+) -> tuple[dict[str, str], list[Diagnostic]]:
+    """Drop channels with no noise in the covariance: they would weigh infinitely."""
+    diagonal = cov.data if cov.data.ndim == 1 else np.diag(cov.data)
+    variance = dict(zip(cov.ch_names, diagonal, strict=True))
+    flat: list[str] = []
+    for kind in SENSOR_TYPES:
+        names = [name for name in types if types[name] == kind]
+        if not names:
+            continue
+        floor = _FLAT_VARIANCE * np.median([variance[name] for name in names])
+        silent = [name for name in names if abs(variance[name]) < floor]
+        is_reference = kind == "eeg" and len(silent) == 1
+        flat += [] if is_reference else silent
+    if not flat:
+        return types, []
+    message = (
+        f"Left out channel(s) with no noise in the covariance: {name_some(flat)}. "
+        "Mark them as bad."
+    )
+    kept = {name: kind for name, kind in types.items() if name not in flat}
+    return kept, [Diagnostic("flat_channels", message)]
+
+
+def used_info(info: mne.Info, picks: list[int], cov: mne.Covariance) -> mne.Info:
+    """Copy the picked channels, with all projectors and an average EEG reference."""
+    with mne.use_log_level("error"):
+        used = mne.pick_info(info, picks)
+    eeg = [ch["ch_name"] for ch in used["chs"] if _sensor_type(ch) == "eeg"]
+    candidates = [*used["projs"], *cov["projs"], *([_average(eeg)] if eeg else [])]
+    used["projs"].clear()
+    vectors = np.empty((0, len(picks)))
+    for proj in candidates:
+        new = projection_vectors([proj], used.ch_names)
+        leftover = new.T - span(vectors) @ (span(vectors).T @ new.T)
+        if np.linalg.norm(leftover) > SAME_VECTOR:
+            used["projs"].append(copy.deepcopy(proj))
+            vectors = np.vstack([vectors, new])
+    return used
+
+
+def _average(names: list[str]) -> mne.Projection:
+    row = np.full((1, len(names)), len(names) ** -0.5)
+    return mne.Projection(
+        data=dict(nrow=1, ncol=len(names), row_names=None, col_names=names, data=row),
+        desc="Average EEG reference",
+        kind=FIFF.FIFFV_PROJ_ITEM_EEG_AVREF,
+    )
+
+
+def projection_vectors(
+    projs: Sequence[mne.Projection], names: Sequence[str]
+) -> np.ndarray:
+    """Return the unit vectors of ``projs`` on ``names``, (n_vectors, len(names))."""
+    blocks = [np.empty((0, len(names)))]
+    for proj in projs:
+        column = {name: i for i, name in enumerate(proj["data"]["col_names"])}
+        columns = np.array([column.get(name, -1) for name in names])
+        blocks.append(np.where(columns >= 0, proj["data"]["data"][:, columns], 0.0))
+    vectors = np.vstack(blocks)
+    norms = np.linalg.norm(vectors, axis=1)
+    return vectors[norms > 0] / norms[norms > 0, None]
+
+
+def span(vectors: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span the rows of ``vectors``."""
+    _, singular, directions = np.linalg.svd(vectors, full_matrices=False)
+    return directions[singular > SAME_VECTOR].T

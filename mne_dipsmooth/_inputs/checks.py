@@ -1,0 +1,202 @@
+"""Checks that the arguments are what they should be, and belong together."""
+
+import os
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._diagnostic import Diagnostic
+from .channels import SENSOR_TYPES, name_some, sensor_types
+
+_EXPECTED = {
+    "evoked": (mne.Evoked, "mne.read_evokeds(fname, condition=0)"),
+    "info": (mne.Info, "mne.io.read_info(fname)"),
+    "fwd": (mne.Forward, "mne.read_forward_solution(fname)"),
+    "cov": (mne.Covariance, "mne.read_cov(fname)"),
+}
+_MOVED = 2e-3  # m, root mean square over the sensors
+_FLAT = 1e-6  # of the median range of the channel's type
+_MIN_STEPS = 4  # fewer repeats happen by chance in digitised data
+_CLIPPED_SHARE = 0.05
+
+
+def check_arguments(evoked: object, fwd: object, cov: object) -> None:
+    """Refuse anything but an evoked, a forward solution and a covariance."""
+    check_types(evoked=evoked, fwd=fwd, cov=cov)
+
+
+def check_types(**arguments: object) -> None:
+    """Check arguments named evoked, info, fwd or cov, and say what to pass."""
+    for name, value in arguments.items():
+        expected = _EXPECTED[name][0]
+        if not isinstance(value, expected):
+            raise TypeError(
+                f"{name} must be an mne.{expected.__name__}, got "
+                f"{type(value).__name__}. {_advice(name, value, list(arguments))}".strip()
+            )
+
+
+def _advice(name: str, value: object, names: list[str]) -> str:
+    if isinstance(value, str | os.PathLike):
+        return f"Read the file first, with {_EXPECTED[name][1]}."
+    if any(isinstance(value, _EXPECTED[other][0]) for other in names):
+        return f"The arguments seem swapped: their order is {', '.join(names)}."
+    if name == "info":
+        return "Pass evoked.info."
+    if name == "fwd":
+        return (
+            "Make one with mne.make_forward_solution(), or, with no MRI, with "
+            "mne_dipsmooth.make_template_forward()."
+        )
+    if name == "cov":
+        return "Make one with mne.compute_covariance() or mne.make_ad_hoc_cov()."
+    if isinstance(value, mne.BaseEpochs):
+        return "Pass epochs.average(), or use smooth_spikes() to look at each epoch."
+    if isinstance(value, mne.io.BaseRaw):
+        return "Cut it into mne.Epochs around the events, and pass their average()."
+    if isinstance(value, list | tuple):
+        return "Pass one of them, such as evokeds[0], or use mne.combine_evoked()."
+    return "An array can be wrapped with mne.EvokedArray(data, info)."
+
+
+def check_forward(fwd: mne.Forward) -> None:
+    """Refuse a forward solution whose columns cannot be placed in the head."""
+    if fwd["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        raise ValueError(
+            "The forward solution must be in the head coordinate frame. Compute it "
+            "again with mne.make_forward_solution()."
+        )
+    n_points = len(fwd["source_rr"])
+    n_vertices = sum(len(space["vertno"]) for space in fwd["src"])
+    n_columns = fwd["sol"]["data"].shape[1]
+    if not 0 < n_points == n_vertices or n_columns not in (n_points, 3 * n_points):
+        raise ValueError(
+            f"The forward solution has {n_points} source points, {n_vertices} "
+            f"vertices and {n_columns} columns. It needs at least one point, and "
+            "one or three columns for each. Compute it again."
+        )
+
+
+def check_sensors(
+    info: mne.Info, other: mne.Info, names: list[str], owner: str
+) -> list[Diagnostic]:
+    """Compare the named channels of the data with those ``owner`` was made for."""
+    ours, theirs = _by_name(info, names), _by_name(other, names)
+    is_meg = np.array([ch["kind"] == FIFF.FIFFV_MEG_CH for ch in ours])
+    grades = _grades(ours), _grades(theirs)
+    if grades[0] != grades[1]:
+        raise ValueError(
+            f"The data have CTF compensation grade {name_some(map(str, grades[0]))}, "
+            f"but the {owner} has grade {name_some(map(str, grades[1]))}. Make the "
+            f"{owner} from the info of these data."
+        )
+    shifts = _positions(info, ours, is_meg) - _positions(other, theirs, is_meg)
+    doubts = []
+    for mask, what in [(is_meg, "MEG sensors"), (~is_meg, "electrodes")]:
+        squares = np.sum(shifts[mask] ** 2, axis=1)
+        squares = squares[np.isfinite(squares)]
+        if squares.size and (shift := np.sqrt(squares.mean())) > _MOVED:
+            message = (
+                f"The {owner} was made for another head position or montage: its "
+                f"{what} are {1e3 * shift:.0f} mm from those of the data, and the "
+                "sources may be as far off. Make it from the info of these data."
+            )
+            doubts.append(Diagnostic("head_position", message))
+    return doubts
+
+
+def _by_name(info: mne.Info, names: list[str]) -> list[dict]:
+    channels = {ch["ch_name"]: ch for ch in info["chs"]}
+    return [channels[name] for name in names]
+
+
+def _grades(channels: list[dict]) -> list[int]:
+    """Return the compensation grades in use; FIF keeps them in the coil type."""
+    meg = [ch for ch in channels if ch["kind"] == FIFF.FIFFV_MEG_CH]
+    return sorted({int(ch["coil_type"]) >> 16 for ch in meg})
+
+
+def _positions(info: mne.Info, channels: list[dict], is_meg: np.ndarray) -> np.ndarray:
+    """Return the sensors' positions in the head frame, NaN where unknown."""
+    positions = np.array([ch["loc"][:3] for ch in channels], float)
+    positions[~positions.any(axis=1)] = np.nan
+    if is_meg.any() and info["dev_head_t"] is not None:
+        positions[is_meg] = mne.transforms.apply_trans(
+            info["dev_head_t"], positions[is_meg]
+        )
+    return positions
+
+
+def check_compensation(info: mne.Info, names: list[str]) -> list[Diagnostic]:
+    """Doubt compensated CTF data that have lost their reference channels."""
+    if info["comps"] or not any(_grades(_by_name(info, names))):
+        return []
+    message = (
+        "The data are CTF-compensated but have lost their reference channels. A "
+        "forward solution made without those ignores the compensation: make it "
+        "before dropping the ref_meg channels."
+    )
+    return [Diagnostic("compensation", message)]
+
+
+def screened_info(evoked: mne.Evoked) -> tuple[mne.Info, list[Diagnostic]]:
+    """Return the info with flat and saturated channels marked bad.
+
+    It is a copy if there are any, and else the evoked's own.
+    """
+    types = sensor_types(evoked.info)
+    bads = set(evoked.info["bads"])
+    picks = [i for i, ch in enumerate(evoked.ch_names) if types[i] and ch not in bads]
+    flat, saturated = find_dead_channels(evoked.data[picks], types[picks], evoked.info)
+    info, diagnostics = evoked.info, []
+    if flat.any() or saturated.any():
+        info = info.copy()
+    for mask, what in [(flat, "flat"), (saturated, "saturated")]:
+        if mask.any():
+            names = [evoked.ch_names[picks[i]] for i in np.flatnonzero(mask)]
+            info["bads"] = [*info["bads"], *names]
+            message = (
+                f"Left out {what} channel(s): {name_some(names)}. Add them to "
+                "evoked.info['bads']."
+            )
+            diagnostics.append(Diagnostic(f"{what}_channels", message))
+    return info, diagnostics
+
+
+def find_dead_channels(
+    data: np.ndarray, types: np.ndarray, info: mne.Info
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows of ``data`` that are flat, and those that are saturated."""
+    flat, saturated = np.zeros((2, len(data)), bool)
+    if len(data) == 0 or data.shape[1] <= _MIN_STEPS:
+        return flat, saturated
+    with np.errstate(invalid="ignore"):
+        top, bottom = data.max(axis=1), data.min(axis=1)
+        ranges = top - bottom
+    if not np.any(ranges > 0):  # a constant field, or no data: no channel's fault
+        return flat, saturated
+    for kind in SENSOR_TYPES:
+        mask = (types == kind) & np.isfinite(ranges)
+        if mask.any():
+            flat[mask] = ranges[mask] <= _FLAT * np.median(ranges[mask])
+    saturated = _is_clipped(data, top, bottom, ~flat) & ~flat
+    flat_eeg = np.flatnonzero(flat & (types == "eeg"))
+    if info["custom_ref_applied"] and len(flat_eeg) == 1 and not data[flat_eeg].any():
+        flat[flat_eeg] = False  # the reference electrode, which is rightly zero
+    return flat, saturated
+
+
+def _is_clipped(
+    data: np.ndarray, top: np.ndarray, bottom: np.ndarray, live: np.ndarray
+) -> np.ndarray:
+    """Mark rows that stick at their extreme while the other rows move on."""
+    repeats = data[:, 1:] == data[:, :-1]
+    needed = max(_MIN_STEPS, _CLIPPED_SHARE * data.shape[1])
+    clipped = repeats.sum(axis=1) >= needed
+    if clipped.any():
+        # In a simulation without noise, all channels rest together.
+        others_move = repeats[live].mean(axis=0) < 0.5
+        at_extreme = (data[:, 1:] == top[:, None]) | (data[:, 1:] == bottom[:, None])
+        clipped = (repeats & at_extreme & others_move).sum(axis=1) >= needed
+    return clipped

@@ -1,0 +1,113 @@
+"""The leadfield of the used channels: read in place, whitened and compressed."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+_KEPT_ENERGY = 0.999
+_BASIS_POINTS = 600
+_CHUNK_POINTS = 256  # so that a converted piece of the leadfield stays in the cache
+_SILENT = 1e-6  # of the median gain: what rounding leaves at a sphere's centre
+
+
+@dataclass(frozen=True)
+class Leadfield:
+    """A view of a forward solution's matrix, which is too large to copy."""
+
+    matrix: np.ndarray  # (n_rows, n_points * n_components), as the forward holds it
+    rows: np.ndarray  # (n_channels,) the row of each used channel
+    axes: np.ndarray | None  # (n_points, n_components, 3) head frame; None for x, y, z
+
+    @classmethod
+    def from_forward(cls, fwd: mne.Forward, names: list[str]) -> "Leadfield":
+        """Refer to the rows of ``fwd`` that belong to the named channels."""
+        # fwd.ch_names is in another order than the rows when EEG precedes MEG.
+        row = {name: i for i, name in enumerate(fwd["sol"]["row_names"])}
+        matrix, n_points = fwd["sol"]["data"], len(fwd["source_rr"])
+        axes = None
+        if matrix.shape[1] == n_points or fwd["surf_ori"]:
+            axes = np.array(fwd["source_nn"], float).reshape(n_points, -1, 3)
+        return cls(matrix, np.array([row[name] for name in names]), axes)
+
+    @property
+    def n_components(self) -> int:
+        """The columns of each point: 1 if its orientation is fixed, else 3."""
+        return 3 if self.axes is None else self.axes.shape[1]
+
+    @property
+    def n_points(self) -> int:
+        """The number of source points."""
+        return self.matrix.shape[1] // self.n_components
+
+    def fields(self, points: np.ndarray) -> np.ndarray:
+        """Return the fields of x, y and z moments, (len(points), 3, n_channels)."""
+        columns = points[:, None] * self.n_components + np.arange(self.n_components)
+        picked = self.matrix[:, columns.ravel()][self.rows].T.astype(float)
+        shape = (len(points), self.n_components, len(self.rows))
+        return self._to_head_frame(picked.reshape(shape), points)
+
+    def filtered(self, filters: np.ndarray, step: int = 1) -> np.ndarray:
+        """Apply ``filters`` (n, n_channels) to every ``step``-th point's fields.
+
+        Returns (n_points / step, 3, n) in single precision.
+        """
+        order = np.argsort(self.rows)
+        rows: np.ndarray | slice = self.rows[order]
+        if np.ptp(self.rows) + 1 == len(self.rows):
+            rows = slice(self.rows.min(), self.rows.max() + 1)
+        operator = np.ascontiguousarray(filters.T[order], np.float32)
+        by_point = self.matrix.T.reshape(self.n_points, self.n_components, -1)[::step]
+        out = np.empty((len(by_point), 3, len(filters)), np.float32)
+        for start in range(0, len(out), _CHUNK_POINTS):
+            chunk = slice(start, start + _CHUNK_POINTS)
+            piece = by_point[chunk, :, rows].astype(np.float32, copy=False)
+            product = piece.reshape(-1, len(order)) @ operator
+            points = step * np.arange(start, start + len(piece))
+            out[chunk] = self._to_head_frame(
+                product.reshape(len(piece), self.n_components, -1), points
+            )
+        return out
+
+    def _to_head_frame(self, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
+        if self.axes is None:
+            return fields
+        return self.axes[points].transpose(0, 2, 1).astype(fields.dtype) @ fields
+
+
+def compress(
+    leadfield: Leadfield, whitener: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the ``basis``, ``energy``, ``gain`` and ``gain_norm`` of a Head."""
+    scale = np.abs(whitener).max()  # keeps squares within single precision
+    step = max(1, leadfield.n_points // _BASIS_POINTS)
+    with np.errstate(invalid="ignore", over="ignore"):
+        sample = leadfield.filtered(whitener / scale, step)
+        _normalise(sample)
+        basis, energy = _leading_directions(sample.reshape(-1, len(whitener)))
+        gain = leadfield.filtered(basis.T @ whitener / scale)
+        return basis, energy, gain, scale * _normalise(gain)
+
+
+def _normalise(gain: np.ndarray) -> np.ndarray:
+    """Scale each point to unit norm, or to zero if unusable, and return the norms."""
+    flat = gain.reshape(len(gain), -1)
+    norms = np.sqrt(np.vecdot(flat, flat))
+    usable = np.isfinite(norms) & (norms > 0)
+    if not usable.any():
+        raise ValueError(
+            "The forward solution is zero or not finite on the used channels. Check "
+            "the sensor positions and the head model, and compute it again."
+        )
+    usable &= norms > _SILENT * np.median(norms[usable])
+    flat *= (1 / np.where(usable, norms, np.float32(1)))[:, None]
+    flat[~usable] = 0
+    return np.where(usable, norms, 0).astype(float)
+
+
+def _leading_directions(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the directions that hold most of the rows' energy, and their shares."""
+    values, directions = np.linalg.eigh((gains.T @ gains).astype(float))
+    shares = values[::-1] / values.sum()
+    n_kept = np.searchsorted(np.cumsum(shares), _KEPT_ENERGY) + 1
+    return directions[:, ::-1][:, :n_kept].copy(), shares[:n_kept]

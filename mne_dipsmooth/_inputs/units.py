@@ -1,0 +1,67 @@
+"""Tell values in the wrong units from large and small ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class _Units(NamedTuple):
+    """Bounds over a thousand times beyond what a head gives a typical channel."""
+
+    label: str
+    unit: str
+    smallest: float
+    largest: float
+    mistake: str
+
+
+_UNITS = {
+    "mag": _Units("magnetometer", "T", 1e-19, 1e-7, "fT stored as T"),
+    "grad": _Units("gradiometer", "T/m", 1e-18, 1e-5, "fT/cm stored as T/m"),
+    "eeg": _Units("EEG", "V", 1e-10, 1e-1, "µV stored as V"),
+}
+# An ad hoc or empty-room covariance is off by up to some tens, in amplitude.
+_MAX_NOISE_RATIO = 500.0
+
+
+def check_noise_units(deviation: np.ndarray, types: np.ndarray) -> None:
+    """Refuse noise standard deviations (n_channels,) that are not in SI units."""
+    for kind in np.unique(types):
+        units, typical = _UNITS[kind], np.median(deviation[types == kind])
+        if typical == 0:
+            raise ValueError(
+                f"The covariance is zero for the {units.label} channels. Compute it "
+                "from data with noise, or use mne.make_ad_hoc_cov()."
+            )
+        # A simulation may have next to no noise, so only the top is bounded.
+        if typical > units.largest:
+            raise ValueError(
+                f"The covariance gives the {units.label} channels a noise of "
+                f"{typical:.2g} {units.unit}. Check the units ({units.mistake}?): "
+                f"the data must be in {units.unit}, the covariance in its square."
+            )
+
+
+def check_data_units(data: np.ndarray, types: np.ndarray) -> None:
+    """Refuse data (n_channels, n_times) that are not in SI units."""
+    peaks = np.abs(data).max(axis=1)
+    for kind in np.unique(types):
+        units, typical = _UNITS[kind], np.median(peaks[types == kind])
+        if typical > units.largest or 0 < typical < units.smallest:
+            cause = units.mistake if typical > units.largest else "converted twice"
+            raise ValueError(
+                f"A typical {units.label} channel peaks at {typical:.2g} "
+                f"{units.unit}, which no brain produces. Check the units "
+                f"({cause}?): the data must be in {units.unit}."
+            )
+
+
+def check_noise_ratio(baseline: np.ndarray) -> None:
+    """Refuse a whitened baseline far above the unit variance it should have."""
+    ratio = np.sqrt(np.mean(baseline**2))
+    if ratio > _MAX_NOISE_RATIO:
+        raise ValueError(
+            f"The baseline is {ratio:.2g} times as large as the covariance and nave "
+            "predict. Check that the data and the covariance have the same units "
+            "(T, T/m and V), and come from the same recording."
+        )

@@ -1,0 +1,201 @@
+"""The operator that projects the data and makes their noise white.
+
+MEG and EEG are whitened apart, each at its own rank. The part of the EEG noise
+that the MEG predicts is then taken out, so the result is white across both.
+"""
+
+from collections.abc import Mapping
+from numbers import Integral
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._diagnostic import Diagnostic
+from .channels import name_some, projection_vectors, sensor_types, span
+from .units import check_noise_units
+
+Rank = Mapping[str, int] | str | None
+
+# Shares of the largest eigenvalue. The first tells the rank of a covariance
+# saved in single precision; below the second lies only its rounding error.
+_RANK_TOLERANCE = 1e-6
+_ROUNDING = 3e-8
+_SAMPLES_PER_DIRECTION = 5  # fewer leave the small eigenvalues far too small
+_MAX_CORRELATION = 0.999  # between MEG and EEG; more means too few samples
+
+
+def make_whitener(
+    info: mne.Info, cov: mne.Covariance, rank: Rank
+) -> tuple[np.ndarray, np.ndarray, list[Diagnostic]]:
+    """Return the whitener (rank, n), the projector (n, n) and doubts about them."""
+    types = sensor_types(info)
+    noise = _noise_matrix(cov, info.ch_names)
+    check_noise_units(np.sqrt(np.diag(noise)), types)
+    wanted = _parse_rank(rank, types)
+    vectors = projection_vectors(info["projs"], info.ch_names)
+    projector = np.eye(len(types))
+    blocks = []
+    for name, picks in _modalities(types).items():
+        within = np.ix_(picks, picks)
+        removed = span(vectors[:, picks])
+        projector[within] -= removed @ removed.T
+        values, rows = _decompose(noise[within], types[picks], removed)
+        limit = _sss_rank(info) if name == "meg" and cov.data.ndim == 2 else None
+        n_rows = _choose_rank(name, values, wanted.get(name), limit)
+        block = np.zeros((n_rows, len(types)))
+        block[:, picks] = rows[:n_rows] / np.sqrt(values[:n_rows, None])
+        blocks.append(block)
+        logger.info(f"Using {len(picks)} {name.upper()} channels, of rank {n_rows}")
+    n_rows = sum(len(block) for block in blocks)
+    if n_rows == 0:
+        raise ValueError(
+            "Nothing is left of the data after the projectors and the EEG "
+            f"reference: {len(types)} channel(s) are too few."
+        )
+    if len(blocks) == 2 and not _has_few_samples(cov, n_rows):
+        blocks[1] = _decorrelate(blocks[1], blocks[0], noise)
+    return np.vstack(blocks), projector, _doubts(info, cov, n_rows)
+
+
+def _modalities(types: np.ndarray) -> dict[str, np.ndarray]:
+    masks = {"meg": types != "eeg", "eeg": types == "eeg"}
+    return {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
+
+
+def _noise_matrix(cov: mne.Covariance, names: list[str]) -> np.ndarray:
+    """Return the full covariance of the named channels, in their order."""
+    index = {name: i for i, name in enumerate(cov.ch_names)}
+    picks = [index[name] for name in names]
+    data = np.asarray(cov.data, float)
+    noise = np.diag(data[picks]) if data.ndim == 1 else data[np.ix_(picks, picks)]
+    broken = ~(np.diag(noise) >= 0) | np.isinf(np.diag(noise))
+    if not broken.any():
+        broken = ~np.isfinite(noise).all(axis=1)
+    if broken.any():
+        raise ValueError(
+            "The covariance holds NaN, infinity or a negative variance for "
+            f"{name_some(np.array(names)[broken])}. Mark these channels as bad, or "
+            "compute the covariance from clean data."
+        )
+    return noise
+
+
+def _parse_rank(rank: Rank, types: np.ndarray) -> dict[str, int]:
+    """Return the ranks that the user has set, under "meg" and "eeg"."""
+    if rank is None:
+        return {}
+    if not isinstance(rank, Mapping):
+        raise TypeError(
+            "rank must be None or a dict such as dict(meg=70, eeg=58), got "
+            f"{rank!r}. None already allows for projectors, SSS and ICA."
+        )
+    for key, value in rank.items():
+        if key not in ("meg", "mag", "grad", "eeg"):
+            raise ValueError(f"The keys of rank must be 'meg' or 'eeg', got {key!r}.")
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+            raise ValueError(f"rank[{key!r}] must be a positive int, got {value!r}.")
+    wanted = {key: int(rank[key]) for key in ("meg", "eeg") if key in rank}
+    meg_types = sorted({"mag", "grad"}.intersection(types))
+    given = [kind for kind in meg_types if kind in rank]
+    if given and "meg" not in wanted:
+        if given != meg_types:
+            raise ValueError(
+                "Magnetometers and gradiometers are whitened together: give "
+                f"rank['meg'], not rank[{given[0]!r}] alone."
+            )
+        wanted["meg"] = sum(int(rank[kind]) for kind in given)
+    return wanted
+
+
+def _decompose(
+    noise: np.ndarray, types: np.ndarray, removed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return decreasing noise variances and their filters, blind to ``removed``."""
+    scale = np.empty(len(types))
+    for kind in np.unique(types):
+        scale[types == kind] = np.median(np.diag(noise)[types == kind]) ** -0.5
+    scaled = noise * scale * scale[:, None]
+    removed = np.linalg.qr(removed * scale[:, None])[0]
+    scaled -= removed @ (removed.T @ scaled)
+    scaled -= (scaled @ removed) @ removed.T
+    values, directions = np.linalg.eigh(scaled)
+    n_free = len(types) - removed.shape[1]
+    if n_free and values[0] < -1e-3 * abs(values[-1]):
+        raise ValueError(
+            "The covariance has negative eigenvalues, so it describes no noise. "
+            "Compute it with mne.compute_covariance()."
+        )
+    rows = directions.T[::-1][:n_free]
+    rows = rows - (rows @ removed) @ removed.T
+    return values[::-1][:n_free], rows * scale
+
+
+def _has_sss(info: mne.Info) -> bool:
+    return any(
+        "in_order" in record.get("max_info", {}).get("sss_info", {})
+        for record in info.get("proc_history", [])
+    )
+
+
+def _sss_rank(info: mne.Info) -> int | None:
+    """Return the rank that Maxwell filtering and the projectors have left."""
+    if not _has_sss(info):
+        return None
+    with mne.use_log_level("error"):
+        ranks = mne.compute_rank(mne.make_ad_hoc_cov(info), "info", info=info)
+    return sum(value for key, value in ranks.items() if key != "eeg")
+
+
+def _choose_rank(
+    name: str, values: np.ndarray, wanted: int | None, limit: int | None
+) -> int:
+    largest = values.max(initial=0.0)
+    found = int(np.sum(values > _RANK_TOLERANCE * largest))
+    if wanted is None:
+        return found if limit is None else min(found, limit)
+    if wanted > np.sum(values > _ROUNDING * largest):
+        raise ValueError(
+            f"rank asks for {wanted} {name.upper()} directions, but the projected "
+            f"covariance has rank {found}: the rest is rounding error, which "
+            f"whitening would blow up. Pass rank=None, or at most {found}."
+        )
+    return wanted
+
+
+def _decorrelate(eeg: np.ndarray, meg: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return EEG filters whose noise is white and independent of the MEG's."""
+    cross = eeg @ noise @ meg.T
+    values, directions = np.linalg.eigh(np.eye(len(eeg)) - cross @ cross.T)
+    if values.min(initial=1.0) < 1 - _MAX_CORRELATION**2:
+        logger.info("Ignoring the covariance between MEG and EEG: it is singular")
+        return eeg
+    return (directions / np.sqrt(values)).T @ (eeg - cross @ meg)
+
+
+def _has_few_samples(cov: mne.Covariance, rank: int) -> bool:
+    return cov.data.ndim == 2 and 0 < cov["nfree"] < _SAMPLES_PER_DIRECTION * rank
+
+
+def _doubts(info: mne.Info, cov: mne.Covariance, rank: int) -> list[Diagnostic]:
+    doubts = []
+    is_regularised = cov.get("method", "empirical") not in ("empirical", None)
+    if _has_few_samples(cov, rank) and not is_regularised:
+        message = (
+            f"The covariance rests on {cov['nfree'] + 1} samples, few for "
+            f"{len(info.ch_names)} channels. Unless it is regularised, it makes "
+            "the noise look smaller than it is. Use more data, or method='shrunk'."
+        )
+        doubts.append(Diagnostic("few_covariance_samples", message))
+    if (
+        cov.data.ndim == 1
+        and _has_sss(info)
+        and "meg" in _modalities(sensor_types(info))
+    ):
+        message = (
+            "The data are Maxwell-filtered, but the covariance is diagonal and "
+            "cannot describe their noise. Compute a full covariance from data "
+            "filtered in the same way."
+        )
+        doubts.append(Diagnostic("diagonal_covariance_with_sss", message))
+    return doubts
