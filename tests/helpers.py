@@ -2,6 +2,11 @@
 
 import mne
 import numpy as np
+from numpy.testing import assert_allclose
+
+from mne_dipsmooth._inputs.checks import screened_info
+from mne_dipsmooth._inputs.head import prepare_head
+from mne_dipsmooth._inputs.recording import prepare_recording
 
 SPHERE_CENTRE = (0.0, -0.005, 0.045)
 NOISE_SD = {"mag": 20e-15, "grad": 5e-13, "eeg": 0.2e-6}
@@ -91,3 +96,28 @@ def draw_noise(cov, names, n_times, rng=0):
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
     white = np.random.default_rng(rng).standard_normal((len(names), n_times))
     return sd[:, None] * (root @ white)
+
+
+def prepare(evoked, fwd, cov, **options):
+    """Return the head and the recording, as the engines receive them."""
+    head = prepare_head(screened_info(evoked)[0], fwd, cov)
+    return head, prepare_recording(head, evoked, **options)
+
+
+def codes(*holders):
+    """Return the codes of the diagnostics that ``holders`` carry."""
+    return [code for holder in holders for code, _ in holder.diagnostics]
+
+
+def assert_same_problem(ours, theirs, tolerance=1e-4):
+    """Compare two results of ``prepare`` by inner products, which rotations keep."""
+    for one, other in zip(_products(*ours), _products(*theirs), strict=True):
+        assert_allclose(one, other, rtol=0, atol=tolerance * np.abs(other).max())
+
+
+def _products(head, recording):
+    gain = head.gain_norm[::7, None, None] * head.gain[::7]
+    gain = gain.reshape(-1, gain.shape[-1])
+    white = recording.white
+    noise = white if recording.baseline is None else recording.baseline
+    return gain @ gain.T, white @ head.basis @ gain.T, white @ white.T, noise @ noise.T

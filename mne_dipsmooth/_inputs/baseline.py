@@ -1,58 +1,62 @@
 """Find the part of a baseline that holds only noise.
 
-The quieter samples set a bound on the power that noise of their covariance can
-reach. Samples under the bound join them, until none does. The rest are signal,
-and so are their flanks, as far as the same topography stands out.
+The loudest sample is set aside together with its flanks, as far as its
+topography stands out. It is signal if noise like the remaining samples could not
+reach its power. A few events are set aside in turn, since a second one would
+hide the first, and all up to the last that proves to be signal are dropped.
 """
 
 import numpy as np
 from scipy import ndimage
 
-_FIRST_SHARE = 0.6  # of the samples, assumed quiet
-_LOG_ODDS = 12.0  # Gaussian noise passes the bound at under exp(-12) of its samples
-_MIN_POWER_RATIO = 4.0  # real noise waxes and wanes
+_MAX_EVENTS = 4
+_MIN_REST = 0.2  # share of the samples that must remain to describe the noise
+_MAX_DEVIATIONS = 5.0  # along the noisiest direction
+_MIN_POWER_RATIO = 4.0  # over the mean power, since real noise waxes and wanes
+_FEW_SAMPLES = 4.0  # independent ones, at which the bound is doubled
 _NEGLIGIBLE = 1e-3  # of the peak amplitude; for simulations without noise
 
 
-def quiet_part(samples: np.ndarray) -> slice:
-    """Return the longest stretch without signal in ``samples`` (n_times, n)."""
+def quiet_part(samples: np.ndarray, response: float = 0.0) -> slice:
+    """Return the longest stretch without signal in ``samples`` (n_times, n).
+
+    What is negligible beside ``response``, the peak norm of the data to be
+    smoothed, does not count as signal.
+    """
+    quiet = rest = np.ones(len(samples), bool)
+    largest = max(response, float(np.linalg.norm(np.ptp(samples, axis=0))))
+    floor = (2 * _NEGLIGIBLE * largest) ** 2
     centred = samples - np.median(samples, axis=0)
-    loud = _loud_samples(centred)
-    if not loud.any():
-        return slice(0, len(samples))
-    signal = loud.copy()
-    for run in _runs(loud):
-        signal |= _flank(centred, loud, run.start) | _flank(centred, loud, run.stop - 1)
-    return max(
-        _runs(~signal), key=lambda run: run.stop - run.start, default=slice(0, 0)
-    )
-
-
-def _runs(mask: np.ndarray) -> list[slice]:
-    return [run for (run,) in ndimage.find_objects(ndimage.label(mask)[0])]
-
-
-def _loud_samples(centred: np.ndarray) -> np.ndarray:
-    power = np.vecdot(centred, centred)
-    quiet = power <= max(np.quantile(power, _FIRST_SHARE), _NEGLIGIBLE**2 * power.max())
-    while not quiet.all():
-        joining = ~quiet & (power <= _power_bound(centred[quiet]))
-        if not joining.any():
+    for n_earlier in range(_MAX_EVENTS):
+        peak = int(np.argmax(np.vecdot(centred, centred) * rest))
+        rest = rest & ~_event(centred @ centred[peak], rest, peak)
+        if rest.mean() < _MIN_REST:
             break
-        quiet |= joining
-    return ~quiet
+        centred = samples - samples[rest].mean(axis=0)
+        # Each event set aside leaves the rest looking quieter than noise is.
+        bound = (1 + n_earlier) * _power_bound(centred, rest)
+        if centred[peak] @ centred[peak] > max(bound, floor):
+            quiet = rest
+    runs = [run for (run,) in ndimage.find_objects(ndimage.label(quiet)[0])]
+    return max(runs, key=lambda run: run.stop - run.start)
 
 
-def _power_bound(noise: np.ndarray) -> float:
-    """Bound the squared norm of Gaussian noise (Laurent and Massart, 2000)."""
-    variances = np.linalg.eigvalsh(noise.T @ noise / len(noise))
-    spread = np.sqrt(_LOG_ODDS) * np.linalg.norm(variances) + _LOG_ODDS * variances[-1]
-    return max(variances.sum() + 2 * spread, _MIN_POWER_RATIO * variances.sum())
-
-
-def _flank(centred: np.ndarray, loud: np.ndarray, edge: int) -> np.ndarray:
-    """Mark the samples round ``edge`` in which its topography stays above the rest."""
-    course = centred @ centred[edge]
-    level = np.median(course[~loud]) + _NEGLIGIBLE * course[edge]
+def _event(course: np.ndarray, rest: np.ndarray, peak: int) -> np.ndarray:
+    """Mark the samples round ``peak`` in which ``course`` stays above its median."""
+    level = np.median(course[rest]) + _NEGLIGIBLE * course[peak]
     labels = ndimage.label(course > level)[0]
-    return (labels == labels[edge]) & (labels > 0)
+    return (labels == labels[peak]) & (labels > 0)
+
+
+def _power_bound(centred: np.ndarray, rest: np.ndarray) -> float:
+    """Return a squared norm that noise like the ``rest`` seldom reaches."""
+    noise = centred[rest]
+    variances = np.linalg.eigvalsh(noise.T @ noise / len(noise))
+    power = variances.sum()
+    if power <= 0:
+        return 0.0
+    bound = max(power + _MAX_DEVIATIONS**2 * variances[-1], _MIN_POWER_RATIO * power)
+    # Slow noise strays further from a short stretch than it does within it.
+    steps = np.diff(centred, axis=0)[rest[1:] & rest[:-1]]
+    n_independent = np.sqrt(len(noise) * np.sum(steps**2) / power)
+    return bound * (1 + (_FEW_SAMPLES / max(n_independent, 1.0)) ** 2)

@@ -33,7 +33,7 @@ def check_types(**arguments: object) -> None:
         if not isinstance(value, expected):
             raise TypeError(
                 f"{name} must be an mne.{expected.__name__}, got "
-                f"{type(value).__name__}. {_advice(name, value, list(arguments))}".strip()
+                f"{type(value).__name__}. {_advice(name, value, list(arguments))}"
             )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 _KEPT_ENERGY = 0.999
 _BASIS_POINTS = 600
-_CHUNK_POINTS = 256  # so that a converted piece of the leadfield stays in the cache
+_CHUNK_POINTS = 512  # so that a converted piece of the leadfield stays in the cache
+_FEW_ROWS = 0.1
 _SILENT = 1e-6  # of the median gain: what rounding leaves at a sphere's centre
 
 
@@ -52,22 +53,27 @@ class Leadfield:
 
         Returns (n_points / step, 3, n) in single precision.
         """
-        order = np.argsort(self.rows)
-        rows: np.ndarray | slice = self.rows[order]
-        if np.ptp(self.rows) + 1 == len(self.rows):
-            rows = slice(self.rows.min(), self.rows.max() + 1)
-        operator = np.ascontiguousarray(filters.T[order], np.float32)
+        rows = self._rows_to_read()
+        operator = np.zeros((len(self.matrix), len(filters)), np.float32)
+        operator[self.rows] = filters.T
+        operator = operator[rows]
         by_point = self.matrix.T.reshape(self.n_points, self.n_components, -1)[::step]
-        out = np.empty((len(by_point), 3, len(filters)), np.float32)
+        out = np.empty((len(by_point), self.n_components, len(filters)), np.float32)
         for start in range(0, len(out), _CHUNK_POINTS):
             chunk = slice(start, start + _CHUNK_POINTS)
             piece = by_point[chunk, :, rows].astype(np.float32, copy=False)
-            product = piece.reshape(-1, len(order)) @ operator
-            points = step * np.arange(start, start + len(piece))
-            out[chunk] = self._to_head_frame(
-                product.reshape(len(piece), self.n_components, -1), points
-            )
-        return out
+            product = out[chunk].reshape(-1, len(filters))
+            np.matmul(piece.reshape(-1, len(operator)), operator, out=product)
+        return self._to_head_frame(out, np.arange(0, self.n_points, step))
+
+    def _rows_to_read(self) -> np.ndarray | slice:
+        """Return a slice if possible: weighting a few rows by 0 beats copying all."""
+        first, stop = self.rows.min(), self.rows.max() + 1
+        unused = np.setdiff1d(np.arange(first, stop), self.rows)
+        if len(unused) < _FEW_ROWS * len(self.rows):
+            if np.isfinite(self.matrix[unused]).all():
+                return slice(first, stop)
+        return np.sort(self.rows)
 
     def _to_head_frame(self, fields: np.ndarray, points: np.ndarray) -> np.ndarray:
         if self.axes is None:

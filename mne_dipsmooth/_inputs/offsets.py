@@ -6,7 +6,9 @@ from .._diagnostic import Diagnostic
 from .head import Head
 
 _DOMINANCE = 9.0  # an offset's power, over that of the noise and of all that varies
-_MIN_DURATION = 0.02  # s; over less, any response is nearly constant
+# Over a shorter time a response is nearly constant too, so only size can tell.
+_MIN_DURATION = 0.05  # s
+_BRIEF_DOMINANCE = 1e4
 _DIPOLAR = 0.8  # share of a field that a few dipoles explain
 _SEARCH_POINTS = 1500
 _FIX = "Use evoked.apply_baseline() on a quiet interval, or high-pass the raw data."
@@ -31,14 +33,14 @@ def check_uncorrected_offset(
     head: Head, whitener: np.ndarray, data: np.ndarray, sfreq: float
 ) -> list[Diagnostic]:
     """Refuse a large constant part of ``data``, unless steady sources explain it."""
-    if data.shape[1] < 2:
-        return []
+    is_brief = data.shape[1] < _MIN_DURATION * sfreq
+    dominance = _BRIEF_DOMINANCE if is_brief else _DOMINANCE
     mean = data.mean(axis=1)
     offset = whitener @ mean
-    if offset @ offset <= _DOMINANCE * len(offset):
+    if offset @ offset <= dominance * len(offset):
         return []
     left = max(_mean_power((data.T - mean) @ whitener.T), len(offset))
-    if offset @ offset <= _DOMINANCE * left:
+    if offset @ offset <= dominance * left:
         return []
     if _dipolar_share(head, offset) < _DIPOLAR:
         raise ValueError(
@@ -46,7 +48,7 @@ def check_uncorrected_offset(
             "times the size of the rest, which a few dipoles cannot explain, and no "
             f"baseline to remove them with. {_FIX} Or pass baseline=(start, stop)."
         )
-    if data.shape[1] < _MIN_DURATION * sfreq:
+    if is_brief:
         return []
     message = (
         "The data are not baseline-corrected and hardly change. If their constant "

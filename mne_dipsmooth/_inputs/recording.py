@@ -16,11 +16,17 @@ from .channels import (
 from .checks import check_sensors, check_types, find_dead_channels
 from .head import Head
 from .offsets import check_uncorrected_offset, report_removed_offset
-from .units import check_data_units, check_noise_ratio
+from .units import check_data_units, check_noise_ratio, check_time_units
 from .window import Baseline, baseline_samples, is_long_enough, window_samples
 
 _NOISE_DIRECTIONS = 30  # leading directions of the leadfield, where signals show
 _PROJECTOR_LEAK = 1e-3
+_NO_BASELINE = Diagnostic(
+    "no_baseline",
+    "There is no baseline, or too short a one, so the covariance and nave alone set "
+    "the noise level. Keep 100 ms or more of quiet data in the evoked, and choose "
+    "the samples to smooth with tmin and tmax.",
+)
 
 
 @dataclass(frozen=True)
@@ -53,48 +59,36 @@ def prepare_recording(
     window = window_samples(times, sfreq, tmin, tmax)
     quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
     _check_values(head, evoked, data, [window] if quiet is None else [window, quiet])
-    types = sensor_types(head.info)
     whitener = head.whitener * np.sqrt(evoked.nave)
+    diagnostics += check_time_units(times, sfreq)
 
     noise = span = None
     if quiet is None:
-        finite = data[:, np.isfinite(data).all(axis=0)]
-        if evoked.baseline is None:
-            diagnostics += check_uncorrected_offset(head, whitener, finite, sfreq)
-        check_data_units(finite, types)
+        diagnostics += _check_without_baseline(head, evoked, data, whitener)
         diagnostics += [] if baseline is None else [_NO_BASELINE]
+        data = data[:, window]
+        white = data.T @ whitener.T
     else:
-        around = np.hstack([data[:, quiet], data[:, window]])
-        check_data_units(around - data[:, quiet].mean(axis=1, keepdims=True), types)
-        quiet, doubts = _quiet_samples(head, data, quiet, times, sfreq)
+        quiet, doubts = _quiet_samples(head, evoked, data, quiet, window)
         offset = data[:, quiet].mean(axis=1, keepdims=True)
-        data = data - offset
-        noise = data[:, quiet].T @ whitener.T
-        check_noise_ratio(noise)
+        data, rest = data[:, window] - offset, data[:, quiet] - offset
+        check_data_units(np.hstack([rest, data]), sensor_types(head.info))
+        white, noise = data.T @ whitener.T, rest.T @ whitener.T
         span = (float(times[quiet][0]), float(times[quiet][-1]))
-        diagnostics += doubts
-    white = data[:, window].T @ whitener.T
-    if noise is not None and evoked.baseline is None:
-        diagnostics += report_removed_offset(whitener @ offset[:, 0], white, noise)
+        diagnostics += doubts + check_noise_ratio(noise)
+        if evoked.baseline is None:
+            diagnostics += report_removed_offset(whitener @ offset[:, 0], white, noise)
     return Recording(
         times=times[window].copy(),
         sfreq=sfreq,
         lowpass=float(evoked.info["lowpass"] or sfreq / 2),
         nave=float(evoked.nave),
-        data=head.projector @ data[:, window],
+        data=head.projector @ data,
         white=white,
         baseline=noise,
         baseline_span=span,
         diagnostics=tuple(diagnostics),
     )
-
-
-_NO_BASELINE = Diagnostic(
-    "no_baseline",
-    "There is no baseline, or too short a one, so the covariance and nave alone set "
-    "the noise level. Keep 100 ms or more of quiet data in the evoked, and choose "
-    "the samples to smooth with tmin and tmax.",
-)
 
 
 def _used_data(head: Head, evoked: mne.Evoked) -> tuple[np.ndarray, list[Diagnostic]]:
@@ -151,21 +145,36 @@ def _check_values(
         )
 
 
+def _check_without_baseline(
+    head: Head, evoked: mne.Evoked, data: np.ndarray, whitener: np.ndarray
+) -> list[Diagnostic]:
+    """Check the offsets and units of data whose mean cannot be removed."""
+    finite = data[:, np.isfinite(data).all(axis=0)]
+    doubts = []
+    # Offsets come first: large ones would pass for wrong units.
+    if evoked.baseline is None:
+        doubts = check_uncorrected_offset(head, whitener, finite, evoked.info["sfreq"])
+    check_data_units(finite, sensor_types(head.info))
+    return doubts
+
+
 def _quiet_samples(
-    head: Head, data: np.ndarray, baseline: slice, times: np.ndarray, sfreq: float
+    head: Head, evoked: mne.Evoked, data: np.ndarray, baseline: slice, window: slice
 ) -> tuple[slice, list[Diagnostic]]:
     """Narrow the baseline to its longest stretch without signal."""
     filters = head.basis[:, :_NOISE_DIRECTIONS].T @ head.whitener
-    part = quiet_part(data[:, baseline].T @ filters.T)
+    samples = data[:, baseline].T @ filters.T
+    response = data[:, window].T @ filters.T - samples.mean(axis=0)
+    part = quiet_part(samples, np.linalg.norm(response, axis=1).max())
     quiet = slice(baseline.start + part.start, baseline.start + part.stop)
     if quiet == baseline:
         return baseline, []
-    if is_long_enough(quiet, sfreq):
-        outcome = f"Only {_in_ms(times[quiet])} was used"
+    if is_long_enough(quiet, evoked.info["sfreq"]):
+        outcome = f"Only {_in_ms(evoked.times[quiet])} was used"
     else:
         quiet, outcome = baseline, "Too little of it is quiet, so all of it was used"
     message = (
-        f"The baseline ({_in_ms(times[baseline])}) holds signal or an artefact. "
+        f"The baseline ({_in_ms(evoked.times[baseline])}) holds signal or an artefact. "
         f"{outcome} for the noise level and the offset. Pass a baseline that ends "
         "before the activity starts, and compute the covariance there too."
     )

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._diagnostic import Diagnostic
+
 
 class _Units(NamedTuple):
     """Bounds over a thousand times beyond what a head gives a typical channel."""
@@ -20,8 +22,11 @@ _UNITS = {
     "grad": _Units("gradiometer", "T/m", 1e-18, 1e-5, "fT/cm stored as T/m"),
     "eeg": _Units("EEG", "V", 1e-10, 1e-1, "µV stored as V"),
 }
-# An ad hoc or empty-room covariance is off by up to some tens, in amplitude.
-_MAX_NOISE_RATIO = 500.0
+# In amplitude. An ad hoc or empty-room covariance is off by up to some tens.
+_ODD_NOISE_RATIO = 300.0
+_MAX_NOISE_RATIO = 1e4
+_MIN_SFREQ = 10.0  # Hz
+_EARLIEST_END = -5.0  # s
 
 
 def check_noise_units(deviation: np.ndarray, types: np.ndarray) -> None:
@@ -56,12 +61,26 @@ def check_data_units(data: np.ndarray, types: np.ndarray) -> None:
             )
 
 
-def check_noise_ratio(baseline: np.ndarray) -> None:
-    """Refuse a whitened baseline far above the unit variance it should have."""
+def check_noise_ratio(baseline: np.ndarray) -> list[Diagnostic]:
+    """Doubt, or refuse, a whitened baseline far above the variance of 1 expected."""
     ratio = np.sqrt(np.mean(baseline**2))
+    message = (
+        f"The baseline is {ratio:.2g} times as large as the covariance and nave "
+        "predict. Check that the data and the covariance have the same units "
+        "(T, T/m and V), and come from the same recording."
+    )
     if ratio > _MAX_NOISE_RATIO:
-        raise ValueError(
-            f"The baseline is {ratio:.2g} times as large as the covariance and nave "
-            "predict. Check that the data and the covariance have the same units "
-            "(T, T/m and V), and come from the same recording."
-        )
+        raise ValueError(message)
+    return [Diagnostic("units", message)] if ratio > _ODD_NOISE_RATIO else []
+
+
+def check_time_units(times: np.ndarray, sfreq: float) -> list[Diagnostic]:
+    """Doubt a time axis that seems to be in ms."""
+    if sfreq >= _MIN_SFREQ and times[-1] >= _EARLIEST_END:
+        return []
+    message = (
+        f"The evoked runs from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz. "
+        "If these are ms, build it again with tmin in s and sfreq in Hz: the "
+        "baseline and the rates of the prior depend on them."
+    )
+    return [Diagnostic("time_units", message)]

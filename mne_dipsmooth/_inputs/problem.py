@@ -1,0 +1,137 @@
+"""From a prepared head and recording to the arrays that an engine takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engines.problem import Problem
+from .._prior import DipolePrior, prior_per_step
+from .head import Head
+from .noise import (
+    Noise,
+    average_steps,
+    noise_from_baseline,
+    noise_from_lowpass,
+    weigh_steps,
+)
+from .recording import Recording
+
+_STEP = 0.004  # s; the grid smoother takes places and counts as constant this long
+_FEWEST_STEPS = 16
+_MODEL_ERRORS = {"individual": 0.03, "sphere": 0.05, "template": 0.09}
+_GRID_ERROR = 5.0  # per m of spacing beyond _FINE_SPACING
+_FINE_SPACING = 0.005
+# Position error per unit of model error, in m. Conductivities matter more in EEG.
+_SHIFT_WITH_MEG, _SHIFT_WITH_EEG = 0.05, 0.09
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A problem, and what is needed to carry its answer back to the samples."""
+
+    problem: Problem
+    edges: np.ndarray  # (n_steps + 1,) the first sample of each step
+    samples: np.ndarray  # (n_times, n_directions) like problem.data
+    noise: Noise
+    position_error: float  # m per axis; a shift that no fit can reveal
+
+    @property
+    def step_of_sample(self) -> np.ndarray:
+        """The step that each sample is in."""
+        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+
+
+def prepare_problem(
+    head: Head,
+    recording: Recording,
+    *,
+    prior: DipolePrior,
+    max_dipoles: int,
+    model_error: float | None,
+    white_noise: bool,
+    merge_samples: bool,
+) -> Prepared:
+    """Scale data and gains to unit noise, and weigh each step.
+
+    ``model_error=None`` chooses it from the kind of head and the grid.
+    """
+    samples = recording.white @ head.basis
+    baseline = None if recording.baseline is None else recording.baseline @ head.basis
+    width = _step_width(samples, baseline, recording.sfreq) if merge_samples else 1
+    edges = np.linspace(0, len(samples), len(samples) // width + 1).round().astype(int)
+    step = width / recording.sfreq
+    noise = None
+    if baseline is not None:
+        noise = noise_from_baseline(baseline, head.energy, width, step)
+    if noise is None:
+        lowpass = np.inf if white_noise else recording.lowpass
+        noise = noise_from_lowpass(len(head.energy), width, recording.sfreq, lowpass)
+    samples = samples / noise.sd
+    data = average_steps(samples, edges)
+    gain, gain_norm = _rescale_gain(head, noise.sd)
+    head_error = _MODEL_ERRORS[head.model] if model_error is None else model_error
+    if model_error is None:
+        coarseness = _GRID_ERROR**2 * max(head.grid.spacing**2 - _FINE_SPACING**2, 0)
+        model_error = float(np.sqrt(head_error**2 + min(coarseness, 0.1**2)))
+    problem = Problem(
+        data=data,
+        gain=gain,
+        gain_norm=gain_norm * np.sqrt(recording.nave),
+        positions=head.grid.positions,
+        spacing=head.grid.spacing,
+        location_prior=location_prior(head, prior),
+        step=step,
+        likelihood=weigh_steps(data, head.energy, noise, step, model_error),
+        prior=prior_per_step(prior, step),
+        max_dipoles=max_dipoles,
+    )
+    only_eeg = set(head.info.get_channel_types()) == {"eeg"}
+    shift = _SHIFT_WITH_EEG if only_eeg else _SHIFT_WITH_MEG
+    return Prepared(problem, edges, samples, noise, shift * head_error)
+
+
+def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
+    """Return each point's prior probability; 0 where it gives no field."""
+    weights = (head.gain_norm > 0).astype(float)
+    if prior.location is not None:
+        if len(prior.location) != len(weights):
+            raise ValueError(
+                f"prior.location has {len(prior.location)} weights, but the forward "
+                f"solution has {len(weights)} source points. Give one for each row "
+                'of fwd["source_rr"].'
+            )
+        weights *= np.array(prior.location) / max(prior.location)
+        if not weights.any():
+            raise ValueError(
+                "prior.location puts all its weight on points that give no field. "
+                "Give weight to other points."
+            )
+    return weights / weights.sum()
+
+
+def _step_width(samples: np.ndarray, baseline: np.ndarray | None, sfreq: float) -> int:
+    """Choose how many samples make a step: about 4 ms, less for a faster signal."""
+    width = max(min(int(sfreq * _STEP + 0.25), len(samples) // _FEWEST_STEPS), 1)
+    if width == 1:
+        return 1
+    direction = np.linalg.eigh(samples.T @ samples)[1][:, -1]
+    course = samples @ direction
+    noise = 1.0 if baseline is None else float(np.mean((baseline @ direction) ** 2))
+    noise *= (1 + np.sqrt(samples.shape[1] / len(samples))) ** 2  # at its loudest
+    while width > 1:
+        steps = course[: len(course) // width * width].reshape(-1, width)
+        if steps.var(1).mean() - noise < 0.2 * np.mean(course**2):
+            break
+        width //= 2
+    return width
+
+
+def _rescale_gain(head: Head, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Divide the gains by ``sd``, keeping unit norm per point."""
+    if np.ptp(sd) == 0:
+        return head.gain, head.gain_norm / sd[0]
+    gain = head.gain * (sd.min() / sd).astype(np.float32)
+    flat = gain.reshape(len(gain), -1)
+    norms = np.sqrt(np.vecdot(flat, flat))
+    flat /= np.where(norms > 0, norms, 1)[:, None]
+    return gain, head.gain_norm * norms / sd.min()
