@@ -5,6 +5,21 @@ import numpy as np
 
 NOISE_BAND = (3.0, 60.0)  # Hz
 
+_CORTEX_NOISE = 100e-9  # A·m: root of the summed squares of all background dipoles
+_SENSOR_NOISE = {"mag": 30e-15, "grad": 25e-13, "eeg": 1e-6}  # T, T/m, V
+
+
+def brain_covariance(cortex: mne.Forward) -> mne.Covariance:
+    """Return the covariance of independent dipoles on the cortex, and of sensors."""
+    fixed = mne.convert_forward_solution(cortex, force_fixed=True, use_cps=False)
+    gain = fixed["sol"]["data"].astype(float)
+    names = fixed["sol"]["row_names"]
+    kinds = fixed["info"].get_channel_types(names)
+    data = _CORTEX_NOISE**2 * gain @ gain.T / gain.shape[1]
+    data += np.diag([_SENSOR_NOISE[kind] ** 2 for kind in kinds])
+    # It is exact, but MNE wants a number of samples.
+    return mne.Covariance(data, names, bads=[], projs=[], nfree=100_000)
+
 
 def colored_noise(
     cov: mne.Covariance, n_times: int, sfreq: float, rng: np.random.Generator

@@ -1,0 +1,202 @@
+"""The demo head: sensors, forward solution and noise on the template anatomy."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+
+from ._cache import ensure_file
+from ._noise import NOISE_BAND, brain_covariance
+from ._subject import (
+    SUBJECT,
+    check_spacing,
+    ensure_subject,
+    read_bem,
+    read_trans,
+    volume_grid,
+)
+
+_SFREQ = 250.0
+_SOURCE_SPACES = ("volume", "surface", "mixed")
+_CORTEX_SPACINGS = {"ico2": 0.025, "ico3": 0.012, "ico4": 0.006, "ico5": 0.003}
+_DEEP_BALL = (0.0, -0.015, 0.003, 0.03)  # m: centre and radius, around the thalami
+
+
+@dataclass(frozen=True, eq=False)
+class DemoHead:
+    """A template head under MEG and EEG sensors, from :func:`make_demo_head`.
+
+    Attributes
+    ----------
+    info : instance of mne.Info
+        306 Neuromag channels and 70 electrodes of the 10-10 system, at 250 Hz.
+    forward : instance of mne.Forward
+        The forward solution, with free orientations.
+    cov : instance of mne.Covariance
+        The covariance of the simulated background: cortex and sensor noise.
+    bem : instance of mne.bem.ConductorModel
+        Three layers. The outer two are scaled copies of the inner skull.
+    trans : instance of mne.transforms.Transform
+        From the head frame to fsaverage's surface RAS.
+    subject : str
+        The name of the FreeSurfer subject. Its cortex is fsaverage5's; its T1 is
+        the MNI152 brain, not fsaverage's own MRI.
+    subjects_dir : pathlib.Path
+        The folder that holds the subject.
+    """
+
+    info: mne.Info
+    forward: mne.Forward
+    cov: mne.Covariance
+    bem: mne.bem.ConductorModel
+    trans: mne.Transform
+    subject: str
+    subjects_dir: Path
+
+    def __repr__(self) -> str:
+        return (
+            f"<DemoHead | {self.info['nchan']} channels, {self.forward['nsource']} "
+            f"points ({self.forward['src'].kind})>"
+        )
+
+
+@verbose
+def make_demo_head(
+    path: str | os.PathLike | None = None,
+    *,
+    meg: bool = True,
+    eeg: bool = True,
+    spacing: float = 0.01,
+    source_space: str = "volume",
+    verbose: bool | str | int | None = None,
+) -> DemoHead:
+    """Build a head to simulate on, from templates that come with MNE and nilearn.
+
+    Nothing is downloaded. What is built is kept on disk for later calls.
+
+    Parameters
+    ----------
+    path : path-like | None
+        Where to keep it. The default is the environment variable
+        ``DIPSMOOTH_CACHE``, or else ``~/.cache/mne-dipsmooth``.
+    meg : bool
+        Whether to include the MEG channels.
+    eeg : bool
+        Whether to include the EEG channels.
+    spacing : float
+        The distance between source points, in m. The cortex takes the nearest of
+        25, 12, 6 and 3 mm.
+    source_space : "volume" | "surface" | "mixed"
+        A grid inside the skull, the cortex, or the cortex with a deep grid.
+    verbose : bool | str | int | None
+        How much to log, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    head : instance of DemoHead
+        The sensors, forward solution, noise covariance and anatomy.
+    """
+    if source_space not in _SOURCE_SPACES:
+        raise ValueError(
+            f"source_space must be one of {_SOURCE_SPACES}, got {source_space!r}."
+        )
+    if not (meg or eeg):
+        raise ValueError("A head needs sensors: set meg=True, eeg=True or both.")
+    check_spacing(spacing)
+    subjects_dir = ensure_subject(path)
+    logger.info(f"Preparing the demo head ({source_space}, {1000 * spacing:g} mm)")
+    with mne.use_log_level("error"):
+        bem = read_bem(subjects_dir)
+        info = _make_info(bool(meg), bool(eeg))
+        forward = _read_forward(subjects_dir, bem, source_space, spacing)
+        forward = mne.pick_channels_forward(forward, info.ch_names, ordered=True)
+        cov = mne.pick_channels_cov(_read_cov(subjects_dir, bem), info.ch_names)
+    return DemoHead(info, forward, cov, bem, read_trans(), SUBJECT, subjects_dir)
+
+
+def dipole_gain(
+    info: mne.Info,
+    bem: mne.bem.ConductorModel,
+    mri_head_t: mne.Transform,
+    points: np.ndarray,
+) -> np.ndarray:
+    """Return the fields per A·m, (n_channels, n_points, 3), of points in surface RAS.
+
+    The last axis is in the head frame.
+    """
+    with mne.use_log_level("error"):
+        src = mne.setup_volume_source_space(
+            pos=dict(rr=points, nn=np.ones_like(points))
+        )
+        try:
+            forward = mne.make_forward_solution(info, mri_head_t, src, bem)
+        except RuntimeError as error:
+            if "No points left" not in str(error):
+                raise
+            forward = None
+    if forward is None or forward["nsource"] != len(points):
+        raise ValueError(
+            "A simulated source lies outside the inner skull. Positions are in "
+            "metres, in the head frame."
+        )
+    rows = [forward["sol"]["row_names"].index(name) for name in info.ch_names]
+    return forward["sol"]["data"][rows].reshape(len(rows), -1, 3)
+
+
+def _make_info(meg: bool = True, eeg: bool = True) -> mne.Info:
+    montage = mne.channels.make_standard_montage("fsaverage_1010")
+    helmet = mne.channels.read_meg_canonical_info("neuromag")
+    info = mne.create_info(
+        helmet.ch_names + montage.ch_names,
+        _SFREQ,
+        helmet.get_channel_types() + ["eeg"] * len(montage.ch_names),
+    )
+    for channel, coil in zip(info["chs"], helmet["chs"], strict=False):
+        channel.update(loc=coil["loc"].copy(), coil_type=coil["coil_type"])
+    info.set_montage(montage)
+    # Lift the helmet off the scalp.
+    info["dev_head_t"] = mne.Transform(
+        "meg", "head", mne.transforms.translation(z=0.04)
+    )
+    info = mne.Info({**info, "highpass": NOISE_BAND[0], "lowpass": NOISE_BAND[1]})
+    info = mne.pick_info(info, mne.pick_types(info, meg=meg, eeg=eeg))
+    blank = mne.EvokedArray(np.zeros((info["nchan"], 1)), info)
+    return (blank.set_eeg_reference(projection=True) if eeg else blank).info
+
+
+def _read_forward(
+    subjects_dir: Path, bem: mne.bem.ConductorModel, kind: str, spacing: float
+) -> mne.Forward:
+    def write(path: Path) -> None:
+        if kind == "volume":
+            src = volume_grid(subjects_dir, spacing, bem=bem)
+        else:
+            src = _cortex(subjects_dir, spacing)
+        if kind == "mixed":
+            src += volume_grid(subjects_dir, spacing, sphere=_DEEP_BALL)
+        mne.make_forward_solution(_make_info(), read_trans(), src, bem, mindist=2).save(
+            path
+        )
+
+    name = f"{kind}-{1000 * spacing:g}mm-fwd.fif"
+    return mne.read_forward_solution(ensure_file(subjects_dir / name, write))
+
+
+def _read_cov(subjects_dir: Path, bem: mne.bem.ConductorModel) -> mne.Covariance:
+    def write(path: Path) -> None:
+        cortex = _read_forward(subjects_dir, bem, "surface", _CORTEX_SPACINGS["ico3"])
+        brain_covariance(cortex).save(path)
+
+    return mne.read_cov(ensure_file(subjects_dir / "background-cov.fif", write))
+
+
+def _cortex(subjects_dir: Path, spacing: float) -> mne.SourceSpaces:
+    nearest = min(
+        _CORTEX_SPACINGS, key=lambda ico: abs(np.log(_CORTEX_SPACINGS[ico] / spacing))
+    )
+    return mne.setup_source_space(
+        SUBJECT, nearest, subjects_dir=subjects_dir, add_dist=False
+    )
