@@ -4,5 +4,9 @@ from ._prior import DipolePrior as DipolePrior
 from ._result import SmoothedDipoles as SmoothedDipoles
 from ._smoother import DipoleSmoother as DipoleSmoother
 from ._smoother import smooth_dipoles as smooth_dipoles
+from ._template import make_template_forward as make_template_forward
 
 __version__: str
+from ._diagnostic import Diagnostic as Diagnostic
+from ._record import Source as Source
+from ._regions import CredibleRegion as CredibleRegion
