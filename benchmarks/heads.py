@@ -6,11 +6,12 @@ from the folder named by ``DIPSMOOTH_DATA``. ``load_head("demo")`` needs no data
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 import mne
+import numpy as np
 
 RESULTS = Path(__file__).parent / "results"
 SPACING = 0.005
@@ -26,6 +27,12 @@ class Head:
     bem: mne.bem.ConductorModel  # three layers
     trans: mne.Transform  # head to MRI
     cov: mne.Covariance
+    background: np.ndarray | None = None  # (n_epochs, n_channels, n_times), if real
+
+    @property
+    def anatomy(self):
+        """The name of the head that this one differs from only in its sensors."""
+        return self.name.split("-")[0]
 
     def pick(self, modality):
         """Return this head with only the channels of ``modality``."""
@@ -120,4 +127,4 @@ def _pick(head, modality):
         info = mne.pick_info(head.info, picks)
         forward = mne.pick_channels_forward(head.forward, info.ch_names, ordered=True)
         cov = mne.pick_channels_cov(head.cov, info.ch_names, ordered=True)
-    return Head(head.name, info, forward, head.bem, head.trans, cov)
+    return replace(head, info=info, forward=forward, cov=cov)

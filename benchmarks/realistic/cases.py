@@ -12,6 +12,7 @@ moving    As "one", going straight for 30 to 45 mm between -28 and 0 ms.
 close     As "both", 30 mm apart.
 followed  As "one"; an unrelated source over 70 mm away reaches 0.3 at 40 ms.
 mesial    As "one", in the mesial temporal lobe, with any orientation.
+patch     As "one", over 10 cm² of the demo head's cortex and normal to it.
 ========  ==========================================================================
 
 Ratios are those of the whitened fields. Two sources have independent orientations.
@@ -22,7 +23,12 @@ from functools import cache
 
 import mne
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
+
+from mne_dipsmooth.datasets._subject import SUBJECT, ensure_subject
+
+from ..heads import RESULTS
 
 SFREQ = 250.0
 TIMES = np.arange(-75, 11) / SFREQ  # 228 ms of baseline, then the window
@@ -32,6 +38,8 @@ CASES = ("none", "one", "both", "spread", "moving")
 _DEPTH = (0.016, 0.032)
 _N_DIPOLES, _SCATTER = 6, 0.003
 _MAX_TILT = np.deg2rad(20)
+_PATCH_AREA = 10e-4  # m²
+# The centre of the right one, in surface RAS.
 _HIPPOCAMPUS = {"sample": (0.024, -0.006, 0.016), "demo": (0.026, -0.016, -0.019)}
 
 
@@ -87,10 +95,50 @@ def draw_case(head, case, rng):
                 brain.plan(rng, second, weight=0.3, peak_time=0.04, width=0.008),
             ]
         case "mesial":
-            centre = np.multiply(_HIPPOCAMPUS[head.name], [rng.choice([-1, 1]), 1, 1])
+            centre = np.multiply(
+                _HIPPOCAMPUS[head.anatomy], [rng.choice([-1, 1]), 1, 1]
+            )
             centre = brain.to_head(centre + rng.uniform(-0.004, 0.004, 3))
             return [brain.plan(rng, centre, max_tilt=np.pi / 2)]
+        case "patch":
+            return [_draw_patch(head, rng)]
     raise ValueError(f"Unknown case {case!r}.")
+
+
+def _draw_patch(head, rng):
+    """Grow a patch along the cortex until it has its area."""
+    brain = _brain(head)
+    while True:
+        points, normals, areas, edges = _cortex(rng.choice(["lh", "rh"]))
+        order = np.argsort(dijkstra(edges, indices=rng.integers(len(points))))
+        patch = order[np.cumsum(areas[order]) <= _PATCH_AREA]
+        weights = areas[patch] / areas[patch].sum()
+        positions = brain.to_head(points[patch])
+        centre = weights @ positions
+        if brain.allows(centre):
+            break
+    moments = weights[:, None] * brain.to_head(normals[patch], move=False)
+    return Plan(
+        np.tile(centre, (len(TIMES), 1)),
+        positions - centre,
+        np.tile(moments, (len(TIMES), 1, 1)),
+    )
+
+
+@cache
+def _cortex(hemi):
+    """Return the demo cortex's points, normals, areas by point and edge lengths."""
+    path = ensure_subject(RESULTS / "heads") / SUBJECT / "surf" / f"{hemi}.white"
+    points, triangles = mne.read_surface(path)
+    points = points / 1000
+    a, b, c = points[triangles.T]
+    faces = np.cross(b - a, c - a)[:, None] / 6  # a third of the area for each corner
+    normals, areas = np.zeros_like(points), np.zeros(len(points))
+    np.add.at(normals, triangles, faces)
+    np.add.at(areas, triangles, np.linalg.norm(faces, axis=-1))
+    edges = mne.spatial_tris_adjacency(triangles).tocoo().astype(float)
+    edges.data = np.linalg.norm(points[edges.row] - points[edges.col], axis=1)
+    return points, _unit(normals), areas, edges.tocsr()
 
 
 class _Brain:
@@ -109,13 +157,13 @@ class _Brain:
         self._origin = np.linalg.lstsq(design, (dense**2).sum(axis=1))[0][:3]
         self._inside = KDTree(self._grid)
 
-    def to_head(self, points):
-        return mne.transforms.apply_trans(self._mri_head_t, points)
+    def to_head(self, points, move=True):
+        return mne.transforms.apply_trans(self._mri_head_t, points, move)
 
     def draw(self, rng):
         while True:
             point = rng.choice(self._grid) + rng.uniform(-0.0025, 0.0025, 3)
-            if self._allows(point):
+            if self.allows(point):
                 return point
 
     def draw_far(self, rng, start, distance):
@@ -127,7 +175,7 @@ class _Brain:
     def draw_near(self, rng, start, distance):
         while True:
             point = start + distance * _unit(rng.standard_normal(3))
-            if self._allows(point):
+            if self.allows(point):
                 return point
 
     def plan(self, rng, centres, max_tilt=_MAX_TILT, **timing):
@@ -141,7 +189,7 @@ class _Brain:
             moment[:] = (np.cos(tilt) * tangent + np.sin(tilt) * radial) / _N_DIPOLES
         return Plan(centres, offsets - offsets.mean(axis=0), moments, **timing)
 
-    def _allows(self, point):
+    def allows(self, point):
         inside = self._inside.query(point)[0] < 0.005
         return inside and _DEPTH[0] <= self._skull.query(point)[0] <= _DEPTH[1]
 

@@ -37,6 +37,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from mne_dipsmooth.datasets._head import dipole_gain
 from mne_dipsmooth.datasets._noise import NOISE_BAND, colored_noise
 
 from ..heads import RESULTS, cached, cached_bem
@@ -156,9 +157,17 @@ def _mix(head, run, plans, fields):
         for plan, amplitude in zip(plans, amplitudes, strict=True)
     )
     rng = rng_for("noise", *run)
-    noise = colored_noise(sensors.cov, len(TIMES), SFREQ, rng)
+    noise = _noise(sensors, rng)
     data = scale * signal + noise / np.sqrt(run.nave)
     return _projector(head, run.modality) @ data, 2 ** rng.uniform(-1, 1), truth
+
+
+def _noise(head, rng):
+    if head.background is None:
+        return colored_noise(head.cov, len(TIMES), SFREQ, rng)
+    epoch = rng.choice(head.background)
+    start = rng.integers(epoch.shape[1] - len(TIMES))
+    return epoch[:, start : start + len(TIMES)]
 
 
 @cache
@@ -195,14 +204,9 @@ def _true_gain(head, seed, points):
     error[:3, 3] = rng.normal(0, 0.0012, 3)
     mri_head = head.forward["mri_head_t"]["trans"]
     rr = mne.transforms.apply_trans(np.linalg.inv(mri_head), points)
-    src = mne.setup_volume_source_space(pos=dict(rr=rr, nn=np.ones_like(rr)))
     trans = mne.Transform("mri", "head", error @ mri_head)
     bem = _true_bem(head, (0.7, 1.4)[seed % 2])
-    forward = mne.make_forward_solution(head.info, trans, src, bem)
-    if forward["nsource"] != len(points):
-        raise RuntimeError(f"Seed {seed} puts a true dipole outside the inner skull.")
-    rows = [forward["sol"]["row_names"].index(name) for name in head.info.ch_names]
-    return forward["sol"]["data"][rows].reshape(len(rows), -1, 3) @ error[:3, :3]
+    return dipole_gain(head.info, bem, trans, rr) @ error[:3, :3]
 
 
 @cache
@@ -212,4 +216,4 @@ def _true_bem(head, skull_factor):
         surfaces[1]["sigma"] = surfaces[1]["sigma"] * skull_factor
         return surfaces
 
-    return cached_bem(f"{head.name}-skull{skull_factor}", make_surfaces)
+    return cached_bem(f"{head.anatomy}-skull{skull_factor}", make_surfaces)
