@@ -203,6 +203,8 @@ def _leadfield(
     if not picks:
         raise ValueError("info and forward have no channel in common.")
     info = mne.pick_info(info, picks, verbose=False)
+    for projector in info["projs"]:
+        projector["active"] = False  # it has not been applied to the new data
     gain = forward["sol"]["data"][[rows[name] for name in info["ch_names"]]]
     gain = gain.T.reshape(forward["nsource"], -1, len(picks))
     if gain.shape[1] == 1:

@@ -92,6 +92,14 @@ def test_channels_are_matched_by_name_and_bad_ones_kept(info, forward):
     assert simulation.evoked.info["bads"] == fewer["bads"]
 
 
+def test_projectors_are_left_to_apply_and_the_info_is_unchanged(info, forward):
+    used = mne.EvokedArray(np.ones((16, 1)), info)
+    used.set_eeg_reference(projection=True, verbose=False).apply_proj(verbose=False)
+    evoked = simulate_paper_group(used.info, forward, 1, rng=0).evoked
+    assert used.proj and not evoked.proj
+    assert_allclose(evoked.apply_proj(verbose=False).data.mean(axis=0), 0, atol=1e-18)
+
+
 def test_unusable_points_are_avoided(info, forward):
     broken = forward.copy()
     broken["sol"]["data"][:, 30:600] = np.nan

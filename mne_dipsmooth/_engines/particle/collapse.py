@@ -4,13 +4,15 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..problem import Problem
-from .estimates import SILENT, Estimate
+from .estimates import Estimate
 from .filters import effective_size
 from .model import Cloud
 
-_FEWEST = 10  # effective particles that can outline a map
+_FEWEST = 20  # effective particles; with fewer, each outweighs the tail of a 95% region
+_RESOLVED = 1e-5  # relative eigenvalue that a Gram matrix of float32 gains resolves
 _FALSE_ALARM = 1e-3  # at most, per step, for the scan of the residual
 _BOUND_MARGIN = 1.25  # a strength within this factor of a bound is held by it
+_SIDE_BY_SIDE = 0.04  # m, within which dipoles can pass for one stronger dipole
 
 
 class CollapseTest:
@@ -20,8 +22,7 @@ class CollapseTest:
         self._problem = problem
         self._variance = problem.likelihood.pooled_variance
         gram = (problem.gain @ problem.gain.transpose(0, 2, 1)).astype(float)
-        # A gram matrix of float32 gains resolves squared gains down to SILENT.
-        self._inverse_gram = np.linalg.pinv(gram, rtol=SILENT, hermitian=True)
+        self._inverse_gram = np.linalg.pinv(gram, rtol=_RESOLVED, hermitian=True)
         self._inverse_gram[problem.location_prior == 0] = 0
         self._threshold = chdtri(3, _FALSE_ALARM / len(gram))
 
@@ -35,13 +36,19 @@ class CollapseTest:
         )
 
     def presses_on_a_bound(self, cloud: Cloud) -> bool:
-        """Return whether most particles hold a strength at an end of the range."""
+        """Return whether most particles hold a strength at an end of the range.
+
+        A source above the range can also be made of several dipoles side by side.
+        """
         low, high = self._problem.prior.strength_range
         margin = min(_BOUND_MARGIN, (high / low) ** 0.05)
-        strength = np.linalg.norm(cloud.particles.moments, axis=2)
-        pressed = (strength > high / margin) | (strength < low * margin)
-        pressed &= cloud.particles.points >= 0
-        return bool(cloud.weights @ pressed.any(axis=1) > 0.5)
+        _, points, moments, _ = cloud.particles
+        positions = self._problem.positions[points]
+        distance = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=3)
+        together = np.linalg.norm((distance < _SIDE_BY_SIDE) @ moments, axis=2)
+        alone = np.linalg.norm(moments, axis=2)
+        pressed = (np.maximum(alone, together) > high / margin) | (alone < low * margin)
+        return bool(cloud.weights @ (pressed & (points >= 0)).any(axis=1) > 0.5)
 
     def leaves_a_dipole(self, t: int, cloud: Cloud) -> bool:
         """Return whether a dipole of free strength would explain much of the residual.

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..problem import Problem
 from .filters import effective_size, resample
 from .model import Cloud
 
 N_DRAWS = 256
-SILENT = 1e-5  # relative gain below which a direction of the moment gives no field
+_SILENT = 1e-5  # relative gain below which a direction of the moment gives no field
 _NEGLIGIBLE = 1e-12  # weight of a particle that cannot change an estimate
 
 
@@ -63,8 +64,10 @@ def _intensity(points: np.ndarray, weights: np.ndarray, n_points: int) -> np.nda
 
 def _distances(points: np.ndarray, mode: int, positions: np.ndarray) -> np.ndarray:
     """Return the distance from each of ``points`` to ``mode``; infinite for -1."""
-    offsets = positions - positions[mode]
-    return np.append(np.sqrt(np.einsum("ij,ij->i", offsets, offsets)), np.inf)[points]
+    used = points >= 0
+    distances = np.full(points.shape, np.inf)
+    distances[used] = cdist(positions[[mode]], positions[points[used]])[0]
+    return distances
 
 
 def _find_modes(
@@ -128,5 +131,5 @@ def _describe(
 def _audible(gain: np.ndarray, moment: np.ndarray) -> np.ndarray:
     """Drop what gives no field: all but the normal part, if orientations are fixed."""
     axes, values, _ = np.linalg.svd(gain.astype(float), full_matrices=False)
-    axes = axes[:, values > SILENT * values[0]]
+    axes = axes[:, values > _SILENT * values[0]]
     return axes @ (axes.T @ moment)

@@ -39,43 +39,35 @@ def run_filter(
     streams = [np.random.default_rng(s) for s in rng.integers(2**63, size=len(blocks))]
     steps = range(len(problem.data))
     variance = problem.likelihood.pooled_variance
-    parents = ancestors = None
+    draws = [partial(draw_prior, model)] * len(blocks)
     for t in reversed(steps) if backward else steps:
         particles = Particles.empty(n_particles, problem.max_dipoles)
-        advance = partial(
-            _advance, problem, model, backward, t, variance[t], parents, ancestors
-        )
-        parts = mapper(partial(advance, particles), blocks, streams)
+        fill = partial(_fill, problem, np.array(problem.data[t], float), variance[t])
+        parts = mapper(fill, draws, map(particles.take, blocks), streams)
         log_weights = np.concatenate(list(parts))
         largest = log_weights.max()
         weights = np.exp(log_weights - largest)
         log_evidence = largest + np.log(weights.mean())
         weights /= weights.sum()
-        yield FilterStep(
-            Cloud(particles, weights), log_evidence, effective_size(weights)
-        )
-        parents, ancestors = particles, resample(weights, n_particles, rng)
+        cloud = Cloud(particles, weights)
+        yield FilterStep(cloud, log_evidence, effective_size(weights))
+        ancestors = resample(weights, n_particles, rng)
+        draws = [
+            partial(propose, model, backward, particles, ancestors[block])
+            for block in blocks
+        ]
 
 
-def _advance(
+def _fill(
     problem: Problem,
-    model: Model,
-    backward: bool,
-    t: int,
+    data: np.ndarray,
     variance: float,
-    parents: Particles | None,
-    ancestors: np.ndarray | None,
-    particles: Particles,
-    block: slice,
+    draw: Callable[[Particles, np.random.Generator], np.ndarray],
+    out: Particles,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Fill one block of ``particles``, and return its unnormalised log weights."""
-    out = particles.take(block)
-    if parents is None or ancestors is None:
-        log_weights = draw_prior(out, model, rng)
-    else:
-        log_weights = propose(out, parents, ancestors[block], model, backward, rng)
-    data = np.array(problem.data[t], float)
+    """Draw one block of particles, and return its unnormalised log weights."""
+    log_weights = draw(out, rng)
     squares = squared_residuals(out, problem.gain, problem.gain_norm, data)
     return log_weights - 0.5 * squares / variance
 

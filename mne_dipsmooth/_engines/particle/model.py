@@ -113,7 +113,7 @@ def _make_locations(problem: Problem) -> Locations:
     )
 
 
-@kernel
+@kernel(forceinline=True)
 def _last_at_most(values: np.ndarray, start: int, stop: int, target: float) -> int:
     """Bisect the sorted ``values[start:stop]``; return ``start`` if all are larger."""
     while stop - start > 1:
@@ -125,14 +125,14 @@ def _last_at_most(values: np.ndarray, start: int, stop: int, target: float) -> i
     return start
 
 
-@kernel
+@kernel(forceinline=True)
 def draw_point(locations: Locations, uniform: float) -> int:
     """Turn a uniform number into a point drawn from the prior."""
     sums = locations.prior_sums
     return _last_at_most(sums, np.int64(0), len(sums) - 1, uniform * sums[-1])
 
 
-@kernel
+@kernel(forceinline=True)
 def step_point(locations: Locations, start: int, uniform: float) -> int:
     """Turn a uniform number into a point drawn from row ``start`` of M."""
     first, stop = locations.indptr[start], locations.indptr[start + 1]
@@ -140,7 +140,7 @@ def step_point(locations: Locations, start: int, uniform: float) -> int:
     return locations.indices[_last_at_most(sums, first, stop, sums[first] + uniform)]
 
 
-@kernel
+@kernel(forceinline=True)
 def walk_probability(locations: Locations, start: int, end: int) -> float:
     """Return the probability of a step from ``start`` to ``end``."""
     first, stop = locations.indptr[start], locations.indptr[start + 1]

@@ -39,27 +39,26 @@ def log_event_weights(model: Model, backward: bool) -> np.ndarray:
     proposed birth is a death of the model, and the other way round. The factorials
     of the prior cancel against the choice of the dipole that dies.
     """
-    log_prior = model.log_count_prior
+    count, event = np.nonzero(model.proposed_events)
+    if backward:
+        earlier = count + event - STAY
+        target = np.log(model.events[earlier, BIRTH - event])
+        target += model.log_count_prior[earlier] - model.log_count_prior[count]
+    else:
+        target = np.log(model.events[count, event])
     table = np.full(model.events.shape, -np.inf)
-    for count, event in zip(*np.nonzero(model.proposed_events), strict=True):
-        if backward:
-            earlier = count + event - STAY
-            target = log(model.events[earlier, BIRTH - event])
-            target += log_prior[earlier] - log_prior[count]
-        else:
-            target = log(model.events[count, event])
-        table[count, event] = target - log(model.proposed_events[count, event])
+    table[count, event] = target - np.log(model.proposed_events[count, event])
     return table
 
 
-@kernel
+@kernel(forceinline=True)
 def moment_of(particles: Particles, i: int, k: int) -> Vector:
     """Return the moment of particle ``i``'s dipole ``k``."""
     moments = particles.moments
     return moments[i, k, 0], moments[i, k, 1], moments[i, k, 2]
 
 
-@kernel
+@kernel(forceinline=True)
 def _append(out: Particles, i: int, point: int, q: Vector, origin: int) -> None:
     k = out.counts[i]
     out.points[i, k] = point
@@ -124,7 +123,7 @@ def move_survivors(
     return log_weights
 
 
-@kernel
+@kernel(forceinline=True)
 def _log_flow(
     locations: Locations,
     law: MomentLaw,
@@ -139,7 +138,7 @@ def _log_flow(
     return place + log_moment_prior(law, start_q) + step
 
 
-def draw_prior(out: Particles, model: Model, rng: np.random.Generator) -> np.ndarray:
+def draw_prior(model: Model, out: Particles, rng: np.random.Generator) -> np.ndarray:
     """Fill the empty ``out`` from the initial prior; return the log weights, all 0."""
     prior = np.exp(model.log_count_prior)
     counts = rng.choice(len(prior), len(out.counts), p=prior)
@@ -148,11 +147,11 @@ def draw_prior(out: Particles, model: Model, rng: np.random.Generator) -> np.nda
 
 
 def propose(
-    out: Particles,
-    parents: Particles,
-    ancestors: np.ndarray,
     model: Model,
     backward: bool,
+    parents: Particles,
+    ancestors: np.ndarray,
+    out: Particles,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Fill the empty ``out`` from the importance kernel; return the log weights."""

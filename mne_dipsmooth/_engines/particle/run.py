@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..posterior import Posterior
 from ..problem import Problem
 from .collapse import CollapseTest
-from .estimates import N_DRAWS, estimate
+from .estimates import N_DRAWS, Estimate, estimate
 from .filters import FilterStep, Mapper, effective_size, run_filter, subsample
-from .model import Cloud, Model, make_model
-from .smoothing import weigh_backward, weigh_forward
+from .model import make_model
+from .smoothing import smooth
 from .tracks import make_posterior
 
 
@@ -29,12 +30,12 @@ class ParticleRun:
 
 
 @dataclass(frozen=True)
-class _Choice:
-    """The smoothing distribution at one step."""
-
-    cloud: Cloud
+class _SmoothedStep:
+    estimate: Estimate
     weighting: int
+    effective_size: float
     incompatible: bool
+    collapsed: bool
 
 
 def run_particle_smoother(
@@ -53,67 +54,43 @@ def run_particle_smoother(
     """
     model = make_model(problem)
     is_collapsed = CollapseTest(problem)
-    forward, backward, filtered, smoothed, notes = [], [], [], [], []
+    forward, backward, filtered, smoothed = [], [], [], []
+
+    def thin(step: FilterStep) -> FilterStep:
+        return replace(step, cloud=subsample(step.cloud, n_subsample, rng))
+
     with ThreadPoolExecutor(n_threads) as pool:
         mapper: Mapper = pool.map if n_threads > 1 else map
-        arguments = problem, model, n_particles, rng
-        for step in run_filter(*arguments, backward=False, mapper=mapper):
+        steps = partial(run_filter, problem, model, n_particles, rng, mapper=mapper)
+        for step in steps(backward=False):
             filtered.append(estimate(problem, step.cloud, rng))
-            forward.append(replace(step, cloud=subsample(step.cloud, n_subsample, rng)))
+            forward.append(thin(step))
             progress(1)
-        for step in run_filter(*arguments, backward=True, mapper=mapper):
-            backward.append(
-                replace(step, cloud=subsample(step.cloud, n_subsample, rng))
-            )
+        for step in steps(backward=True):
+            backward.append(thin(step))
             progress(1)
         backward.reverse()
         for t in range(len(problem.data)):
-            choice = _choose(model, forward, backward, t, mapper)
-            smoothed.append(estimate(problem, choice.cloud, rng))
-            collapsed = choice.incompatible or is_collapsed(
-                t, choice.cloud, smoothed[t]
+            cloud, weighting, incompatible = smooth(model, forward, backward, t, mapper)
+            found = estimate(problem, cloud, rng)
+            collapsed = incompatible or is_collapsed(t, cloud, found)
+            size = effective_size(cloud.weights)
+            smoothed.append(
+                _SmoothedStep(found, weighting, size, incompatible, collapsed)
             )
-            size = effective_size(choice.cloud.weights)
-            notes.append((choice.weighting, choice.incompatible, collapsed, size))
             progress(1)
-    weighting, incompatible, flags, sizes = map(np.array, zip(*notes, strict=True))
     return ParticleRun(
-        smoothed=make_posterior(problem, smoothed),
+        smoothed=make_posterior(problem, [step.estimate for step in smoothed]),
         filtered=make_posterior(problem, filtered),
-        weighting=weighting,
+        weighting=np.array([step.weighting for step in smoothed]),
         effective_sample_size={
             "forward": np.array([step.effective_size for step in forward]),
             "backward": np.array([step.effective_size for step in backward]),
-            "smoothing": sizes,
+            "smoothing": np.array([step.effective_size for step in smoothed]),
         },
-        n_incompatible=int(incompatible.sum()),
-        collapsed=flags,
+        n_incompatible=sum(step.incompatible for step in smoothed),
+        collapsed=np.array([step.collapsed for step in smoothed]),
     )
-
-
-def _choose(
-    model: Model,
-    forward: list[FilterStep],
-    backward: list[FilterStep],
-    t: int,
-    mapper: Mapper,
-) -> _Choice:
-    """Reweigh the particles of the filter with the higher marginal likelihood.
-
-    If none of them can be joined to any particle of the other filter, they keep
-    their own weights.
-    """
-    if backward[t].log_evidence > forward[t].log_evidence:
-        weighting, own = 1, backward[t].cloud
-        before = forward[t - 1].cloud if t > 0 else None
-        weights = weigh_backward(model, before, own, mapper)
-    else:
-        weighting, own = 2, forward[t].cloud
-        after = backward[t + 1].cloud if t + 1 < len(backward) else None
-        weights = weigh_forward(model, own, after, mapper)
-    if not weights.any():
-        return _Choice(own, weighting, incompatible=True)
-    return _Choice(Cloud(own.particles, weights / weights.sum()), weighting, False)
 
 
 def working_bytes(

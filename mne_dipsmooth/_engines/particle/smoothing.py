@@ -1,4 +1,4 @@
-"""The two smoothing weightings.
+"""The two smoothing weightings, and the choice between them.
 
 Both rest on one quantity: the transition density from an earlier particle to a later
 one, over the prior γ of the later one. States are unordered sets, so the density sums
@@ -11,12 +11,37 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._jit import kernel
-from .filters import Mapper
+from .filters import FilterStep, Mapper
 from .model import STAY, Cloud, Locations, Model, Particles, walk_probability
 from .moments import MomentLaw, log_moment_prior, log_step_decay, log_step_height
 from .proposal import moment_of
 
 _BLOCK = 256  # particles weighed by one call of the kernel
+
+
+def smooth(
+    model: Model,
+    forward: list[FilterStep],
+    backward: list[FilterStep],
+    t: int,
+    mapper: Mapper = map,
+) -> tuple[Cloud, int, bool]:
+    """Reweigh the particles of the filter with the higher marginal likelihood at ``t``.
+
+    Returns them, the number of their weighting, and whether they are incompatible:
+    if none can be joined to a particle of the other filter, they keep their weights.
+    """
+    if backward[t].log_evidence > forward[t].log_evidence:
+        weighting, own = 1, backward[t].cloud
+        before = forward[t - 1].cloud if t > 0 else None
+        weights = weigh_backward(model, before, own, mapper)
+    else:
+        weighting, own = 2, forward[t].cloud
+        after = backward[t + 1].cloud if t + 1 < len(backward) else None
+        weights = weigh_forward(model, own, after, mapper)
+    if not weights.any():
+        return own, weighting, True
+    return Cloud(own.particles, weights / weights.sum()), weighting, False
 
 
 def weigh_backward(
