@@ -1,0 +1,108 @@
+"""The exact posterior of one slot, given the paths of the others."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..problem import Likelihood
+from .emission import UPPER, emissions
+from .hmm import draw_path, forward, marginals
+from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior
+from .nodes import Nodes
+
+_KEPT_PRODUCTS = 512  # nodes whose gain products are kept between updates
+
+
+class SlotSolver:
+    """Solves one slot after another on fixed nodes, in buffers that it reuses."""
+
+    def __init__(
+        self, nodes: Nodes, data: np.ndarray, likelihood: Likelihood, prior: SlotPrior
+    ) -> None:
+        self.nodes, self.prior = nodes, prior
+        gain, (n_steps, n_nodes) = nodes.gain, (len(data), len(nodes.weights))
+        self._flat_gain = gain.reshape(3 * n_nodes, -1)
+        self._gram = np.array([np.vecdot(gain[j], gain[k]) for j, k in UPPER])
+        scaled = (data / np.sqrt(likelihood.variance)[:, None]).astype(np.float32)
+        self._projections = (scaled @ self._flat_gain.T).reshape(n_steps, 3, n_nodes)
+        self._powers = likelihood.variance / likelihood.pooled_variance
+        self._row_of_node = np.full(n_nodes, -1, np.int32)
+        self._products = np.empty((0, 3, 3 * n_nodes), np.float32)
+        self._n_products = 0
+        self._on = np.empty((n_steps, n_nodes, N_LEVELS), np.float32)
+        self._alpha = np.empty((n_steps, 2, n_nodes, N_LEVELS), np.float32)
+        self._others: np.ndarray | None = None
+
+    def condition_on(self, other_paths: np.ndarray) -> None:
+        """Run the forward pass, unless the other slots are as they were last time."""
+        states = other_paths[..., [NODE, LEVEL, LEVEL]].transpose(1, 0, 2)
+        order = np.argsort(-states[..., :1], axis=1)
+        others = np.ascontiguousarray(np.take_along_axis(states, order, 1))
+        others[..., 2] = self._product_rows(others[..., 0])
+        if self._others is not None and np.array_equal(others, self._others):
+            return
+        self._others = others
+        self.__dict__.pop("marginals", None)
+        nodes = self.nodes
+        self._log_scales, self.log_others = emissions(
+            self._gram,
+            self._projections,
+            nodes.positions,
+            self._products,
+            others,
+            self.prior.levels,
+            self._powers,
+            SEPARATION,
+            self._on,
+        )
+        self._rest, self._norms = forward(*self._model(), self._alpha)
+
+    @property
+    def log_evidence(self) -> float:
+        """Log likelihood ratio of this slot, over all its paths, to its being off."""
+        return float(np.log(self._norms).sum() + self._log_scales.sum())
+
+    @cached_property
+    def marginals(self) -> np.ndarray:
+        """Probability that the slot is at each node, (n_steps, n)."""
+        return marginals(*self._model(), self._alpha, self._norms)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw one path, (n_steps, 4)."""
+        uniforms = rng.random((len(self._rest), 3))
+        nodes = self.nodes
+        return draw_path(
+            self._alpha, self._rest, nodes.weights, self.prior, nodes.walk, uniforms
+        )
+
+    def log_ratio(self, path: np.ndarray) -> float:
+        """Log likelihood ratio of one path to the slot's being off."""
+        steps = np.flatnonzero(path[:, NODE] >= 0)
+        scaled = self._on[steps, path[steps, NODE], path[steps, LEVEL]]
+        return float(np.log(scaled).sum() + self._log_scales[steps].sum())
+
+    def _model(self) -> tuple:
+        nodes = self.nodes
+        return self._on, self._log_scales, nodes.weights, self.prior, nodes.walk
+
+    def _product_rows(self, nodes: np.ndarray) -> np.ndarray:
+        """Find, or compute, the products of these nodes' gains with all gains."""
+        wanted = nodes[nodes >= 0]
+        missing = wanted[self._row_of_node[wanted] < 0]
+        if len(missing):
+            missing = np.unique(missing)
+            if self._n_products + len(missing) > len(self._products):
+                missing = np.unique(wanted)
+                self._row_of_node[:], self._n_products = -1, 0
+                shape = (len(missing) + _KEPT_PRODUCTS, *self._products.shape[1:])
+                self._products = np.empty(shape, np.float32)
+            start, stop = self._n_products, self._n_products + len(missing)
+            gain = self.nodes.gain[:, missing].transpose(1, 0, 2)
+            np.matmul(
+                gain.reshape(3 * len(missing), -1),
+                self._flat_gain.T,
+                out=self._products[start:stop].reshape(3 * len(missing), -1),
+            )
+            self._row_of_node[missing] = np.arange(start, stop)
+            self._n_products = stop
+        return np.where(nodes >= 0, self._row_of_node[nodes], -1)

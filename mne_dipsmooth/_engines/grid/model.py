@@ -1,0 +1,87 @@
+"""The prior of one slot: a Markov chain over off, or (node, level, mode)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._prior import DipolePrior, StepPrior
+from ..problem import Problem
+from .lanes import N_LANES
+
+N_LEVELS = N_LANES
+STILL, MOVING = 0, 1
+NODE, LEVEL, MODE, BORN = range(4)  # the columns of a path; NODE is -1 when off
+
+LOWEST_LEVEL = 2.0  # signal-to-noise ratio of one step
+VISIBLE_LEVEL = 8.0
+_LEAST_TOP_LEVEL = 64.0
+_RISE_RATE = 90.0  # per second, from each level that is not yet visible
+_HOP_RATE = 30.0  # per second, up and down, at the default moment drift
+_SWITCH_RATE = 2.5  # per second, between still and moving
+_MOVING_SHARE = 0.3
+_ABRUPT_SHARE = 0.03  # of the births, at any level instead of the lowest
+SEPARATION = 0.015  # m; dipoles that are active together are at least this far apart
+
+
+class SlotPrior(NamedTuple):
+    """Probabilities per step, in the form that the kernels take."""
+
+    levels: np.ndarray  # (N_LEVELS,) expected norm of the dipole's whitened field
+    hop: np.ndarray  # (N_LEVELS, N_LEVELS) from level to level
+    switch: np.ndarray  # (2, 2) from mode to mode
+    first: np.ndarray  # (2, N_LEVELS) mode and level at the first step
+    newborn: np.ndarray  # (2, N_LEVELS) mode and level at a birth
+    start: float  # that the slot is on at the first step
+    birth: float  # that a free slot comes on; one freed in this step counts
+    death: float
+
+
+def slot_prior(problem: Problem, *, may_move: bool = True) -> SlotPrior:
+    """Share the prior among the slots, on a ladder of levels that spans the data."""
+    prior, n_slots = problem.prior, problem.max_dipoles
+    power = (problem.data**2).sum(1) / problem.likelihood.variance
+    top = max(np.sqrt(power.max()), _LEAST_TOP_LEVEL)
+    levels = np.geomspace(LOWEST_LEVEL, top, N_LEVELS)
+    moving = _MOVING_SHARE if may_move and prior.walk_sd > 0 else 0.0
+    modes = np.array([1 - moving, moving])
+    forgets = -np.expm1(-2 * _SWITCH_RATE * problem.step)
+    newborn = np.full(N_LEVELS, _ABRUPT_SHARE / N_LEVELS)
+    newborn[0] += 1 - _ABRUPT_SHARE
+    first = np.minimum(levels / VISIBLE_LEVEL, 1)
+    return SlotPrior(
+        levels=_single(levels),
+        hop=_single(_hop_matrix(levels, prior, problem.step)),
+        switch=_single((1 - forgets) * np.eye(2) + forgets * modes),
+        first=_single(np.outer(modes, first / first.sum())),
+        newborn=_single(np.outer(modes, newborn)),
+        start=float(-np.expm1(-prior.initial_count / n_slots)),
+        birth=prior.birth / n_slots,
+        death=prior.death,
+    )
+
+
+def _hop_matrix(levels: np.ndarray, prior: StepPrior, step: float) -> np.ndarray:
+    """Return the chain over levels.
+
+    Faint dipoles rise fast and seldom sink. So a source is carried back to before
+    it can be seen, yet dipoles that nobody could ever see are rare.
+    """
+    drift = prior.moment_sd**2 / DipolePrior.moment_drift  # s at the default drift
+    faint = levels < VISIBLE_LEVEL
+    up = np.where(faint, _RISE_RATE * step, _HOP_RATE * drift)[:-1]
+    down = np.full(N_LEVELS - 1, _HOP_RATE * drift)
+    rates = np.diag(up, 1) + np.diag(down, -1)
+    rates -= np.diag(rates.sum(1))
+    n_parts = max(64, int(4 * np.abs(rates).max()))
+    return np.linalg.matrix_power(np.eye(N_LEVELS) + rates / n_parts, n_parts)
+
+
+def _single(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float32)
+
+
+def empty_paths(n_slots: int, n_steps: int) -> np.ndarray:
+    """Return paths that are off throughout, (n_slots, n_steps, 4)."""
+    paths = np.zeros((n_slots, n_steps, 4), np.int32)
+    paths[..., NODE] = -1
+    return paths

@@ -1,0 +1,143 @@
+"""Reasons to doubt a result, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._diagnostic import Diagnostic
+from .._engines.posterior import Posterior
+from .._inputs.head import Head
+from .._inputs.problem import Prepared
+from .._inputs.recording import Recording
+from .._record import Record
+
+_NOISE_FACTOR = 2.5  # between the baseline's variance and the covariance's
+_NOISE_SLOPE = 0.4
+_DISAGREEMENT = 0.6
+_UNEXPLAINED = 0.2  # share of the signal
+
+
+def diagnose(
+    head: Head,
+    recording: Recording,
+    prepared: Prepared,
+    posterior: Posterior,
+    record: Record,
+) -> tuple[Diagnostic, ...]:
+    """Collect every doubt about one result."""
+    return (
+        *_covariance(recording, prepared),
+        *_template(head),
+        *_chains(posterior),
+        *_count_at_cap(record),
+        *_poor_fit(recording, record),
+        *_edge(record, prepared.problem.location_prior > 0),
+    )
+
+
+def collapsed_weights(times: np.ndarray, collapsed: np.ndarray) -> Iterator[Diagnostic]:
+    """Tell of samples whose maps rest on too few particles."""
+    if collapsed.any():
+        yield Diagnostic(
+            "weights_collapsed",
+            f"The particle weights collapsed at {collapsed.sum()} of {len(times)} "
+            f"samples ({_span(times[collapsed])}), so the maps there are more "
+            "confident than the data allow. Raise n_particles and n_subsample, or "
+            'use method="grid".',
+        )
+
+
+def _span(times: np.ndarray) -> str:
+    first, last = (round(1e3 * time) for time in (times[0], times[-1]))
+    return f"at {first} ms" if first == last else f"between {first} and {last} ms"
+
+
+def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic]:
+    if recording.baseline is None:
+        return
+    variance = float(np.mean(recording.baseline**2))
+    if not 1 / _NOISE_FACTOR < variance < _NOISE_FACTOR:
+        seen = f"The whitened baseline has variance {variance:.2g}, not 1"
+    elif prepared.noise.slope > _NOISE_SLOPE:
+        seen = "The baseline holds brain activity that the covariance lacks"
+    else:
+        return
+    yield Diagnostic(
+        "covariance_mismatch",
+        f"The noise covariance does not fit the baseline. {seen}. The noise level "
+        "was taken from the baseline instead. Check that the covariance comes from "
+        "data with the same filters, and that evoked.nave is right.",
+    )
+
+
+def _template(head: Head) -> Iterator[Diagnostic]:
+    if head.model == "template":
+        yield Diagnostic(
+            "template_head",
+            "The head is a template, not this person's. Regions are widened for "
+            "that, and positions may still be off by 10 to 20 mm.",
+        )
+
+
+def _chains(posterior: Posterior) -> Iterator[Diagnostic]:
+    if posterior.disagreement > _DISAGREEMENT:
+        yield Diagnostic(
+            "chains_disagree",
+            "Independent chains reached different answers that fit about equally "
+            "well, such as one source that moves and two that take turns. The "
+            "probabilities mix them and are rough. Try another rng to see both, or "
+            "average more trials.",
+        )
+
+
+def _count_at_cap(record: Record) -> Iterator[Diagnostic]:
+    counts = record.count_probability[record.step_of_sample]
+    full = counts[:, -1] > 0.5
+    if full.any():
+        yield Diagnostic(
+            "count_at_cap",
+            f"The count is at its cap, max_dipoles={counts.shape[1] - 1}, "
+            f"{_span(record.times[full])}. There may be more sources, and then the "
+            "ones found are pulled towards them. Raise max_dipoles if you can, or "
+            "check the covariance and the head model.",
+        )
+
+
+def _poor_fit(recording: Recording, record: Record) -> Iterator[Diagnostic]:
+    """Compare the residual with the noise, where the signal is strong."""
+    power = (recording.white**2).sum(1)
+    baseline = recording.baseline
+    noise = record.rank if baseline is None else (baseline**2).sum(1).mean()
+    left, signal = record.misfit - noise, power - noise
+    poor = (signal > 0.5 * signal.max()) & (
+        left > np.maximum(_UNEXPLAINED * signal, noise)
+    )
+    if poor.any() and poor[signal.argmax()]:
+        share = left[poor].sum() / signal[poor].sum()
+        yield Diagnostic(
+            "poor_fit",
+            f"The dipoles leave {min(share, 1):.0%} of the signal unexplained "
+            f"{_span(record.times[poor])}. The activity may be widespread or an "
+            "artefact, a channel may be bad, or the head model may be wrong. Look "
+            "at the residual.",
+        )
+
+
+def _edge(record: Record, allowed: np.ndarray) -> Iterator[Diagnostic]:
+    """Find sources whose neighbouring points all lie to one side."""
+    grid = record.grid
+    if grid.kind not in ("volume", "discrete"):
+        return
+    at_edge = []
+    for k, source in enumerate(record.sources):
+        offsets = (grid.positions - source.summary.peak_position) / grid.spacing
+        near = offsets[(np.vecdot(offsets, offsets) < 3**2) & allowed]
+        if len(near) and np.linalg.norm(near.mean(0)) > 0.85:
+            at_edge.append(str(k))
+    if at_edge:
+        yield Diagnostic(
+            "source_at_edge",
+            f"Source {', '.join(at_edge)} lies at the edge of the grid. Its true "
+            "place may be outside, as for an eye, muscle or electrode artefact. "
+            "Check the coregistration, and that the grid covers the whole brain.",
+        )

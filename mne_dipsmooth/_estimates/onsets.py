@@ -1,0 +1,44 @@
+"""When a source starts: from its amplitude, never from its birth."""
+
+import numpy as np
+
+ONSET_SHARE, HALF_RISE_SHARE = 0.2, 0.5
+_SUPPORT = 3.0  # standard deviations of the noise
+
+
+def rise_times(
+    courses: np.ndarray, times: np.ndarray, active: np.ndarray, share: float
+) -> np.ndarray:
+    """Return when each row of ``courses`` rises through ``share`` of its peak.
+
+    The rise is that of the first lobe to reach half the peak, whatever its sign.
+    It is ``-inf`` if the course is above the share from the first step on.
+    """
+    rows, index = np.arange(len(courses)), np.arange(len(times))
+    size = np.abs(courses) * active
+    peak = size.max(1, keepdims=True)
+    first = (size >= HALF_RISE_SHARE * peak).argmax(1)
+    above = courses * np.sign(courses[rows, first])[:, None] - share * peak
+    last_below = np.where((above < 0) & (index < first[:, None]), index, -1).max(1)
+    rises = np.full(len(courses), -np.inf)
+    rows, at = rows[last_below >= 0], last_below[last_below >= 0]
+    fraction = above[rows, at] / (above[rows, at] - above[rows, at + 1])
+    rises[rows] = times[at] + fraction * (times[at + 1] - times[at])
+    return rises
+
+
+def supported_steps(
+    course: np.ndarray, noise: np.ndarray, active: np.ndarray
+) -> np.ndarray:
+    """Mark the steps whose own data show the source, with no help from the others."""
+    return active & (np.abs(course) > _SUPPORT * noise)
+
+
+def first_supported(supported: np.ndarray, course: np.ndarray) -> int | None:
+    """Return the start of the supported run that holds the first strong lobe."""
+    if not supported.any():
+        return None
+    size = np.abs(course) * supported
+    strong = int((size >= HALF_RISE_SHARE * size.max()).argmax())
+    gaps = np.flatnonzero(~supported[:strong])
+    return int(gaps[-1]) + 1 if len(gaps) else 0

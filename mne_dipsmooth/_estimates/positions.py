@@ -1,0 +1,159 @@
+"""Positions between the grid points, and the regions around them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._engines._jit import kernel
+from .._engines.posterior import Track
+from .._engines.problem import Problem
+from .._engines.walk import unsorted_walk
+
+_N_ANCHORS = 8
+_MODE_WIDTH = 0.02  # m; mass much further than this from the centre barely pulls it
+_DIFFUSE = 1e-4  # mass of a point below which a shift changes nothing visible
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where one source is at each step; while it is off, where it last was."""
+
+    positions: np.ndarray  # (n_steps, 3)
+    covariances: np.ndarray  # (n_steps, 3, 3)
+    # The gain at a position is a weighted sum of the gains of nearby points.
+    anchors: np.ndarray  # (n_steps, n_anchors)
+    weights: np.ndarray  # (n_steps, n_anchors)
+
+
+def nearest_true(mask: np.ndarray) -> np.ndarray:
+    """Return, for each index, the nearest index at which ``mask`` is true."""
+    true = np.flatnonzero(mask)
+    return true[np.searchsorted((true[1:] + true[:-1]) / 2, np.arange(len(mask)))]
+
+
+def locate(track: Track, problem: Problem, position_error: float) -> Places:
+    """Find the centre of each active step's map."""
+    steps, maps = np.flatnonzero(track.active), track.maps
+    centres, covariances, anchors, weights = _summarise_rows(
+        maps.indptr.astype(np.int64),
+        maps.indices.astype(np.int32, copy=False),
+        maps.data.astype(np.float32, copy=False),
+        steps,
+        np.ascontiguousarray(problem.positions, float),
+        max(_MODE_WIDTH, 2 * problem.spacing),
+    )
+    if track.points is not None or _has_fixed_orientation(problem.gain[anchors[0, 0]]):
+        # Neighbours on a folded cortex face other ways, so nothing lies between them.
+        points = anchors[:, 0] if track.points is None else track.points[steps]
+        centres = problem.positions[points]
+        anchors, weights = points[:, None], np.ones((len(steps), 1))
+    else:
+        offsets = problem.positions[anchors] - centres[:, None]
+        weights = _centre_weights(weights, offsets / problem.spacing)
+    covariances += (position_error**2 + problem.spacing**2 / 12) * np.eye(3)
+    held = np.searchsorted(steps, nearest_true(track.active))
+    return Places(centres[held], covariances[held], anchors[held], weights[held])
+
+
+def _has_fixed_orientation(gain: np.ndarray) -> bool:
+    return bool(np.linalg.svd(gain, compute_uv=False)[1:].sum() < 1e-4)
+
+
+def _centre_weights(weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Tilt the weights so that their mean offset vanishes: a local linear fit."""
+    mean = np.einsum("tk,tki->ti", weights, offsets)
+    centred = offsets - mean[:, None]
+    scatter = np.einsum("tk,tki,tkj->tij", weights, centred, centred) + 0.02 * np.eye(3)
+    tilt = np.linalg.solve(scatter, -mean[..., None])
+    return weights * (1 + (centred @ tilt)[..., 0])
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _summarise_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    mass: np.ndarray,
+    rows: np.ndarray,
+    positions: np.ndarray,
+    width: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's robust mean, covariance, and heaviest points near the mean.
+
+    The mean is reweighted with Cauchy weights, so that of two distant modes it
+    settles on one rather than between them.
+    """
+    centres, covariances = np.zeros((len(rows), 3)), np.zeros((len(rows), 3, 3))
+    anchors = np.zeros((len(rows), _N_ANCHORS), np.int64)
+    weights = np.zeros((len(rows), _N_ANCHORS))
+    for r in range(len(rows)):
+        start, stop = indptr[rows[r]], indptr[rows[r] + 1]
+        p = mass[start:stop]
+        at = np.empty((3, len(p)))
+        for k in range(len(p)):
+            for i in range(3):
+                at[i, k] = positions[indices[start + k], i]
+        x, y, z = at[0], at[1], at[2]
+        cx = cy = cz = pull = 0.0
+        for _ in range(8):
+            sx = sy = sz = norm = 0.0
+            for k in range(len(p)):
+                square = (x[k] - cx) ** 2 + (y[k] - cy) ** 2 + (z[k] - cz) ** 2
+                w = p[k] / (1 + pull * square)
+                sx, sy, sz, norm = sx + w * x[k], sy + w * y[k], sz + w * z[k], norm + w
+            cx, cy, cz, pull = sx / norm, sy / norm, sz / norm, 1 / width**2
+        centres[r, 0], centres[r, 1], centres[r, 2] = cx, cy, cz
+        for i in range(3):
+            for j in range(3):
+                u, v, moment, norm = at[i], at[j], 0.0, 0.0
+                for k in range(len(p)):
+                    moment += p[k] * (u[k] - centres[r, i]) * (v[k] - centres[r, j])
+                    norm += p[k]
+                covariances[r, i, j] = moment / norm
+        for k in range(len(p)):
+            square = (x[k] - cx) ** 2 + (y[k] - cy) ** 2 + (z[k] - cz) ** 2
+            w = p[k] / (1 + 4 * pull * square) ** 2
+            _keep_heaviest(anchors[r], weights[r], indices[start + k], w)
+        norm = weights[r].sum()
+        for k in range(_N_ANCHORS):
+            weights[r, k] /= norm
+    return centres, covariances, anchors, weights
+
+
+@kernel
+def _keep_heaviest(
+    points: np.ndarray, weights: np.ndarray, point: int, weight: float
+) -> None:
+    """Insert into a list that is sorted by decreasing weight."""
+    k = len(weights)
+    while k > 0 and weights[k - 1] < weight:
+        if k < len(weights):
+            points[k], weights[k] = points[k - 1], weights[k - 1]
+        k -= 1
+    if k < len(weights):
+        points[k], weights[k] = point, weight
+
+
+def shift_matrix(problem: Problem, intensity: np.ndarray, sd: float) -> csr_array:
+    """Return the chance that a dipole fitted at each row is really at each column.
+
+    A head that is misplaced, or has other conductivities, moves every fit by a few
+    millimetres and leaves no trace in the residual.
+    """
+    shift = unsorted_walk(
+        problem.positions,
+        problem.location_prior,
+        sd,
+        problem.spacing,
+        origins=intensity.max(0) > _DIFFUSE,
+    )
+    return shift.astype(np.float32)
+
+
+def credible_points(maps: csr_array, step: int, level: float) -> np.ndarray:
+    """Return the fewest points that hold ``level`` of one row's mass."""
+    row = slice(maps.indptr[step], maps.indptr[step + 1])
+    points, mass = maps.indices[row], maps.data[row]
+    order = np.argsort(-mass)
+    held = np.cumsum(mass[order], dtype=float)
+    return points[order[: np.searchsorted(held, level * held[-1]) + 1]]

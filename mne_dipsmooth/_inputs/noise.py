@@ -1,0 +1,129 @@
+"""The noise as the baseline shows it, and how far the model can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engines.problem import Likelihood
+
+_LONGEST_LAG = 0.25  # s
+_TOPOGRAPHY_SPAN = 0.1  # s either side, within which model error repeats
+_SILENT = 1e-6  # a baseline this far below the covariance is a simulation's
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of one step, along the directions where the leadfield lies."""
+
+    sd: np.ndarray  # (n_directions,) in whitened units
+    autocorrelation: np.ndarray  # from lag 0, in steps
+    sample_variance: float  # of one sample, as a multiple of one step's
+    slope: float = 0.0  # of log variance against the log energy of the direction
+
+
+def average_steps(samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Average the rows of ``samples`` between consecutive ``edges``."""
+    return np.add.reduceat(samples[: edges[-1]], edges[:-1]) / np.diff(edges)[:, None]
+
+
+def noise_from_baseline(
+    baseline: np.ndarray, energy: np.ndarray, width: int, step: float
+) -> Noise | None:
+    """Measure the noise in ``baseline`` (n_samples, n_directions), if it has any.
+
+    A covariance is often off by a factor. One that lacks the brain's own background
+    (ad hoc, diagonal, empty room) is off the more, the more a direction resembles
+    a dipole's field. So the variance is fitted as a power of the direction's energy.
+    """
+    width = min(width, max(len(baseline) // 2, 1))
+    steps = average_steps(baseline, np.arange(0, len(baseline) + 1, width))
+    variances = (steps**2).mean(0)
+    if variances @ energy < _SILENT * energy.sum():
+        return None
+    slope = _variance_slope(variances, energy)
+    shape = energy**slope
+    weights = _direction_weights(energy / shape)
+    level = (variances / shape) @ weights
+    scale = np.sqrt(weights / shape)
+    n_lags = min(len(steps) // 3, int(_LONGEST_LAG / step)) + 1
+    autocorrelation = _autocorrelation(steps * scale, n_lags)
+    # The removed mean took some variance away, and leaves its own error in the data.
+    of_mean = min(max(2 * autocorrelation.sum() - 1, 1) / len(steps), 0.3)
+    sample_level = ((baseline * scale) ** 2).sum(1).mean()
+    return Noise(
+        sd=np.sqrt(level * shape * (1 + of_mean) / (1 - of_mean)),
+        autocorrelation=autocorrelation * (1 - of_mean) + of_mean * _taper(n_lags),
+        sample_variance=float(sample_level / level),
+        slope=slope,
+    )
+
+
+def noise_from_lowpass(
+    n_directions: int, width: int, sfreq: float, lowpass: float
+) -> Noise:
+    """Trust the covariance, and take the spectrum as flat up to ``lowpass``."""
+    n_lags = 1 if lowpass >= sfreq / 2 else int(_LONGEST_LAG * sfreq / width) + 1
+    within = np.arange(1 - width, width)
+    lags = width * np.arange(n_lags)[:, None] + within
+    of_samples = np.sinc(min(2 * lowpass / sfreq, 1) * lags)
+    covariance = of_samples @ (width - np.abs(within)) / width**2
+    return Noise(
+        sd=np.full(n_directions, np.sqrt(covariance[0])),
+        autocorrelation=covariance / covariance[0],
+        sample_variance=float(1 / covariance[0]),
+    )
+
+
+def weigh_steps(
+    data: np.ndarray, energy: np.ndarray, noise: Noise, step: float, model_error: float
+) -> Likelihood:
+    """Find how long noise and topographies last, in ``data`` of unit noise."""
+    weights = _direction_weights(energy / noise.sd**2)
+    weighted = data * np.sqrt(weights)
+    rho = noise.autocorrelation[1:]
+    # Noise misleads as far as its time course resembles the signal's, or its own.
+    signal_rho = _autocorrelation(weighted, len(rho) + 1)[1:]
+    correlation_time = 1 + 2 * max(rho @ rho, rho @ signal_rho)
+    power = np.maximum((data**2).sum(1) - data.shape[1], 0)
+    span = round(_TOPOGRAPHY_SPAN / step)
+    duration = _topography_duration(weighted, weights @ weights, span)
+    return Likelihood(
+        float(correlation_time), model_error, power, np.maximum(duration, 1)
+    )
+
+
+def _direction_weights(energy: np.ndarray) -> np.ndarray:
+    """Weigh directions between evenly and by energy, so that many count."""
+    weights = np.sqrt(energy)
+    return weights / weights.sum()
+
+
+def _variance_slope(variances: np.ndarray, energy: np.ndarray) -> float:
+    if len(energy) < 8:
+        return 0.0
+    x = np.log(energy) - np.log(energy).mean()
+    y = np.log(np.maximum(variances, _SILENT * variances.max()))
+    return float(np.clip(x @ y / max(x @ x, 1.0), 0, 1))
+
+
+def _taper(n_lags: int) -> np.ndarray:
+    return 1 - np.arange(n_lags) / n_lags
+
+
+def _autocorrelation(x: np.ndarray, n_lags: int) -> np.ndarray:
+    """Pool the columns of ``x``; lags past its length are zero."""
+    sums = [np.vdot(x[lag:], x[: max(len(x) - lag, 0)]) for lag in range(n_lags)]
+    return np.array(sums) / max(sums[0], 1e-300)
+
+
+def _topography_duration(x: np.ndarray, chance: float, span: int) -> np.ndarray:
+    """Count the rows within ``span`` of each that point its way, beyond chance."""
+    unit = x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-150)
+    duration = np.ones(len(x))
+    for lag in range(1, min(span, len(x) - 1) + 1):
+        alike = (np.vecdot(unit[lag:], unit[:-lag]) ** 2 - chance) / max(
+            1 - chance, 0.1
+        )
+        duration[lag:] += alike
+        duration[:-lag] += alike
+    return duration
