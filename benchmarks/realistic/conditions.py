@@ -3,10 +3,11 @@
 ========  ==========================================================================
 sphere    Strength 1,000, fitted with a sphere, alone or with activity following.
 close     Two synchronous sources 30 mm apart.
-maxwell   Maxwell-filtered MEG.
+maxwell   Maxwell-filtered MEG; the strength is that before the filter.
 combined  MEG with EEG.
 template  19 electrodes on the sample subject, fitted by name on the template head.
-          The truth is carried over by matching the boxes around the two brains.
+          Places are carried over by matching the boxes around the two brains,
+          and the electrodes are then misplaced by 5 mm per axis (sd).
 patch     10 cm² of the demo head's cortex; the truth is its centroid.
 mesial    A source within 4 mm per axis of the centre of a hippocampus.
 real      Simulated spikes on a patient's real background, with their electrodes.
@@ -26,8 +27,17 @@ import mne_dipsmooth
 
 from ..heads import SPACING, Head, cached_forward, data_folder, load_head
 from .cases import CASES, SFREQ
-from .simulate import NOISE_BAND, STRENGTHS, Trial, make_evoked, simulate
+from .simulate import (
+    NOISE_BAND,
+    STRENGTHS,
+    Trial,
+    make_evoked,
+    projector,
+    rng_for,
+    simulate,
+)
 
+_PLACING_ERROR = 0.005  # m, sd per axis
 _CLINICAL = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 
 
@@ -61,8 +71,10 @@ def _unprojected_head(head):
     meg = head.pick("meg")
     info = meg.info.copy()
     info["projs"].clear()
-    # A little sensor noise fills the directions that the projectors had emptied.
-    data = meg.cov.data + 0.01 * np.diag(np.diag(meg.cov.data))
+    # Put back strong interference where the projectors had removed it.
+    mags = mne.pick_types(info, meg="mag")
+    interference = 10 * np.diag(meg.cov.data)[mags].sum()
+    data = meg.cov.data + interference * (np.eye(info["nchan"]) - projector(meg))
     cov = mne.Covariance(data, info.ch_names, [], [], meg.cov["nfree"])
     return replace(meg, name=f"{head.name}-unprojected", info=info, cov=cov)
 
@@ -84,14 +96,19 @@ def _maxwell_trial(head, run):
 
 @cache
 def _clinical_head(_):
-    """Return the sample head with the electrodes nearest to the 10-20 places."""
-    head = load_head("sample").pick("eeg")
-    template = _template_model()
-    worn = _to_template(head, [ch["loc"][:3] for ch in head.info["chs"]])
-    wanted = [ch["loc"][:3] for ch in template.forward["info"]["chs"]]
-    picks = linear_sum_assignment(cdist(wanted, worn, "sqeuclidean"))[1]
-    head = replace(head, name="sample-clinical", info=mne.pick_info(head.info, picks))
-    return head.pick("eeg")
+    """Return the sample head under a 10-20 cap, with the nearest electrodes' noise."""
+    head, template = load_head("sample").pick("eeg"), _template_model()
+    places = _carry(_electrodes(template.forward["info"]), template, head)
+    places += rng_for("cap").normal(0, _PLACING_ERROR, places.shape)
+    picks = linear_sum_assignment(cdist(places, _electrodes(head.info)))[1]
+    info = mne.pick_info(head.info, picks)
+    for channel, place in zip(info["chs"], places, strict=True):
+        channel["loc"][:3] = place
+    return replace(head, name="sample-clinical", info=info).pick("eeg")
+
+
+def _electrodes(info):
+    return np.array([channel["loc"][:3] for channel in info["chs"]])
 
 
 @cache
@@ -101,18 +118,19 @@ def _template_model():
     return Head("template", info, forward, bem=None, trans=None, cov=None)
 
 
-def _to_template(head, points):
-    own, other = head.forward["source_rr"], _template_model().forward["source_rr"]
+def _carry(points, head, target):
+    own, other = head.forward["source_rr"], target.forward["source_rr"]
     share = (points - own.min(axis=0)) / np.ptp(own, axis=0)
     return other.min(axis=0) + share * np.ptp(other, axis=0)
 
 
 def _clinical_trial(head, run):
     evoked, cov, truth = simulate(head, *run)
+    template = _template_model()
     return Trial(
-        make_evoked(_template_model().info, evoked.data, evoked.nave),
+        make_evoked(template.info, evoked.data, evoked.nave),
         mne.Covariance(cov.data, _CLINICAL, [], [], cov["nfree"]),
-        tuple(replace(s, positions=_to_template(head, s.positions)) for s in truth),
+        tuple(replace(s, positions=_carry(s.positions, head, template)) for s in truth),
     )
 
 

@@ -88,6 +88,7 @@ def simulate(head, modality, case, strength, seed):
     sensors = head.pick(modality)
     cov = sensors.cov.copy()
     cov["data"] = cov_factor * cov.data
+    data = projector(sensors) @ data
     return Trial(make_evoked(sensors.info, data, run.nave), cov, truth)
 
 
@@ -159,7 +160,7 @@ def _mix(head, run, plans, fields):
     rng = rng_for("noise", *run)
     noise = _noise(sensors, rng)
     data = scale * signal + noise / np.sqrt(run.nave)
-    return _projector(head, run.modality) @ data, 2 ** rng.uniform(-1, 1), truth
+    return data, 2 ** rng.uniform(-1, 1), truth
 
 
 def _noise(head, rng):
@@ -177,9 +178,13 @@ def _whitener(head, modality):
 
 
 @cache
-def _projector(head, modality):
-    info = head.pick(modality).info
-    return mne.EvokedArray(np.eye(info["nchan"]), info).apply_proj().data
+def projector(head):
+    """Return the matrix that applies the head's projectors."""
+    info = head.info.copy()
+    for proj in info["projs"]:
+        proj["active"] = False  # MNE skips those that it takes as applied
+    identity = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")
+    return identity.apply_proj(verbose="error").data
 
 
 def _true_fields(head, seed, plans):

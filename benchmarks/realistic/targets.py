@@ -84,7 +84,10 @@ def _covered_or_diagnosed(pool, name):
             for covered in scored.outcomes[name]
         ]
     )
-    found = f"{safe:.1%}; covered {pool.rate(name)}"
+    # A diffuse map always covers, so show what the coverage is worth.
+    when = name.split()[0]
+    volume, miss = pool.median(f"{when} map volume"), pool.mean(f"{when} miss")
+    found = f"{safe:.1%}; covered {pool.rate(name)}, {volume:.0f} cm³, {miss:.0%} miss"
     return _check(f"{name} or diagnosed ≥ 85%", found, safe, "≥", 0.85)
 
 
