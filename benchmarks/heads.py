@@ -106,7 +106,10 @@ def _sample_head():
         return mne.make_forward_solution(evoked.info, trans, src, bem)
 
     cov = mne.read_cov(folder / "sample-cov.fif")
-    cov["bads"] = []  # in a simulation they are noisy, but obey the covariance
+    # A noisy channel can obey its covariance in a simulation. A dead one would
+    # record the signal with almost no noise, so it is left out.
+    cov["bads"] = []
+    evoked.info["bads"] = ["EEG 053"]
     cov = mne.pick_channels_cov(cov, evoked.ch_names, ordered=True)
     forward = cached_forward("sample", make_forward)
     return Head("sample", evoked.info, forward, bem, trans, cov)
