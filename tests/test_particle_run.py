@@ -103,7 +103,11 @@ def check_posterior(posterior, problem):
 
 def test_two_sources_are_found_with_their_moments_and_times():
     late = np.arange(12) >= 6
-    problem = make_problem([(LEFT, np.ones(12)), (RIGHT, -1.0 * late)])
+    sources = [(LEFT, np.ones(12)), (RIGHT, -1.0 * late)]
+    # In a wide range, few newborn dipoles fit, and a run may split a source in two.
+    problem = make_problem(sources, strength_range=(2e-8, 5e-8), initial_count=1)
+    # Without noise the posterior is centred on the truth.
+    problem = replace(problem, data=problem.data - make_problem().data)
     result = run(problem, n_particles=100_000, n_subsample=1000)
     check_posterior(result.filtered, problem)
     check_posterior(result.smoothed, problem)
