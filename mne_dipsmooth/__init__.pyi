@@ -10,3 +10,4 @@ __version__: str
 from ._diagnostic import Diagnostic as Diagnostic
 from ._record import Source as Source
 from ._regions import CredibleRegion as CredibleRegion
+from ._io.read import read_result as read_result

@@ -1,0 +1,117 @@
+"""The subject's MRI, once it is known to belong to the result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import mne
+import nibabel
+import numpy as np
+from mne.transforms import apply_trans
+
+from .._grid import SourceGrid
+from .._record import Record
+from .._regions import subject_folder, surface_to_scanner
+
+_LABEL_REACH = 5.0  # mm
+_NOT_GREY = (
+    "unknown",
+    "white-matter",
+    "wm-",
+    "vent",
+    "csf",
+    "cc_",
+    "choroid",
+    "vessel",
+)
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """A FreeSurfer subject. What it lacks is None. Positions are surface RAS, mm."""
+
+    folder: Path
+
+    @cached_property
+    def t1(self) -> Any:
+        """The T1 image."""
+        return self.image("T1")
+
+    @cached_property
+    def atlas(self) -> Any:
+        """The finest segmentation."""
+        return self.image("aparc+aseg", "aseg")
+
+    def image(self, *names: str) -> Any:
+        """Return the first of ``names`` that is in the ``mri`` folder."""
+        paths = (self.folder / "mri" / f"{name}.mgz" for name in names)
+        return next((nibabel.load(path) for path in paths if path.is_file()), None)
+
+    def to_scanner(self, positions: np.ndarray) -> np.ndarray | None:
+        """Carry positions to the scanner RAS of the T1."""
+        if self.t1 is None:
+            return None
+        return apply_trans(surface_to_scanner(self.t1), positions)
+
+    def to_mni(self, positions: np.ndarray) -> np.ndarray | None:
+        """Carry positions to MNI305, by FreeSurfer's affine registration."""
+        registration = self.folder / "mri" / "transforms" / "talairach.xfm"
+        if self.t1 is None or not registration.is_file():
+            return None
+        to_mni = mne.read_talxfm(self.folder.name, self.folder.parent, verbose="error")
+        return 1e3 * apply_trans(to_mni, positions / 1e3)
+
+    def labels(self, positions: np.ndarray) -> list[str] | None:
+        """Name the grey matter nearest to each position, or else what is there."""
+        if self.atlas is None:
+            return None
+        names = {k: name for name, k in mne.read_freesurfer_lut()[0].items()}
+        voxels = np.asarray(self.atlas.dataobj)
+        to_surface = self.atlas.header.get_vox2ras_tkr()
+        labels = []
+        for position in positions:
+            numbers = _numbers_near(position, voxels, to_surface)
+            near = [names.get(number, f"Label-{number}") for number in numbers]
+            labels.append([*filter(_is_grey, near), *near, "Unknown"][0])
+        return labels
+
+
+def _numbers_near(
+    position: np.ndarray, voxels: np.ndarray, to_surface: np.ndarray
+) -> list[int]:
+    """Return the atlas's numbers within reach of ``position``, nearest first."""
+    centre = np.rint(apply_trans(np.linalg.inv(to_surface), position)).astype(int)
+    n = int(np.ceil(_LABEL_REACH / np.linalg.norm(to_surface[:3, :3], axis=0).min()))
+    at = centre + np.indices(3 * [2 * n + 1]).reshape(3, -1).T - n
+    at = at[((at >= 0) & (at < voxels.shape)).all(1)]
+    distances = np.linalg.norm(apply_trans(to_surface, at) - position, axis=1)
+    at = at[np.argsort(distances, kind="stable")[: np.sum(distances <= _LABEL_REACH)]]
+    return list(dict.fromkeys(voxels[tuple(at.T)].astype(int).tolist()))
+
+
+def _is_grey(name: str) -> bool:
+    return name.endswith("VentralDC") or not any(x in name.lower() for x in _NOT_GREY)
+
+
+def is_coregistered(grid: SourceGrid) -> bool:
+    """Tell whether the forward solution was made with a head-to-MRI transform."""
+    return not np.allclose(grid.mri_head_t, np.eye(4), rtol=0, atol=1e-7)
+
+
+def find_anatomy(record: Record, subject: Any, subjects_dir: Any) -> Anatomy | None:
+    """Return the subject's anatomy, refusing one that the result is not of."""
+    if subject is None:
+        return None
+    if not isinstance(subject, str):
+        raise TypeError(
+            f"subject must be a FreeSurfer subject's name, got {subject!r}."
+        )
+    anatomy = Anatomy(subject_folder(subject, subjects_dir, "An export on the MRI"))
+    if not is_coregistered(record.grid):
+        raise ValueError(
+            "The forward solution was made without a coregistration (trans=None), so "
+            "its points have no place in an MRI. Leave subject out, or make the "
+            "forward solution with the subject's trans."
+        )
+    return anatomy

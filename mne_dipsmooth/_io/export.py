@@ -1,0 +1,120 @@
+"""A folder of files for other programs."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.utils import logger, warn
+
+from .anatomy import Anatomy, find_anatomy
+from .files import as_path, check_writable, staged
+from .tables import source_table, write_tsv
+from .volumes import write_volumes
+
+if TYPE_CHECKING:
+    from .._result import SmoothedDipoles
+
+# The names of each format's files. No other file in the folder is ever touched.
+_NAMES = {
+    "dip": r"source-\d+\.dip",
+    "bdip": r"source-\d+\.bdip",
+    "tsv": r"sources\.tsv",
+    "nifti": (
+        r"(probability|onset|source-\d+-(probability|onset-region|peak-region))"
+        r"\.nii\.gz"
+    ),
+}
+_LEAST_AMPLITUDE = 1e-15  # A·m; at 0, a .bdip file loses the orientation
+
+
+def export_result(
+    result: "SmoothedDipoles",
+    folder: Any,
+    subject: Any,
+    subjects_dir: Any,
+    formats: Any,
+    overwrite: bool,
+) -> list[Path]:
+    """Write the formats that are asked for, and remove their stale files."""
+    folder, asked = as_path(folder, "folder"), _check_formats(formats)
+    anatomy = find_anatomy(result._record, subject, subjects_dir)
+    possible = _possible(asked, anatomy, insist=formats is not None)
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file. Pass a folder to export into.")
+    earlier = _files_of(asked, folder)
+    check_writable(earlier, overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged(folder, overwrite) as scratch:
+        for name in possible:
+            _write(name, scratch, result, anatomy)
+        written = [folder / path.name for path in _files_of(possible, scratch)]
+    for stale in sorted(set(earlier) - set(written)):
+        stale.unlink()
+        logger.info(f"Removed {stale.name}, which was of an earlier export")
+    if earlier and (others := _files_of(_NAMES.keys() - asked, folder)):
+        warn(
+            f"{len(others)} file(s) of other formats, such as {others[0].name}, are "
+            "still those of an earlier export. Leave formats out to replace them all.",
+            module="mne_dipsmooth",
+        )
+    return written
+
+
+def _check_formats(formats: Any) -> list[str]:
+    if formats is None:
+        return list(_NAMES)
+    is_several = isinstance(formats, Iterable) and not isinstance(formats, str)
+    names = list(formats) if is_several else [formats]
+    if not names or any(name not in list(_NAMES) for name in names):
+        raise ValueError(
+            f"formats must be None or some of {list(_NAMES)}, got {formats!r}."
+        )
+    return [name for name in _NAMES if name in names]
+
+
+def _possible(asked: list[str], anatomy: Anatomy | None, insist: bool) -> list[str]:
+    if "nifti" not in asked or (anatomy is not None and anatomy.t1 is not None):
+        return asked
+    reason = "NIfTI images are drawn on the voxels of the subject's T1"
+    if anatomy is None:
+        reason += ". Pass subject and subjects_dir: a result does not keep them."
+    else:
+        reason += f", and {anatomy.folder / 'mri' / 'T1.mgz'} is missing."
+    if insist:
+        raise ValueError(reason)
+    logger.info(f"Skipping NIfTI, and scanner and MNI coordinates. {reason}")
+    return [name for name in asked if name != "nifti"]
+
+
+def _files_of(formats: Iterable[str], folder: Path) -> list[Path]:
+    paths = sorted(folder.iterdir()) if folder.is_dir() else []
+    return [x for name in formats for x in paths if re.fullmatch(_NAMES[name], x.name)]
+
+
+def _write(
+    name: str, folder: Path, result: "SmoothedDipoles", anatomy: Anatomy | None
+) -> None:
+    if name == "tsv":
+        table = source_table(result._record, anatomy)
+        for column, needs in [("mni_x_mm", "talairach.xfm"), ("label", "aseg.mgz")]:
+            if anatomy is not None and f"peak_{column}" not in table:
+                what = column.removesuffix("_x_mm")
+                logger.info(f"Skipping the {what} columns, which need {needs}")
+        write_tsv(folder / "sources.tsv", table)
+    elif name == "nifti":
+        assert anatomy is not None
+        write_volumes(folder, result, anatomy.t1)
+    elif not result.sources:
+        logger.info(f"Skipping .{name} files: the result has no dipoles")
+    else:
+        for k, dipole in enumerate(result.dipoles):
+            _write_dipole(folder / f"source-{k}.{name}", dipole)
+
+
+def _write_dipole(path: Path, dipole: mne.Dipole) -> None:
+    dipole = dipole.copy()
+    np.maximum(dipole.amplitude, _LEAST_AMPLITUDE, out=dipole.amplitude)
+    dipole.save(path, verbose="error")

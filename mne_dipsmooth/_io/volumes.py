@@ -1,0 +1,87 @@
+"""Maps and regions as NIfTI images on the voxels of the T1."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import nibabel
+import numpy as np
+from mne.transforms import apply_trans
+from scipy.spatial import KDTree
+
+from .._estimates.queries import mapped_steps, onset_mass, sample_at
+from .._grid import SourceGrid
+from .._record import Record
+
+if TYPE_CHECKING:
+    from .._result import SmoothedDipoles
+
+_HALF_DIAGONAL = 0.87  # of a unit cube: with this reach a lattice leaves no holes
+
+
+def write_volumes(folder: Path, result: "SmoothedDipoles", t1: Any) -> None:
+    """Write the maps and regions of ``result``, one 3D image each."""
+    record = result._record
+    painter = _Painter(record.grid, t1)
+    for name, values in _maps(record):
+        _write(folder / f"{name}.nii.gz", painter.paint(values.astype("f4")), t1)
+    for k, source in enumerate(result.sources):
+        for event, time in [("onset", source.onset), ("peak", source.peak_time)]:
+            volume = painter.paint_mask(result.credible_region(k, time).mask)
+            _write(folder / f"source-{k}-{event}-region.nii.gz", volume, t1)
+
+
+def _maps(record: Record) -> Iterator[tuple[str, np.ndarray]]:
+    yield "probability", np.minimum(record.intensity.max(0), 1)
+    yield "onset", onset_mass(record, record.sources)
+    for k, source in enumerate(record.sources):
+        peak = record.step_of_sample[sample_at(record, source.summary.peak_time)]
+        mass = source.maps[[mapped_steps(source)[peak]]].toarray()[0]
+        yield f"source-{k}-probability", mass / mass.sum()
+
+
+class _Painter:
+    """Gives each voxel the value of the nearest source point, or 0 if none is near."""
+
+    def __init__(self, grid: SourceGrid, t1: Any) -> None:
+        to_surface = t1.header.get_vox2ras_tkr()
+        voxel_sizes = np.linalg.norm(to_surface[:3, :3], axis=0)
+        points = 1e3 * grid.mri_positions
+        # In a mixed space the volume's points may lie wider apart than the cortex's.
+        spacings = 1e3 * np.maximum(grid.spacing, np.cbrt(grid.volumes))
+        reach = _HALF_DIAGONAL * np.maximum(spacings, voxel_sizes.max())
+        self.shape = tuple(int(n) for n in t1.shape[:3])
+        self.own_voxels = np.rint(apply_trans(np.linalg.inv(to_surface), points))
+        margin = np.ceil(reach.max() / voxel_sizes) + 1
+        low = np.clip(self.own_voxels.min(0) - margin, 0, self.shape).astype(int)
+        high = np.clip(self.own_voxels.max(0) + margin, 0, self.shape).astype(int)
+        self.box = tuple(map(slice, low, high))
+        self.nearest = np.empty(high - low, np.int32)  # len(points) stands for none
+        tree, limits = KDTree(points), np.append(reach, 0)
+        first_plane = low + np.indices((1, *(high - low)[1:])).reshape(3, -1).T
+        for k, plane in enumerate(self.nearest):
+            places = apply_trans(to_surface, first_plane + [k, 0, 0])
+            distances, found = tree.query(places, distance_upper_bound=reach.max())
+            plane.flat = np.where(distances <= limits[found], found, len(points))
+
+    def paint(self, values: np.ndarray) -> np.ndarray:
+        """Return the volume of ``values``, which has one for each point."""
+        volume = np.zeros(self.shape, values.dtype, order="F")
+        volume[self.box] = np.pad(values, (0, 1))[self.nearest]
+        return volume
+
+    def paint_mask(self, mask: np.ndarray) -> np.ndarray:
+        """Return a binary volume that loses no point, however coarse the voxels."""
+        volume = self.paint(mask.astype(np.uint8))
+        at = self.own_voxels[mask].astype(int)
+        volume[tuple(at[((at >= 0) & (at < self.shape)).all(1)].T)] = 1
+        return volume
+
+
+def _write(path: Path, volume: np.ndarray, t1: Any) -> None:
+    # The header is new: the T1's own may hold names and paths.
+    image = nibabel.Nifti1Image(volume, t1.affine)
+    image.set_qform(t1.affine, "scanner")
+    image.set_sform(t1.affine, "scanner")
+    image.header.set_xyzt_units("mm")
+    image.to_filename(path)

@@ -1,0 +1,115 @@
+"""Saving a result. Only what the layout lists is written, so no name gets in."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from io import BytesIO
+from typing import Any
+
+import h5py
+import mne
+import numpy as np
+
+from .._record import Record
+from . import layout
+from .files import as_path, check_writable, staged
+
+Datasets = Iterator[tuple[str, np.ndarray]]
+
+
+def write_record(record: Record, fname: Any, overwrite: bool) -> None:
+    """Write ``record`` to ``fname``, whole or not at all."""
+    path = as_path(fname, "fname")
+    if path.suffix not in (".h5", ".hdf5"):
+        raise ValueError(f'fname must end in .h5, as "spike-dips.h5"; got {path}.')
+    check_writable([path], overwrite)
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent}. Create it first.")
+    # HDF5 does not recover from a full disk, so it writes to memory.
+    image = BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110"), track_times=False) as file:
+        file.attrs["format"] = np.bytes_(layout.FORMAT)
+        file.attrs["version"] = layout.VERSION
+        for name, values in _result(record):
+            _store(file, name, values)
+    with staged(path.parent, overwrite) as scratch:
+        (scratch / path.name).write_bytes(image.getbuffer())
+
+
+def _store(group: h5py.Group, name: str, values: np.ndarray) -> None:
+    *parents, name = name.split("/")
+    for parent in parents:
+        if parent not in group:
+            group.create_group(parent, track_times=False)
+        group = group[parent]
+    packing = {}
+    if values.size:
+        packing = {"compression": 1, "shuffle": True, "fletcher32": True}
+    group.create_dataset(name, data=values, track_times=False, **packing)
+
+
+def _result(record: Record) -> Datasets:
+    grid = record.grid
+    sizes = [len(vertices) for vertices in grid.vertices]
+    spaces = {"vertices": np.concatenate(grid.vertices), "sizes": sizes}
+    yield from _one("recording", layout.RECORDING, record)
+    yield from _sensors(record.info)
+    yield from _one("grid", layout.GRID, grid)
+    yield from _one("grid", layout.SPACES, spaces)
+    yield from _estimate("smoothed", record)
+    if record.filtered is not None:
+        yield from _estimate("filtered", record.filtered)
+        yield from _one("particles", layout.WEIGHTING, record)
+        yield from _one("particles", layout.SAMPLE_SIZES, record.effective_sample_size)
+
+
+def _sensors(info: mne.Info) -> Datasets:
+    yield from _one("recording", layout.INFO, info)
+    if info["dev_head_t"] is not None:
+        yield from _one("recording", layout.DEVICE, info["dev_head_t"])
+    yield from _many("channels", layout.CHANNELS, info["chs"])
+    projectors = []
+    for proj in info["projs"]:
+        for row in proj["data"]["data"]:
+            weights = dict(zip(proj["data"]["col_names"], row, strict=True))
+            vector = [weights.get(name, 0.0) for name in info.ch_names]
+            projectors.append({**proj, "vector": vector})
+    yield from _many("projectors", layout.PROJECTORS, projectors)
+
+
+def _estimate(group: str, record: Record) -> Datasets:
+    settings = json.dumps(record.settings, default=lambda value: value.tolist())
+    summaries = [source.summary for source in record.sources]
+    yield from _one(group, layout.ESTIMATE, record)
+    yield from _one(group, layout.SETTINGS, {"json": settings})
+    yield from _many(f"{group}/diagnostics", layout.DIAGNOSTICS, record.diagnostics)
+    yield from _many(f"{group}/sources", layout.SUMMARIES, summaries)
+    yield from _many(f"{group}/sources", layout.COURSES, record.sources)
+    for k, source in enumerate(record.sources):
+        yield from _one(f"{group}/limits/{k}", layout.LIMITS, source.conf)
+        yield from _one(f"{group}/maps/{k}", layout.MAP, source.maps)
+
+
+def _one(group: str, table: layout.Table, holder: Any) -> Datasets:
+    """Yield the datasets of one object. A scalar has shape (1,), for its checksum."""
+    for name, entry in table.items():
+        yield f"{group}/{name}", _array(_get(holder, entry), entry)
+
+
+def _many(group: str, table: layout.Table, holders: Sequence[Any]) -> Datasets:
+    """Yield datasets that have a row for each object; none if there is none."""
+    for name, entry in table.items() if holders else ():
+        yield f"{group}/{name}", _array([_get(x, entry) for x in holders], entry)
+
+
+def _get(holder: Any, entry: layout.Entry) -> Any:
+    if isinstance(holder, Mapping):
+        return holder[entry.attribute]
+    return getattr(holder, entry.attribute)
+
+
+def _array(values: Any, entry: layout.Entry) -> np.ndarray:
+    if entry.dtype != "text":
+        return np.atleast_1d(np.asarray(values, entry.dtype))
+    encoded = np.char.encode(np.atleast_1d(values), "utf-8")
+    return encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
