@@ -1,0 +1,200 @@
+"""What maps are drawn on: MRI slices, a glass brain, or an outline."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from mne.transforms import apply_trans
+from mne.utils import logger, warn
+from scipy.ndimage import map_coordinates
+
+from .._grid import SourceGrid
+from .._regions import read_mri, subject_folder, surface_to_scanner
+from . import style
+from .style import INK, SMALL
+
+_MODES = ("auto", "slices", "glass", "outline")
+# A view looks along one axis (0, 1, 2: sagittal, coronal, axial) and shows these.
+PLANES = ([1, 2], [0, 2], [0, 1])
+_SIDES = ("PA", "LR", "LR")
+_MM = np.diag([1e3, 1e3, 1e3, 1.0])
+_MNI_CENTRE, _MNI_REACH = (0.0, -17.0, 8.0), 108.0  # mm
+_WHOLE_HEAD = 90.0  # mm; a narrower grid gets no schematic head round it
+_SCALP = 12.0  # mm from the grid to the schematic head
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """An anatomy, in a frame whose axes point right, forward and up, in mm."""
+
+    mode: str
+    frame: str
+    from_head: np.ndarray  # (4, 4) from the head frame in m
+    points: np.ndarray  # (n_points, 3) the source points
+    spacing: float
+    centre: np.ndarray
+    reach: float  # half of the width of a view
+    voxels: Any = None  # scaled so that white is 1
+    to_voxels: Any = None
+
+    def limits(self, view: int) -> tuple[float, float, float, float]:
+        """Return the left, right, bottom and top of a view."""
+        x, y = self.centre[PLANES[view]]
+        return x - self.reach, x + self.reach, y - self.reach, y + self.reach
+
+    @property
+    def ink(self) -> str:
+        """A colour that shows on it."""
+        return "w" if self.mode == "slices" else INK
+
+
+def make_backdrop(
+    grid: SourceGrid, mode: str, subject: str | None, subjects_dir: Any
+) -> Backdrop:
+    """Read the anatomy that ``mode`` needs."""
+    if mode not in _MODES:
+        raise ValueError(f"mode must be one of {_MODES}, got {mode!r}.")
+    if mode == "auto":
+        mode = "slices" if _has_mri(subject, subjects_dir) else "outline"
+    if mode == "outline":
+        return _framed(grid, mode, "head", _MM, margin=_SCALP + 22)
+    purpose = f"mode={mode!r}"
+    mri = read_mri(subject, subjects_dir, "T1", purpose)
+    to_surface = _MM @ head_to_surface(grid)
+    if mode == "glass":
+        folder = subject_folder(subject, subjects_dir, purpose)
+        if not (path := folder / "mri/transforms/talairach.xfm").is_file():
+            raise FileNotFoundError(f"{purpose} needs {path}, which is missing.")
+        to_mni = mne.read_talxfm(folder.name, folder.parent, verbose="error")["trans"]
+        from_head = _MM @ to_mni @ np.linalg.inv(grid.mri_head_t)
+        points, centre = apply_trans(from_head, grid.positions), np.array(_MNI_CENTRE)
+        spacing = 1e3 * grid.spacing
+        return Backdrop(mode, "MNI", from_head, points, spacing, centre, _MNI_REACH)
+    voxels = np.asarray(mri.dataobj, np.float32).reshape(mri.shape[:3])
+    some = voxels[::3, ::3, ::3]
+    voxels /= np.percentile(some[some > 0], 99.5) if (some > 0).any() else 1
+    return _framed(
+        grid,
+        mode,
+        "scanner RAS",
+        surface_to_scanner(mri) @ to_surface,
+        margin=18,
+        voxels=voxels,
+        to_voxels=np.linalg.inv(mri.affine),
+    )
+
+
+def head_to_surface(grid: SourceGrid) -> np.ndarray:
+    """Return the transform to surface RAS in m, with a warning if there is none."""
+    if np.allclose(grid.mri_head_t, np.eye(4)):
+        warn(
+            "The forward solution was made with no head-to-MRI transform, so the "
+            "sources may be drawn at the wrong place on this anatomy. Leave out "
+            "subject, or make the forward solution with the subject's trans.",
+            module="mne_dipsmooth",
+        )
+    return np.linalg.inv(grid.mri_head_t)
+
+
+def draw_backdrop(ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray) -> None:
+    """Draw one view. A slice passes through the point ``cut``."""
+    limits = backdrop.limits(view)
+    text: dict[str, Any] = {"transform": ax.transAxes, "color": backdrop.ink}
+    if backdrop.mode == "slices":
+        picture = _slice(backdrop, view, cut[view])
+        ax.imshow(picture, "gray", vmin=0, vmax=1.15, extent=limits, origin="lower")
+        place = f"{'xyz'[view]} = {style.whole(cut[view])}"
+        ax.text(0.03, 0.025, place, fontsize=SMALL - 1, **text)
+    elif backdrop.mode == "glass":
+        from nilearn.plotting.glass_brain import plot_brain_schematics
+
+        plot_brain_schematics(ax, "xyz"[view], alpha=0.5)
+    else:
+        _draw_outline(ax, backdrop, view)
+    for x, side, align in zip(
+        (0.03, 0.97), _SIDES[view], ("left", "right"), strict=True
+    ):
+        ax.text(x, 0.97, side, ha=align, va="top", size=SMALL, weight="bold", **text)
+    if view == 2:
+        right, bottom = limits[1] - 8, limits[2] + 7
+        ax.plot([right - 20, right], [bottom, bottom], color=backdrop.ink, lw=1.2)
+        ax.text(
+            right + 3, bottom + 3, "20 mm", ha="right", c=backdrop.ink, size=SMALL - 2
+        )
+    ax.set(xlim=limits[:2], ylim=limits[2:], aspect="equal")
+    ax.set_axis_off()
+
+
+def _has_mri(subject: str | None, subjects_dir: Any) -> bool:
+    if subject is None and subjects_dir is None:
+        return False
+    folder = subject_folder(subject, subjects_dir, "A map on slices")
+    if not (found := (folder / "mri" / "T1.mgz").is_file()):
+        logger.info("The subject has no mri/T1.mgz, so an outline is drawn instead.")
+    return found
+
+
+def _framed(
+    grid: SourceGrid,
+    mode: str,
+    frame: str,
+    from_head: np.ndarray,
+    margin: float,
+    **mri: np.ndarray,
+) -> Backdrop:
+    points = apply_trans(from_head, grid.positions)
+    low, high = points.min(0), points.max(0)
+    spacing = 1e3 * grid.spacing
+    reach = max((high - low).max() / 2 + spacing / 2, 70) + margin
+    centre = (low + high) / 2
+    return Backdrop(mode, frame, from_head, points, spacing, centre, reach, **mri)
+
+
+def _slice(backdrop: Backdrop, view: int, depth: float) -> np.ndarray:
+    left, right, bottom, top = backdrop.limits(view)
+    n = round(right - left)
+    shares = (np.arange(n) + 0.5) / n
+    places = np.full((n, n, 3), depth)
+    across = np.meshgrid(
+        left + shares * (right - left), bottom + shares * (top - bottom)
+    )
+    places[..., PLANES[view]] = np.stack(across, axis=-1)
+    at = apply_trans(backdrop.to_voxels, places.reshape(-1, 3))
+    return map_coordinates(backdrop.voxels, at.T, order=1).reshape(n, n)
+
+
+def _draw_outline(ax: Axes, backdrop: Backdrop, view: int) -> None:
+    """Draw the shadow of the source space, inside a schematic head."""
+    flat = backdrop.points[:, PLANES[view]]
+    ax.fill(*_hull(flat, backdrop.spacing / 2).T, fc="0.95", ec="0.8", lw=0.6)
+    if np.ptp(backdrop.points[:, :2], axis=0).min() < _WHOLE_HEAD:
+        return
+    head = _hull(flat, backdrop.spacing / 2 + _SCALP)
+    line: dict[str, Any] = {"fc": "w", "ec": "0.35", "lw": 0.9}
+    ax.fill(*head.T, zorder=0.5, **line)
+    (left, low), (right, high) = head.min(0), head.max(0)
+    x, y = (left + right) / 2, (low + high) / 2
+    if view == 0:
+        nose = (
+            [right - 12, right - 1, right + 11, right - 20],
+            y + np.r_[8, 4, -24, -30],
+        )
+        ax.fill(*nose, zorder=0.4, **line)
+        return
+    if view == 2:
+        ax.fill(x + np.r_[-14, 0, 14], high + np.r_[-6, 11, -6], zorder=0.4, **line)
+    turn = np.linspace(0, 2 * np.pi, 40)
+    for side in (left, right):
+        ax.fill(side + 6 * np.cos(turn), y + 15 * np.sin(turn), zorder=0.4, **line)
+
+
+def _hull(points: np.ndarray, pad: float) -> np.ndarray:
+    """Return a smooth convex outline that stays ``pad`` outside the points."""
+    turn = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    normals = np.column_stack([np.cos(turn), np.sin(turn)])
+    corners = points[(normals @ points.T).argmax(1)]
+    # Averaging neighbouring corners takes out the steps of the grid.
+    corners = np.mean([np.roll(corners, k, axis=0) for k in range(-5, 6)], axis=0)
+    return corners + pad * normals

@@ -1,0 +1,199 @@
+"""Maps at chosen times: a row for each time, three views for each estimate."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from mne.transforms import apply_trans
+
+from .._record import Record
+from . import style
+from .backdrops import Backdrop, draw_backdrop, make_backdrop
+from .marks import draw_marks, draw_others, draw_unlisted, legend_handles
+from .snapshots import (
+    Instant,
+    Mark,
+    check_level,
+    choose_instants,
+    marks_at,
+    matching_numbers,
+    unlisted_mass,
+)
+from .style import GREY, NORMAL, SMALL
+
+_TITLE, _GAP, _MARGIN, _LEGEND_ROW = 0.3, 0.2, 0.1, 0.19  # inches
+
+
+def plot_maps(
+    record: Record,
+    times: Any,
+    *,
+    source: int | None,
+    subject: str | None,
+    subjects_dir: Any,
+    mode: str,
+    level: float,
+    filtered: bool | None,
+    dipoles: Any,
+    axes: Any,
+    show: bool,
+) -> Any:
+    """Draw the maps, and return their figure."""
+    check_level(level)
+    instants = choose_instants(record, times, source)
+    others = _checked_dipoles(dipoles)
+    estimates = _estimates(record, filtered)
+    backdrop = make_backdrop(record.grid, mode, subject, subjects_dir)
+    rows = [_marks_by_estimate(estimates, instant, level) for instant in instants]
+    unlisted = [[unlisted_mass(x, i.sample) for x in estimates] for i in instants]
+    handles = legend_handles(
+        [mark for row in rows for marks in row for mark in marks],
+        level,
+        slices=backdrop.mode == "slices",
+        unlisted=any(mass is not None for row in unlisted for mass in row),
+    )
+    if others:
+        handles.append(_others_handle(others))
+    if axes is None:
+        axes = _make_axes(len(rows), len(estimates), handles, caption(record, backdrop))
+    layout = "a row for each time, and three views for each of smoothing and filtering"
+    axes = style.checked_axes(axes, (len(rows), 3 * len(estimates)), layout)
+    names = ["Smoothing: ", "Filtering: "] if len(estimates) == 2 else [""]
+    for i, instant in enumerate(instants):
+        time = record.times[instant.sample]
+        cut = _cut(record, backdrop, instant, rows[i][0])
+        crosses = _positions_at(others, time, record.info["sfreq"])
+        for j, name in enumerate(names):
+            views, marks = axes[i, 3 * j : 3 * j + 3], rows[i][j]
+            for view, ax in enumerate(views):
+                draw_backdrop(ax, backdrop, view, cut)
+                if (mass := unlisted[i][j]) is not None:
+                    draw_unlisted(ax, backdrop, view, mass)
+                draw_marks(ax, backdrop, view, cut, marks)
+                draw_others(ax, backdrop, view, cut, crosses)
+            title = name + style.milliseconds(time)
+            if instant.name and j == 0:
+                title += f", {instant.name.lower()}"
+            title_row(views, title, estimates[j], instant.sample)
+    return style.finish(axes[0, 0], show)
+
+
+def title_row(views: Any, title: str, record: Record, sample: int) -> None:
+    """Write a title over three views, with the most probable count at the right."""
+    probability = record.count_probability[record.step_of_sample[sample]]
+    count = int(probability.argmax())
+    words = {0: "no dipole", 1: "1 dipole"}.get(count, f"{count} dipoles")
+    views[0].set_title(title, loc="left", fontsize=NORMAL, weight="bold", pad=4, y=1)
+    text = f"P({words}) = {probability[count]:.2f}"
+    views[2].set_title(text, loc="right", fontsize=SMALL, pad=4, y=1)
+
+
+def caption(record: Record, backdrop: Backdrop) -> str:
+    """Say what the anatomy is, and how far to trust it."""
+    text = {
+        "slices": "Regions projected onto MRI slices; coordinates in mm, scanner RAS.",
+        "glass": "Projections onto a standard brain (MNI).",
+        "outline": "Projections in the head frame. Grey: the source space. No MRI.",
+    }[backdrop.mode]
+    if record.settings.get("head_model") == "template":
+        text += " Template head model."
+    return text
+
+
+def _estimates(record: Record, filtered: bool | None) -> list[Record]:
+    if filtered not in (None, True, False):
+        raise TypeError(f"filtered must be True, False or None, got {filtered!r}.")
+    if record.filtered is not None:
+        return [record, record.filtered] if filtered is None or filtered else [record]
+    if filtered:
+        raise ValueError(
+            "This result has no filtered estimate: only method='particle' makes one."
+        )
+    return [record]
+
+
+def _marks_by_estimate(
+    estimates: list[Record], instant: Instant, level: float
+) -> list[list[Mark]]:
+    smoothed, *rest = estimates
+    return [marks_at(smoothed, instant, level)] + [
+        marks_at(x, Instant(instant.sample), level, matching_numbers(x, smoothed))
+        for x in rest
+    ]
+
+
+def _cut(
+    record: Record, backdrop: Backdrop, instant: Instant, marks: list[Mark]
+) -> np.ndarray:
+    """Return the point that slices pass through: the chosen or strongest source."""
+    if instant.source is None and marks:
+        position = max(marks, key=lambda mark: mark.strength).position
+    elif record.sources:
+        position = record.sources[instant.source or 0].positions[instant.sample]
+    else:
+        return backdrop.centre
+    return apply_trans(backdrop.from_head, position)
+
+
+def _checked_dipoles(dipoles: Any) -> list[mne.Dipole]:
+    if dipoles is None:
+        return []
+    listed = list(dipoles) if isinstance(dipoles, list | tuple) else [dipoles]
+    for dipole in listed:
+        if not isinstance(dipole, mne.Dipole):
+            raise TypeError(
+                "dipoles must be an mne.Dipole or a list of them, got "
+                f"{type(dipole).__name__}. mne.fit_dipole returns (dipole, residual)."
+            )
+    return [dipole for dipole in listed if len(dipole.times)]
+
+
+def _positions_at(dipoles: list[mne.Dipole], time: float, sfreq: float) -> np.ndarray:
+    """Return the fits at ``time``. A fit of a single time is shown at every time."""
+    positions = []
+    for dipole in dipoles:
+        gaps = np.abs(dipole.times - time)
+        steps = np.diff(np.unique(dipole.times))
+        if not steps.size or gaps.min() <= 0.51 * max(np.median(steps), 1 / sfreq):
+            positions.extend(dipole.pos[gaps == gaps.min()])
+    return np.reshape(positions, (-1, 3))
+
+
+def _others_handle(dipoles: list[mne.Dipole]) -> Any:
+    # A dipole's name is its recording's comment, which may name a person.
+    label, times = "Other fit", np.unique(np.concatenate([x.times for x in dipoles]))
+    if len(times) == 1:
+        label += f" at {style.milliseconds(times[0])}"
+    return style.handle(label, "k", marker="X", mec="w", mew=0.6, ms=7.5, ls="")
+
+
+def _make_axes(
+    n_rows: int, n_estimates: int, handles: list[Any], note: str
+) -> list[list[Axes]]:
+    """Lay the views out by hand: a layout engine would double the time to draw."""
+    side, n_columns = (2.2, 3) if n_estimates == 1 else (1.75, 4)
+    foot = 0.35 + _LEGEND_ROW * -(-len(handles) // n_columns)
+    width = n_estimates * (3 * side + _GAP) - _GAP + 2 * _MARGIN
+    height = n_rows * (side + _TITLE) + foot
+    figure = plt.figure(figsize=(width, height), layout="none")
+    axes: list[list[Axes]] = [[] for _ in range(n_rows)]
+    for row, column in np.ndindex(n_rows, 3 * n_estimates):
+        left = _MARGIN + column * side + column // 3 * _GAP
+        bottom = height - (row + 1) * (side + _TITLE)
+        box = (left / width, bottom / height, side / width, side / height)
+        axes[row].append(figure.add_axes(box))
+    if handles:
+        figure.legend(
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, foot / height),
+            ncols=n_columns,
+            frameon=False,
+            fontsize=SMALL,
+            handlelength=2.8,
+            columnspacing=1.5,
+        )
+    figure.text(0.5, 0.08 / height, note, ha="center", fontsize=SMALL - 1, color=GREY)
+    return axes

@@ -1,0 +1,150 @@
+"""Which times to draw, and what there is to see at each. Nothing is drawn here."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._estimates.positions import credible_points
+from .._estimates.queries import mapped_steps, sample_at
+from .._record import Record
+
+_LEAST_UNLISTED = 0.2  # expected dipoles; less than this is not worth a shade
+_SAME_SOURCE = 0.03  # m
+
+
+@dataclass(frozen=True)
+class Instant:
+    """A sample to draw, and the source that makes it of interest."""
+
+    sample: int
+    name: str = ""
+    source: int | None = None
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One source at one sample, in the head frame."""
+
+    number: int | None  # None for a source of the filter that smoothing lacks
+    position: np.ndarray
+    direction: np.ndarray
+    strength: float
+    supported: bool
+    points: np.ndarray  # of its credible region
+    mass: np.ndarray  # at those points
+
+
+def choose_instants(
+    record: Record, times: Any, source: int | None = None
+) -> list[Instant]:
+    """Return the samples at ``times``; by default the onset, half-rise and peak."""
+    if times is not None:
+        return [Instant(x, source=source) for x in checked_samples(record, times)]
+    if not record.sources:
+        return [Instant(int(record.misfit.argmax()), "Largest signal")]
+    table = [x.summary for x in record.sources]
+    main = source or 0
+    first = int(np.argmin([x.onset for x in table])) if source is None else source
+    instants: dict[tuple[int, int], Instant] = {}
+    for name, k, time in [
+        ("Onset", first, table[first].onset),
+        ("Half-rise", main, table[main].half_rise_time),
+        ("Peak", main, table[main].peak_time),
+    ]:
+        label = f"{name} of source {k}"
+        if time == -np.inf:
+            label = f"Source {k} already rising"
+        sample = sample_at(record, time)
+        instants[sample, k] = Instant(sample, label, k)
+    return list(instants.values())
+
+
+def checked_samples(record: Record, times: Any, name: str = "times") -> list[int]:
+    """Return the samples nearest to ``times``; ``-inf`` is the first."""
+    values = np.atleast_1d(times)
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
+        raise ValueError(f"{name} must be one or more numbers, in s; got {times!r}.")
+    start, stop = record.times[[0, -1]]
+    slack = 1 / record.info["sfreq"]
+    for time in values:
+        if time != -np.inf and not start - slack <= time <= stop + slack:
+            raise ValueError(
+                f"{name} must be in s, from {start:g} to {stop:g}; got {time:g}."
+            )
+    return [sample_at(record, float(time)) for time in values]
+
+
+def checked_sample(record: Record, time: Any, name: str) -> int:
+    """Return the sample nearest to one time."""
+    if not isinstance(time, Real):
+        raise TypeError(f"{name} must be a number, in s; got {time!r}.")
+    return checked_samples(record, time, name)[0]
+
+
+def check_level(level: Any) -> None:
+    """Refuse a credible level that is no probability."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be between 0 and 1, as 0.95; got {level!r}.")
+
+
+def marks_at(
+    record: Record, instant: Instant, level: float, numbers: Any = None
+) -> list[Mark]:
+    """Return the active sources, and the instant's own, which may be only starting."""
+    sample, marks = instant.sample, []
+    for k, source in enumerate(record.sources):
+        starting = k == instant.source and bool(instant.name)
+        if not (source.active[sample] or starting):
+            continue
+        step = mapped_steps(source)[record.step_of_sample[sample]]
+        points = credible_points(source.maps, step, level)
+        moment = source.moments[sample]
+        strength = float(np.linalg.norm(moment))
+        marks.append(
+            Mark(
+                number=k if numbers is None else numbers[k],
+                position=source.positions[sample],
+                direction=moment / strength if strength else source.summary.orientation,
+                strength=strength,
+                supported=bool(source.supported[sample]),
+                points=points,
+                mass=source.maps[[step]].toarray()[0, points],
+            )
+        )
+    return marks
+
+
+def unlisted_mass(record: Record, sample: int) -> np.ndarray | None:
+    """Return the map of dipoles that may be there besides the active sources."""
+    step = record.step_of_sample[sample]
+    mass = record.intensity[step].astype(float)
+    for source in record.sources:
+        if source.active[sample]:
+            mass -= source.maps[[step]].toarray()[0]
+    return mass.clip(0) if mass.sum() >= _LEAST_UNLISTED else None
+
+
+def matching_numbers(filtered: Record, smoothed: Record) -> list[int | None]:
+    """Give each of the filter's sources the number of the smoothed one it follows."""
+    numbers: list[int | None] = []
+    for source in filtered.sources:
+        gaps = [
+            np.median(np.linalg.norm(source.positions - x.positions, axis=1)[both])
+            if (both := source.active & x.active).any()
+            else np.inf
+            for x in smoothed.sources
+        ]
+        near = min(gaps, default=np.inf) < _SAME_SOURCE
+        numbers.append(int(np.argmin(gaps)) if near else None)
+    return numbers
+
+
+def carried_samples(record: Record) -> np.ndarray:
+    """Tell at which samples sources are active but the data show none of them."""
+    active, supported = np.zeros((2, len(record.times)), bool)
+    for source in record.sources:
+        active |= source.active
+        supported |= source.supported
+    return active & ~supported

@@ -1,0 +1,87 @@
+"""What all plots share: colours, line styles, and the handling of figures."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+# Okabe and Ito's colours that show on both white and black, then two of Paul Tol's.
+_COLORS = (
+    "#D55E00",
+    "#0072B2",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+)
+_MARKERS = "osD^v"
+GREY = "#777777"
+INK = "#222222"
+DASHED = (0, (2.5, 1.5))
+SMALL, NORMAL = 8, 9  # font sizes
+SUPPORTED = "Shown by this sample's data"
+CARRIED = "Inferred from other samples"
+# Each channel type's name, and its unit in figures with the factor from SI.
+SENSORS = {
+    "mag": ("Magnetometers", "fT", 1e15),
+    "grad": ("Gradiometers", "fT/cm", 1e13),
+    "eeg": ("EEG", "µV", 1e6),
+}
+
+
+def source_color(number: int | None) -> str:
+    """Return a source's colour; what belongs to no source is grey."""
+    return GREY if number is None else _COLORS[number % len(_COLORS)]
+
+
+def source_marker(number: int | None) -> str:
+    """Return a source's marker, which changes when the colours run out."""
+    return _MARKERS[(number or 0) // len(_COLORS) % len(_MARKERS)]
+
+
+def source_handle(number: int) -> Line2D:
+    """Return a source's entry for a legend."""
+    return handle(
+        f"Source {number}", source_color(number), marker=source_marker(number), ls=""
+    )
+
+
+def handle(label: str, color: str = INK, **style: Any) -> Line2D:
+    """Return an entry for a legend."""
+    return Line2D([], [], label=label, color=color, **style)
+
+
+def whole(value: float) -> str:
+    """Round for display, with a true minus sign and no negative zero."""
+    return str(round(float(value))).replace("-", "−")
+
+
+def milliseconds(time: float) -> str:
+    """Put a time in s as text."""
+    return f"{round(1e3 * time, 1) + 0.0:g} ms".replace("-", "−")
+
+
+def checked_axes(axes: Any, shape: tuple[int, ...], layout: str) -> np.ndarray:
+    """Return the caller's axes in ``shape``, or say what ``layout`` they must have."""
+    given = np.array(axes, object)
+    if not all(isinstance(ax, Axes) for ax in given.flat):
+        raise TypeError(f"axes must be Matplotlib Axes, got {type(axes).__name__}.")
+    if given.size != np.prod(shape) or (given.ndim > 1 and given.shape != shape):
+        raise ValueError(
+            f"axes must have shape {shape}: {layout}. Got shape {given.shape}."
+        )
+    return given.reshape(shape)
+
+
+def finish(ax: Axes, show: bool) -> Any:
+    """Return the figure of ``ax``, after showing it if there is a screen for that."""
+    figure: Any = ax.figure
+    while figure.figure is not figure:  # axes may be in a subfigure
+        figure = figure.figure
+    if show and plt.get_backend().lower() != "agg":
+        plt.show()
+    return figure
