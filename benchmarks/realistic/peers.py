@@ -17,8 +17,8 @@ from .cases import TMIN
 from .estimate import SCORED_TIMES, Estimate, active_positions, map_region
 from .simulate import make_evoked, sample_at
 
-# Best for both MEG and EEG in `python -m benchmarks.realistic.tune`.
-MIXED_NORM = dict(alpha=22, depth=1.0)
+# The lowest mean of early and peak error in `python -m benchmarks.realistic.tune`.
+MIXED_NORM = {"meg": dict(alpha=22, depth=1.0), "eeg": dict(alpha=30, depth=1.0)}
 
 
 def fit_dipole(head, trials):
@@ -46,7 +46,7 @@ def rap_music(head, trials):
 
 def mixed_norm(head, trials, **settings):
     """Run the iteratively reweighted mixed-norm estimate."""
-    for _, (evoked, cov, _) in trials:
+    for run, (evoked, cov, _) in trials:
         dipoles = mne.inverse_sparse.mixed_norm(
             evoked.copy().crop(TMIN),
             head.forward,
@@ -54,7 +54,7 @@ def mixed_norm(head, trials, **settings):
             loose=1.0,
             n_mxne_iter=5,
             return_as_dipoles=True,
-            **(settings or MIXED_NORM),
+            **(settings or MIXED_NORM[run.modality]),
         )
         yield _static(dipoles)
 
