@@ -11,3 +11,7 @@ from ._diagnostic import Diagnostic as Diagnostic
 from ._record import Source as Source
 from ._regions import CredibleRegion as CredibleRegion
 from ._io.read import read_result as read_result
+from ._spikes.groups import SingleSpike as SingleSpike
+from ._spikes.groups import SpikeGroup as SpikeGroup
+from ._spikes.groups import SpikeGroups as SpikeGroups
+from ._spikes.run import smooth_spikes as smooth_spikes

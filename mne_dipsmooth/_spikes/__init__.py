@@ -1,0 +1,1 @@
+"""From marked spikes to groups, their averages and their sources."""

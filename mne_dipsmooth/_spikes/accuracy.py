@@ -1,0 +1,185 @@
+"""The error to expect in one patient, from simulated spikes in their background."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.utils import logger, warn
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+from scipy.stats import binom, binomtest
+
+from .._inputs.window import is_long_enough
+from .._options import _whole, count_workers
+from .._record import Source
+from .._result import SmoothedDipoles
+from .._smoother import DipoleSmoother, _one_blas_thread, _seeded
+from .mimic import COREGISTRATION_SD, GAIN_SD, PATCH_SD, Truth, mimic_spike
+from .spans import Spans
+from .trials import Trials, make_evoked
+from .workers import Failure, progress_bar, run_tasks
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_MOST_STRETCHES = 40
+_TOO_FAR = 0.05  # m; an estimate further off is another source
+_COLUMNS = [
+    *("group", "source", "n_spikes", "n_runs"),
+    *(x + end for x in ("found", "error", "coverage") for end in ("", "_low", "_high")),
+    *("region_volume", "onset_error", "extra_sources"),
+]
+
+
+@dataclass(frozen=True)
+class Testbed:
+    """The smoother, and a bounded sample of the background."""
+
+    smoother: DipoleSmoother
+    spans: Spans
+    background: np.ndarray  # (n_stretches, n_channels, n_times)
+
+    @property
+    def n_baseline(self) -> int:
+        """The samples of a stretch that come before the simulated window."""
+        return self.background.shape[2] - len(self.spans.times[self.spans.window])
+
+    def __call__(
+        self, sources: list[Source], n_spikes: int, seed: list[int]
+    ) -> tuple[np.ndarray, int]:
+        """Simulate one average, smooth it and score it."""
+        rng, head = np.random.default_rng(seed), self.smoother._head
+        tmin, step = self.spans.times[self.spans.window.start], 1 / self.spans.sfreq
+        times = tmin + step * (np.arange(self.background.shape[2]) - self.n_baseline)
+        with _one_blas_thread():
+            field, truth = mimic_spike(head, sources, times, rng)
+            data = field + self._noise(n_spikes, rng)
+        data -= data[:, : self.n_baseline].mean(1, keepdims=True)
+        result = self.smoother.fit(
+            make_evoked(data, head.info, times[0], n_spikes),
+            tmin=tmin,
+            baseline=self.spans.baseline and (None, tmin - step),
+            rng=rng,
+            verbose="error",
+        )
+        return _score(result, truth, head.grid.positions)
+
+    def _noise(self, n_spikes: int, rng: np.random.Generator) -> np.ndarray:
+        """Mix stretches with random signs, to the level of a mean of ``n_spikes``."""
+        chosen = rng.permutation(len(self.background))[:n_spikes]
+        weights = rng.choice([-1, 1], len(chosen)) / np.sqrt(len(chosen) * n_spikes)
+        noise = np.tensordot(weights, self.background[chosen], 1)
+        return noise[:, :: rng.choice([-1, 1])]
+
+
+def make_testbed(
+    smoother: DipoleSmoother, trials: Trials, indices: list[int]
+) -> Testbed:
+    """Keep the background of some of the spikes ``indices``."""
+    spans, rows = trials.spans, trials.rows(smoother._head.info.ch_names)
+    part = spans.background or slice(0, 0)
+    wanted = len(spans.times[spans.window]) + len(spans.times[spans.baseline or part])
+    part = slice(max(part.start, part.stop - wanted), part.stop)
+    places = np.linspace(0, len(indices) - 1, min(len(indices), _MOST_STRETCHES))
+    background = np.empty((len(places), len(rows), part.stop - part.start), np.float32)
+    for stretch, place in zip(background, places, strict=True):
+        stretch[:] = trials.read(indices[round(place)])[rows, part]
+    return Testbed(smoother, spans, background)
+
+
+def measure_accuracy(
+    testbed: Testbed,
+    groups: list[tuple[str, int, list[Source]]],
+    n_runs: Any,
+    n_jobs: Any,
+    rng: Any,
+) -> "DataFrame":
+    """Score ``n_runs`` simulated averages for each name, count and sources."""
+    from pandas import DataFrame
+
+    n_runs = _whole("n_runs", n_runs, 1)
+    count_workers(n_jobs)
+    if not is_long_enough(slice(0, testbed.n_baseline), testbed.spans.sfreq):
+        raise ValueError(
+            "The background before the spikes is too short to hold a simulated "
+            "spike and its baseline. Cut the epochs from about -0.6 s."
+        )
+    seed = int(_seeded(rng)[1].integers(2**31))
+    groups = [group for group in groups if group[2]]
+
+    def load(key: int) -> tuple:
+        _, n_spikes, sources = groups[key // n_runs]
+        return sources, n_spikes, [seed, *divmod(key, n_runs)]
+
+    keys, outcomes = range(len(groups) * n_runs), {}
+    with progress_bar("Simulating", len(keys)) as bar, mne.use_log_level("error"):
+        for key, outcome in run_tasks(testbed, load, keys, n_jobs):
+            outcomes[key] = outcome
+            bar.update()
+    if failed := [x for x in outcomes.values() if isinstance(x, Failure)]:
+        message = f"{len(failed)} simulation(s) failed, and count as misses."
+        warn(f"{message} One of them: {failed[0].message}", module="mne_dipsmooth")
+    rows = []
+    for k, (name, n_spikes, sources) in enumerate(groups):
+        missed = np.full((len(sources), 4), np.nan), 0
+        runs = [outcomes[key] for key in keys[k * n_runs : (k + 1) * n_runs]]
+        runs = [missed if isinstance(run, Failure) else run for run in runs]
+        extra = np.mean([run[1] for run in runs])
+        for source, scores in enumerate(np.stack([run[0] for run in runs], axis=1)):
+            rows.append([name, source, n_spikes, n_runs, *_summarise(scores), extra])
+    table = DataFrame(rows, columns=_COLUMNS)
+    table.attrs["limits"] = _limits(testbed)
+    logger.info(table.attrs["limits"])
+    return table
+
+
+def _score(
+    result: SmoothedDipoles, truth: Truth, grid: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Return each true source's error, cover, volume and delay, and the extras."""
+    found = np.reshape([source.peak_position for source in result.sources], (-1, 3))
+    distances = cdist(truth.positions, found)
+    cells = cdist(truth.positions, grid).argmin(1)
+    scores = np.full((len(truth.positions), 4), np.nan)
+    for i, j in zip(*linear_sum_assignment(distances.clip(0, _TOO_FAR)), strict=True):
+        if distances[i, j] < _TOO_FAR:
+            region = result.credible_region(j)
+            late = max(result.sources[j].onset, result.times[0])
+            late -= max(truth.onsets[i], result.times[0])
+            scores[i] = distances[i, j], region.mask[cells[i]], region.volume, late
+    return scores, len(found) - int(np.isfinite(scores[:, 0]).sum())
+
+
+def _summarise(scores: np.ndarray) -> list[float]:
+    found = scores[np.isfinite(scores[:, 0])]
+    summary = _share(len(found), len(scores))
+    if not len(found):
+        return summary + [np.nan] * 8
+    errors, covered, volumes, late = found.T
+    # Order statistics bound a median; too few runs leave it unbounded.
+    rank = int(binom.ppf(0.025, len(errors), 0.5))
+    ordered = np.r_[0.0, np.sort(errors), np.inf]
+    summary += [np.median(errors), ordered[rank], ordered[-1 - rank]]
+    summary += _share(int(covered.sum()), len(found))
+    return summary + [np.median(volumes), np.median(late)]
+
+
+def _share(count: int, total: int) -> list[float]:
+    return [count / total, *binomtest(count, total).proportion_ci(method="wilson")]
+
+
+def _limits(testbed: Testbed) -> str:
+    model = testbed.smoother._head.model
+    text = (
+        f"Simulated spikes were patches of {1e3 * PATCH_SD:g} mm at the places that "
+        f"were found, with {1e3 * COREGISTRATION_SD:g} mm of coregistration error per "
+        f"axis and {GAIN_SD:.0%} of sensor gain error, in {len(testbed.background)} "
+        "stretch(es) of this recording's background, which the runs share. The check "
+        "leaves out errors of anatomy and conductivity, extended sources, sources that "
+        "were missed, and mistakes of marking, grouping and alignment. Expect the real "
+        "error to be larger."
+    )
+    if model != "individual":
+        text += f" With a {model} head, the anatomy may well be the largest error."
+    return text

@@ -1,0 +1,93 @@
+"""A folder of finished single spikes: one small JSON file each, named by a digest."""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from .._diagnostic import Diagnostic
+from .._record import Source
+from .groups import SingleSpike
+
+
+def digest(*parts: Any) -> str:
+    """Name arrays by their values, and anything else by its ``repr``."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            hasher.update(repr((part.shape, part.dtype.str)).encode())
+            hasher.update(np.ascontiguousarray(part).data)
+        else:
+            hasher.update(repr(part).encode() + b"\0")
+    return hasher.hexdigest()[:40]
+
+
+class Checkpoint:
+    """Entries appear whole or not at all. One that cannot be read counts as absent."""
+
+    def __init__(self, folder: Any) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise TypeError(f"checkpoint must be a folder or None, got {folder!r}.")
+        self._folder = Path(folder).expanduser()
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise OSError(
+                f"Cannot keep a checkpoint in {folder} ({error.strerror}). Name a "
+                "folder that you can write to."
+            ) from error
+
+    def lasting_seed(self, fresh: int) -> int:
+        """Return the seed that an earlier run drew, or keep ``fresh`` for later."""
+        seed = self._read("seed")
+        if isinstance(seed, int) and seed >= 0:
+            return seed
+        self._write("seed", fresh)
+        return fresh
+
+    def load(self, key: str) -> SingleSpike | None:
+        """Return a finished spike, or None."""
+        entry = self._read(f"spike-{key}")
+        try:
+            return SingleSpike(
+                entry["index"],
+                [_as_source(source) for source in entry["sources"]],
+                [Diagnostic(*doubt) for doubt in entry["diagnostics"]],
+            )
+        except (AttributeError, KeyError, TypeError, ValueError):
+            return None
+
+    def save(self, key: str, spike: SingleSpike) -> None:
+        """Keep a finished spike."""
+        self._write(f"spike-{key}", asdict(spike))
+
+    def _read(self, name: str) -> Any:
+        try:
+            return json.loads((self._folder / f"{name}.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def _write(self, name: str, value: Any) -> None:
+        partial = self._folder / f".{uuid4().hex}.partial"
+        try:
+            with partial.open("w", encoding="utf-8") as file:
+                json.dump(value, file, default=lambda array: array.tolist())
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self._folder / f"{name}.json")
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _as_source(entry: dict[str, Any]) -> Source:
+    values: dict[str, Any] = {
+        name: np.array(value, float) if isinstance(value, list) else value
+        for name, value in entry.items()
+    }
+    values["onset_interval"] = tuple(entry["onset_interval"])
+    return Source(**values)

@@ -1,0 +1,139 @@
+"""MNE's single dipole, which clinical guidelines ask for."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._inputs.channels import sensor_types
+from .._inputs.head import TEMPLATE_SUBJECT, Head
+from .._template import _TYPICAL_SPHERE, _fit_sphere
+from ..datasets._subject import ensure_subject, read_bem
+from .spans import Spans
+
+_CENTRE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """What :func:`mne.fit_dipole` needs beside the data."""
+
+    model: mne.bem.ConductorModel
+    description: str
+    fwd: mne.Forward
+
+
+def check_bem(bem: Any) -> None:
+    """Refuse anything but a conductor model or None."""
+    if bem is not None and not isinstance(bem, mne.bem.ConductorModel):
+        raise TypeError(
+            f"bem must be None or a conductor model, got {type(bem).__name__}. Use "
+            "mne.read_bem_solution(fname) or mne.make_sphere_model()."
+        )
+
+
+def choose_conductor(bem: Any, fwd: mne.Forward, head: Head) -> Conductor:
+    """Take ``bem``, else the template's own BEM, else a sphere."""
+    has_eeg = "eeg" in sensor_types(head.info)
+    if bem is not None:
+        if has_eeg and len(bem["layers" if bem["is_sphere"] else "surfs"]) < 2:
+            raise ValueError(
+                "bem has no skull and scalp, which EEG needs. Pass the three-layer "
+                "model that fwd was made with, or bem=None."
+            )
+        return Conductor(
+            bem, f"the given {'sphere' if bem['is_sphere'] else 'BEM'}", fwd
+        )
+    space = fwd["src"][0]
+    if space.get("subject_his_id") == TEMPLATE_SUBJECT and space["type"] != "discrete":
+        return Conductor(read_bem(ensure_subject()), "the template's BEM", fwd)
+    radius = None
+    if has_eeg:
+        centre, radius = _fit_sphere(head.info, _electrodes(fwd)) or _TYPICAL_SPHERE
+        description = "a sphere fitted to the electrodes"
+    elif head.leadfield.n_components == 3 and np.count_nonzero(head.gain_norm) >= 4:
+        centre, description = _silent_centre(head), "a sphere fitted to the leadfield"
+    elif fitted := _fit_sphere(head.info, {}):
+        centre, description = fitted[0], "a sphere fitted to the head shape"
+    else:
+        centre, description = _TYPICAL_SPHERE[0], "a typical sphere"
+    sphere = mne.make_sphere_model(centre, radius, verbose="error")
+    return Conductor(sphere, description, fwd)
+
+
+def fit_classical(
+    evoked: mne.Evoked,
+    cov: mne.Covariance,
+    head: Head,
+    conductor: Conductor,
+    spans: Spans,
+) -> mne.Dipole:
+    """Fit one dipole at the half-rise of the whitened field, and one at its peak."""
+    samples = _half_rise_and_peak(evoked, head, spans)
+    model, fwd = conductor.model, conductor.fwd
+    trans = None if model["is_sphere"] else fwd["mri_head_t"]
+    with mne.use_log_level("error"):
+        pair = mne.EvokedArray(evoked.data[:, samples], evoked.info, nave=evoked.nave)
+        pair = _as_smoothed(pair, head, fwd)
+        dipole, _ = mne.fit_dipole(pair, cov, model, trans, rank=_ranks(head))
+    return mne.Dipole(
+        evoked.times[samples],
+        dipole.pos,
+        dipole.amplitude,
+        dipole.ori,
+        dipole.gof,
+        name=f"Single dipole in {conductor.description}",
+        conf=dipole.conf,
+        khi2=dipole.khi2,
+        nfree=dipole.nfree,
+    )
+
+
+def _half_rise_and_peak(evoked: mne.Evoked, head: Head, spans: Spans) -> list[int]:
+    rows = [evoked.ch_names.index(name) for name in head.info.ch_names]
+    power = np.sum((head.basis.T @ head.whitener @ evoked.data[rows]) ** 2, axis=0)
+    noise = 0.0 if spans.baseline is None else np.median(power[spans.baseline])
+    size = np.sqrt(np.maximum(power[spans.window] - noise, 0))
+    peak = int(power[spans.window].argmax())
+    below = np.flatnonzero(size[:peak] < size[peak] / 2)
+    half = 0
+    if len(below):
+        half = below[-1] + np.abs(size[below[-1] :][:2] - size[peak] / 2).argmin()
+    return [spans.window.start + int(half), spans.window.start + peak]
+
+
+def _as_smoothed(evoked: mne.Evoked, head: Head, fwd: mne.Forward) -> mne.Evoked:
+    """Give ``evoked`` the smoother's channels, electrode positions and projectors."""
+    references = mne.pick_types(evoked.info, meg=False, ref_meg=True, exclude=())
+    evoked.pick(head.info.ch_names + [evoked.ch_names[k] for k in references])
+    electrodes = _electrodes(fwd)
+    for channel in evoked.info["chs"]:
+        if channel["ch_name"] in electrodes:
+            channel["loc"] = np.r_[electrodes[channel["ch_name"]], np.zeros(9)]
+            channel["coord_frame"] = mne.io.constants.FIFF.FIFFV_COORD_HEAD
+    evoked.info["projs"][:] = deepcopy(head.info["projs"])
+    return evoked
+
+
+def _electrodes(fwd: mne.Forward) -> dict[str, np.ndarray]:
+    """Return the forward's electrode positions, as the recording may have none."""
+    channels = zip(fwd["info"]["chs"], sensor_types(fwd["info"]), strict=True)
+    return {ch["ch_name"]: ch["loc"][:3] for ch, kind in channels if kind == "eeg"}
+
+
+def _ranks(head: Head) -> dict[str, int]:
+    is_eeg = sensor_types(head.info) == "eeg"
+    n_eeg = int(head.whitener[:, is_eeg].any(1).sum())
+    ranks = {"meg": len(head.whitener) - n_eeg, "eeg": n_eeg}
+    return {kind: rank for kind, rank in ranks.items() if rank}
+
+
+def _silent_centre(head: Head) -> np.ndarray:
+    """Find the centre from which radial dipoles give the least MEG."""
+    points = np.flatnonzero(head.gain_norm)
+    points = points[:: max(len(points) // _CENTRE_POINTS, 1)]
+    gain = head.gain[points].astype(float).transpose(0, 2, 1)
+    offsets = np.vecdot(gain, head.grid.positions[points, None])
+    return np.linalg.lstsq(gain.reshape(-1, 3), offsets.ravel())[0]

@@ -1,0 +1,256 @@
+"""The way in for marked spikes."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose, warn
+
+from .._diagnostic import Diagnostic
+from .._inputs.channels import name_some
+from .._inputs.checks import check_types
+from .._inputs.window import Baseline
+from .._options import count_workers
+from .._prior import DipolePrior
+from .._smoother import DipoleSmoother, _announce, _one_blas_thread, _seeded
+from .accuracy import make_testbed
+from .checkpoint import Checkpoint
+from .classical import Conductor, check_bem, choose_conductor, fit_classical
+from .covariance import background_covariance
+from .groups import SpikeGroup, SpikeGroups
+from .singles import count_doubts, smooth_singles
+from .sorting import Sorting, given_labels, sort_spikes
+from .spans import choose_spans
+from .trials import Trials
+
+
+@verbose
+def smooth_spikes(
+    epochs: mne.BaseEpochs,
+    fwd: mne.Forward,
+    cov: mne.Covariance | None = None,
+    *,
+    groups: str | Sequence | np.ndarray = "auto",
+    align: bool = True,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    baseline: Baseline = "auto",
+    single_spikes: bool = False,
+    bem: mne.bem.ConductorModel | None = None,
+    max_dipoles: int = 5,
+    model_error: float | str = "auto",
+    prior: DipolePrior | None = None,
+    rank: Any = None,
+    checkpoint: str | os.PathLike | None = None,
+    n_jobs: int | None = None,
+    rng: Any = None,
+    verbose: Any = None,
+) -> SpikeGroups:
+    """Group marked spikes, align and average them, and find each group's sources.
+
+    Parameters
+    ----------
+    epochs : instance of mne.Epochs
+        One epoch per spike, with its peak near 0 s; -0.6 to 0.2 s is a good length.
+        They need not be loaded, and are not modified.
+    fwd : instance of mne.Forward
+        The forward solution. With no MRI, see :func:`make_template_forward`.
+    cov : instance of mne.Covariance | None
+        The noise covariance of single spikes. None estimates it from up to 2 s of
+        background before each, or from ``baseline`` if that is a span.
+    groups : "auto" | "events" | array-like, shape (n_epochs,)
+        ``"auto"`` groups by topography, largest group first, and sets outliers
+        aside. ``"events"`` takes the epochs' event names. Or give one label for
+        each epoch. With labels, no spike is set aside.
+    align : bool
+        Whether to shift each spike by up to 20 ms to match its group. This takes
+        20 ms off each end of the epochs, and off a window that reaches them.
+    tmin : float | None
+        The first time to smooth, in s. None is -0.1, or later in short epochs.
+    tmax : float | None
+        The last time to smooth, in s. None is 0.06, or the end of the epochs.
+    baseline : "auto" | tuple of float | None
+        The quiet span, in s, that gives the offset and the noise level. ``"auto"``
+        is up to 0.5 s before the spike, whatever baseline the epochs were corrected
+        with. None leaves the offsets, and takes the noise to be white.
+    single_spikes : bool
+        Whether to smooth each grouped spike alone too.
+    bem : instance of mne.bem.ConductorModel | None
+        For the classical dipole: the model that ``fwd`` was made with. None takes
+        the template's BEM for a template head, and else a fitted sphere.
+    max_dipoles : int
+        The most dipoles at one time, from 1 to 5.
+    model_error : float | "auto"
+        The relative accuracy of ``fwd``, as in :func:`smooth_dipoles`.
+    prior : instance of DipolePrior | None
+        How dipoles appear, move and vanish.
+    rank : dict | None
+        The rank of the data, such as ``dict(meg=70)``. None finds it.
+    checkpoint : path-like | None
+        A folder that keeps finished single spikes. A later call with the same data
+        and settings takes them from there. With ``rng=None`` it keeps the seed too.
+    n_jobs : int | None
+        Processes for the single spikes; -1 is all cores. None is one, unless
+        :class:`joblib.parallel_config` says otherwise, as for a Dask cluster. The
+        result does not depend on it.
+    rng : int | instance of numpy.random.Generator | None
+        The source of randomness. Grouping and alignment use none.
+    verbose : bool | str | int | None
+        How much to log, as in :func:`mne.set_log_level`.
+
+    Returns
+    -------
+    groups : instance of SpikeGroups
+        A sequence of :class:`SpikeGroup`.
+
+    See Also
+    --------
+    smooth_dipoles : The same for one average.
+    """
+    _check_inputs(epochs, fwd, cov)
+    _check_choices(align, single_spikes, checkpoint, n_jobs)
+    check_bem(bem)
+    labels = given_labels(groups, epochs)
+    sfreq = float(epochs.info["sfreq"])
+    spans = choose_spans(epochs.times, sfreq, tmin, tmax, baseline, align)
+    store = None if checkpoint is None else Checkpoint(checkpoint)
+    seed = _choose_seed(rng, store)
+
+    trials = Trials(epochs, spans)
+    doubts = trials.screen()
+    source_of_cov = "background" if cov is None else "given"
+    with _one_blas_thread():
+        cov, more = background_covariance(trials) if cov is None else (cov.copy(), [])
+        smoother = DipoleSmoother(
+            trials.info,
+            fwd,
+            cov,
+            max_dipoles=max_dipoles,
+            model_error=model_error,
+            prior=prior,
+            rank=rank,
+        )
+        conductor = choose_conductor(bem, fwd, smoother._head)
+        sorting = sort_spikes(trials, smoother._head, labels, align)
+    doubts += more + sorting.diagnostics
+    _announce(doubts)
+    logger.info(
+        f"{len(sorting.members)} group(s) and {len(sorting.outliers)} outlier(s) "
+        f"among {trials.count} spike(s)"
+    )
+    found = [
+        _smooth_group(name, sorting, trials, smoother, cov, conductor, seed, doubts)
+        for name in sorting.members
+    ]
+    failures = dict(trials.failures)
+    if single_spikes:
+        singles, failed = smooth_singles(
+            smoother,
+            trials,
+            sorting.grouped,
+            sorting.shifts,
+            seed=seed,
+            checkpoint=store,
+            n_jobs=n_jobs,
+        )
+        for group in found:
+            group.single_spikes.extend(
+                singles[i] for i in group.indices if i in singles
+            )
+        failures |= failed
+        for doubt in count_doubts(singles):
+            logger.info(doubt.message)
+            doubts.append(doubt)
+    settings = {
+        "groups": groups if isinstance(groups, str) else "labels",
+        "align": bool(spans.margin),
+        **spans.fit_options(),
+        "single_spikes": bool(single_spikes),
+        "cov": source_of_cov,
+        "head_model": smoother._head.model,
+        "conductor": conductor.description,
+        "seed": seed,
+    }
+    return SpikeGroups(
+        tuple(found),
+        sorting.outliers,
+        sorting.shifts / sfreq,
+        dict(sorted(failures.items())),
+        [*smoother._head.diagnostics, *doubts, *_report_failures(failures)],
+        settings,
+        cov,
+        make_testbed(smoother, trials, sorting.grouped),
+    )
+
+
+def _smooth_group(
+    name: str,
+    sorting: Sorting,
+    trials: Trials,
+    smoother: DipoleSmoother,
+    cov: mne.Covariance,
+    conductor: Conductor,
+    seed: int,
+    doubts: list[Diagnostic],
+) -> SpikeGroup:
+    """Smooth one average. A failure of the classical fit is added to ``doubts``."""
+    indices = sorting.members[name]
+    evoked = trials.average(indices, sorting.shifts, name)
+    result = smoother.fit(evoked, **trials.spans.fit_options(), rng=seed)
+    try:
+        with _one_blas_thread():
+            dipole = fit_classical(evoked, cov, smoother._head, conductor, trials.spans)
+    except (ArithmeticError, RuntimeError, ValueError) as error:
+        dipole = None
+        message = f"{name}: mne.fit_dipole failed in {conductor.description}: {error}"
+        doubts.append(Diagnostic("classical_dipole_failed", message))
+        warn(message, module="mne_dipsmooth")
+    return SpikeGroup(name, indices, evoked, result, dipole, [])
+
+
+def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:
+    if not isinstance(epochs, mne.BaseEpochs):
+        advice = "Cut one epoch per spike, with mne.Epochs(raw, tmin=-0.6, tmax=0.2)."
+        if isinstance(epochs, mne.Evoked):
+            advice = "For an average, use smooth_dipoles()."
+        raise TypeError(
+            f"epochs must be an mne.Epochs, got {type(epochs).__name__}. {advice}"
+        )
+    check_types(fwd=fwd, **({} if cov is None else {"cov": cov}))
+    if not len(epochs.events):
+        raise ValueError("The epochs are empty. See epochs.drop_log for the cause.")
+
+
+def _check_choices(
+    align: Any, single_spikes: Any, checkpoint: Any, n_jobs: Any
+) -> None:
+    for name, value in {"align": align, "single_spikes": single_spikes}.items():
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, got {value!r}.")
+    if checkpoint is not None and not single_spikes:
+        raise ValueError(
+            "A checkpoint keeps single spikes only. Pass single_spikes=True, or "
+            "leave checkpoint out."
+        )
+    count_workers(n_jobs)
+
+
+def _choose_seed(rng: Any, checkpoint: Checkpoint | None) -> int:
+    """Return an int that repeats the run when it is passed as ``rng``."""
+    seed, generator = _seeded(rng)
+    seed = int(generator.integers(2**31)) if seed is None else seed
+    return checkpoint.lasting_seed(seed) if checkpoint and rng is None else seed
+
+
+def _report_failures(failures: dict[int, str]) -> list[Diagnostic]:
+    if not failures:
+        return []
+    first = min(failures)
+    message = (
+        f"{len(failures)} spike(s) failed: {name_some(map(str, sorted(failures)))}. "
+        f"Spike {first}: {failures[first]}"
+    )
+    warn(message, module="mne_dipsmooth")
+    return [Diagnostic("failed_spikes", message)]

@@ -1,0 +1,98 @@
+"""Smooth each spike alone, and keep a small summary of it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._diagnostic import Diagnostic
+from .._smoother import DipoleSmoother, _versions
+from .checkpoint import Checkpoint, digest
+from .groups import SingleSpike
+from .trials import Trials, make_evoked
+from .workers import Failure, progress_bar, run_tasks
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """All that a worker needs beside a spike's samples."""
+
+    smoother: DipoleSmoother
+    first_time: float
+    options: dict[str, Any]
+    seed: int
+
+    def __call__(self, index: int, data: np.ndarray) -> SingleSpike:
+        head = self.smoother._head
+        evoked = make_evoked(data, head.info, self.first_time, 1)
+        rng = np.random.default_rng([self.seed, 1, index])
+        result = self.smoother.fit(evoked, **self.options, rng=rng, verbose="error")
+        doubts = result.diagnostics[len(head.diagnostics) :]
+        return SingleSpike(index, result.sources, doubts)
+
+    def fingerprint(self) -> str:
+        head, options = self.smoother._head, self.smoother._options
+        return digest(
+            *(head.whitener, head.projector, head.basis, head.gain, head.gain_norm),
+            *(head.grid.positions, head.grid.kind, head.model),
+            *(head.info["sfreq"], head.info["lowpass"], self.first_time, self.options),
+            *(options, options.prior.location, self.seed, _versions()),
+        )
+
+
+def smooth_singles(
+    smoother: DipoleSmoother,
+    trials: Trials,
+    indices: list[int],
+    shifts: np.ndarray,
+    *,
+    seed: int,
+    checkpoint: Checkpoint | None,
+    n_jobs: int | None,
+) -> tuple[dict[int, SingleSpike], dict[int, str]]:
+    """Return the spikes that were smoothed, and why the others failed."""
+    spans, rows = trials.spans, trials.rows(smoother._head.info.ch_names)
+    first_time = float(spans.times[spans.fitted.start])
+    fitter = _Fitter(smoother, first_time, spans.fit_options(), seed)
+
+    def load(index: int) -> tuple[int, np.ndarray]:
+        return index, trials.read(index, shifts[index])[rows, spans.fitted]
+
+    done, failures, keys = {}, {}, {}
+    if checkpoint is not None:
+        common = fitter.fingerprint()
+        keys = {index: digest(common, *load(index)) for index in indices}
+        done = {i: spike for i in indices if (spike := checkpoint.load(keys[i]))}
+        logger.info(f"The checkpoint holds {len(done)} of {len(indices)} spikes")
+    todo = [index for index in indices if index not in done]
+    bar = progress_bar("Single spikes", len(indices), len(done))
+    # Threads that each set and restore the log level must all restore the same one.
+    with bar, mne.use_log_level("error"):
+        for index, outcome in run_tasks(fitter, load, todo, n_jobs):
+            if isinstance(outcome, Failure):
+                failures[index] = outcome.message
+            else:
+                done[index] = outcome
+                if checkpoint is not None:
+                    checkpoint.save(keys[index], outcome)
+            bar.update()
+    return done, failures
+
+
+def count_doubts(spikes: dict[int, SingleSpike]) -> Iterator[Diagnostic]:
+    """Give one diagnostic for each kind that single spikes have."""
+    counts: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for index in sorted(spikes):
+        doubts = dict(spikes[index].diagnostics)
+        doubts.pop("template_head", None)  # the groups say so already
+        counts.update(doubts.keys())
+        for code, message in doubts.items():
+            examples.setdefault(code, f"as spike {index}: {message}")
+    for code, count in counts.most_common():
+        message = f"In {count} of {len(spikes)} single spikes, such {examples[code]}"
+        yield Diagnostic(f"single_{code}", message)

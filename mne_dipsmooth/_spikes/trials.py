@@ -1,0 +1,103 @@
+"""The caller's epochs, read one at a time so that they need not fit in memory."""
+
+from collections.abc import Iterable
+
+import mne
+import numpy as np
+
+from .._diagnostic import Diagnostic
+from .._inputs.channels import name_some, sensor_types
+from .._inputs.checks import screened_info
+from .spans import Spans
+
+
+class Trials:
+    """The MEG and EEG of each spike, by its place in the caller's epochs."""
+
+    def __init__(self, epochs: mne.BaseEpochs, spans: Spans) -> None:
+        self.spans = spans
+        self.count = len(epochs.events)
+        selection = epochs.selection
+        if not epochs.preload:  # the copy shares the recording
+            epochs = epochs.copy().drop_bad(verbose="error")
+        self._epochs = epochs
+        places = np.flatnonzero(np.isin(selection, epochs.selection))
+        self._rows = {int(index): row for row, index in enumerate(places)}
+        self.failures = {
+            index: f"Dropped by MNE: {name_some(epochs.drop_log[selection[index]])}."
+            for index in range(self.count)
+            if index not in self._rows
+        }
+        self._picks = mne.pick_types(
+            epochs.info, meg=True, eeg=True, ref_meg=True, exclude=()
+        )
+        if not len(self._picks):
+            raise ValueError(
+                "The epochs hold no MEG or EEG channel. Check the channel types."
+            )
+        self.info = mne.pick_info(epochs.info, self._picks, verbose="error")
+
+    @property
+    def usable(self) -> np.ndarray:
+        """The spikes that can be read."""
+        return np.array([i for i in self._rows if i not in self.failures], int)
+
+    def rows(self, names: Iterable[str]) -> list[int]:
+        """Return the rows that :meth:`read` gives to the named channels."""
+        row = {name: i for i, name in enumerate(self.info.ch_names)}
+        return [row[name] for name in names]
+
+    def read(self, index: int, shift: int = 0) -> np.ndarray:
+        """Return a spike that is ``shift`` samples late, less its baseline mean."""
+        start = self.spans.margin + shift
+        data = self._whole(index)[:, start : start + len(self.spans.times)]
+        if self.spans.baseline is None:
+            return data
+        with np.errstate(invalid="ignore"):  # bad channels may hold anything
+            return data - data[:, self.spans.baseline].mean(1, keepdims=True)
+
+    def average(self, indices: np.ndarray, shifts: np.ndarray, name: str) -> mne.Evoked:
+        """Average the spikes ``indices``; ``shifts`` has one entry per epoch."""
+        total = sum(self.read(index, shifts[index]) for index in indices)
+        data = np.divide(total, len(indices))
+        return make_evoked(data, self.info, self.spans.times[0], len(indices), name)
+
+    def screen(self) -> list[Diagnostic]:
+        """Leave out spikes that are not finite, and mark dead channels as bad."""
+        names = np.array(self.info.ch_names)
+        good = (sensor_types(self.info) != "") & ~np.isin(names, self.info["bads"])
+        total = np.zeros((len(names), len(self._epochs.times)))
+        for index in self.usable.tolist():
+            data = self._whole(index)
+            broken = good & ~np.isfinite(data).all(1)
+            if broken.any():
+                self.failures[index] = f"NaN or infinity in {name_some(names[broken])}."
+            elif good.any() and not np.ptp(data[good], axis=1).any():
+                self.failures[index] = "All channels are flat."
+            else:
+                total[good] += data[good]
+        if not len(self.usable):
+            raise ValueError(
+                f"None of the {self.count} spike(s) can be used. The first: "
+                f"{self.failures[0]} Check the marks, the rejection limits and the "
+                "bad channels."
+            )
+        self.info, doubts = screened_info(make_evoked(total, self.info, 0.0, 1))
+        return doubts
+
+    def _whole(self, index: int) -> np.ndarray:
+        row = self._rows[index]
+        data = self._epochs.get_data(item=slice(row, row + 1), verbose="error")
+        if np.iscomplexobj(data):
+            raise ValueError("The data are complex. Pass the real signal.")
+        return np.asarray(data[0, self._picks], float)
+
+
+def make_evoked(
+    data: np.ndarray, info: mne.Info, tmin: float, nave: int, comment: str = ""
+) -> mne.Evoked:
+    """Wrap ``data``, keeping a first time that lies between samples."""
+    evoked = mne.EvokedArray(data, info, tmin, comment, nave, verbose="error")
+    if abs(evoked.times[0] - tmin) > 1e-9:
+        evoked.shift_time(tmin, relative=False)
+    return evoked

@@ -1,0 +1,172 @@
+"""Run one large callable on many small tasks, on joblib's active backend.
+
+A task that raises, or that keeps killing its worker, gives a ``Failure``.
+"""
+
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from itertools import islice
+from logging import INFO
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
+from mne.utils import logger
+from tqdm.auto import tqdm
+
+Outcomes = Iterator[tuple[int, Any]]
+
+_INSTALLED: dict[str, Callable] = {}  # in a Dask worker
+
+
+class Failure(NamedTuple):
+    """Why a task gave no result."""
+
+    message: str
+
+
+_DIED = Failure("The worker process died, perhaps for want of memory.")
+
+
+def progress_bar(title: str, total: int, done: int = 0) -> tqdm:
+    """Make a bar that shows unless MNE is told to be quiet."""
+    quiet = not logger.isEnabledFor(INFO)
+    return tqdm(total=total, initial=done, desc=title, disable=quiet)
+
+
+def run_tasks(
+    work: Callable,
+    load: Callable[[int], tuple],
+    keys: Sequence[int],
+    n_jobs: int | None,
+) -> Outcomes:
+    """Yield ``(key, work(*load(key)))`` as they finish; few are loaded at a time."""
+    client = getattr(get_active_backend()[0], "client", None)
+    if not keys:
+        return
+    if client is None:
+        yield from _on_processes(work, load, keys, n_jobs)
+    elif n_jobs == 1 or _in_dask_worker():  # a worker must not wait for its own turn
+        yield from (_attempt(work, key, load(key)) for key in keys)
+    else:
+        yield from _on_cluster(client, work, load, keys)
+
+
+def _attempt(work: Callable, key: int, task: tuple) -> tuple[int, Any]:
+    try:
+        return key, work(*task)
+    except Exception as error:
+        return key, Failure(f"{type(error).__name__}: {error}")
+
+
+def _on_processes(
+    work: Callable,
+    load: Callable[[int], tuple],
+    keys: Sequence[int],
+    n_jobs: int | None,
+) -> Outcomes:
+    unfinished = dict.fromkeys(keys)
+    started: set[int] = set()
+
+    def calls(chosen: list[int]) -> Iterator:
+        for key in chosen:
+            started.add(key)
+            yield delayed(_attempt)(work, key, load(key))
+
+    def run(chosen: list[int]) -> Outcomes:
+        # Large arrays are mapped from one file. They stay writable, since kernels
+        # would be compiled again for read-only ones.
+        parallel = Parallel(
+            n_jobs, batch_size=1, mmap_mode="c", return_as="generator_unordered"
+        )
+        for key, outcome in parallel(calls(chosen)):
+            del unfinished[key]
+            yield key, outcome
+
+    while unfinished:
+        try:
+            yield from run(list(unfinished))
+        except BrokenProcessPool:
+            for key in sorted(started.intersection(unfinished)):  # find the culprit
+                try:
+                    yield from run([key])
+                except BrokenProcessPool:
+                    del unfinished[key]
+                    yield key, _DIED
+
+
+def _on_cluster(
+    client: Any, work: Callable, load: Callable[[int], tuple], keys: Sequence[int]
+) -> Outcomes:
+    """Use the client of joblib's Dask backend.
+
+    ``Parallel`` would scatter ``work``, which is then lost with the worker that holds
+    it, and would wait for ever for a task that the scheduler has given up.
+    """
+    from distributed import as_completed
+
+    name = f"dipsmooth-{uuid4().hex}"
+    waiting, running, finished = iter(keys), {}, as_completed(loop=client.loop)
+
+    def submit(count: int) -> None:
+        for key in islice(waiting, max(count, 0)):
+            future = client.submit(_attempt_installed, name, key, load(key), pure=False)
+            running[future] = key
+            finished.add(future)
+
+    client.register_plugin(_installer(name, pickle.dumps(work)), name=name)
+    try:
+        submit(2 * max(sum(client.nthreads().values()), 1))
+        for future in finished:
+            key = running.pop(future)
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = key, Failure(f"{type(error).__name__}: {error}")
+            submit(2 * max(sum(client.nthreads().values()), 1) - len(running))
+            yield outcome
+    finally:
+        client.cancel(list(running))
+        client.unregister_worker_plugin(name)
+
+
+def _installer(name: str, pickled: bytes) -> Any:
+    """Make a plugin, which the scheduler sends once to each worker, new ones too."""
+    from distributed import WorkerPlugin
+
+    class Installer(WorkerPlugin):
+        def __init__(self, pickled: bytes) -> None:
+            self.pickled = pickled
+
+        def setup(self, worker: Any) -> None:
+            _install(name, self.pickled)
+            self.pickled = b""
+
+        def teardown(self, worker: Any) -> None:
+            _uninstall(name)
+
+    return Installer(pickled)
+
+
+def _install(name: str, pickled: bytes) -> None:
+    _INSTALLED[name] = pickle.loads(pickled)
+
+
+def _uninstall(name: str) -> None:
+    _INSTALLED.pop(name, None)
+
+
+def _attempt_installed(name: str, key: int, task: tuple) -> tuple[int, Any]:
+    return _attempt(_INSTALLED[name], key, task)
+
+
+def _in_dask_worker() -> bool:
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
