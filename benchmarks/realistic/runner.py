@@ -40,10 +40,18 @@ def evaluate(head, condition, method, seeds, *, redo=False, compute=True):
     if compute:
         _compute(head, condition, method, paths)
     return [
-        Scored(condition.name, method, run, score(run.case, *read_pickle(path)))
+        Scored(condition.name, method, run, _outcomes(method, run, path))
         for run, path in paths.items()
         if path.exists()
     ]
+
+
+def _outcomes(method, run, path):
+    outcomes = score(run.case, *read_pickle(path))
+    if method == "rap_music":  # it is told the count
+        outcomes.pop("count right", None)
+        outcomes.pop("false alarm", None)
+    return outcomes
 
 
 def _runs(condition, method, seeds):
