@@ -17,7 +17,7 @@ from tqdm.auto import tqdm
 
 from ._diagnostic import Diagnostic
 from ._engines._jit import announcing_compilation
-from ._engines.grid import run_grid_smoother
+from ._engines.grid import learn_likelihood, run_grid_smoother
 from ._engines.particle import run_particle_smoother
 from ._engines.posterior import Posterior
 from ._estimates.diagnostics import collapsed_weights, diagnose
@@ -277,7 +277,9 @@ def _run(
     rng: np.random.Generator,
 ) -> Record:
     def describe(posterior: Posterior, *more: Diagnostic) -> Record:
-        record = make_record(head, recording, prepared, posterior, settings, rng)
+        likelihood = posterior.likelihood or problem.likelihood
+        revised = replace(prepared, problem=replace(problem, likelihood=likelihood))
+        record = make_record(head, recording, revised, posterior, settings, rng)
         doubts = diagnose(head, recording, prepared, posterior, record)
         known = (*head.diagnostics, *recording.diagnostics)
         return replace(record, diagnostics=(*known, *doubts, *more))
@@ -289,6 +291,7 @@ def _run(
                 problem, n_threads=n_threads, rng=rng, progress=progress
             )
         return describe(posterior)
+    problem = replace(problem, likelihood=learn_likelihood(problem, rng))
     with _progress_bar(3 * len(problem.data)) as progress:
         run = run_particle_smoother(
             problem,

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from .problem import Likelihood
+
 
 @dataclass(frozen=True)
 class Track:
@@ -30,3 +32,4 @@ class Posterior:
     draws: np.ndarray  # (n_draws, n_steps, max_dipoles) point, or -1; equal weights
     tracks: list[Track]  # their draws are numbered like these
     disagreement: float = 0.0  # between independent chains, from 0 to 1
+    likelihood: Likelihood | None = None  # if the engine revised the problem's

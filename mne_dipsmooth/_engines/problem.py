@@ -19,6 +19,9 @@ class Likelihood:
     model_error: float  # relative accuracy to which a topography is trusted
     signal_power: np.ndarray  # (n_steps,) squared norm above the noise
     duration: np.ndarray  # (n_steps,) steps that share this step's topography
+    # What the residual of a first fit shows, where that is more; see grid/residual.py.
+    least_variance: np.ndarray | float = 0.0
+    least_pooled_variance: np.ndarray | float = 0.0
 
     @classmethod
     def plain(cls, n_steps: int) -> "Likelihood":
@@ -28,13 +31,15 @@ class Likelihood:
     @property
     def variance(self) -> np.ndarray:
         """Variance of one step taken alone, shape (n_steps,)."""
-        return 1 + self.model_error**2 * self.signal_power
+        error = self.model_error**2 * self.signal_power
+        return np.maximum(1 + error, self.least_variance)
 
     @property
     def pooled_variance(self) -> np.ndarray:
         """Variance at which the steps count as independent, shape (n_steps,)."""
         error = self.model_error**2 * self.signal_power
-        return self.correlation_time + self.duration * error
+        pooled = self.correlation_time + self.duration * error
+        return np.max(np.broadcast_arrays(pooled, self.least_pooled_variance, self.variance), 0)
 
 
 @dataclass(frozen=True)

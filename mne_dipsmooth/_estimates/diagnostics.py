@@ -110,7 +110,7 @@ def _poor_fit(recording: Recording, record: Record) -> Iterator[Diagnostic]:
     noise = record.rank if baseline is None else (baseline**2).sum(1).mean()
     left, signal = record.misfit - noise, power - noise
     poor = (signal > 0.5 * signal.max()) & (
-        left > np.maximum(_UNEXPLAINED * signal, noise)
+        left > np.maximum(_UNEXPLAINED * signal, 2 * noise)
     )
     if poor.any() and poor[signal.argmax()]:
         share = left[poor].sum() / signal[poor].sum()

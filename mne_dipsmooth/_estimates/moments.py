@@ -17,7 +17,9 @@ from .positions import Places, nearest_true
 
 _MARGIN = 0.1  # s beyond a source's life over which its time course is followed
 _LEAST_TURN = 0.01  # prior variance across the main orientation, relative to along it
+_CAUTION = 0.25  # keeps noise out of nearly silent components, like MEG's radial one
 _N_PLACE_DRAWS, _N_NOISE_DRAWS = 16, 32
+_WIDENING = 1.25  # a short baseline shows too little of the slow noise
 _CHUNK = 128  # steps at a time, to bound the memory
 
 
@@ -31,7 +33,7 @@ class Moments:
     courses: np.ndarray  # (n_sources, n_times) along the orientation
     errors: np.ndarray  # (n_sources, n_times) standard deviation of the courses
     step_courses: np.ndarray  # (n_sources, n_steps)
-    step_noise: np.ndarray  # (n_sources, n_steps) their sd from the noise alone
+    step_noise: np.ndarray  # (n_sources, n_steps) their sd at known positions
     step_draws: np.ndarray  # (n_sources, n_draws, n_steps) from their posterior
 
 
@@ -47,37 +49,41 @@ def estimate_moments(
     active = np.array([track.active for track in tracks])
     distance = np.abs([nearest_true(on) - np.arange(len(on)) for on in active])
     followed = distance <= _MARGIN / problem.step
-    orientations, roots = _orient(gains, active, problem.data)
+    variance = problem.likelihood.variance
+    sd = np.sqrt(variance)[:, None, None]
+    gains /= sd
+    orientations, roots = _orient(gains, active, problem.data / sd[:, 0])
+    # What goes beyond the baseline's noise is slow, so it is the same for a sample.
+    sample_variance = prepared.noise.sample_variance + variance - 1
 
-    operators = _operators(gains, roots, active)
+    operators = _operators(gains, roots, active) / sd
     vectors = _apply(operators, prepared)
     for k, track in enumerate(tracks):
         if track.moments is not None:
             vectors[k] = np.where(track.active[:, None], track.moments, 0)[steps]
-    covariances = operators @ operators.mT * prepared.noise.sample_variance
+    covariances = operators @ operators.mT * sample_variance[:, None, None]
 
-    along = orientations[:, None, None] @ _operators(gains, roots, followed)
+    along = orientations[:, None, None] @ _operators(gains, roots, followed) / sd
     step_courses = np.vecdot(along[:, :, 0], problem.data)
     signs = np.sign(np.take_along_axis(step_courses, _peaks(step_courses, active), 1))
     signs[signs == 0] = 1
     orientations, step_courses = orientations * signs, step_courses * signs
     along *= signs[..., None, None]
-    step_noise = np.linalg.norm(along[:, :, 0], axis=-1)
+    sensitivity = np.linalg.norm(along[:, :, 0], axis=-1)
     moved = _courses_at_drawn_places(
         prepared, tracks, places, orientations, roots, followed
     )
     moved += (step_courses - moved.mean(1))[:, None]
     draws = np.repeat(moved, _N_NOISE_DRAWS, axis=1)
     draws += _course_errors(prepared, along[:, :, 0], draws.shape[1], rng)
-    variance = step_noise**2 * prepared.noise.sample_variance + moved.var(1)
     return Moments(
         vectors=vectors,
         covariances=covariances,
         orientations=orientations,
         courses=_apply(along, prepared)[..., 0],
-        errors=np.sqrt(variance)[:, steps],
+        errors=np.sqrt(sensitivity**2 * sample_variance + moved.var(1))[:, steps],
         step_courses=step_courses,
-        step_noise=step_noise,
+        step_noise=sensitivity * np.sqrt(variance),
         step_draws=draws,
     )
 
@@ -130,10 +136,9 @@ def _orient(
     """Find each source's main orientation, and the root of its moments' prior."""
     norms = np.sqrt((gains**2).sum((2, 3)))
     power = np.maximum((data**2).sum(1) - data.shape[1], 4)
-    sizes = [
-        np.sqrt((power / n**2)[on].max()) for n, on in zip(norms, active, strict=True)
-    ]
-    roots = np.array(sizes)[:, None, None] * np.eye(3) / np.sqrt(3)
+    strongest = np.where(active, power, 0).argmax(1)
+    sizes = np.sqrt(power[strongest]) / norms[np.arange(len(norms)), strongest]
+    roots = _CAUTION * sizes[:, None, None] * np.eye(3)
     vectors = np.vecdot(_operators(gains, roots, active), data[:, None])
     orientations = np.empty((len(gains), 3))
     for k, on in enumerate(active):
@@ -148,7 +153,7 @@ def _orient(
         orientations[k] = main / length if length > 0 else axes[:, -1]
         excess = max((strengths[1:] ** 2).sum() - 2 * len(q), 0)
         turn = np.sqrt(min(_LEAST_TURN + excess / max(strengths[0] ** 2, 1), 1))
-        size = 2 * max(length * np.abs(courses[:, 0]).max(), 1 / norms[k, on].max())
+        size = 3 * max(length * np.abs(courses[:, 0]).max(), 1 / norms[k, on].max())
         along = np.outer(orientations[k], orientations[k])
         roots[k] = size * (along + turn * (np.eye(3) - along))
     return orientations, roots
@@ -167,16 +172,19 @@ def _courses_at_drawn_places(
     points = np.array(
         [_held_draws(track, place) for track, place in zip(tracks, places, strict=True)]
     )
+    sd = np.sqrt(problem.likelihood.variance)[:, None]
+    data = problem.data / sd
     out = np.zeros(points.shape)
     for sources, steps in _groups(present):
         at = points[sources, :, steps].transpose(1, 2, 0)
-        scales = (problem.gain_norm[at][..., None, None] * roots[sources]).astype("f4")
+        norms = problem.gain_norm[at] / sd[steps]
+        scales = (norms[..., None, None] * roots[sources]).astype("f4")
         design = (scales @ problem.gain[at]).reshape(
             *at.shape[:2], 3 * len(sources), -1
         )
         design = design.astype(float)
         normal = design @ design.mT + np.eye(3 * len(sources))
-        solved = np.linalg.solve(normal, design @ problem.data[steps, :, None])
+        solved = np.linalg.solve(normal, design @ data[steps, :, None])
         readout = np.vecdot(roots[sources], orientations[sources, None])
         courses = np.vecdot(solved.reshape(*at.shape, 3), readout)
         out[sources, :, steps] = courses.transpose(2, 0, 1)
@@ -207,7 +215,7 @@ def _course_errors(
     spectrum = np.maximum(2 * np.fft.rfft(rho, length).real - 1, 0)
     gains = np.sqrt(spectrum / np.fft.irfft(spectrum, length)[0])
     white = np.fft.rfft(rng.standard_normal((n_sources, n_draws, length)))
-    unit = np.fft.irfft(white * gains, length)[..., :n_steps]
+    unit = np.fft.irfft(white * gains, length)[..., :n_steps] * _WIDENING
     error = np.sqrt(prepared.problem.likelihood.variance - 1)
     unit += rng.standard_normal((n_sources, n_draws, 1)) * error
     by_step = along.swapaxes(0, 1)

@@ -115,7 +115,7 @@ def _describe(
     course, draws = moments.step_courses[k], moments.step_draws[k]
     onsets = rise_times(draws, step_times, track.active, ONSET_SHARE)
     # Between steps the course is only interpolated.
-    onsets += rng.uniform(-0.25, 0.25, len(onsets)) * prepared.problem.step
+    onsets += rng.uniform(-0.5, 0.5, len(onsets)) * prepared.problem.step
     onsets = np.where(onsets < times[0], -np.inf, onsets)
     low, onset, high = np.quantile(onsets, [0.05, 0.5, 0.95], method="nearest")
     half_rises = rise_times(draws, step_times, track.active, HALF_RISE_SHARE)

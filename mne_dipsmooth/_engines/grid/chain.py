@@ -9,11 +9,14 @@ from ..problem import Likelihood, Problem
 from .conditional import SlotSolver
 from .model import NODE, empty_paths, slot_prior
 from .nodes import Cells, Nodes, cells_to_open, make_nodes
+from .residual import allow_for_residual
 
 # Model errors of the sweeps that search. A cell's mean gain is a poor model of its
 # points, and a blunt likelihood lets dipoles slide past each other.
-_SEARCH_ERRORS = (0.12, 0.08, 0.08)
+_SEARCH_ERRORS = (0.12, 0.08)
 _REFINING_ERRORS = (0.05, 0.025, 0.01, 0.0)
+_LEAST_ROUNDS = 2
+_BURN_IN = 2
 
 
 @dataclass(frozen=True)
@@ -29,44 +32,61 @@ class Chain:
     log_mass: float  # of the posterior mode that the chain is in, up to a constant
 
 
-def run_chain(
-    problem: Problem,
-    cells: Cells,
-    rng: np.random.Generator,
-    *,
-    starts_still: bool,
-    n_sweeps: int,
-) -> Chain:
-    """Burn in and keep ``n_sweeps``.
+@dataclass(frozen=True)
+class Start:
+    """Where a search has left a chain."""
+
+    nodes: Nodes
+    paths: np.ndarray  # (n_slots, n_steps, 4)
+    likelihood: Likelihood  # allowing for what these paths leave unexplained
+
+
+def search(
+    problem: Problem, cells: Cells, rng: np.random.Generator, *, still: bool
+) -> Start:
+    """Find the sources among the cells, then open the cells around them.
 
     One source that moves and two that take turns can explain the same data, and
-    Gibbs updates seldom turn one into the other. A chain that ``starts_still``
-    searches with dipoles that cannot move, so that both readings are found.
+    Gibbs updates seldom turn one into the other. So one chain searches with dipoles
+    that are held ``still`` and the other does not, and both readings are found.
     """
     paths = empty_paths(problem.max_dipoles, len(problem.data))
     nodes = make_nodes(problem, cells, np.zeros(len(cells.weights), bool))
-    prior = slot_prior(problem, may_move=not starts_still)
-    for error in _SEARCH_ERRORS:
-        solver = SlotSolver(nodes, problem.data, _blunted(problem, error), prior)
-        intensity = _sweep(solver, paths, rng, maps=error == _SEARCH_ERRORS[-1])
-    for error in _REFINING_ERRORS:
-        likelihood = _blunted(problem, error)
-        finer = _refined(problem, cells, nodes, intensity, paths)
-        settled = finer is nodes and error < problem.likelihood.model_error
-        nodes = finer
-        if settled:
-            break
-        solver = SlotSolver(nodes, problem.data, likelihood, prior)
-        intensity = _sweep(solver, paths, rng, maps=True)
-        prior = slot_prior(problem)
-    solver = SlotSolver(nodes, problem.data, problem.likelihood, slot_prior(problem))
-    _sweep(solver, paths, rng, maps=False)
-    return _sample(solver, paths, rng, n_sweeps)
-
-
-def _blunted(problem: Problem, error: float) -> Likelihood:
+    prior = slot_prior(problem, may_move=not still)
     likelihood = problem.likelihood
-    return replace(likelihood, model_error=max(error, likelihood.model_error))
+
+    def sweep(error: float, *, maps: bool) -> np.ndarray:
+        solver = SlotSolver(_blunted(problem, likelihood, error), nodes, prior)
+        return _sweep(solver, paths, rng, maps=maps)
+
+    for error in _SEARCH_ERRORS:
+        intensity = sweep(error, maps=error == _SEARCH_ERRORS[-1])
+    for n_done, error in enumerate(_REFINING_ERRORS):
+        finer = _refined(problem, cells, nodes, intensity, paths)
+        settled, nodes = finer is nodes, finer
+        if n_done and likelihood.model_error > 0:
+            likelihood = allow_for_residual(problem, cells, nodes, paths, prior.levels)
+        if settled and n_done >= _LEAST_ROUNDS and error < likelihood.model_error:
+            break
+        intensity = sweep(error, maps=True)
+    return Start(nodes, paths, likelihood)
+
+
+def sample(
+    problem: Problem, start: Start, rng: np.random.Generator, n_sweeps: int
+) -> Chain:
+    """Go on from a search under the true model, and keep ``n_sweeps``."""
+    paths = start.paths.copy()
+    prior = slot_prior(problem)
+    solver = SlotSolver(problem, start.nodes, prior)
+    for _ in range(_BURN_IN):
+        _sweep(solver, paths, rng, maps=False)
+    return _keep_sweeps(solver, paths, rng, n_sweeps)
+
+
+def _blunted(problem: Problem, likelihood: Likelihood, error: float) -> Problem:
+    error = max(error, likelihood.model_error)
+    return replace(problem, likelihood=replace(likelihood, model_error=error))
 
 
 def _refined(
@@ -107,7 +127,7 @@ def _sweep(
     return intensity
 
 
-def _sample(
+def _keep_sweeps(
     solver: SlotSolver, paths: np.ndarray, rng: np.random.Generator, n_sweeps: int
 ) -> Chain:
     """Average the exact conditional marginals, and keep the paths."""

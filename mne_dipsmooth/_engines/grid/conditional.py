@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..problem import Likelihood
+from ..problem import Problem
 from .emission import UPPER, emissions
 from .hmm import draw_path, forward, marginals
-from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior
+from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior, upkeep
 from .nodes import Nodes
 
 _KEPT_PRODUCTS = 512  # nodes whose gain products are kept between updates
@@ -17,8 +17,8 @@ class SlotSolver:
     """Solves one slot after another on fixed nodes, in buffers that it reuses."""
 
     def __init__(
-        self, nodes: Nodes, data: np.ndarray, likelihood: Likelihood, prior: SlotPrior
-    ) -> None:
+        self, problem: Problem, nodes: Nodes, prior: SlotPrior) -> None:
+        data, likelihood = problem.data, problem.likelihood
         self.nodes, self.prior = nodes, prior
         gain, (n_steps, n_nodes) = nodes.gain, (len(data), len(nodes.weights))
         self._flat_gain = gain.reshape(3 * n_nodes, -1)
@@ -26,6 +26,7 @@ class SlotSolver:
         scaled = (data / np.sqrt(likelihood.variance)[:, None]).astype(np.float32)
         self._projections = (scaled @ self._flat_gain.T).reshape(n_steps, 3, n_nodes)
         self._powers = likelihood.variance / likelihood.pooled_variance
+        self._costs = upkeep(problem)
         self._row_of_node = np.full(n_nodes, -1, np.int32)
         self._products = np.empty((0, 3, 3 * n_nodes), np.float32)
         self._n_products = 0
@@ -52,6 +53,7 @@ class SlotSolver:
             others,
             self.prior.levels,
             self._powers,
+            self._costs,
             SEPARATION,
             self._on,
         )

@@ -72,7 +72,12 @@ def _condition(
 
 @kernel(fastmath=_FUSED)
 def _log2_ratios(
-    a: np.ndarray, b: np.ndarray, levels: np.ndarray, power: float, out: np.ndarray
+    a: np.ndarray,
+    b: np.ndarray,
+    levels: np.ndarray,
+    power: float,
+    cost: float,
+    out: np.ndarray,
 ) -> None:
     """Fill ``out`` (n, levels) by an LDL factorisation of A + I/s²."""
     variance = load(levels, 0) * load(levels, 0)
@@ -89,7 +94,8 @@ def _log2_ratios(
         y1 = b[1, i] - l1 * b[0, i]
         y2 = b[2, i] - l2 * b[0, i] - l3 * y1
         fit = r0 * (b[0, i] * b[0, i]) + y1 * y1 * r1 + y2 * y2 / d2
-        store(out, i, (fit * _LOG2_E - log2(d0 * d1 * d2 * volume)) * (0.5 * power))
+        ratio = fit * _LOG2_E - log2(d0 * d1 * d2 * volume)
+        store(out, i, ratio * (0.5 * power) - cost * _LOG2_E)
 
 
 @kernel(fastmath=_FUSED)
@@ -127,6 +133,7 @@ def emissions(
     others: np.ndarray,
     levels: np.ndarray,
     powers: np.ndarray,
+    costs: np.ndarray,
     separation: float,
     on: np.ndarray,
 ) -> tuple[np.ndarray, float]:
@@ -136,7 +143,7 @@ def emissions(
     G d, and ``cross`` (rows, 3, 3 n) holds the products of some nodes' gains with
     all. ``others`` (n_steps, n_others, 3) is (node, level, row of ``cross``), with
     the slots that are off last, at node -1. Each step's likelihood is raised to its
-    entry of ``powers``.
+    entry of ``powers``, and each dipole lowers its log by that of ``costs``.
 
     Returns the log of each step's scale, on which off has the likelihood
     ``exp(-scale)``, and the log likelihood ratio of the other slots to no dipole.
@@ -155,7 +162,8 @@ def emissions(
         log_others += powers[t] * _condition(
             a, b, cross, others[t, :n_on], levels, work
         )
-        _log2_ratios(a, b, levels, powers[t], on[t])
+        log_others -= n_on * costs[t]
+        _log2_ratios(a, b, levels, powers[t], costs[t], on[t])
         for k in range(n_on):
             _exclude_near(positions, others[t, k, 0], separation, on[t])
         log_scales[t] = _exponentiate(on[t]) * np.log(2)

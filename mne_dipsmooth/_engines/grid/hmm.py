@@ -4,8 +4,9 @@ In one step a dipole that survives hops between levels, may switch mode, and the
 walks if it is moving. A slot that is off, or has just died, may be born anywhere.
 
 ``alpha`` (n_steps, 2, n, levels) is the filtering distribution of the states that
-are on, and ``rest`` (n_steps,) that of off. A filtered state below ``NEGLIGIBLE`` is
-dropped: births put far more than that back at every step (see doc/method.rst).
+are on, and ``rest`` (n_steps,) that of off. A node is dropped from a step when its
+filtered probability is below ``prior.negligible`` times its prior weight, so at most
+that share of the filtering distribution is lost per step.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from .._jit import kernel
 from .lanes import flush, load, splat, store, total
 from .model import BORN, LEVEL, MODE, MOVING, N_LEVELS, NODE, STILL, SlotPrior
 
-NEGLIGIBLE = np.float32(1e-15)
+_TINY = np.float32(1e-15)  # less could leave single precision, which is also slow
 
 
 class Walk(NamedTuple):
@@ -88,8 +89,13 @@ def forward(
                 store(states, i, x)
                 mass = mass + x
             norm += total(mass)
-        for i in range(2 * n_nodes):
-            store(now, i, flush(load(now, i) * (1 / norm), NEGLIGIBLE))
+        still, moving = now[STILL], now[MOVING]
+        for i in range(n_nodes):
+            a, b = load(still, i), load(moving, i)
+            kept = total(a + b) > prior.negligible * norm * weights[i]
+            scale = 1 / norm if kept else 0.0
+            store(still, i, flush(a * scale, _TINY))
+            store(moving, i, flush(b * scale, _TINY))
         rest[t], norms[t] = off / norm, norm
     return rest, norms
 
@@ -137,7 +143,7 @@ def marginals(
                 )
             out[t, i] = total(a * load(still, i) + b * load(moving, i))
             scaled = load(emission, i) * (1 / norms[t])
-            a, b = flush(a * scaled, NEGLIGIBLE), flush(b * scaled, NEGLIGIBLE)
+            a, b = flush(a * scaled, _TINY), flush(b * scaled, _TINY)
             store(here, i, a)
             store(here, n_nodes + i, b)
             entering = a * load(prior.newborn, STILL) + b * load(prior.newborn, MOVING)

@@ -5,17 +5,17 @@ sweeps. A life runs from one birth to the next death. Lives of different draws t
 share a place and a time are the same source.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..posterior import Track
 from .model import VISIBLE_LEVEL
-from .nodes import Nodes
 
-_SAME_PLACE = 0.02  # m
-_FAINT_SCATTER = 0.2  # m, times the signal-to-noise ratio of the fainter life
+_SAME_PLACE = 0.015  # m
+_FAINT_END = 0.2  # share of a life's power that may stray before the life is cut
 _LEAST_TRAVEL = 0.012  # m, to count as having moved
 _NEGLIGIBLE_MASS = 1e-3  # left out of each row of a source's map
 
@@ -28,42 +28,138 @@ class Life:
     steps: np.ndarray  # (n_alive,) consecutive
     points: np.ndarray  # (n_alive,)
     levels: np.ndarray  # (n_alive,)
-    nodes: Nodes
+    centres: np.ndarray  # (n_alive, 3) of its map
+    spreads: np.ndarray  # (n_alive,) of its map
+    members: csr_array  # (n_nodes, n_points) of its chain's nodes
     map_start: int
     map: np.ndarray  # (n_near, n_nodes) from step map_start on, given the other slots
     weight: float  # its draw's share of the posterior
 
+    @cached_property
+    def power(self) -> float:
+        """The summed squares of its levels."""
+        return float(self.levels @ self.levels)
 
-def match_lives(lives: list[Life], positions: np.ndarray) -> list[list[Life]]:
-    """Group the lives by source, each group around its strongest life."""
-    groups: list[list[Life]] = []
-    for life in sorted(lives, key=lambda life: -(life.levels**2).sum()):
-        reach = _SAME_PLACE + _FAINT_SCATTER / np.linalg.norm(life.levels)
-        distances = [_distance(life, group[0], positions) for group in groups]
-        for k in np.argsort(distances):
-            if distances[k] < reach and not any(_clash(life, x) for x in groups[k]):
-                groups[k].append(life)
+    def cut(self, start: int, stop: int) -> "Life":
+        """Return the part from its ``start``-th step to before its ``stop``-th."""
+        first = 0 if start == 0 else self.steps[start] - self.map_start
+        last = None if stop == len(self.steps) else self.steps[stop] - self.map_start
+        by_step = ("steps", "points", "levels", "centres", "spreads")
+        return replace(
+            self,
+            map_start=self.map_start + first,
+            map=self.map[first:last],
+            **{name: getattr(self, name)[start:stop] for name in by_step},
+        )
+
+
+def centre_maps(
+    maps: np.ndarray, positions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of each row's ``positions`` (3, n), and the rms distance to it."""
+    shares = maps / np.maximum(maps.sum(1, keepdims=True), 1e-30)
+    centres = shares @ positions.T
+    squares = shares @ (positions**2).sum(0) - (centres**2).sum(1)
+    return centres, np.sqrt(np.maximum(squares, 0))
+
+
+def match_lives(lives: list[Life]) -> list[list[Life]]:
+    """Group the lives by source.
+
+    The strongest life left is an anchor, and claims from each other draw the life,
+    or the part of one, that keeps close to it. Groups at one place and different
+    times are then joined. So is a group found in few draws with one at the same time
+    that those draws lack: it is another place for that source, not another source.
+    """
+    groups = []
+    while lives:
+        anchor = max(lives, key=lambda life: life.weight * life.power)
+        group, lives = _claim(anchor, [life for life in lives if life is not anchor])
+        groups.append(group)
+    merged: list[list[Life]] = []
+    for group in sorted(groups, key=_weight, reverse=True):
+        rare = _weight(group) <= 0.5
+        for other in sorted(merged, key=lambda x: _distance(group[0], x[0])):
+            alike = _distance(group[0], other[0]) < 1
+            if (alike or (rare and _overlap(group[0], other[0]) > 0.5)) and not any(
+                _clash(a, b) for a in group for b in other
+            ):
+                other += group
                 break
         else:
-            groups.append([life])
-    return groups
+            merged.append(group)
+    return merged
 
 
-def _distance(life: Life, anchor: Life, positions: np.ndarray) -> float:
-    """Mean distance where the lives are strong, each held at its nearest step."""
+def _claim(anchor: Life, lives: list[Life]) -> tuple[list[Life], list[Life]]:
+    """Return the anchor with what it claims, and what is left of ``lives``."""
+    group, left = [anchor], [life for life in lives if not _meet(life, anchor)]
+    meeting = [life for life in lives if _meet(life, anchor)]
+    for life in sorted(meeting, key=lambda life: _distance(life, anchor)):
+        span = _close_span(life, anchor)
+        if span is not None:
+            part = life.cut(*span)
+            if not any(_clash(part, other) for other in group):
+                group.append(part)
+                ends = (0, span[0]), (span[1], len(life.steps))
+                left += [life.cut(start, stop) for start, stop in ends if stop > start]
+                continue
+        left.append(life)
+    return group, left
+
+
+def _close_span(life: Life, anchor: Life) -> tuple[int, int] | None:
+    """Return the part of a life that keeps close to the anchor, with faint ends."""
+    gaps, weights = _gaps(life, anchor)
+    close = gaps < 1
+    if not (close & _within(life, anchor)).any():
+        return None
+    core = int((weights * (close & _within(life, anchor))).argmax())
+    far = np.flatnonzero(~close)
+    start = int(far[far < core].max(initial=-1)) + 1
+    stop = int(far[far > core].min(initial=len(gaps)))
+    faint = _FAINT_END * life.power
+    before, after = life.levels[:start], life.levels[stop:]
+    return (
+        0 if before @ before < faint else start,
+        len(gaps) if after @ after < faint else stop,
+    )
+
+
+def _weight(lives: list[Life]) -> float:
+    return sum({life.draws[0]: life.weight for life in lives}.values())
+
+
+def _gaps(life: Life, anchor: Life) -> tuple[np.ndarray, np.ndarray]:
+    """Return distances in units of how far one source may differ, and their weights."""
     nearest = np.clip(life.steps - anchor.steps[0], 0, len(anchor.steps) - 1)
+    offsets = life.centres - anchor.centres[nearest]
+    reach = _SAME_PLACE + (life.spreads + anchor.spreads[nearest]) / 2
     weights = (life.levels * anchor.levels[nearest]) ** 2
-    gaps = positions[life.points] - positions[anchor.points[nearest]]
-    return float(np.sqrt(np.vecdot(gaps, gaps)) @ weights / weights.sum())
+    return np.sqrt(np.vecdot(offsets, offsets)) / reach, weights
+
+
+def _distance(life: Life, anchor: Life) -> float:
+    gaps, weights = _gaps(life, anchor)
+    return float(gaps @ weights / weights.sum())
+
+
+def _within(life: Life, anchor: Life) -> np.ndarray:
+    return (life.steps >= anchor.steps[0]) & (life.steps <= anchor.steps[-1])
+
+
+def _overlap(life: Life, anchor: Life) -> float:
+    """Return the share of a life's power that falls within the anchor's span."""
+    return float(life.levels**2 @ _within(life, anchor)) / life.power
+
+
+def _meet(life: Life, other: Life) -> bool:
+    return life.steps[0] <= other.steps[-1] and other.steps[0] <= life.steps[-1]
 
 
 def _clash(life: Life, other: Life) -> bool:
     """Tell whether they are two dipoles of one draw at one time."""
-    return (
-        life.steps[0] <= other.steps[-1]
-        and other.steps[0] <= life.steps[-1]
-        and life.draws[0] == other.draws[0]
-    )
+    return life.draws[0] == other.draws[0] and _meet(life, other)
 
 
 def make_track(
@@ -117,19 +213,19 @@ def _pool_maps(
     """Average the lives' maps, each taken given that the life exists."""
     start = min(life.map_start for life in lives)
     stop = max(life.map_start + len(life.map) for life in lives)
-    sums: dict[int, tuple[Nodes, np.ndarray]] = {}
+    sums: dict[int, tuple[csr_array, np.ndarray]] = {}
     for life, value in zip(lives, certainty, strict=True):
-        key = id(life.nodes)
+        key = id(life.members)
         if key not in sums:
-            sums[key] = life.nodes, np.zeros((stop - start, life.map.shape[1]), "f4")
+            sums[key] = life.members, np.zeros((stop - start, life.map.shape[1]), "f4")
         first = life.map_start - start
         sums[key][1][first : first + len(life.map)] += life.map * (life.weight / value)
     maps = csr_array(shape, dtype=np.float32)
-    for nodes, summed in sums.values():
+    for members, summed in sums.values():
         floor = _NEGLIGIBLE_MASS * np.maximum(summed.sum(1, keepdims=True), 0.1)
-        steps, at = np.nonzero(summed > floor * nodes.weights)
+        steps, at = np.nonzero(summed > floor * np.diff(members.indptr) / shape[1])
         on_nodes = csr_array(
             (summed[steps, at], (steps + start, at)), shape=(shape[0], summed.shape[1])
         )
-        maps = maps + on_nodes @ nodes.members.astype(np.float32)
+        maps = maps + on_nodes @ members
     return maps

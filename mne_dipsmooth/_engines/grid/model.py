@@ -20,6 +20,10 @@ _HOP_RATE = 30.0  # per second, up and down, at the default moment drift
 _SWITCH_RATE = 2.5  # per second, between still and moving
 _MOVING_SHARE = 0.3
 _ABRUPT_SHARE = 0.03  # of the births, at any level instead of the lowest
+_UPKEEP = 80.0  # per second
+_UPP=4
+FEW_POINTS = 800  # a grid this small is solved with no shortcut
+_NEGLIGIBLE = 1e-4  # times the birth probability
 SEPARATION = 0.015  # m; dipoles that are active together are at least this far apart
 
 
@@ -34,6 +38,7 @@ class SlotPrior(NamedTuple):
     start: float  # that the slot is on at the first step
     birth: float  # that a free slot comes on; one freed in this step counts
     death: float
+    negligible: float  # see hmm.py
 
 
 def slot_prior(problem: Problem, *, may_move: bool = True) -> SlotPrior:
@@ -57,6 +62,7 @@ def slot_prior(problem: Problem, *, may_move: bool = True) -> SlotPrior:
         start=float(-np.expm1(-prior.initial_count / n_slots)),
         birth=prior.birth / n_slots,
         death=prior.death,
+        negligible=_NEGLIGIBLE * prior.birth if len(problem.positions) > FEW_POINTS else 0.0,
     )
 
 
@@ -74,6 +80,18 @@ def _hop_matrix(levels: np.ndarray, prior: StepPrior, step: float) -> np.ndarray
     rates -= np.diag(rates.sum(1))
     n_parts = max(64, int(4 * np.abs(rates).max()))
     return np.linalg.matrix_power(np.eye(N_LEVELS) + rates / n_parts, n_parts)
+
+
+def upkeep(problem: Problem) -> np.ndarray:
+    """Return the log likelihood that each dipole pays at each step.
+
+    Tempering weakens the evidence against a dipole that is not needed, which would
+    then linger for its whole prior life. This gives some of that evidence back. It
+    is zero for the plain likelihood.
+    """
+    likelihood = problem.likelihood
+    weakening = 1 - likelihood.variance / likelihood.pooled_variance
+    return _UPKEEP * problem.step * weakening**_UPP
 
 
 def _single(array: np.ndarray) -> np.ndarray:

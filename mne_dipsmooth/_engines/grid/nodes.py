@@ -6,6 +6,7 @@ wherever the posterior has mass.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,9 +14,9 @@ from scipy.sparse import csr_array
 from ..problem import Problem
 from ..walk import unsorted_walk
 from .hmm import Walk
+from .model import FEW_POINTS
 
 CELL_SIZE = 0.015  # m
-_FEW_POINTS = 800  # a grid this small is used as it is
 _MOST_OPEN_POINTS = 3000
 _OPEN_MASS = 0.02  # a cell that holds a dipole this probably, at any step, is opened
 
@@ -42,7 +43,7 @@ def gather_cells(problem: Problem, *, exact: bool = False) -> Cells:
     prior, n_points = problem.location_prior, len(problem.positions)
     points = np.flatnonzero(prior > 0)
     labels = np.arange(len(points))
-    if not exact and len(points) > _FEW_POINTS:
+    if not exact and len(points) > FEW_POINTS:
         offsets = problem.positions[points] - problem.positions[points].min(0)
         cubes = ((offsets + problem.spacing / 2) // CELL_SIZE).astype(int)
         keys = np.ravel_multi_index(tuple(cubes.T), cubes.max(0) + 1)
@@ -74,6 +75,10 @@ class Nodes:
     gain: np.ndarray  # (3, n, n_directions) float32
     walk: Walk
 
+    @cached_property
+    def _running_shares(self) -> np.ndarray:
+        return np.cumsum(self.members.data, dtype=float)
+
     def any_point(self, nodes: np.ndarray) -> np.ndarray:
         """Return a point from the middle of each node's members."""
         indptr = self.members.indptr
@@ -83,7 +88,7 @@ class Nodes:
         """Draw a member of each node by the prior, from one uniform number."""
         indptr = self.members.indptr
         # Each row sums to 1, so the running sum at row i lies between i and i + 1.
-        at = np.searchsorted(np.cumsum(self.members.data), nodes + u)
+        at = np.searchsorted(self._running_shares, nodes + u)
         return self.members.indices[np.clip(at, indptr[nodes], indptr[nodes + 1] - 1)]
 
 
@@ -94,7 +99,7 @@ def make_nodes(problem: Problem, cells: Cells, is_open: np.ndarray) -> Nodes:
     whole = cells.members[closed]
     members = csr_array(
         (
-            np.r_[whole.data, np.ones(len(points))],
+            np.r_[whole.data, np.ones(len(points))].astype(np.float32),
             np.r_[whole.indices, points],
             np.r_[whole.indptr, whole.nnz + 1 + np.arange(len(points))],
         ),

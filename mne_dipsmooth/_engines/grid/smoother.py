@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from ..posterior import Posterior, Track
-from ..problem import Problem
-from .chain import Chain, run_chain
-from .lives import Life, make_track, match_lives
+from ..problem import Likelihood, Problem
+from .chain import Chain, Start, sample, search
+from .lives import Life, centre_maps, make_track, match_lives
 from .model import BORN, LEVEL, N_LEVELS, NODE, slot_prior
-from .nodes import gather_cells
+from .nodes import Cells, gather_cells
 
 _N_CHAINS = 2
 _N_SWEEPS = 8
@@ -67,37 +69,93 @@ def run_grid_smoother(
     counts = np.zeros((n_steps, problem.max_dipoles + 1))
     draws = np.full((n_draws, n_steps, problem.max_dipoles), -1, np.int32)
     lives: list[Life] = []
+    learnt = []
     disagreement = 0.0
 
-    def run(job: int, chain_rng: np.random.Generator) -> Chain:
-        part = _crop(problem, pieces[job // _N_CHAINS].seen)
-        still = job % 2 == 0
-        return run_chain(part, cells, chain_rng, starts_still=still, n_sweeps=n_sweeps)
+    def run(
+        piece: _Piece, piece_rng: np.random.Generator, map_: Any
+    ) -> tuple[Problem, list[Chain]]:
+        rngs = piece_rng.spawn(_N_CHAINS)
+        part, starts = _search(_crop(problem, piece.seen), cells, rngs, map_)
+        return part, list(map_(partial(sample, part, n_sweeps=n_sweeps), starts, rngs))
 
-    n_jobs = _N_CHAINS * len(pieces)
-    pool = ThreadPoolExecutor(n_threads)
-    try:
-        finished = pool.map(run, range(n_jobs), rng.spawn(n_jobs))
-        for piece in pieces:
-            chains = [next(finished) for _ in range(_N_CHAINS)]
+    with _threads(n_threads) as threaded:
+        # Threads go to the pieces if there are several, and else to the chains.
+        outer, inner = (threaded, map) if len(pieces) > 1 else (map, threaded)
+        finished = outer(partial(run, map_=inner), pieces, rng.spawn(len(pieces)))
+        for piece, (part, chains) in zip(pieces, finished, strict=True):
+            learnt.append(part.likelihood)
             weights = softmax([chain.log_mass for chain in chains])
             for chain, weight in zip(chains, weights, strict=True):
                 on_nodes = chain.intensity[piece.inner] * float(weight)
-                intensity[piece.kept] += on_nodes @ chain.nodes.members.astype("f4")
+                intensity[piece.kept] += on_nodes @ chain.nodes.members
                 counts[piece.kept] += weight * chain.count_probability[piece.inner]
-            levels = slot_prior(_crop(problem, piece.seen)).levels
+            levels = slot_prior(part).levels
             lives += _resample(chains, weights, piece, levels, draws, rng)
             disagreement = max(disagreement, _disagreement(chains, weights, piece))
             progress(piece.kept.stop - piece.kept.start)
-    finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for them all
     _match_mean_count(intensity, counts)
     tracks = [
         make_track(group, problem.positions, problem.spacing, (n_draws, n_steps))
-        for group in match_lives(lives, problem.positions)
+        for group in match_lives(lives)
     ]
     found = _match_count([track for track in tracks if track is not None], counts)
-    return Posterior(counts, intensity, draws, found, disagreement)
+    likelihood = _joined(problem.likelihood, pieces, learnt)
+    return Posterior(counts, intensity, draws, found, disagreement, likelihood)
+
+
+def learn_likelihood(problem: Problem, rng: np.random.Generator) -> Likelihood:
+    """Return the likelihood that the grid smoother would use, for another engine."""
+    if problem.likelihood.model_error == 0:
+        return problem.likelihood
+    cells, pieces = gather_cells(problem), _cut(len(problem.data), whole=False)
+    learnt = [
+        _search(_crop(problem, x.seen), cells, rng.spawn(_N_CHAINS), map)[0].likelihood
+        for x in pieces
+    ]
+    return _joined(problem.likelihood, pieces, learnt)
+
+
+def _joined(
+    whole: Likelihood, pieces: list[_Piece], learnt: list[Likelihood]
+) -> Likelihood:
+    parts = [
+        np.array([x.variance, x.pooled_variance])[:, piece.inner]
+        for piece, x in zip(pieces, learnt, strict=True)
+    ]
+    variance, pooled = np.hstack(parts)
+    return replace(whole, least_variance=variance, least_pooled_variance=pooled)
+
+
+def _search(
+    problem: Problem, cells: Cells, rngs: list[np.random.Generator], map_: Any
+) -> tuple[Problem, list[Start]]:
+    """Start the chains, and give them one likelihood so that they can be compared."""
+
+    def start(index: int) -> Start:
+        return search(problem, cells, rngs[index], still=index % 2 == 0)
+
+    starts = list(map_(start, range(len(rngs))))
+    found = [start.likelihood for start in starts]
+    likelihood = replace(
+        problem.likelihood,
+        least_variance=np.min([x.variance for x in found], axis=0),
+        least_pooled_variance=np.min([x.pooled_variance for x in found], axis=0),
+    )
+    return replace(problem, likelihood=likelihood), starts
+
+
+@contextmanager
+def _threads(n_threads: int) -> Iterator[Any]:
+    """Yield a ``map`` that uses the threads, and drops its queue on Ctrl-C."""
+    if n_threads == 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _cut(n_steps: int, *, whole: bool) -> list[_Piece]:
@@ -143,15 +201,19 @@ def _resample(
                 steps = np.arange(alive.start, alive.stop) + piece.kept.start
                 points = chain.nodes.draw_points(path[alive, NODE], rng.random())
                 draws[rows[:, None], steps, slot] = points
+                marginals = chain.marginals[sweep, slot][piece.inner]
+                centres, spreads = centre_maps(marginals[alive], chain.nodes.positions)
                 lives.append(
                     Life(
                         draws=rows,
                         steps=steps,
                         points=points,
                         levels=levels[path[alive, LEVEL]],
-                        nodes=chain.nodes,
+                        centres=centres,
+                        spreads=spreads,
+                        members=chain.nodes.members,
                         map_start=near.start + piece.kept.start,
-                        map=chain.marginals[sweep, slot][piece.inner][near],
+                        map=marginals[near],
                         weight=len(rows) / n_draws,
                     )
                 )
