@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import gaussian_filter1d, map_coordinates
 
 from .._grid import SourceGrid
 from .._regions import read_mri, subject_folder, surface_to_scanner
@@ -19,7 +19,7 @@ _MODES = ("auto", "slices", "glass", "outline")
 # A view looks along one axis (0, 1, 2: sagittal, coronal, axial) and shows these.
 PLANES = ([1, 2], [0, 2], [0, 1])
 _SIDES = ("PA", "LR", "LR")
-_MM = np.diag([1e3, 1e3, 1e3, 1.0])
+MM = np.diag([1e3, 1e3, 1e3, 1.0])  # the transform from m to mm
 _MNI_CENTRE, _MNI_REACH = (0.0, -17.0, 8.0), 108.0  # mm
 _WHOLE_HEAD = 90.0  # mm; a narrower grid gets no schematic head round it
 _SCALP = 12.0  # mm from the grid to the schematic head
@@ -27,10 +27,12 @@ _SCALP = 12.0  # mm from the grid to the schematic head
 
 @dataclass(frozen=True)
 class Backdrop:
-    """An anatomy, in a frame whose axes point right, forward and up, in mm."""
+    """An anatomy, in a frame whose axes point right, forward and up, in mm.
+
+    That is scanner RAS for slices, MNI for the glass brain, and else the head frame.
+    """
 
     mode: str
-    frame: str
     from_head: np.ndarray  # (4, 4) from the head frame in m
     points: np.ndarray  # (n_points, 3) the source points
     spacing: float
@@ -49,6 +51,11 @@ class Backdrop:
         """A colour that shows on it."""
         return "w" if self.mode == "slices" else INK
 
+    @property
+    def ground(self) -> str:
+        """The colour round the head."""
+        return "k" if self.mode == "slices" else "w"
+
 
 def make_backdrop(
     grid: SourceGrid, mode: str, subject: str | None, subjects_dir: Any
@@ -59,26 +66,25 @@ def make_backdrop(
     if mode == "auto":
         mode = "slices" if _has_mri(subject, subjects_dir) else "outline"
     if mode == "outline":
-        return _framed(grid, mode, "head", _MM, margin=_SCALP + 22)
+        return _framed(grid, mode, MM, margin=_SCALP + 22)
     purpose = f"mode={mode!r}"
     mri = read_mri(subject, subjects_dir, "T1", purpose)
-    to_surface = _MM @ head_to_surface(grid)
+    to_surface = MM @ head_to_surface(grid)
     if mode == "glass":
         folder = subject_folder(subject, subjects_dir, purpose)
         if not (path := folder / "mri/transforms/talairach.xfm").is_file():
             raise FileNotFoundError(f"{purpose} needs {path}, which is missing.")
         to_mni = mne.read_talxfm(folder.name, folder.parent, verbose="error")["trans"]
-        from_head = _MM @ to_mni @ np.linalg.inv(grid.mri_head_t)
+        from_head = MM @ to_mni @ np.linalg.inv(grid.mri_head_t)
         points, centre = apply_trans(from_head, grid.positions), np.array(_MNI_CENTRE)
         spacing = 1e3 * grid.spacing
-        return Backdrop(mode, "MNI", from_head, points, spacing, centre, _MNI_REACH)
+        return Backdrop(mode, from_head, points, spacing, centre, _MNI_REACH)
     voxels = np.asarray(mri.dataobj, np.float32).reshape(mri.shape[:3])
     some = voxels[::3, ::3, ::3]
     voxels /= np.percentile(some[some > 0], 99.5) if (some > 0).any() else 1
     return _framed(
         grid,
         mode,
-        "scanner RAS",
         surface_to_scanner(mri) @ to_surface,
         margin=18,
         voxels=voxels,
@@ -101,30 +107,34 @@ def head_to_surface(grid: SourceGrid) -> np.ndarray:
 def draw_backdrop(ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray) -> None:
     """Draw one view. A slice passes through the point ``cut``."""
     limits = backdrop.limits(view)
-    text: dict[str, Any] = {"transform": ax.transAxes, "color": backdrop.ink}
     if backdrop.mode == "slices":
         picture = _slice(backdrop, view, cut[view])
         ax.imshow(picture, "gray", vmin=0, vmax=1.15, extent=limits, origin="lower")
         place = f"{'xyz'[view]} = {style.whole(cut[view])}"
-        ax.text(0.03, 0.025, place, fontsize=SMALL - 1, **text)
+        _write(ax, backdrop, (0.03, 0.045), place, size=SMALL - 1)
     elif backdrop.mode == "glass":
         from nilearn.plotting.glass_brain import plot_brain_schematics
 
         plot_brain_schematics(ax, "xyz"[view], alpha=0.5)
     else:
         _draw_outline(ax, backdrop, view)
-    for x, side, align in zip(
-        (0.03, 0.97), _SIDES[view], ("left", "right"), strict=True
-    ):
-        ax.text(x, 0.97, side, ha=align, va="top", size=SMALL, weight="bold", **text)
+    for x, side in zip((0.12, 0.88), _SIDES[view], strict=True):
+        _write(ax, backdrop, (x, 0.93), side, ha="center", size=SMALL, weight="bold")
     if view == 2:
-        right, bottom = limits[1] - 8, limits[2] + 7
-        ax.plot([right - 20, right], [bottom, bottom], color=backdrop.ink, lw=1.2)
-        ax.text(
-            right + 3, bottom + 3, "20 mm", ha="right", c=backdrop.ink, size=SMALL - 2
-        )
+        right = limits[1] - 0.14 * backdrop.reach
+        low = limits[2] + 0.06 * backdrop.reach
+        ax.plot([right - 10, right + 10], [low, low], color=backdrop.ink, lw=1.2)
+        _write(ax, backdrop, (0.99, 0.07), "20 mm", ha="right", size=SMALL - 2)
     ax.set(xlim=limits[:2], ylim=limits[2:], aspect="equal")
+    ax.set_autoscale_on(False)
     ax.set_axis_off()
+
+
+def _write(
+    ax: Axes, backdrop: Backdrop, at: tuple[float, float], text: str, **look: Any
+) -> None:
+    look |= {"color": backdrop.ink, "path_effects": style.halo(backdrop.ground)}
+    ax.text(*at, text, transform=ax.transAxes, va="center", **look)
 
 
 def _has_mri(subject: str | None, subjects_dir: Any) -> bool:
@@ -139,7 +149,6 @@ def _has_mri(subject: str | None, subjects_dir: Any) -> bool:
 def _framed(
     grid: SourceGrid,
     mode: str,
-    frame: str,
     from_head: np.ndarray,
     margin: float,
     **mri: np.ndarray,
@@ -149,7 +158,7 @@ def _framed(
     spacing = 1e3 * grid.spacing
     reach = max((high - low).max() / 2 + spacing / 2, 70) + margin
     centre = (low + high) / 2
-    return Backdrop(mode, frame, from_head, points, spacing, centre, reach, **mri)
+    return Backdrop(mode, from_head, points, spacing, centre, reach, **mri)
 
 
 def _slice(backdrop: Backdrop, view: int, depth: float) -> np.ndarray:
@@ -191,10 +200,11 @@ def _draw_outline(ax: Axes, backdrop: Backdrop, view: int) -> None:
 
 
 def _hull(points: np.ndarray, pad: float) -> np.ndarray:
-    """Return a smooth convex outline that stays ``pad`` outside the points."""
-    turn = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    """Return a smooth convex outline that stays about ``pad`` outside the points."""
+    turn = np.linspace(0, 2 * np.pi, 180, endpoint=False)
     normals = np.column_stack([np.cos(turn), np.sin(turn)])
     corners = points[(normals @ points.T).argmax(1)]
-    # Averaging neighbouring corners takes out the steps of the grid.
-    corners = np.mean([np.roll(corners, k, axis=0) for k in range(-5, 6)], axis=0)
-    return corners + pad * normals
+    # Averaging the corners over directions takes out the steps of the grid.
+    corners = gaussian_filter1d(corners, 7, axis=0, mode="wrap")
+    lost = (normals @ points.T).max(1) - np.vecdot(normals, corners)
+    return corners + (pad + lost.mean()) * normals

@@ -11,7 +11,8 @@ from mne.transforms import apply_trans
 from .._record import Record
 from . import style
 from .backdrops import Backdrop, draw_backdrop, make_backdrop
-from .marks import draw_marks, draw_others, draw_unlisted, legend_handles
+from .layout import add_footer, add_views, caption, footer_height, title_row
+from .marks import draw_marks, draw_unlisted, legend_handles
 from .snapshots import (
     Instant,
     Mark,
@@ -21,9 +22,8 @@ from .snapshots import (
     matching_numbers,
     unlisted_mass,
 )
-from .style import GREY, NORMAL, SMALL
 
-_TITLE, _GAP, _MARGIN, _LEGEND_ROW = 0.3, 0.2, 0.1, 0.19  # inches
+_TITLE, _GAP, _MARGIN = 0.3, 0.2, 0.1  # inches
 
 
 def plot_maps(
@@ -49,7 +49,8 @@ def plot_maps(
     rows = [_marks_by_estimate(estimates, instant, level) for instant in instants]
     unlisted = [[unlisted_mass(x, i.sample) for x in estimates] for i in instants]
     handles = legend_handles(
-        [mark for row in rows for marks in row for mark in marks],
+        record,
+        {mark.number for row in rows for marks in row for mark in marks},
         level,
         slices=backdrop.mode == "slices",
         unlisted=any(mass is not None for row in unlisted for mass in row),
@@ -57,7 +58,8 @@ def plot_maps(
     if others:
         handles.append(_others_handle(others))
     if axes is None:
-        axes = _make_axes(len(rows), len(estimates), handles, caption(record, backdrop))
+        note = caption(record, backdrop)
+        axes = _make_axes(len(rows), len(estimates), handles, note)
     layout = "a row for each time, and three views for each of smoothing and filtering"
     axes = style.checked_axes(axes, (len(rows), 3 * len(estimates)), layout)
     names = ["Smoothing: ", "Filtering: "] if len(estimates) == 2 else [""]
@@ -71,35 +73,12 @@ def plot_maps(
                 draw_backdrop(ax, backdrop, view, cut)
                 if (mass := unlisted[i][j]) is not None:
                     draw_unlisted(ax, backdrop, view, mass)
-                draw_marks(ax, backdrop, view, cut, marks)
-                draw_others(ax, backdrop, view, cut, crosses)
+                draw_marks(ax, backdrop, view, cut, marks, crosses)
             title = name + style.milliseconds(time)
             if instant.name and j == 0:
                 title += f", {instant.name.lower()}"
             title_row(views, title, estimates[j], instant.sample)
     return style.finish(axes[0, 0], show)
-
-
-def title_row(views: Any, title: str, record: Record, sample: int) -> None:
-    """Write a title over three views, with the most probable count at the right."""
-    probability = record.count_probability[record.step_of_sample[sample]]
-    count = int(probability.argmax())
-    words = {0: "no dipole", 1: "1 dipole"}.get(count, f"{count} dipoles")
-    views[0].set_title(title, loc="left", fontsize=NORMAL, weight="bold", pad=4, y=1)
-    text = f"P({words}) = {probability[count]:.2f}"
-    views[2].set_title(text, loc="right", fontsize=SMALL, pad=4, y=1)
-
-
-def caption(record: Record, backdrop: Backdrop) -> str:
-    """Say what the anatomy is, and how far to trust it."""
-    text = {
-        "slices": "Regions projected onto MRI slices; coordinates in mm, scanner RAS.",
-        "glass": "Projections onto a standard brain (MNI).",
-        "outline": "Projections in the head frame. Grey: the source space. No MRI.",
-    }[backdrop.mode]
-    if record.settings.get("head_model") == "template":
-        text += " Template head model."
-    return text
 
 
 def _estimates(record: Record, filtered: bool | None) -> list[Record]:
@@ -166,34 +145,23 @@ def _others_handle(dipoles: list[mne.Dipole]) -> Any:
     label, times = "Other fit", np.unique(np.concatenate([x.times for x in dipoles]))
     if len(times) == 1:
         label += f" at {style.milliseconds(times[0])}"
-    return style.handle(label, "k", marker="X", mec="w", mew=0.6, ms=7.5, ls="")
+    return style.handle(label, "k", marker="X", mec="w", mew=0.6, ms=6.5, ls="")
 
 
 def _make_axes(
     n_rows: int, n_estimates: int, handles: list[Any], note: str
 ) -> list[list[Axes]]:
     """Lay the views out by hand: a layout engine would double the time to draw."""
-    side, n_columns = (2.2, 3) if n_estimates == 1 else (1.75, 4)
-    foot = 0.35 + _LEGEND_ROW * -(-len(handles) // n_columns)
+    side = 2.3 if n_estimates == 1 else 1.9
     width = n_estimates * (3 * side + _GAP) - _GAP + 2 * _MARGIN
-    height = n_rows * (side + _TITLE) + foot
+    height = n_rows * (side + _TITLE) + footer_height(handles, width)
     figure = plt.figure(figsize=(width, height), layout="none")
-    axes: list[list[Axes]] = [[] for _ in range(n_rows)]
-    for row, column in np.ndindex(n_rows, 3 * n_estimates):
-        left = _MARGIN + column * side + column // 3 * _GAP
-        bottom = height - (row + 1) * (side + _TITLE)
-        box = (left / width, bottom / height, side / width, side / height)
-        axes[row].append(figure.add_axes(box))
-    if handles:
-        figure.legend(
-            handles=handles,
-            loc="upper center",
-            bbox_to_anchor=(0.5, foot / height),
-            ncols=n_columns,
-            frameon=False,
-            fontsize=SMALL,
-            handlelength=2.8,
-            columnspacing=1.5,
-        )
-    figure.text(0.5, 0.08 / height, note, ha="center", fontsize=SMALL - 1, color=GREY)
-    return axes
+    add_footer(figure, handles, note)
+    return [
+        [
+            ax
+            for j in range(n_estimates)
+            for ax in add_views(figure, _MARGIN + j * (3 * side + _GAP), top, side)
+        ]
+        for top in height - _TITLE - (side + _TITLE) * np.arange(n_rows)
+    ]

@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 from mne.transforms import apply_trans
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
+from .._record import Record
 from . import style
 from .backdrops import PLANES, Backdrop
 from .snapshots import Mark
-from .style import DASHED, INK, SMALL
+from .style import DASHED, SMALL
 
 _OFF_SLICE = 10.0  # mm
 _FAINT = 0.5
@@ -23,38 +23,24 @@ _PIXELS_PER_SPACING = 5
 
 
 def draw_marks(
-    ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray, marks: list[Mark]
+    ax: Axes,
+    backdrop: Backdrop,
+    view: int,
+    cut: np.ndarray,
+    marks: list[Mark],
+    crosses: Any = (),
 ) -> None:
-    """Draw each source's region, dipole and number."""
+    """Draw each source's region, dipole and number, and crosses at other positions."""
+    placed = []
     for mark in reversed(marks):
-        color = style.source_color(mark.number)
         far = _is_off_slice(backdrop, view, cut, mark.position)
         _draw_region(ax, backdrop, view, mark, far)
-        at, tail = _draw_dipole(
-            ax,
-            backdrop,
-            view,
-            mark.position,
-            None if far else mark.direction,
-            color=color,
-            marker=style.source_marker(mark.number),
-            mfc=color if mark.supported else "w",
-            mec="w" if mark.supported else color,
-            mew=0.7 if mark.supported else 1.2,
-            ms=3.5 if far else 6,
-        )
-        if mark.number is not None:
-            _draw_number(ax, backdrop, at, tail, mark.number, far)
-
-
-def draw_others(
-    ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray, others: np.ndarray
-) -> None:
-    """Mark the positions (n, 3) of another method's dipoles with crosses."""
-    for position in others:
-        far = _is_off_slice(backdrop, view, cut, position)
-        at = apply_trans(backdrop.from_head, position)[PLANES[view]]
-        ax.plot(*at, "X", mfc="k", mec="w", mew=0.6, ms=5 if far else 7.5, zorder=4.5)
+        placed.append((mark.number, _draw_dipole(ax, backdrop, view, mark, far), far))
+    taken = [point for _, points, _ in placed for point in points]
+    taken += [_draw_cross(ax, backdrop, view, cut, position) for position in crosses]
+    for number, points, far in reversed(placed):
+        if number is not None:
+            taken.append(_draw_number(ax, backdrop, number, points[0], taken, far))
 
 
 def draw_unlisted(ax: Axes, backdrop: Backdrop, view: int, mass: np.ndarray) -> None:
@@ -65,22 +51,28 @@ def draw_unlisted(ax: Axes, backdrop: Backdrop, view: int, mass: np.ndarray) -> 
 
 
 def legend_handles(
-    marks: list[Mark], level: float, *, slices: bool, unlisted: bool
+    record: Record, numbers: set[int | None], level: float, slices: bool, unlisted: bool
 ) -> list[Any]:
-    """Explain what ``marks`` look like."""
-    numbers = {mark.number for mark in marks}
+    """Explain the sources that have these numbers, and how they are drawn."""
     entries: list[Any] = [
-        style.source_handle(k) for k in sorted(x for x in numbers if x is not None)
+        style.handle(
+            style.source_label(k, source.summary),
+            style.source_color(k),
+            marker=style.source_marker(k),
+            ls="",
+        )
+        for k, source in enumerate(record.sources)
+        if k in numbers
     ]
     if None in numbers:
         entries.append(style.handle("Filter only", style.GREY, marker="o", ls=""))
-    if marks:
-        region = f"{100 * level:g}% region"
+    if numbers:
         entries += [
-            style.handle(f"{style.SUPPORTED}, {region}", marker="o", lw=1.2),
+            style.handle(style.SUPPORTED, marker="o", lw=1.2),
             style.handle(style.CARRIED, marker="o", mfc="w", lw=1.2, ls=DASHED),
+            Patch(fc="0.85", ec=style.INK, label=f"{100 * level:g}% credible region"),
         ]
-    if marks and slices:
+    if numbers and slices:
         label = f"Over {_OFF_SLICE:g} mm off the slice"
         entries.append(style.handle(label, marker="o", ms=3, lw=0.6, alpha=_FAINT))
     if unlisted:
@@ -145,42 +137,58 @@ def _draw_region(
 
 
 def _draw_dipole(
-    ax: Axes,
-    backdrop: Backdrop,
-    view: int,
-    position: np.ndarray,
-    direction: np.ndarray | None,
-    **look: Any,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw a dot with a tail along the current, and return both."""
+    ax: Axes, backdrop: Backdrop, view: int, mark: Mark, far: bool
+) -> np.ndarray:
+    """Draw a dot with a tail along the current, and return points along them."""
+    color = style.source_color(mark.number)
+    at = apply_trans(backdrop.from_head, mark.position)[PLANES[view]]
+    turned = backdrop.from_head[:3, :3] @ mark.direction
+    tail = (0 if far else _TAIL) * turned[PLANES[view]] / np.linalg.norm(turned)
+    points = at + np.linspace(0, 1, 4)[:, None] * tail
+    if not far:
+        ax.plot(*points.T, c=color, lw=1.5, path_effects=style.halo("w", 2.5), zorder=4)
+    ax.plot(
+        *at,
+        marker=style.source_marker(mark.number),
+        color=color,
+        mfc=color if mark.supported else "w",
+        mec="w" if mark.supported else color,
+        mew=0.7 if mark.supported else 1.2,
+        ms=3.5 if far else 6,
+        zorder=4.8 if far else 5,
+        gid="dipole",
+    )
+    return points
+
+
+def _draw_cross(
+    ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray, position: np.ndarray
+) -> np.ndarray:
+    size = 4.5 if _is_off_slice(backdrop, view, cut, position) else 6.5
     at = apply_trans(backdrop.from_head, position)[PLANES[view]]
-    tail = np.zeros(2)
-    if direction is not None:
-        turned = backdrop.from_head[:3, :3] @ direction
-        tail = _TAIL * turned[PLANES[view]] / np.linalg.norm(turned)
-        edge = [withStroke(linewidth=2.6, foreground="w")]
-        ends = np.array([at, at + tail]).T
-        ax.plot(*ends, color=look["color"], lw=1.4, path_effects=edge, zorder=4)
-    ax.plot(*at, zorder=5, gid="dipole", **look)
-    return at, tail
+    ax.plot(*at, "X", mfc="k", mec="w", mew=0.6, ms=size, zorder=5.5, gid="other fit")
+    return at
 
 
 def _draw_number(
-    ax: Axes, backdrop: Backdrop, at: np.ndarray, tail: np.ndarray, k: int, far: bool
-) -> None:
-    """Write a source's number on the side that its tail leaves free."""
-    away = -tail / np.linalg.norm(tail) if tail.any() else np.array([0.7, 0.7])
-    ax.annotate(
-        str(k),
-        tuple(at),
-        tuple(away * (7 if far else 9.5)),
-        textcoords="offset points",
+    ax: Axes, backdrop: Backdrop, number: int, at: np.ndarray, taken: Any, far: bool
+) -> np.ndarray:
+    """Write a source's number on its freest side, and return the place."""
+    turn = np.linspace(0, 2 * np.pi, 16, endpoint=False) + np.pi / 4
+    radius = (0.095 if far else 0.125) * backdrop.reach
+    places = at + radius * np.column_stack([np.cos(turn), np.sin(turn)])
+    gaps = np.linalg.norm(places[:, None] - np.array(taken), axis=-1)
+    x, y = place = places[((gaps + 1) ** -4).sum(1).round(9).argmin()]
+    ax.text(
+        x,
+        y,
+        str(number),
         ha="center",
         va="center",
         color=backdrop.ink,
         fontsize=SMALL - 2 if far else SMALL,
-        path_effects=[
-            withStroke(linewidth=1.6, foreground="w" if backdrop.ink == INK else "k")
-        ],
+        weight="bold",
+        path_effects=style.halo(backdrop.ground, 1.3),
         zorder=6,
     )
+    return place

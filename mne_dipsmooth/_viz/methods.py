@@ -1,11 +1,13 @@
 """The methods by which a result can draw itself."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pyvista import Plotter
 
 
 class PlotMethods:
@@ -140,3 +142,103 @@ class PlotMethods:
         from .topographies import plot_topographies
 
         return plot_topographies(self._record, times, ch_type, axes, show)
+
+    def plot_3d(
+        self,
+        *,
+        subject: str | None = None,
+        subjects_dir: Any = None,
+        time: float | None = None,
+        level: float = 0.95,
+        show: bool = True,
+    ) -> "Plotter":
+        """Plot the regions and the dipoles' tracks in 3D, with a time slider.
+
+        It needs OpenGL, but neither Qt nor a screen. A wire mesh and a thin track
+        mark samples whose own data do not show the source.
+
+        Parameters
+        ----------
+        subject : str | None
+            The FreeSurfer subject that the forward solution was made for. Its
+            cortex is drawn, or else its inner skull. None draws the hull of the
+            source space.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        time : float | None
+            Where the slider starts, in s. None is the peak of source 0.
+        level : float
+            The probability that a region holds its source, between 0 and 1.
+        show : bool
+            Whether to open a window. If not, or with no screen, the scene is drawn
+            off screen, for ``plotter.screenshot``.
+
+        Returns
+        -------
+        plotter : instance of pyvista.Plotter
+            The scene, in mm: in surface RAS with a subject, else in the head frame.
+            Close it when done.
+        """
+        from .scene import plot_3d
+
+        return plot_3d(self._record, subject, subjects_dir, time, level, show)
+
+    def save_movie(
+        self,
+        fname: Any,
+        *,
+        subject: str | None = None,
+        subjects_dir: Any = None,
+        mode: str = "auto",
+        level: float = 0.95,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        fps: float = 8.0,
+        overwrite: bool = False,
+    ) -> Path:
+        """Save a movie of the maps, over the sources' time courses.
+
+        Each sample is a frame; beyond 100 frames, samples are skipped evenly.
+        Slices pass through the peak of source 0.
+
+        Parameters
+        ----------
+        fname : path-like
+            Ends in ``.gif``, or if ffmpeg is installed in ``.mp4``, ``.mov``,
+            ``.mkv`` or ``.avi``.
+        subject : str | None
+            The FreeSurfer subject that the forward solution was made for.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        mode : "auto" | "slices" | "glass" | "outline"
+            The anatomy, as in :meth:`plot_maps`.
+        level : float
+            The probability that a region holds its source, between 0 and 1.
+        tmin : float | None
+            The first time, in s. None starts at the first sample.
+        tmax : float | None
+            The last time, in s. None ends at the last sample.
+        fps : float
+            Frames a second.
+        overwrite : bool
+            Whether to replace a file of that name.
+
+        Returns
+        -------
+        path : pathlib.Path
+            The file.
+        """
+        from .movie import save_movie
+
+        return save_movie(
+            self._record,
+            fname,
+            subject=subject,
+            subjects_dir=subjects_dir,
+            mode=mode,
+            level=level,
+            tmin=tmin,
+            tmax=tmax,
+            fps=fps,
+            overwrite=overwrite,
+        )

@@ -5,10 +5,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._record import Record, SourceRecord
+from .._record import Record, Source, SourceRecord
 from . import style
 from .snapshots import carried_samples
 from .style import DASHED, GREY, INK, NORMAL, SMALL
@@ -21,8 +22,8 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
     types = np.array(record.info.get_channel_types())
     kinds = [kind for kind in style.SENSORS if kind in types]
     if axes is None:
-        rows = max(0.6, 0.2 * len(record.sources) + 0.15)
-        heights = [0.85] * len(kinds) + [1.0, 1.9, rows]
+        rows = 0.26 * max(len(record.sources), 1) + 0.15
+        heights = [0.85] * len(kinds) + [1.0, 2.1, rows]
         axes = plt.subplots(
             len(heights),
             sharex=True,
@@ -38,12 +39,11 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
     draw_courses(axes[-2], record)
     _draw_onsets(axes[-1], record)
     if record.sources:
-        _add_legends(axes[-2], axes[-1])
+        _add_legend(axes[-2], record)
     for ax in axes:
         format_time_axes(ax, record)
     axes[-1].set_xlabel("Time (ms)", fontsize=NORMAL)
-    figure = style.finish(axes[0], False)
-    figure.align_ylabels(axes)
+    axes[0].figure.align_ylabels(axes[:-1])
     return style.finish(axes[0], show)
 
 
@@ -102,7 +102,7 @@ def _draw_count(ax: Axes, record: Record) -> None:
         origin="lower",
         aspect="auto",
         interpolation="nearest",
-        cmap=plt.matplotlib.colors.LinearSegmentedColormap.from_list("", ["w", "0.5"]),
+        cmap=LinearSegmentedColormap.from_list("count", ["w", "0.5"]),
         vmin=0,
         vmax=1,
     )
@@ -138,47 +138,56 @@ def _draw_course(ax: Axes, record: Record, source: SourceRecord, k: int) -> None
 
 def _draw_onsets(ax: Axes, record: Record) -> None:
     if not record.sources:
-        ax.set_ylabel("Onsets", fontsize=NORMAL)
         _say(ax, "No onset")
         return
     at = _fine(record, record.times)[0]
     for k, source in enumerate(record.sources):
-        color, row = style.source_color(k), np.full(len(at), k)
+        color, row = style.source_color(k), np.full(len(at), k + 0.18)
         carried = source.active & ~source.supported
         ax.plot(at, _only(row, carried), c=color, lw=1.4, ls=DASHED)
-        ax.plot(at, _only(row, source.supported), c=color, lw=5, solid_capstyle="butt")
-        summary = source.summary
-        times = 1e3 * np.array([summary.onset, *summary.onset_interval])
-        onset, low, high = np.maximum(times, at[0])
-        ax.plot([low, high], [k, k], "|-", c=INK, lw=1, ms=7)
-        if times[1] == -np.inf:
-            ax.plot(low, k, "<", c=INK, ms=6, clip_on=False, zorder=4)
-        if not summary.onset_before_window:
-            ax.plot(onset, k, "D", c=INK, mfc="w", ms=4.5)
-    labels = [
-        f"Source {k}"
-        + (f" (p = {p:.2f})" if (p := x.summary.probability) < 0.995 else "")
-        for k, x in enumerate(record.sources)
-    ]
-    ax.set_yticks(range(len(labels)), labels)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
+        ax.plot(at, _only(row, source.supported), c=color, lw=4, solid_capstyle="butt")
+        _draw_onset(ax, source.summary, k - 0.18, at[0])
+        ax.text(
+            1.03,
+            k,
+            style.source_weight(source.summary),
+            transform=ax.get_yaxis_transform(),
+            va="center",
+            fontsize=SMALL,
+        )
+    numbers = range(len(record.sources))
+    ax.set_yticks(numbers, [f"Source {k}" for k in numbers])
+    ax.set_ylim(len(numbers) - 0.4, -0.6)
 
 
-def _add_legends(courses: Axes, onsets: Axes) -> None:
-    place: dict[str, Any] = {"frameon": False, "fontsize": SMALL, "loc": "center left"}
-    place |= {"bbox_to_anchor": (1.01, 0.5), "handlelength": 1.8}
-    lines = [
+def _draw_onset(ax: Axes, source: Source, row: float, start: float) -> None:
+    times = 1e3 * np.array([source.onset, *source.onset_interval])
+    onset, low, high = np.maximum(times, start)
+    ax.plot([low, high], [row, row], "|-", c=INK, lw=0.9, ms=4.5, gid="onset interval")
+    if times[1] == -np.inf:
+        ax.plot(low, row, "<", c=INK, ms=5, clip_on=False, zorder=4)
+    if not source.onset_before_window:
+        ax.plot(onset, row, "D", c=INK, mfc="w", ms=4, gid="onset")
+
+
+def _add_legend(ax: Axes, record: Record) -> None:
+    entries = [
         style.handle(style.SUPPORTED.replace(" this ", " this\n"), lw=1.8),
         style.handle(style.CARRIED.replace(" other", "\nother"), lw=1.4, ls=DASHED),
         style.handle("Not active", lw=0.6, alpha=0.5),
         Patch(color=GREY, alpha=0.3, lw=0, label="95% band"),
         style.handle("Peak", marker="o", ms=4, ls=""),
+        style.handle("Onset, 90% interval", marker="D", mfc="w", ms=4, lw=0.9),
     ]
-    courses.legend(handles=lines, **place)
-    marks = [style.handle("Onset, 90% interval", marker="D", mfc="w", ms=4.5, lw=1)]
-    if any(line.get_marker() == "<" for line in onsets.lines):
-        marks.append(style.handle("Before the window", marker="<", ls=""))
-    onsets.legend(handles=marks, **place)
+    if any(x.summary.onset_interval[0] == -np.inf for x in record.sources):
+        entries.append(style.handle("Before the window", marker="<", ms=5, ls=""))
+    ax.legend(
+        handles=entries,
+        loc="center left",
+        bbox_to_anchor=(1.01, 0.5),
+        frameon=False,
+        fontsize=SMALL,
+    )
 
 
 def _say(ax: Axes, text: str) -> None:

@@ -6,6 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from .._record import Record, Source
 
 # Okabe and Ito's colours that show on both white and black, then two of Paul Tol's.
 _COLORS = (
@@ -27,8 +30,8 @@ SUPPORTED = "Shown by this sample's data"
 CARRIED = "Inferred from other samples"
 # Each channel type's name, and its unit in figures with the factor from SI.
 SENSORS = {
-    "mag": ("Magnetometers", "fT", 1e15),
-    "grad": ("Gradiometers", "fT/cm", 1e13),
+    "mag": ("MEG (mag)", "fT", 1e15),
+    "grad": ("MEG (grad)", "fT/cm", 1e13),
     "eeg": ("EEG", "µV", 1e6),
 }
 
@@ -43,11 +46,29 @@ def source_marker(number: int | None) -> str:
     return _MARKERS[(number or 0) // len(_COLORS) % len(_MARKERS)]
 
 
-def source_handle(number: int) -> Line2D:
-    """Return a source's entry for a legend."""
-    return handle(
-        f"Source {number}", source_color(number), marker=source_marker(number), ls=""
-    )
+def source_label(number: int, source: Source) -> str:
+    """Name a source with its weight, so that a slight one is not overrated."""
+    return f"Source {number} ({source_weight(source)})"
+
+
+def source_weight(source: Source) -> str:
+    """Give a source's share of the data, and its probability if it is in doubt."""
+    share = "<1%" if source.explained < 0.005 else f"{source.explained:.0%}"
+    doubt = f", p = {source.probability:.2f}" if source.probability < 0.995 else ""
+    return f"{share} of data{doubt}"
+
+
+def count_label(record: Record, sample: int) -> str:
+    """Give the most probable count at a sample, with its probability."""
+    probability = record.count_probability[record.step_of_sample[sample]]
+    count = int(probability.argmax())
+    words = {0: "no dipole", 1: "1 dipole"}.get(count, f"{count} dipoles")
+    return f"P({words}) = {probability[count]:.2f}"
+
+
+def halo(color: str, width: float = 1.6) -> list[Any]:
+    """Return the path effects that keep a text or line legible on any ground."""
+    return [withStroke(linewidth=width, foreground=color)]
 
 
 def handle(label: str, color: str = INK, **style: Any) -> Line2D:
@@ -79,9 +100,7 @@ def checked_axes(axes: Any, shape: tuple[int, ...], layout: str) -> np.ndarray:
 
 def finish(ax: Axes, show: bool) -> Any:
     """Return the figure of ``ax``, after showing it if there is a screen for that."""
-    figure: Any = ax.figure
-    while figure.figure is not figure:  # axes may be in a subfigure
-        figure = figure.figure
     if show and plt.get_backend().lower() != "agg":
         plt.show()
-    return figure
+    figure: Any = ax.figure
+    return figure.figure  # the whole one, if the axes are in a subfigure

@@ -37,18 +37,21 @@ def plot_topographies(
             squeeze=False,
         )[1]
     name, unit, factor = style.SENSORS[ch_type]
-    columns = np.ix_(picks, [instant.sample for instant in instants])
+    columns = np.ix_(picks, np.array([instant.sample for instant in instants]))
     measured, fitted = factor * record.data[columns], factor * record.fitted[columns]
     fields = np.array([measured, fitted, measured - fitted])
     with mne.use_log_level("error"):
         image = _draw_fields(axes, fields, mne.pick_info(record.info, picks), ch_type)
     for ax, label in zip(axes[:, 0], _ROWS, strict=True):
         ax.set_ylabel(label, fontsize=NORMAL, weight="bold")
+    for ax in axes[0]:
+        for x, side in [(0.02, "L"), (0.98, "R")]:
+            ax.text(x, 0.92, side, transform=ax.transAxes, ha="center", size=SMALL)
     for column, instant in zip(axes.T, instants, strict=True):
         _label_column(column, record, instant)
     bar = axes[0, 0].figure.colorbar(image, ax=axes, shrink=0.5, aspect=22)
     pairs = ", RMS of pairs" if image.norm.vmin == 0 else ""
-    bar.set_label(f"{name}{pairs} ({unit})", fontsize=NORMAL)
+    bar.set_label(f"{name}{pairs}, {unit}", fontsize=NORMAL)
     bar.ax.tick_params(labelsize=SMALL)
     return style.finish(axes[0, 0], show)
 
