@@ -1,34 +1,76 @@
-"""Align a group's spikes by Woody's method: match each to all the others."""
+"""Align a group's spikes by Woody's method: match each to all the others.
+
+A weak spike's best match is often further off than its mark was, and following it
+would smear the average. So each shift is weighed against the marks, by its own error.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve
+
+from .._inputs.head import Head
+from .trials import Trials
 
 _N_PATTERNS = 3
 _N_SWEEPS = 6
+_BLUR = 0.002  # s
 # In standard deviations of the noise. Aligning weaker spikes would line up the noise,
 # and the average would show a source that is not there.
-_VISIBLE = 2.0
+_VISIBLE = 3.0
 
 
 def is_visible(topographies: np.ndarray, noise: np.ndarray) -> bool:
     """Tell whether single spikes show the topography of the others, as marked."""
     others = topographies.sum(0, dtype=float) - topographies
-    noise_sd = np.sqrt(np.vecdot(others @ noise, others))
-    scores = np.vecdot(topographies, others) / np.maximum(noise_sd, 1e-150)
+    filters = _against_noise(others, noise)
+    noise_sd = np.sqrt(np.vecdot(filters @ noise, filters))
+    scores = np.vecdot(topographies, filters) / np.maximum(noise_sd, 1e-150)
     return bool(scores.mean(0).max() > _VISIBLE)
 
 
-def align_spikes(waves: np.ndarray, margin: int) -> np.ndarray:
-    """Return by how many samples each spike is late, up to ``margin``; 0 on average.
+def align_spikes(
+    trials: Trials, head: Head, indices: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Return by how many samples each spike is late; about 0 on average."""
+    spans, margin = trials.spans, trials.spans.margin
+    filters = _spatial_filters(trials, head, indices, noise)
+    rows = trials.rows(head.info.ch_names)
+    courses = np.array([filters @ trials.read(index)[rows] for index in indices])
+    courses = gaussian_filter1d(courses, _BLUR * spans.sfreq)
+    around = np.arange(spans.core.start - margin, spans.core.stop + margin)
+    waves = courses.take(around, axis=2, mode="clip")
+    views = sliding_window_view(waves, len(around) - 2 * margin, axis=2).swapaxes(1, 2)
+    lags = _best_lags(views, margin)
+    aligned = views[np.arange(len(views)), lags]
+    quiet = aligned - aligned.mean(0)
+    if spans.background is not None:
+        quiet = courses[..., spans.background]
+    shifts = _weigh_against_marks(lags - margin, _lag_variances(aligned, quiet))
+    return np.clip(np.round(shifts), -margin, margin).astype(int)
 
-    ``waves`` is (n_spikes, n_core + 2 * margin, n_directions).
-    """
-    mean = waves.mean(0, dtype=float)
-    _, strengths, patterns = np.linalg.svd(mean - mean.mean(0), full_matrices=False)
-    kept = strengths[:_N_PATTERNS] >= 0.2 * strengths[0]
-    courses = waves @ patterns[:_N_PATTERNS][kept].T.astype(waves.dtype)
-    views = sliding_window_view(courses, waves.shape[1] - 2 * margin, axis=1)
-    spikes, lags = np.arange(len(waves)), np.full(len(waves), margin)
+
+def _spatial_filters(
+    trials: Trials, head: Head, indices: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Return rows that pick out the main patterns of the average as marked."""
+    rows, whitener = trials.rows(head.info.ch_names), head.basis.T @ head.whitener
+    total = np.asarray(sum(trials.read(i)[rows, trials.spans.core] for i in indices))
+    total = total.T @ whitener.T
+    _, strengths, patterns = np.linalg.svd(total - total.mean(0), full_matrices=False)
+    kept = patterns[strengths >= 0.2 * strengths[0]][:_N_PATTERNS]
+    return _against_noise(kept, noise) @ whitener
+
+
+def _against_noise(patterns: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Turn patterns into filters that avoid the background a covariance has missed."""
+    level = np.trace(noise) / len(noise)
+    return patterns @ np.linalg.inv(noise / level + np.eye(len(noise)))
+
+
+def _best_lags(views: np.ndarray, margin: int) -> np.ndarray:
+    """Choose a lag for each spike of ``views`` (n_spikes, n_lags, n_patterns, n)."""
+    spikes, lags = np.arange(len(views)), np.full(len(views), margin)
     for _ in range(_N_SWEEPS):
         # The marks, on the whole, keep saying where 0 s is.
         lags = np.clip(lags - round(lags.mean() - margin), 0, 2 * margin)
@@ -38,12 +80,36 @@ def align_spikes(waves: np.ndarray, margin: int) -> np.ndarray:
             total -= shapes[lags[k]]
             lags[k] = (shapes @ total).argmax()
             total += shapes[lags[k]]
-    return np.clip(lags - round(lags.mean()), -margin, margin)
+    return lags
 
 
 def _shapes(pieces: np.ndarray) -> np.ndarray:
     """Flatten (n, n_patterns, n_core) to unit rows, without offsets."""
-    flat = (pieces - pieces.mean(2, keepdims=True, dtype=float)).reshape(
-        len(pieces), -1
-    )
+    flat = _centred(pieces).reshape(len(pieces), -1)
     return flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-150)
+
+
+def _centred(courses: np.ndarray) -> np.ndarray:
+    return courses - courses.mean(-1, keepdims=True)
+
+
+def _lag_variances(aligned: np.ndarray, quiet: np.ndarray) -> np.ndarray:
+    """Return how far noise like ``quiet`` moves each match, in squared samples."""
+    slopes = _centred(np.gradient(aligned, axis=2))
+    others = slopes.sum(0) - slopes
+    curvature = np.sum(slopes * others, axis=(1, 2))
+    pulls = fftconvolve(_centred(quiet), others[..., ::-1], axes=2).sum(1)
+    variances = np.sum(pulls**2, axis=1) / quiet.shape[2]
+    # One short stretch tells little, unless it is much louder than the rest.
+    variances = np.maximum(np.median(variances), variances / 2)
+    return variances / np.maximum(curvature, 1e-100) ** 2 + 1e-6
+
+
+def _weigh_against_marks(lags: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the expected true lags, under the likeliest spread of the marks."""
+    spreads = np.linspace(0.1, max(np.ptp(lags), 1), 100)[:, None] ** 2
+    totals = spreads + variances
+    centres = np.sum(lags / totals, 1) / np.sum(1 / totals, 1)
+    offsets = lags - centres[:, None]
+    best = np.sum(np.log(totals) + offsets**2 / totals, axis=1).argmin()
+    return offsets[best] * spreads[best] / totals[best]

@@ -1,15 +1,20 @@
 """A noise covariance from the background before the spikes.
 
-It is shrunk towards a multiple of the identity for each sensor type, within the
-space that the data occupy. The amount is judged on spikes that were held out, since
+Loud samples count for less: they hold artefacts or other spikes, and whitening would
+otherwise suppress the very topography that is sought.
+
+The estimate is shrunk towards a multiple of the identity for each sensor type, within
+the space that the data occupy. The amount is judged on spikes that were held out, since
 formulas that count samples take slow background for far more data than it is.
 """
 
+from collections.abc import Iterable
 from copy import deepcopy
 
 import mne
 import numpy as np
 from scipy.linalg import block_diag, null_space
+from scipy.ndimage import gaussian_filter1d
 
 from .._diagnostic import Diagnostic
 from .._inputs.channels import projection_vectors, sensor_types, span, used_info
@@ -18,10 +23,10 @@ from .trials import Trials
 _N_FOLDS = 5
 _SHRINKAGES = np.geomspace(1e-4, 1, 41)
 _NULL = 1e-6  # of the largest variance
-_LOUD = 25.0  # times the median power: an artefact, not background
+_BLUR = 0.01  # s, over which loudness is judged
 # The smoother measures the noise on the same background. If whitening flatters that
 # by more than this, the noise around the spike passes for sources.
-_MAX_OPTIMISM = 1.3
+_MAX_OPTIMISM = 2.0
 _HEAVY_SHRINKAGE = 0.3
 
 
@@ -42,25 +47,10 @@ def background_covariance(trials: Trials) -> tuple[mne.Covariance, list[Diagnost
         data = data - data.mean(1, keepdims=True)
         return data - removed @ (removed.T @ data)
 
-    power = np.array([_type_power(read(i), types) for i in trials.usable])
-    typical = np.median(power, axis=0)
-    if not typical.all():
-        raise ValueError(
-            "The background before the spikes is flat, so it tells nothing of the "
-            "noise. Pass cov."
-        )
-    loudness = (power / typical).max(1)
-    quiet = trials.usable[loudness <= max(_LOUD, loudness.min())]
-    scale = np.sqrt(typical)
-    scatters, counts = np.zeros((_N_FOLDS, len(rows), len(rows))), np.zeros(_N_FOLDS)
-    n_pieces = 1 if len(quiet) >= _N_FOLDS else _N_FOLDS
-    for k, index in enumerate(quiet):
-        pieces = np.array_split(read(index) / scale[:, None], n_pieces, axis=1)
-        for j, piece in enumerate(pieces):
-            fold = (k * n_pieces + j) * _N_FOLDS // (len(quiet) * n_pieces)
-            scatters[fold] += piece @ piece.T
-            counts[fold] += piece.shape[1]
-
+    scale = _typical_size(map(read, trials.usable), types)
+    stretches = (read(index) / scale[:, None] for index in trials.usable)
+    sfreq = trials.spans.sfreq
+    scatters, counts = _fold_scatters(stretches, len(trials.usable), types, sfreq)
     basis = _occupied_space(scatters, types, removed * scale[:, None])
     scatters = basis.T @ scatters @ basis
     shrinkage = _choose_shrinkage(scatters, counts)
@@ -74,11 +64,11 @@ def background_covariance(trials: Trials) -> tuple[mne.Covariance, list[Diagnost
         list(info.ch_names),
         bads=[],
         projs=deepcopy(info["projs"]),
-        nfree=int(counts.sum()) - len(quiet),
+        nfree=max(int(counts.sum()) - len(trials.usable), 1),
         method="shrunk",
         verbose="error",
     )
-    return cov, _doubts(shrinkage, counts.sum() / trials.spans.sfreq, len(rows))
+    return cov, _doubts(shrinkage, counts.sum() / sfreq, len(rows))
 
 
 def _good_channels(info: mne.Info) -> mne.Info:
@@ -88,12 +78,35 @@ def _good_channels(info: mne.Info) -> mne.Info:
     return used_info(info, picks, {"projs": []})
 
 
-def _type_power(data: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """Give each channel the mean power of its type."""
-    power = np.empty(len(data))
-    for kind in np.unique(types):
-        power[types == kind] = np.mean(data[types == kind] ** 2)
-    return power
+def _typical_size(stretches: Iterable[np.ndarray], types: np.ndarray) -> np.ndarray:
+    """Give each channel the usual root mean square of its type."""
+    kinds, kind_of = np.unique(types, return_inverse=True)
+    power = [
+        [np.median(np.mean(x[types == k] ** 2, 0)) for k in kinds] for x in stretches
+    ]
+    size = np.sqrt(np.median(power, axis=0))
+    if not size.all():
+        raise ValueError(
+            "The background before the spikes is flat, so it tells nothing of the "
+            "noise. Pass cov."
+        )
+    return size[kind_of]
+
+
+def _fold_scatters(
+    stretches: Iterable[np.ndarray], count: int, types: np.ndarray, sfreq: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each fold's weighted sum of outer products, and its sum of weights."""
+    scatters, counts = np.zeros((_N_FOLDS, len(types), len(types))), np.zeros(_N_FOLDS)
+    n_pieces = 1 if count >= _N_FOLDS else _N_FOLDS
+    for k, data in enumerate(stretches):
+        power = np.max([np.mean(data[types == x] ** 2, 0) for x in np.unique(types)], 0)
+        weights = 1 / np.maximum(gaussian_filter1d(power, _BLUR * sfreq), 1)
+        for j, piece in enumerate(np.array_split(np.arange(len(power)), n_pieces)):
+            fold = (k * n_pieces + j) * _N_FOLDS // (count * n_pieces)
+            scatters[fold] += (data[:, piece] * weights[piece]) @ data[:, piece].T
+            counts[fold] += weights[piece].sum()
+    return scatters, counts
 
 
 def _occupied_space(
@@ -146,7 +159,8 @@ def _doubts(shrinkage: float, duration: float, n_channels: int) -> list[Diagnost
         return []
     message = (
         f"The noise covariance of {n_channels} channels rests on {duration:.1f} s of "
-        f"background, and was shrunk by {shrinkage:.0%}. Weak sources may be missed. "
-        "Cut longer epochs, or pass a cov from a long stretch without spikes."
+        f"background, and was shrunk by {shrinkage:.0%}. Weak sources may be missed, "
+        "and background may pass for one. Cut longer epochs, or pass a cov from a "
+        "long stretch without spikes."
     )
     return [Diagnostic("little_background", message)]

@@ -1,4 +1,4 @@
-"""The little of each spike that grouping and alignment need."""
+"""The little of each spike that grouping needs."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,6 @@ _TOPOGRAPHY_STEP = 0.004  # s
 class Features:
     """Whitened spikes, along the directions where the leadfield lies."""
 
-    waves: np.ndarray  # (n_spikes, n_core + 2 * margin, n_directions)
     topographies: np.ndarray  # (n_spikes, n_lags, n_directions) around the mark
     noise: np.ndarray  # (n_directions, n_directions) covariance of a topography
     near_power: np.ndarray  # (n_spikes,) the greatest around the mark
@@ -27,11 +26,9 @@ class Features:
 def extract_features(trials: Trials, head: Head) -> Features:
     """Read the usable spikes once, in their order."""
     spans, rows = trials.spans, trials.rows(head.info.ch_names)
-    margin, n_spikes, n_directions = spans.margin, len(trials.usable), len(head.energy)
-    core = np.arange(spans.core.start - margin, spans.core.stop + margin)
+    n_spikes, n_directions = len(trials.usable), len(head.energy)
     near = np.flatnonzero(np.abs(spans.times) <= MAX_SHIFT + 0.5 / spans.sfreq)
     near = near[:: max(int(_TOPOGRAPHY_STEP * spans.sfreq), 1)]
-    waves = np.empty((n_spikes, len(core), n_directions), np.float32)
     topographies = np.empty((n_spikes, len(near), n_directions), np.float32)
     near_power, top_power, levels = np.ones((3, n_spikes))
     shape = np.zeros((n_directions, n_directions))
@@ -39,9 +36,7 @@ def extract_features(trials: Trials, head: Head) -> Features:
         white = (head.whitener @ trials.read(index)[rows]).T
         power = np.vecdot(white, white)
         near_power[k], top_power[k] = power[near].max(), power[spans.fitted].max()
-        samples = white @ head.basis
-        waves[k] = samples.take(core, axis=0, mode="clip")
-        blurred = gaussian_filter1d(samples, _BLUR * spans.sfreq, axis=0)
+        blurred = gaussian_filter1d(white @ head.basis, _BLUR * spans.sfreq, axis=0)
         topographies[k] = blurred[near]
         if spans.background is not None:
             quiet = blurred[spans.background]
@@ -54,4 +49,4 @@ def extract_features(trials: Trials, head: Head) -> Features:
         # The baseline's mean took variance from it, and gave as much to the spike.
         duration = np.ptp(spans.in_seconds(spans.baseline or spans.background))
         noise *= 1 + 0.1 / duration
-    return Features(waves, topographies, noise, near_power, top_power)
+    return Features(topographies, noise, near_power, top_power)

@@ -22,7 +22,7 @@ _N_ROUNDS = 3
 
 def group_spikes(features: Features) -> np.ndarray:
     """Return each spike's group, from 0 for the largest, or ``OUTLIER``."""
-    labels = np.full(len(features.waves), OUTLIER)
+    labels = np.full(len(features.topographies), OUTLIER)
     clean = ~_has_artefact(features)
     labels[clean] = _cluster(features.topographies[clean].astype(float), features.noise)
     found, first, sizes = np.unique(labels, return_index=True, return_counts=True)

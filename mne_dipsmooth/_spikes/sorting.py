@@ -72,7 +72,9 @@ def sort_spikes(
         if not margin or own.sum() < 2:
             continue
         if is_visible(features.topographies[own], features.noise):
-            shifts[usable[own]] = align_spikes(features.waves[own], margin)
+            shifts[usable[own]] = align_spikes(
+                trials, head, usable[own], features.noise
+            )
             doubts += _doubt_shifts(name, shifts[usable[own]], margin)
         else:
             message = (
