@@ -15,3 +15,4 @@ from ._spikes.groups import SingleSpike as SingleSpike
 from ._spikes.groups import SpikeGroup as SpikeGroup
 from ._spikes.groups import SpikeGroups as SpikeGroups
 from ._spikes.run import smooth_spikes as smooth_spikes
+from ._report import write_report as write_report

@@ -1,0 +1,58 @@
+"""The command line. MNE is imported only once a command runs, so help is quick."""
+
+import os
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Sequence
+from importlib import import_module
+
+from .console import plain_messages
+from .parser import parse_arguments
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_INPUT_ERRORS = (
+    ValueError,
+    FileExistsError,
+    FileNotFoundError,
+    IsADirectoryError,
+    NotADirectoryError,
+    PermissionError,
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``mne-dipsmooth``, and return its exit code."""
+    try:
+        args = parse_arguments(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        _run(args)
+    except KeyboardInterrupt:
+        resume = " Run the same command to go on." if args.command == "spikes" else ""
+        print(f"\nInterrupted.{resume}", file=sys.stderr)
+        return INTERRUPTED
+    except Exception as error:
+        return _complain(error, args.verbose)
+    return 0
+
+
+def _run(args: Namespace) -> None:
+    os.environ["MPLBACKEND"] = "agg"  # figures only go to files
+    with plain_messages(args.verbose):
+        import_module(f".{args.command}", __name__).run(args)
+
+
+def _complain(error: Exception, verbose: bool) -> int:
+    if verbose:
+        traceback.print_exception(error)
+    is_input = (
+        isinstance(error, _INPUT_ERRORS) and type(error).__name__ != "LinAlgError"
+    )
+    message = str(error)
+    if not is_input:
+        message = f"{type(error).__name__}: {message}"
+        message += "" if verbose else "\nAdd --verbose to see where it happened."
+    print(f"mne-dipsmooth: error: {message}", file=sys.stderr)
+    return BAD_INPUT if is_input else FAILED

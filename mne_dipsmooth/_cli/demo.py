@@ -1,0 +1,96 @@
+"""``mne-dipsmooth demo``: localise a simulated spike, with no download."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from .._record import Source
+from .._report.build import Preparation, write_page
+from .._report.sections import name_crosses
+from .._smoother import smooth_dipoles
+from .._table import describe_onset
+from ..datasets import TrueSource, make_demo_head, simulate_spike
+from .console import say
+from .output import check_folder
+
+_SEED = 0
+# Not the names that the other commands use: the demo replaces its files unasked.
+_PICTURE, _REPORT = "demo-maps.png", "demo-report.html"
+_SIMULATED = "The data are simulated: this is no person's recording."
+
+
+def run(args: Namespace) -> None:
+    """Simulate a spreading spike, smooth it, and compare with the truth."""
+    check_folder(args.out, overwrite=True)
+    say(_SIMULATED)
+    head = make_demo_head(spacing=0.007)
+    evoked, truth = simulate_spike(head, rng=_SEED)
+    say("The spike spreads through the left temporal lobe, seen by MEG and EEG.")
+    result = smooth_dipoles(evoked, head.forward, head.cov, tmin=-0.072, rng=_SEED)
+    say("\n".join(["", *compare(result.sources, truth), ""]))
+    args.out.mkdir(parents=True, exist_ok=True)
+    figure = result.plot_maps(
+        subject=head.subject,
+        subjects_dir=head.subjects_dir,
+        dipoles=[_as_dipole(source, result.times) for source in truth],
+        show=False,
+    )
+    name_crosses(figure, "True source (simulated data)")
+    figure.savefig(args.out / _PICTURE, dpi=150)
+    write_page(
+        result,
+        args.out / _REPORT,
+        Preparation(warnings=[_SIMULATED]),
+        title="Demo on simulated data",
+        subject=head.subject,
+        subjects_dir=head.subjects_dir,
+        overwrite=True,
+    )
+    say(f"Maps on the brain: {args.out / _PICTURE}")
+    say(f"Report: {args.out / _REPORT}")
+
+
+def compare(found: Sequence[Source], truth: Sequence[TrueSource]) -> list[str]:
+    """Pair found with true sources, one to one, and list what is left of either."""
+    positions = np.reshape([source.peak_position for source in found], (-1, 3))
+    distances = cdist([source.position for source in truth], positions)
+    pairs = dict(zip(*linear_sum_assignment(distances), strict=True))
+    lines = [f"{'':15} {'x, y, z (head, mm)':>18} {'error':>8} {'peak':>7}   onset"]
+    for k, true in enumerate(truth):
+        onset = f"{1e3 * true.onset:.0f} ms"
+        lines.append(_line("True", true.position, "", true.peak_time, onset))
+        if k in pairs:
+            error = f"{1e3 * distances[k, pairs[k]]:.1f} mm"
+            lines.append(_found_line(found, pairs[k], error))
+        else:
+            lines.append("  not found")
+    extra = sorted(set(range(len(found))) - set(pairs.values()))
+    return lines + [_found_line(found, k, "spurious") for k in extra]
+
+
+def _found_line(found: Sequence[Source], k: int, error: str) -> str:
+    x = found[k]
+    name = f"  found (no. {k})"
+    return _line(name, x.peak_position, error, x.peak_time, describe_onset(x))
+
+
+def _line(name: str, position: np.ndarray, error: str, peak: float, onset: str) -> str:
+    place = "".join(f"{round(1e3 * value):6d}" for value in position)
+    return f"{name:15} {place} {error:>8} {round(1e3 * peak):4d} ms   {onset}"
+
+
+def _as_dipole(source: TrueSource, times: np.ndarray) -> mne.Dipole:
+    def repeat(value: np.ndarray) -> np.ndarray:
+        return np.tile(value, (len(times), 1))
+
+    return mne.Dipole(
+        times,
+        repeat(source.position),
+        source.time_course(times),
+        repeat(source.orientation),
+        np.zeros(len(times)),
+    )

@@ -1,0 +1,69 @@
+"""``mne-dipsmooth fit``: localise an averaged response."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import mne
+
+from .._report import write_report
+from .._smoother import smooth_dipoles
+from .console import say
+from .inputs import anatomy_of, choose_channels, read_cov, read_file, read_forward
+from .output import EXPORTS, REPORT, RESULT, check_folder, write_outputs
+from .summary import say_head, say_sources
+
+
+def run(args: Namespace) -> None:
+    """Read the files, smooth, and write the result, its exports and the report."""
+    check_folder(args.out, args.overwrite)
+    evokeds = read_file(mne.read_evokeds, args.evoked, "an averaged response")
+    evoked = _choose_condition(evokeds, args.condition, args.evoked)
+    choose_channels(evoked, args.bads, args.ch_types)
+    fwd, cov = read_forward(args.fwd), read_cov(args.cov)
+    anatomy = anatomy_of(args, fwd)
+    result = smooth_dipoles(
+        evoked,
+        fwd,
+        cov,
+        tmin=args.tmin,
+        tmax=args.tmax,
+        baseline=tuple(args.baseline) if args.baseline else "auto",
+        n_jobs=args.jobs,
+        rng=args.seed,
+    )
+    say_head(result)
+    say_sources(result)
+
+    def write_results(folder: Path) -> None:
+        result.save(folder / RESULT)
+        result.export(folder / EXPORTS, **anatomy)
+
+    write_outputs(
+        args.out,
+        args.overwrite,
+        write_results,
+        lambda fname: write_report(result, fname, **anatomy),
+    )
+    say(f"Report: {args.out / REPORT}")
+
+
+def _choose_condition(
+    evokeds: list[mne.Evoked], condition: str | None, path: Path
+) -> mne.Evoked:
+    """Return the only average, or the one with this name, or else this number."""
+    averages = {k: x for k, x in enumerate(evokeds) if x.kind == "average"}
+    chosen = list(averages.values())
+    if condition is not None:
+        name = condition.strip().casefold()
+        chosen = [x for x in chosen if (x.comment or "").strip().casefold() == name]
+        chosen = chosen or [x for k, x in averages.items() if str(k) == name]
+    if len(chosen) == 1:
+        return chosen[0]
+    problem = "several conditions" if chosen else f"no condition {condition!r}"
+    listing = "".join(
+        f"\n  {k}  {x.comment!r}, {x.nave} trials" for k, x in averages.items()
+    )
+    raise ValueError(
+        f"{path} has {problem}. Choose one with --condition, by its name or its "
+        f"number:{listing}"
+    )

@@ -1,0 +1,115 @@
+"""Files and channel options that the commands share."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._channel_names import parse
+from .._inputs.channels import SENSOR_TYPES, name_some
+from .._inputs.geometry import make_grid
+from .._inputs.head import TEMPLATE_SUBJECT
+from .._io.anatomy import is_coregistered
+from .._regions import subject_folder
+
+
+def read_file(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
+    """Call ``reader``. However it fails, the fault is taken to be the file's."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            content = reader(path)
+        except MemoryError:
+            raise
+        except Exception as error:
+            reason = str(error) or type(error).__name__
+            raise ValueError(f"Cannot read {path} as {what}: {reason}") from error
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    return content
+
+
+def read_forward(path: Path) -> mne.Forward:
+    """Read a forward solution."""
+    return read_file(mne.read_forward_solution, path, "a forward solution")
+
+
+def read_cov(path: Path) -> mne.Covariance:
+    """Read a noise covariance."""
+    return read_file(mne.read_cov, path, "a noise covariance")
+
+
+def anatomy_of(args: Namespace, fwd: mne.Forward) -> dict[str, Any]:
+    """Return ``subject`` and ``subjects_dir``, once they are known to be of use."""
+    if args.subject is None:
+        return {"subject": None, "subjects_dir": None}
+    subjects_dir = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if subjects_dir is None:
+        raise ValueError("--subject needs --subjects-dir, as SUBJECTS_DIR is not set.")
+    folder = subject_folder(args.subject, subjects_dir, "--subject")
+    made_for = fwd["src"][0].get("subject_his_id")
+    if made_for == TEMPLATE_SUBJECT or not is_coregistered(make_grid(fwd)):
+        raise ValueError(
+            "The forward solution was not made from a person's MRI, so its sources "
+            "have no place in one. Leave --subject out."
+        )
+    if made_for not in (None, folder.name):
+        warnings.warn(
+            f"The forward solution was made for the subject {made_for!r}, not "
+            f"{args.subject!r}. On another person's MRI the maps are wrong.",
+            stacklevel=1,
+        )
+    return {"subject": args.subject, "subjects_dir": subjects_dir}
+
+
+def choose_channels(
+    data: Any, bads: Sequence[str], types: Sequence[str] | None
+) -> None:
+    """Mark ``bads`` in a Raw or an Evoked, and keep the channels of ``types``."""
+    names = [name for text in bads for name in _named(text, data.ch_names)]
+    data.info["bads"] = list(dict.fromkeys([*data.info["bads"], *names]))
+    kinds = data.get_channel_types()
+    wanted: set[str] = set()
+    for kind in types or ():
+        members = {"mag", "grad"} if kind == "meg" else {kind}
+        if not members.intersection(kinds):
+            raise ValueError(
+                f"--ch-types {kind}: the data have no such channel. They have "
+                f"{', '.join(sorted(set(kinds)))}."
+            )
+        wanted |= members
+    wanted = set(kinds).intersection(wanted or SENSOR_TYPES)
+    if not wanted:
+        raise ValueError(
+            f"The data hold no MEG or scalp EEG, only {', '.join(sorted(set(kinds)))}."
+        )
+    if wanted != {"eeg"}:
+        wanted.add("ref_meg")  # CTF compensation is computed from them
+    data.pick([k for k, kind in enumerate(kinds) if kind in wanted])
+
+
+def electrode_key(name: str) -> str:
+    """Give one key to the ways of writing a channel, as ``T3`` and ``EEG T7-REF``."""
+    return pair[0] if (pair := parse(name)) else name.upper().replace(" ", "")
+
+
+def _named(text: str, names: list[str]) -> list[str]:
+    """Return the channels meant by a name, or by names joined with commas."""
+    if text in names:
+        return [text]
+    found = []
+    for part in filter(None, map(str.strip, text.split(","))):
+        key = electrode_key(part)
+        # CTF adds a serial number: "MLC11-606".
+        same = [x for x in names if key in (electrode_key(x), x.upper().split("-")[0])]
+        if not same:
+            alike = get_close_matches(part.upper(), names) or names
+            raise ValueError(
+                f"--bads: there is no channel {part!r}. Names look like "
+                f"{name_some(map(repr, alike[:4]))}."
+            )
+        found += same
+    return found

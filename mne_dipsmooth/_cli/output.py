@@ -1,0 +1,108 @@
+"""The output folder. A command's files appear there together, once all are made."""
+
+import json
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
+
+REPORT, RESULT, EXPORTS = "report.html", "result.h5", "exports"
+_OURS = re.compile(
+    r"report\.html|result\.h5|exports|group-\d+|(groups|spikes|accuracy)\.tsv"
+)
+_WRITTEN = ".written.json"  # lets --overwrite tell stale results from users' files
+_UNFINISHED = ".unfinished"
+_STAGE = ".writing-"
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot be written to, or whose results would be lost."""
+    nearest = next(
+        x for x in (folder, *folder.absolute().parents) if os.path.lexists(x)
+    )
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"--out must be a folder, and {nearest} is not one.")
+    try:
+        TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise PermissionError(
+            f"Cannot write in {nearest} ({error.strerror}). Choose another --out."
+        ) from None
+    names = sorted(os.listdir(folder)) if folder.is_dir() else []
+    if not overwrite and (taken := list(filter(_OURS.fullmatch, names))):
+        raise FileExistsError(
+            f"{folder} already holds {', '.join(taken)}. Choose another --out, or pass "
+            "--overwrite."
+        )
+
+
+def checkpoint_folder(folder: Path) -> Path:
+    """Return where finished spikes wait until the whole run is finished."""
+    return folder / _UNFINISHED
+
+
+@contextmanager
+def staging(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch folder, whose files replace the earlier results at the end."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=_STAGE, dir=folder) as name:
+        yield Path(name)
+        check_folder(folder, overwrite)  # another run may have finished meanwhile
+        _publish(Path(name), folder)
+
+
+def write_outputs(
+    folder: Path,
+    overwrite: bool,
+    write_results: Callable[[Path], object],
+    write_report: Callable[[Path], object],
+) -> None:
+    """Write both. The results are kept even if the report cannot be drawn."""
+    failure = None
+    with staging(folder, overwrite) as scratch:
+        write_results(scratch)
+        try:
+            write_report(scratch / REPORT)
+        except Exception as error:
+            failure = error
+    if failure is not None:
+        raise RuntimeError(
+            f"The results are in {folder}, but the report failed: {failure}"
+        ) from failure
+    shutil.rmtree(checkpoint_folder(folder), ignore_errors=True)
+
+
+def _publish(scratch: Path, folder: Path) -> None:
+    names = sorted(
+        path.relative_to(scratch).as_posix()
+        for path in scratch.rglob("*")
+        if path.is_file()
+    )
+    stale = [path for path in _written_before(folder) if path not in names]
+    for name in names:
+        target = folder / name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.is_file():
+            shutil.copymode(target, scratch / name)  # a private file stays private
+        (scratch / name).replace(target)
+    for name in stale:
+        (folder / name).unlink(missing_ok=True)
+        for parent in Path(name).parents[:-1]:
+            if (folder / parent).is_dir() and not os.listdir(folder / parent):
+                (folder / parent).rmdir()
+    (folder / _WRITTEN).write_text(json.dumps(names))
+
+
+def _written_before(folder: Path) -> list[str]:
+    try:
+        names = [Path(name) for name in json.loads((folder / _WRITTEN).read_text())]
+    except (OSError, TypeError, ValueError):
+        return []
+    return [
+        name.as_posix()
+        for name in names
+        if name.parts and _OURS.fullmatch(name.parts[0]) and ".." not in name.parts
+    ]

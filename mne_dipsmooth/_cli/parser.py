@@ -1,0 +1,291 @@
+"""The commands' arguments."""
+
+import math
+import re
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    Namespace,
+    RawDescriptionHelpFormatter,
+)
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+
+_ABOUT = """\
+Tell how many current dipoles are active in MEG or EEG, where, when, and how sure
+that is. For research use only."""
+_EXIT_CODES = """\
+Each command has its own --help.
+Exit codes: 0 done, 1 failed, 2 bad arguments or input, 130 interrupted."""
+_FIT_EXAMPLE = """\
+example:
+  mne-dipsmooth fit audvis-ave.fif audvis-fwd.fif audvis-cov.fif --out auditory \\
+      --condition "Left Auditory" --tmin 0 --tmax 0.2"""
+_SPIKES_EXAMPLE = """\
+examples:
+  mne-dipsmooth spikes night.edf --marks marks.csv --out results
+  mne-dipsmooth spikes run1_raw.fif --labels spike --fwd run1-fwd.fif --out results \\
+      --subject p01 --subjects-dir subjects --single-spikes --jobs 4
+
+An interrupted run goes on where it stopped when the command is run again."""
+
+
+def parse_arguments(argv: Sequence[str] | None) -> Namespace:
+    """Parse ``argv``. Like argparse, it exits after help or a mistake."""
+    parser = ArgumentParser(
+        prog="mne-dipsmooth",
+        description=_ABOUT,
+        epilog=_EXIT_CODES,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"%(prog)s {__version__}"
+    )
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    _add_demo(commands)
+    _add_fit(commands)
+    _add_spikes(commands)
+    args = parser.parse_args(argv)
+    if args.command != "demo" and (mistake := _conflict(args)):
+        commands.choices[args.command].error(mistake)
+    return args
+
+
+def _command(commands: Any, name: str, about: str, example: str | None = None) -> Any:
+    parser = commands.add_parser(
+        name,
+        help=about,
+        description=f"{about[0].upper()}{about[1:]}.",
+        epilog=example,
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "--verbose",
+        action="store_true",
+        help="show MNE's log, and where an error arose",
+    )
+    return parser
+
+
+def _add_demo(commands: Any) -> None:
+    add = _command(commands, "demo", "localise a simulated spike, offline").add_argument
+    add(
+        "--out",
+        type=_path,
+        default=Path("dipsmooth-demo"),
+        metavar="DIR",
+        help="the folder for the picture and the report (default: %(default)s)",
+    )
+
+
+def _add_fit(commands: Any) -> None:
+    parser = _command(commands, "fit", "localise an averaged response", _FIT_EXAMPLE)
+    add = parser.add_argument
+    add("evoked", type=_existing, metavar="AVE", help="the average (-ave.fif)")
+    add("fwd", type=_existing, metavar="FWD", help="the forward solution (-fwd.fif)")
+    add("cov", type=_existing, metavar="COV", help="the noise covariance (-cov.fif)")
+    add("--condition", help="its name or number, if AVE holds several")
+    _add_shared(
+        parser,
+        window=("that of AVE", "that of AVE"),
+        baseline="that of AVE, else before --tmin",
+    )
+
+
+def _add_spikes(commands: Any) -> None:
+    about = "group and localise the marked spikes of a recording"
+    parser = _command(commands, "spikes", about, _SPIKES_EXAMPLE)
+    parser.add_argument(
+        "recording",
+        type=_existing,
+        metavar="RECORDING",
+        help="FIF, EDF, BrainVision (.vhdr), a CTF folder, or any other that MNE reads",
+    )
+    _add_shared(parser, window=("-0.1", "0.06"), baseline="the 0.5 s before --tmin")
+    _add_marks(parser.add_argument_group("marks").add_argument)
+    _add_head(parser.add_argument_group("head and noise").add_argument)
+    add = parser.add_argument_group("filters, all causal; 0 is none").add_argument
+    add("--highpass", type=_number, default=1.0, metavar="HZ", help="default: 1")
+    add("--lowpass", type=_number, metavar="HZ", help="default: 70")
+    add("--notch", type=_number, default=0.0, metavar="HZ", help="mains: 50 or 60")
+    add = parser.add_argument_group("analysis").add_argument
+    add(
+        "--group-by-label",
+        action="store_true",
+        help="make a group of each label (default: group by topography)",
+    )
+    add("--single-spikes", action="store_true", help="localise each spike too")
+    add(
+        "--check-accuracy",
+        action="store_true",
+        help="report the error on spikes simulated in this recording's background",
+    )
+
+
+def _add_marks(add: Any) -> None:
+    add(
+        "--marks",
+        type=_existing,
+        metavar="FILE",
+        help="CSV, BIDS events.tsv or MNE annotations (default: the recording's own)",
+    )
+    add(
+        "--labels",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="LABEL",
+        help="the labels that are spikes, in any letter case; needed if there are "
+        "several",
+    )
+    add("--time-column", metavar="NAME", help="the column of FILE with the times")
+    add(
+        "--time-unit",
+        choices=["s", "ms", "samples", "clock", "elapsed"],
+        help="if FILE does not tell; clock is the time of day, and elapsed is "
+        "h:mm:ss from the start",
+    )
+    add(
+        "--time-origin",
+        choices=["file", "acquisition"],
+        help="whether time 0 in FILE is the recording's first sample or the start of "
+        "acquisition, if they differ",
+    )
+    add(
+        "--mark-at",
+        choices=["peak", "start", "middle"],
+        help="where the spike is in a mark that has a duration (default: peak, the "
+        "sharpest one in it)",
+    )
+    add(
+        "--skip-outside",
+        action="store_true",
+        help="go on if some marks are outside the recording",
+    )
+
+
+def _add_head(add: Any) -> None:
+    add(
+        "--fwd",
+        type=_existing,
+        metavar="FILE",
+        help="the forward solution (default: a template or sphere, from the channels)",
+    )
+    add(
+        "--bem",
+        type=_existing,
+        metavar="FILE",
+        help="the BEM solution of --fwd, for the classical dipole fit",
+    )
+    add(
+        "--montage",
+        metavar="NAME|FILE",
+        help="electrode positions (default: the recording's, else by channel name)",
+    )
+    add(
+        "--cov",
+        type=_existing,
+        metavar="FILE",
+        help="the noise covariance (default: from the spikes' baselines)",
+    )
+
+
+def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        type=_path,
+        required=True,
+        metavar="DIR",
+        help="the folder for the results, the exports and report.html",
+    )
+    add("--overwrite", action="store_true", help="replace earlier results in DIR")
+    add("--seed", type=_seed, default=0, metavar="N", help="default: 0")
+    add("--jobs", type=_jobs, default=1, metavar="N", help="cores to use; -1 is all")
+    add = parser.add_argument_group("anatomy").add_argument
+    add("--subject", help="the FreeSurfer subject of the forward solution")
+    add("--subjects-dir", type=_existing, metavar="DIR", help="default: $SUBJECTS_DIR")
+    add = parser.add_argument_group("channels and times").add_argument
+    add(
+        "--bads",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="channels to leave out, besides those marked bad",
+    )
+    add(
+        "--ch-types",
+        nargs="+",
+        type=str.lower,
+        choices=["meg", "mag", "grad", "eeg"],
+        metavar="TYPE",
+        help="some of meg, mag, grad and eeg (default: all)",
+    )
+    for name, end, default in zip(
+        ("--tmin", "--tmax"), ("start", "end"), window, strict=True
+    ):
+        about = f"the window's {end}, in s (default: {default})"
+        add(name, type=_number, metavar="S", help=about)
+    add(
+        "--baseline",
+        nargs=2,
+        type=_number,
+        metavar=("START", "STOP"),
+        help=f"a quiet span, in s (default: {baseline})",
+    )
+
+
+def _conflict(args: Namespace) -> str | None:
+    """Name an option that cannot work, or would be ignored, beside the others."""
+    if None not in (args.tmin, args.tmax) and args.tmin > args.tmax:
+        return "--tmin must not be after --tmax"
+    if args.baseline and args.baseline[0] >= args.baseline[1]:
+        return "the START of --baseline must be before its STOP"
+    needs = {"subjects_dir": "subject"}
+    if args.command == "spikes":
+        needs |= {"subject": "fwd", "bem": "fwd"}
+        needs |= dict.fromkeys(("time_column", "time_unit", "time_origin"), "marks")
+    for option, other in needs.items():
+        if getattr(args, option) is not None and getattr(args, other) is None:
+            return f"--{option.replace('_', '-')} needs --{other}"
+    return None
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+def _existing(text: str) -> Path:
+    try:
+        _path(text).stat()
+    except OSError as error:
+        raise ArgumentTypeError(f"cannot open {text}: {error.strerror}") from None
+    return _path(text)
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number such as 0.05")
+
+
+def _seed(text: str) -> int:
+    if not re.fullmatch(r"\d{1,18}", text):
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
+def _jobs(text: str) -> int:
+    if not re.fullmatch(r"-?[1-9]\d*", text):
+        raise ArgumentTypeError(f"{text!r} is not a number of cores, or -1 for all")
+    return int(text)

@@ -1,0 +1,81 @@
+"""The files that ``mne-dipsmooth spikes`` writes beside its report."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pandas import DataFrame, concat
+
+from .._io.anatomy import find_anatomy
+from .._io.tables import source_table, write_tsv
+from .._spikes.groups import SpikeGroup, SpikeGroups
+from .epochs import Cut
+from .output import EXPORTS, RESULT
+
+
+def write_spike_files(
+    folder: Path,
+    groups: SpikeGroups,
+    cut: Cut,
+    accuracy: DataFrame | None,
+    anatomy: dict[str, Any],
+) -> None:
+    """Write the tables, and a folder for each group: named by number, not by label."""
+    for k, group in enumerate(groups):
+        own = folder / f"group-{k + 1}"
+        own.mkdir()
+        group.result.save(own / RESULT)
+        group.result.export(own / EXPORTS, **anatomy)
+        if group.classical_dipole is not None:
+            group.classical_dipole.save(own / EXPORTS / "classical.dip")
+    tables = [_group_table(k, group, anatomy) for k, group in enumerate(groups)]
+    write_tsv(folder / "groups.tsv", concat(tables))
+    write_tsv(folder / "spikes.tsv", _spike_table(groups, cut))
+    if accuracy is not None:
+        write_tsv(folder / "accuracy.tsv", _in_display_units(accuracy))
+
+
+def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFrame:
+    """Return a row for each source, or one empty row for a group with none."""
+    record = group.result._record
+    table = source_table(record, find_anatomy(record, **anatomy))
+    table = table.astype(object).reindex(range(max(len(table), 1)))
+    first = {"group": k + 1, "name": group.name, "n_spikes": group.n_spikes}
+    last = {"scatter_mm": 1e3 * group.scatter}
+    return table.assign(**first, **last)[[*first, *table.columns, *last]]
+
+
+def _spike_table(groups: SpikeGroups, cut: Cut) -> DataFrame:
+    """Say what became of every mark."""
+    rows: list[dict[str, Any]] = [
+        {"time_s": mark.time, "label": mark.label, "spike": k, "status": "outlier"}
+        for k, mark in enumerate(cut.used)
+    ]
+    for number, group in enumerate(groups, 1):
+        for k in group.indices:
+            rows[k].update(status="used", group=number, shift_ms=1e3 * groups.shifts[k])
+        for single in group.single_spikes:
+            row = rows[single.index]
+            row["n_sources"] = len(single.sources)
+            for source in single.sources[:1]:
+                names = [f"peak_head_{axis}_mm" for axis in "xyz"]
+                row.update(zip(names, 1e3 * source.peak_position, strict=True))
+                row["region_volume_cm3"] = 1e6 * source.region_volume
+                row["gof_percent"] = source.gof
+    for k, reason in groups.failures.items():
+        rows[k]["status"] = f"failed: {reason}"
+    rows += [
+        {"time_s": mark.time, "label": mark.label, "status": f"skipped: {reason}"}
+        for mark, reason in cut.skipped
+    ]
+    return DataFrame(rows).sort_values("time_s", kind="stable")
+
+
+def _in_display_units(accuracy: DataFrame) -> DataFrame:
+    units = dict.fromkeys(("error", "error_low", "error_high"), ("mm", 1e3))
+    units |= {"onset_error": ("ms", 1e3), "region_volume": ("cm3", 1e6)}
+    table = accuracy.copy()
+    for name, (_, factor) in units.items():
+        table[name] = factor * np.asarray(table[name], float)
+    names = {name: f"{name}_{unit}" for name, (unit, _) in units.items()}
+    return table.rename(columns={"group": "name", **names})
