@@ -9,11 +9,19 @@ import mne
 import nibabel
 import numpy as np
 from mne.transforms import apply_trans
+from scipy.spatial import ConvexHull
 
 from .._grid import SourceGrid
+from .._inputs.head import TEMPLATE_SUBJECT
 from .._record import Record
 from .._regions import subject_folder, surface_to_scanner
+from ..datasets._subject import SUBJECT as DEMO_SUBJECT
 
+_TEMPLATES = ("fsaverage", DEMO_SUBJECT, TEMPLATE_SUBJECT)
+_CORTEX_SLACK = 5.0  # mm; a source space may be on the pial surface
+_SKULL_SLACK, _BRAIN_SLACK = 5.0, 12.0  # mm; a BEM may come from another outline
+_MOST_OUTSIDE = 0.05  # of the points
+_MOST_OUTSIDE_OF_SPHERE = 0.5  # whose grid need not follow the skull
 _LABEL_REACH = 5.0  # mm
 _NOT_GREY = (
     "unknown",
@@ -114,4 +122,59 @@ def find_anatomy(record: Record, subject: Any, subjects_dir: Any) -> Anatomy | N
             "its points have no place in an MRI. Leave subject out, or make the "
             "forward solution with the subject's trans."
         )
+    head_model = record.settings["head_model"]
+    if head_model == "template" and subject not in _TEMPLATES:
+        raise ValueError(
+            f"The result is on a template head, so its positions do not fit the MRI "
+            f'of {subject!r}. Pass subject="fsaverage" or the subject of '
+            "make_demo_head(), or smooth again with this person's forward solution."
+        )
+    if reason := _mismatch(record.grid, anatomy, head_model):
+        raise ValueError(
+            f"The result does not seem to be of the subject {subject!r}: {reason}. "
+            "Pass the subject that the forward solution was made from."
+        )
     return anatomy
+
+
+def _mismatch(grid: SourceGrid, anatomy: Anatomy, head_model: str) -> str | None:
+    """Compare shapes, as a result keeps no name. Similar heads can pass."""
+    points = 1e3 * grid.mri_positions
+    whites = [anatomy.folder / "surf" / f"{hemi}.white" for hemi in ("lh", "rh")]
+    if grid.kind in ("surface", "mixed") and all(x.is_file() for x in whites):
+        if _is_on_cortex(points, grid.vertices[:2], whites):
+            return None
+        return "its source points are not on that cortex"
+    outline, slack = _outline(anatomy)
+    if outline is None:
+        return None
+    planes = ConvexHull(outline).equations
+    probes = points[:: 1 + len(points) // 1000]
+    outside = np.mean((probes @ planes[:, :3].T + planes[:, 3]).max(1) > slack)
+    if outside > (_MOST_OUTSIDE_OF_SPHERE if head_model == "sphere" else _MOST_OUTSIDE):
+        return f"{outside:.0%} of its source points lie outside that brain"
+    return None
+
+
+def _is_on_cortex(
+    points: np.ndarray, vertices: list[np.ndarray], surfaces: list[Path]
+) -> bool:
+    meshes = [mne.read_surface(path, verbose="error")[0] for path in surfaces]
+    pairs = list(zip(meshes, vertices, strict=True))
+    if any(used.max(initial=-1) >= len(mesh) for mesh, used in pairs):
+        return False
+    theirs = np.concatenate([mesh[used] for mesh, used in pairs])
+    distances = np.linalg.norm(points[: len(theirs)] - theirs, axis=1)
+    return bool(np.median(distances) <= _CORTEX_SLACK)
+
+
+def _outline(anatomy: Anatomy) -> tuple[np.ndarray | None, float]:
+    """Return points that span the brain, and how far beyond them a source may be."""
+    skull = anatomy.folder / "bem" / "inner_skull.surf"
+    if skull.is_file():
+        return mne.read_surface(skull, verbose="error")[0], _SKULL_SLACK
+    brain = anatomy.image("aseg", "aparc+aseg", "brainmask", "brain")
+    if brain is None:
+        return None, 0.0
+    voxels = 2 * np.argwhere(np.asarray(brain.dataobj)[::2, ::2, ::2])
+    return apply_trans(brain.header.get_vox2ras_tkr(), voxels), _BRAIN_SLACK

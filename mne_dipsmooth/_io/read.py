@@ -121,7 +121,7 @@ def _result(file: h5py.File) -> Record:
     reader = _Reader(file, {})
     shared = reader.one("recording", layout.RECORDING)
     shared |= {"info": _info(reader), "grid": _grid(reader)}
-    particles = {}
+    particles: dict[str, Any] = {}
     if "filtered" in list(file):
         particles = reader.one("particles", layout.WEIGHTING) | {
             "effective_sample_size": reader.one("particles", layout.SAMPLE_SIZES),
