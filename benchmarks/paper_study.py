@@ -266,6 +266,8 @@ def draw_figure(scores, groups, path):
                 standard_error(errors),
                 color=COLOURS[name],
                 label=NAMES[name],
+                marker=".",
+                markersize=3,
                 linewidth=1.2,
                 elinewidth=0.6,
             )
@@ -279,7 +281,7 @@ def draw_figure(scores, groups, path):
     labelled = axes[0, 0].get_legend_handles_labels()
     figure.legend(*labelled, loc="outside upper center", ncols=3, frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, dpi=90)
 
 
 def main():

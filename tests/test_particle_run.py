@@ -113,11 +113,13 @@ def test_two_sources_are_found_with_their_moments_and_times():
     check_posterior(result.smoothed, problem)
     left, right = result.smoothed.tracks
     assert left.active.all() and right.active[6:].all() and not right.active[:5].any()
-    for track, point in (left, LEFT), (right, RIGHT):
+    for track, point, sign in (left, LEFT, 1), (right, RIGHT, -1):
         centre = track.maps.sum(axis=0) @ POSITIONS / track.maps.sum()
         assert np.linalg.norm(centre - POSITIONS[point]) < 0.012
-    assert_allclose(left.moments.mean(axis=0), MOMENT, atol=4e-9)
-    assert_allclose(right.moments[6:].mean(axis=0), -MOMENT, atol=4e-9)
+        # Strength trades against depth, so moments are judged by their fields.
+        fields = np.einsum("tk,tkc->tc", track.moments, GAIN[track.points])[6:]
+        truth = sign * MOMENT @ GAIN[point]
+        assert np.linalg.norm(fields.mean(axis=0) - truth) < 0.2 * np.linalg.norm(truth)
 
 
 def test_smoothing_sees_a_rising_source_before_filtering():

@@ -1,8 +1,8 @@
 """The double two-filter particle smoother.
 
 V. Vivaldi and A. Sorrentino, *Bayesian smoothing of dipoles in
-Magneto-/Electro-encephalography*. ``doc/particle_method.rst`` gives each equation,
-its place in these modules, and our choices.
+Magneto-/Electro-encephalography*. Numbers in brackets are that paper's equations.
+``doc/particle_method.rst`` gives each one, its place here, and our choices.
 """
 
 from .run import ParticleRun, run_particle_smoother, working_bytes

@@ -1,4 +1,4 @@
-"""The paper's three point estimates at one step, and each dipole's share of the map."""
+"""The point estimates (28) to (30) at one step, and each dipole's share of the map."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The forward filter and the backward information filter."""
+"""The forward filter, (7) and (8), and the backward filter, (13) and (14)."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The statistical model: states, initial prior, transition kernel and likelihood."""
+"""The model: states (2), prior (22), transition kernel (23) and likelihood (25)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

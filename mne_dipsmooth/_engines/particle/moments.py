@@ -1,4 +1,4 @@
-"""The prior and the random walk of a dipole's moment.
+"""The prior and the random walk of a dipole's moment, in (22) and (23).
 
 Moments are tuples ``(x, y, z)`` in A·m. The walk is the paper's Gaussian, cut to the
 prior's range of strengths and renormalised: the backward filter divides by the

@@ -1,4 +1,4 @@
-"""The importance densities of the two filters, and the weights that correct them.
+"""The importance densities (26) and (27), and the weights that correct them.
 
 Both filters propose with the transition kernel, but with births and deaths of
 probability 1/3. A proposal records which dipole became which, so its weight needs

@@ -104,7 +104,7 @@ def working_bytes(
     """Estimate the peak memory of a run, beyond that of the problem itself."""
     kept = min(n_subsample or n_particles, n_particles)
     particle = 16 + 40 * max_dipoles
-    walk = 180 * 70 * n_points  # neighbours on a 5 mm grid, while the matrix is built
+    walk = 180 * 35 * n_points  # neighbours on a 5 mm grid, while the matrix is built
     filtering = n_particles * (4 * particle + 16 * max_dipoles**2)
     pairs = 2 * 256 * 8 * kept
     fields = 36 * n_directions * min(n_points, kept * max_dipoles)

@@ -1,4 +1,4 @@
-"""The two smoothing weightings, and the choice between them.
+"""The two smoothing weightings, (17) and (21), and the choice between them.
 
 Both rest on one quantity: the transition density from an earlier particle to a later
 one, over the prior γ of the later one. States are unordered sets, so the density sums
