@@ -61,7 +61,8 @@ class PlotMethods:
         ----------
         times : float | array-like | None
             In s, one for each row. None takes the onset of the earliest source,
-            and the half-rise and peak of source 0.
+            and the half-rise and peak of source 0. Those of one source that fall on
+            the same sample share a row.
         source : int | None
             The source that the slices pass through, and whose onset, half-rise and
             peak are the default times. None takes the source that a default time is

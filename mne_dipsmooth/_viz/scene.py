@@ -174,6 +174,7 @@ class _Scene:
         corner.prop.color, corner.prop.font_size = INK, _FONT + 4
         corner.prop.justification_horizontal = "right"
         corner.prop.justification_vertical = "top"
+        corner.prop.SetLineSpacing(1.4)
 
     def _add_mark(self, mark: Mark) -> list[Any]:
         k, position = mark.number, apply_trans(self.from_head, mark.position)
@@ -214,7 +215,8 @@ class _Scene:
             always_visible=True,
             justification_horizontal="center",
             justification_vertical="center",
-            name=name,
+            # Labels of one name replace each other, even across views.
+            name=f"{name} in view {self.plotter.renderers.active_index}",
             reset_camera=False,
             render=False,
         )
