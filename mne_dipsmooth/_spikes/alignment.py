@@ -112,4 +112,5 @@ def _weigh_against_marks(lags: np.ndarray, variances: np.ndarray) -> np.ndarray:
     centres = np.sum(lags / totals, 1) / np.sum(1 / totals, 1)
     offsets = lags - centres[:, None]
     best = np.sum(np.log(totals) + offsets**2 / totals, axis=1).argmin()
-    return offsets[best] * spreads[best] / totals[best]
+    # About a whole sample, or rounding would pull early and late spikes together.
+    return (lags - round(centres[best])) * spreads[best] / totals[best]

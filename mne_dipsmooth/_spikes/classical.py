@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inputs.channels import sensor_types
 from .._inputs.head import TEMPLATE_SUBJECT, Head
-from .._template import _TYPICAL_SPHERE, _fit_sphere
+from .._template import _MIN_ELECTRODES, _TYPICAL_SPHERE, _fit_sphere
 from ..datasets._subject import ensure_subject, read_bem
 from .spans import Spans
 
@@ -49,18 +49,27 @@ def choose_conductor(bem: Any, fwd: mne.Forward, head: Head) -> Conductor:
     space = fwd["src"][0]
     if space.get("subject_his_id") == TEMPLATE_SUBJECT and space["type"] != "discrete":
         return Conductor(read_bem(ensure_subject()), "the template's BEM", fwd)
+    centre, description = _sphere_centre(fwd, head)
     radius = None
     if has_eeg:
-        centre, radius = _fit_sphere(head.info, _electrodes(fwd)) or _TYPICAL_SPHERE
-        description = "a sphere fitted to the electrodes"
-    elif head.leadfield.n_components == 3 and np.count_nonzero(head.gain_norm) >= 4:
-        centre, description = _silent_centre(head), "a sphere fitted to the leadfield"
-    elif fitted := _fit_sphere(head.info, {}):
-        centre, description = fitted[0], "a sphere fitted to the head shape"
-    else:
-        centre, description = _TYPICAL_SPHERE[0], "a typical sphere"
+        offsets = np.array(list(_electrodes(fwd).values())) - centre
+        radius = np.linalg.norm(offsets, axis=1).mean()
     sphere = mne.make_sphere_model(centre, radius, verbose="error")
     return Conductor(sphere, description, fwd)
+
+
+def _sphere_centre(fwd: mne.Forward, head: Head) -> tuple[np.ndarray, str]:
+    is_meg = sensor_types(head.info) != "eeg"
+    is_free = head.leadfield.n_components == 3 and np.count_nonzero(head.gain_norm) >= 4
+    if is_free and (is_meg.all() or (is_meg.any() and head.model == "sphere")):
+        return _silent_centre(head, is_meg), "a sphere fitted to the leadfield"
+    electrodes = {} if is_meg.all() else _electrodes(fwd)
+    if fitted := _fit_sphere(
+        head.info, electrodes if len(electrodes) >= _MIN_ELECTRODES else {}
+    ):
+        what = "electrodes" if len(electrodes) >= _MIN_ELECTRODES else "head shape"
+        return fitted[0], f"a sphere fitted to the {what}"
+    return _TYPICAL_SPHERE[0], "a typical sphere"
 
 
 def fit_classical(
@@ -130,10 +139,11 @@ def _ranks(head: Head) -> dict[str, int]:
     return {kind: rank for kind, rank in ranks.items() if rank}
 
 
-def _silent_centre(head: Head) -> np.ndarray:
+def _silent_centre(head: Head, is_meg: np.ndarray) -> np.ndarray:
     """Find the centre from which radial dipoles give the least MEG."""
     points = np.flatnonzero(head.gain_norm)
     points = points[:: max(len(points) // _CENTRE_POINTS, 1)]
-    gain = head.gain[points].astype(float).transpose(0, 2, 1)
+    gain = head.leadfield.fields(points)[..., is_meg].transpose(0, 2, 1)
+    gain /= np.maximum(np.linalg.norm(gain, axis=(1, 2), keepdims=True), 1e-150)
     offsets = np.vecdot(gain, head.grid.positions[points, None])
     return np.linalg.lstsq(gain.reshape(-1, 3), offsets.ravel())[0]

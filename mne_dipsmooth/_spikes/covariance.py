@@ -53,7 +53,7 @@ def background_covariance(trials: Trials) -> tuple[mne.Covariance, list[Diagnost
     scatters, counts = _fold_scatters(stretches, len(trials.usable), types, sfreq)
     basis = _occupied_space(scatters, types, removed * scale[:, None])
     scatters = basis.T @ scatters @ basis
-    shrinkage = _choose_shrinkage(scatters, counts)
+    shrinkage, is_scarce = _choose_shrinkage(scatters, counts)
     sample = scatters.sum(0) / counts.sum()
     target = np.trace(sample) / len(sample) * np.eye(len(sample))
     shrunk = (1 - shrinkage) * sample + shrinkage * target
@@ -68,7 +68,8 @@ def background_covariance(trials: Trials) -> tuple[mne.Covariance, list[Diagnost
         method="shrunk",
         verbose="error",
     )
-    return cov, _doubts(shrinkage, counts.sum() / sfreq, len(rows))
+    doubt = _little_background(shrinkage, counts.sum() / sfreq, len(rows))
+    return cov, [doubt] if is_scarce else []
 
 
 def _good_channels(info: mne.Info) -> mne.Info:
@@ -119,7 +120,7 @@ def _occupied_space(
         own = scatters[:, mask][:, :, mask]
         values, vectors = np.linalg.eigh(own[1:].sum(0))
         empty = values < _NULL * values[-1]
-        held_out = np.vecdot(vectors, own[0] @ vectors, axis=0)
+        held_out = np.sum(vectors * (own[0] @ vectors), 0)
         # A direction may also be empty for want of samples. Then new data fill it.
         if empty.any() and held_out[empty].mean() < 2 * _NULL * held_out.max():
             blocks.append(vectors[:, ~empty])
@@ -136,13 +137,16 @@ def _occupied_space(
     return basis @ null_space(overlap) if len(overlap) else basis
 
 
-def _choose_shrinkage(scatters: np.ndarray, counts: np.ndarray) -> float:
-    """Return the likeliest shrinkage among those that do not flatter the background."""
+def _choose_shrinkage(scatters: np.ndarray, counts: np.ndarray) -> tuple[float, bool]:
+    """Return the likeliest shrinkage that does not flatter the background.
+
+    Also tell whether it is heavy for want of samples.
+    """
     cost, seen, unseen = np.zeros((3, len(_SHRINKAGES)))
     for scatter, count in zip(scatters, counts, strict=True):
         rest = (scatters.sum(0) - scatter) / (counts.sum() - count)
         values, vectors = np.linalg.eigh(rest)
-        held_out = np.vecdot(vectors, scatter @ vectors, axis=0) / count
+        held_out = np.sum(vectors * (scatter @ vectors), 0) / count
         shrunk = values + _SHRINKAGES[:, None] * (values.mean() - values)
         power = (held_out / shrunk).mean(1)
         cost += np.log(shrunk).mean(1) + np.log(power)
@@ -150,17 +154,18 @@ def _choose_shrinkage(scatters: np.ndarray, counts: np.ndarray) -> float:
         unseen += power
     optimism = unseen / seen
     # Spikes whose backgrounds differ in level look optimistic at any shrinkage.
-    cost[optimism > _MAX_OPTIMISM * optimism[-1]] = np.inf
-    return float(_SHRINKAGES[cost.argmin()])
+    flatters = optimism > _MAX_OPTIMISM * optimism[-1]
+    shrinkage = float(_SHRINKAGES[np.where(flatters, np.inf, cost).argmin()])
+    return shrinkage, bool(flatters[0]) and shrinkage >= _HEAVY_SHRINKAGE
 
 
-def _doubts(shrinkage: float, duration: float, n_channels: int) -> list[Diagnostic]:
-    if shrinkage < _HEAVY_SHRINKAGE:
-        return []
+def _little_background(
+    shrinkage: float, duration: float, n_channels: int
+) -> Diagnostic:
     message = (
         f"The noise covariance of {n_channels} channels rests on {duration:.1f} s of "
         f"background, and was shrunk by {shrinkage:.0%}. Weak sources may be missed, "
         "and background may pass for one. Cut longer epochs, or pass a cov from a "
         "long stretch without spikes."
     )
-    return [Diagnostic("little_background", message)]
+    return Diagnostic("little_background", message)

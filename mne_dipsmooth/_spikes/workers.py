@@ -105,28 +105,44 @@ def _on_cluster(
     ``Parallel`` would scatter ``work``, which is then lost with the worker that holds
     it, and would wait for ever for a task that the scheduler has given up.
     """
-    from distributed import as_completed
+    from cloudpickle import dumps
+    from distributed import KilledWorker, as_completed
 
     name = f"dipsmooth-{uuid4().hex}"
-    waiting, running, finished = iter(keys), {}, as_completed(loop=client.loop)
+    running: dict[Any, int] = {}
+    suspects: list[int] = []
 
-    def submit(count: int) -> None:
-        for key in islice(waiting, max(count, 0)):
-            future = client.submit(_attempt_installed, name, key, load(key), pure=False)
-            running[future] = key
-            finished.add(future)
+    def run(chosen: Sequence[int]) -> Outcomes:
+        waiting, finished = iter(chosen), as_completed(loop=client.loop)
 
-    client.register_plugin(_installer(name, pickle.dumps(work)), name=name)
-    try:
-        submit(2 * max(sum(client.nthreads().values()), 1))
+        def top_up() -> None:
+            room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+            for key in islice(waiting, max(room, 0)):
+                task = name, key, load(key)
+                future = client.submit(_attempt_installed, *task, pure=False)
+                running[future] = key
+                finished.add(future)
+
+        top_up()
         for future in finished:
             key = running.pop(future)
+            top_up()
             try:
                 outcome = future.result()
-            except Exception as error:
-                outcome = key, Failure(f"{type(error).__name__}: {error}")
-            submit(2 * max(sum(client.nthreads().values()), 1) - len(running))
-            yield outcome
+            except KilledWorker:
+                suspects.append(key)
+            else:
+                yield outcome
+
+    client.register_plugin(_installer(name, dumps(work)), name=name)
+    try:
+        yield from run(keys)
+        # The scheduler blames every task that a worker held when it died.
+        for key in sorted(suspects):
+            suspects.clear()
+            yield from run([key])
+            if suspects:
+                yield key, _DIED
     finally:
         client.cancel(list(running))
         client.unregister_worker_plugin(name)
