@@ -1,7 +1,8 @@
-"""The largest problem that is taken on, and whether it fits in memory."""
+"""The largest problem that is taken on, whether it fits in memory, and Ctrl-C."""
 
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -53,6 +54,20 @@ def check_size(n_times: int, n_points: int, n_channels: int, options: Options) -
         f"{needed / 1e9:.2f} GB of memory, and {available / 1e9:.2f} GB is available. "
         f"{advice}"
     )
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Keep Ctrl-C a KeyboardInterrupt: in some kernels numba makes it a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 def _check_limits(n_times: int, n_points: int, options: Options) -> None:

@@ -76,8 +76,8 @@ def exported(on_sample, sample, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def head():
-    return make_demo_head(eeg=False)
+def head(cache_dir):
+    return make_demo_head(cache_dir, eeg=False)
 
 
 @pytest.fixture(scope="module")
@@ -180,8 +180,8 @@ def test_images_show_the_true_place(exported, sample, sample_forward, name, plac
 
 
 @pytest.mark.parametrize("space", ["volume", "surface", "mixed"])
-def test_each_voxel_takes_the_nearest_point(demo, tmp_path, space):
-    head = make_demo_head(eeg=False, source_space=space)
+def test_each_voxel_takes_the_nearest_point(demo, cache_dir, tmp_path, space):
+    head = make_demo_head(cache_dir, eeg=False, source_space=space)
     result = smooth(head.info, head.forward, head.cov, [LEFT])
     points = 1e3 * result._record.grid.mri_positions  # also scanner RAS, on this head
     marks = np.linspace(0.1, 0.9, len(points), dtype=np.float32)
@@ -199,7 +199,7 @@ def test_each_voxel_takes_the_nearest_point(demo, tmp_path, space):
     assert apply_trans(affine, np.argwhere(region))[:, 0].max() < 0
 
 
-def test_cortex_of_a_real_subject(data_dir, meg_info, small_cov, tmp_path):
+def test_cortex_of_a_real_subject(data_dir, demo, meg_info, small_cov, tmp_path):
     subject = dict(subject="sample_ecog", subjects_dir=data_dir / "cortex")
     src = mne.setup_source_space(spacing="oct4", add_dist=False, **subject)
     centre = np.concatenate([x["rr"] for x in src]).mean(0)
@@ -215,11 +215,8 @@ def test_cortex_of_a_real_subject(data_dir, meg_info, small_cov, tmp_path):
     region, affine = read_image(tmp_path / "source-0-peak-region.nii.gz")
     peak = apply_trans(np.linalg.inv(affine), coordinates(table, "peak_scanner_ras")[0])
     assert region.shape == (256, 256, 256) and region[tuple(np.rint(peak).astype(int))]
-    other = make_demo_head()
     with pytest.raises(ValueError, match="not on that cortex"):
-        result.export(
-            tmp_path / "no", subject=other.subject, subjects_dir=other.subjects_dir
-        )
+        result.export(tmp_path / "no", **demo)
 
 
 def test_label_is_the_atlas_own_in_grey_matter(on_sample, sample):

@@ -160,8 +160,8 @@ def test_real_projectors_come_back(
     assert_same(back._record, result._record)
 
 
-def test_nothing_names_the_person(tmp_path):
-    head = make_demo_head(meg=False)
+def test_nothing_names_the_person(tmp_path, cache_dir):
+    head = make_demo_head(cache_dir, meg=False)
     subjects_dir = tmp_path / f"{NAME}-study"
     mri = shutil.copytree(head.subjects_dir / head.subject, subjects_dir / NAME) / "mri"
     t1 = gzip.decompress((mri / "T1.mgz").read_bytes())

@@ -13,7 +13,7 @@ import helpers
 import pytest
 
 from mne_dipsmooth import DipoleSmoother, _limits, _smoother, smooth_dipoles
-from mne_dipsmooth._engines.grid import smoother as engine
+from mne_dipsmooth._engines.grid import chain
 from mne_dipsmooth._options import check_options
 
 PARTICLE = dict(method="particle")
@@ -25,8 +25,8 @@ from mne_dipsmooth import smooth_dipoles
 info = helpers.pick(helpers.make_info(), "mag")
 fwd, cov = helpers.make_sphere_forward(info), helpers.make_cov(info)
 source = (helpers.nearest_point(fwd, (0.045, 0, 0.075)), (0, 5e-8, 0), helpers.pulse())
-evoked = helpers.simulate(info, fwd, cov, [source], tmax=60)
-cap = psutil.Process().memory_info().vms + 300 * 2**20
+evoked = helpers.simulate(info, fwd, cov, [source], tmax=30)
+cap = psutil.Process().memory_info().vms + 280 * 2**20
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 try:
     smooth_dipoles(evoked, fwd, cov, tmin=-0.06, verbose="error")
@@ -53,7 +53,7 @@ def roomy(monkeypatch):
 @pytest.fixture(scope="module")
 def long_inputs(meg_info, small_forward, small_cov, small_source):
     info = helpers.pick(meg_info, "mag")
-    evoked = helpers.simulate(info, small_forward, small_cov, [small_source], tmax=12)
+    evoked = helpers.simulate(info, small_forward, small_cov, [small_source], tmax=8)
     return evoked, small_forward, small_cov
 
 
@@ -169,24 +169,24 @@ def test_cgroup_cap_on_a_parent(tmp_path, monkeypatch, line, root, names, no_cap
 @BOTH
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_jobs):
-    done, searches = [], []
-    search = engine._search
+    done, updates = [], []
+    update = chain._update
 
     @contextmanager
     def interrupting(total):
         def progress(n):
             done.append(n / total)
-            searches.clear()
+            updates.clear()
             signal.raise_signal(signal.SIGINT)
 
         yield progress
 
     def counted(*arguments, **keywords):
-        searches.append(1)
-        return search(*arguments, **keywords)
+        updates.append(1)
+        return update(*arguments, **keywords)
 
     monkeypatch.setattr(_smoother, "_progress_bar", interrupting)
-    monkeypatch.setattr(engine, "_search", counted)
+    monkeypatch.setattr(chain, "_update", counted)
     chosen = dict(tmin=-0.06, model_error=0, max_dipoles=2, n_jobs=n_jobs, **method)
     threads = set(threading.enumerate())
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -195,6 +195,16 @@ def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_job
             smooth_dipoles(*long_inputs, **chosen)
     finally:
         signal.signal(signal.SIGINT, handler)
-    # Of some 24 pieces, only those that threads had already taken are finished.
-    assert sum(done) < 0.1 and len(searches) <= n_jobs
+    # A thread may end its sweep of the slots, but not its piece of the recording.
+    assert sum(done) < 0.1 and len(updates) <= 4 * n_jobs
     assert set(threading.enumerate()) <= threads
+
+
+def test_ctrl_c_inside_a_kernel(long_inputs, monkeypatch):
+    def interrupted(*arguments, **keywords):
+        """Raise what numba does when the signal comes as it returns a tuple."""
+        raise SystemError("returned with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr(chain, "_update", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        smooth_dipoles(*long_inputs, tmin=0, tmax=0.02)

@@ -99,10 +99,10 @@ def _write(
 ) -> None:
     if name == "tsv":
         table = source_table(result._record, anatomy)
-        for column, needs in [("mni_x_mm", "talairach.xfm"), ("label", "aseg.mgz")]:
-            if anatomy is not None and f"peak_{column}" not in table:
-                what = column.removesuffix("_x_mm")
-                logger.info(f"Skipping the {what} columns, which need {needs}")
+        if anatomy is not None and "peak_mni_x_mm" not in table:
+            logger.info("Skipping MNI coordinates: they need T1.mgz and talairach.xfm")
+        if anatomy is not None and "peak_label" not in table:
+            logger.info("Skipping labels: they need aparc+aseg.mgz or aseg.mgz")
         write_tsv(folder / "sources.tsv", table)
     elif name == "nifti":
         assert anatomy is not None
