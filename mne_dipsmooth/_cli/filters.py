@@ -2,7 +2,7 @@
 
 The usual zero-phase filters run backwards too. A high-pass of that kind puts a
 mirror image of a spike, with the spike's own topography, ahead of it, and a sharp
-low-pass or notch rings there. The smoother would report either as an early onset.
+low-pass or notch rings there. The smoother could report either as an early onset.
 """
 
 from dataclasses import dataclass
@@ -43,12 +43,12 @@ class Filters:
             parts.append(f"high-pass {self.highpass:g} Hz (Butterworth, order 1)")
         if self.lowpass:
             parts.append(
-                f"low-pass {self.lowpass:g} Hz (Butterworth, order 4; its delay of "
-                f"{1e3 * self.delay / self.sfreq:.0f} ms was taken out)"
+                f"low-pass {self.lowpass:g} Hz (Butterworth, order 4, with "
+                f"{1e3 * self.delay / self.sfreq:.0f} ms of its delay taken out)"
             )
         if self.notch:
             parts.append(f"notch {self.notch:g} Hz (Q = {_NOTCH_QUALITY:g})")
-        return "causal " + ", ".join(parts) if parts else "none"
+        return f"{', '.join(parts)}; forwards in time only" if parts else "none"
 
     def warnings(self) -> list[str]:
         """Doubt a band that is too narrow for spikes."""
@@ -84,7 +84,7 @@ def design_filters(
     if lowpass:
         parts.append(signal.butter(4, lowpass, fs=sfreq, output="sos"))
         delays = [signal.group_delay((x[:3], x[3:]), [0.0])[1][0] for x in parts[-1]]
-        delay = round(sum(delays))
+        delay = int(sum(delays))  # rounding up would bring the onset forward
     if notch:
         parts.append(np.r_[signal.iirnotch(notch, _NOTCH_QUALITY, fs=sfreq)][None])
     sections = np.vstack(parts)

@@ -23,7 +23,9 @@ from .times import (
 
 UNLABELLED = "unlabelled"
 # MNE's words for spans to avoid, and those of BrainVision and EEGLAB for gaps.
-_BAD = re.compile(r"(?:comment/)?(?:bad|edge)|new segment|boundary$", re.IGNORECASE)
+_BAD = re.compile(
+    r"(?:comment/)?(?:bad|edge(?![a-z]))|new segment|boundary$", re.IGNORECASE
+)
 
 
 class Mark(NamedTuple):
@@ -42,6 +44,7 @@ class Marks:
     spikes: list[Mark]  # in order of time
     bad_spans: np.ndarray  # (n_spans, 2) s from the first sample
     warnings: list[str]
+    others: Counter[str]  # labels that were not chosen; they may name a person
 
 
 @dataclass(frozen=True)
@@ -82,8 +85,11 @@ def read_marks(
             "All marks are whole seconds apart. If they were rounded, they miss the "
             "peaks: a mark must be within 20 ms of its peak."
         )
-    bad = [(x.time, x.time + x.duration) for x in own + marks if _BAD.match(x.label)]
-    return Marks(sorted(spikes), np.reshape(bad, (-1, 2)), warnings)
+    bad = [(x.time, x.time + x.duration) for x in {*own, *marks} if _BAD.match(x.label)]
+    others = Counter(
+        x.label for x in marks if x.label not in chosen and not _BAD.match(x.label)
+    )
+    return Marks(sorted(spikes), np.reshape(bad, (-1, 2)), warnings, others)
 
 
 def _from_annotations(annotations: mne.Annotations, times: np.ndarray) -> list[Mark]:
@@ -166,7 +172,7 @@ def _timed_rows(rows: list[Row]) -> tuple[list[Row], list[str]]:
 
 
 def _key(label: str) -> str:
-    return " ".join(label.casefold().split())
+    return " ".join(label.casefold().split()).rstrip(".,;") or label
 
 
 def _choose(found: list[str], wanted: Sequence[str], source: str) -> dict[str, str]:

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 
+import mne
+
 REPORT, RESULT, EXPORTS = "report.html", "result.h5", "exports"
 _OURS = re.compile(
     r"report\.html|result\.h5|exports|group-\d+|(groups|spikes|accuracy)\.tsv"
@@ -62,7 +64,7 @@ def write_outputs(
 ) -> None:
     """Write both. The results are kept even if the report cannot be drawn."""
     failure = None
-    with staging(folder, overwrite) as scratch:
+    with staging(folder, overwrite) as scratch, mne.use_log_level("warning"):
         write_results(scratch)
         try:
             write_report(scratch / REPORT)

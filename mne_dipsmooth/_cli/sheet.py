@@ -41,6 +41,7 @@ _LABEL_NAMES = [
 ]
 _DURATION_NAME = re.compile(rf"(?:duration|dur|length|dauer|duree|durata){_UNIT}")
 _END_NAME = re.compile(rf"(?:end|stop|offset)(?: ?time)?{_UNIT}")
+_CHANNEL = re.compile(r"ch(?:an(?:nel)?s?)?(?: names?)?|electrodes?|kanal")
 _ADD_HEADER = 'Put a line of column names above the marks, such as "time (s),label".'
 
 
@@ -69,7 +70,7 @@ def read_sheet(path: Path, time_column: str | None = None) -> Sheet:
     text = _decode(path.read_bytes())
     for delimiters in (_DELIMITERS, " "):
         tables = [(_from_header(_split(text, d), time_column), d) for d in delimiters]
-        lines, delimiter = max(tables, key=lambda x: len(x[0][0][1]) if x[0] else 0)
+        lines, delimiter = max(tables, key=lambda x: _n_times(x[0], time_column))
         if lines:
             return _with_header(lines, time_column, delimiter)
     if time_column is not None:
@@ -143,10 +144,34 @@ def _time_columns(header: list[str], chosen: str | None) -> list[int]:
 
 def _from_header(lines: list[Line], chosen: str | None) -> list[Line]:
     """Drop the title rows. Nothing is left if no row names a column of times."""
+    start: int = len(lines)
+    columns: list[int] = []
     for k, (_, cells) in enumerate(lines):
-        if not any(map(looks_like_time, cells)) and _time_columns(cells, chosen):
-            return lines[k:]
-    return []
+        if looks_like_time(_cell(cells, columns)):
+            break
+        is_units = k == start + 1 and _is_unit(_cell(cells, columns))
+        # A title row such as "Onset;focal" gives way to a later header.
+        if not is_units and not any(map(looks_like_time, cells)):
+            if found := _time_columns(cells, chosen):
+                start, columns = k, found
+    return lines[start:]
+
+
+def _n_times(lines: list[Line], chosen: str | None) -> int:
+    """Count the times under a header, which the right delimiter makes the most."""
+    if not lines:
+        return -1
+    columns = _time_columns(lines[0][1], chosen)
+    return sum(looks_like_time(_cell(cells, columns)) for _, cells in lines)
+
+
+def _is_unit(cell: str) -> bool:
+    return len(_name(cell).split()) == 1 and unit_of(_name(cell)) is not None
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Tell a line that starts with # from a numbered row and a spreadsheet's error."""
+    return bool(re.match(r"#(?!\d+$|[A-Z/0]+[!?]$|N/A$)", cells[0]))
 
 
 def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet:
@@ -156,10 +181,10 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
         names = " and ".join(repr(header[k]) for k in columns)
         raise ValueError(f"The times may be in {names}. Choose with --time-column.")
     time = columns[0]
-    body = [x for x in lines[1:] if x[1] != header and not x[1][0].startswith("#")]
+    body = [x for x in lines[1:] if x[1] != header and not _is_remark(x[1])]
     if len(header) == 1:
         body = [(n, [cells[0].rstrip(";,"), *cells[1:]]) for n, cells in body]
-    if body and _TIME_NAMES[2].fullmatch(_name(_cell(body[0][1], [time]))):
+    if body and _is_unit(_cell(body[0][1], [time])):
         units = body.pop(0)[1]
         header = [f"{x} {_cell(units, [k])}".strip() for k, x in enumerate(header)]
     for number, cells in body:
@@ -197,12 +222,12 @@ def _label_column(header: list[str], body: list[Line]) -> list[int]:
         for k in _find(header, [pattern]):
             if any(_cell(cells, [k]) for _, cells in body):
                 return [k]
-    return _word_columns(body)[:1]
+    return [k for k in _word_columns(body) if k not in _find(header, [_CHANNEL])][:1]
 
 
 def _word_columns(body: list[Line]) -> list[int]:
     def holds_words(k: int) -> bool:
-        texts = [_cell(cells, [k]) for _, cells in body]
+        texts = [_cell(cells, [k]).lstrip("#") for _, cells in body]
         return 2 * sum(bool(x) and not looks_like_time(x) for x in texts) > len(texts)
 
     return list(filter(holds_words, range(max((len(x) for _, x in body), default=0))))
@@ -211,7 +236,7 @@ def _word_columns(body: list[Line]) -> list[int]:
 def _without_header(text: str) -> Sheet:
     """Read bare marks, if only one column can be their times."""
     for delimiter in "\t;|, ":
-        body = [x for x in _split(text, delimiter) if not x[1][0].startswith("#")]
+        body = [x for x in _split(text, delimiter) if not _is_remark(x[1])]
         while body and not any(map(looks_like_time, body[0][1])):
             title = body.pop(0)
             if len(body) and len(title[1]) == len(body[0][1]) > 1:
@@ -227,7 +252,7 @@ def _without_header(text: str) -> Sheet:
     columns = [k for k in range(len(body[0][1])) if k not in words]
     if len(columns) > 1:
         columns = [k for k in columns if _varies([_cell(x, [k]) for _, x in body])]
-    if len(columns) != 1 or _may_be_two_columns([x[0] for _, x in body]):
+    if len(columns) != 1 or _may_be_two_columns([" ".join(x) for _, x in body]):
         raise ValueError(
             f"It is not clear which number of line {body[0][0]} "
             f"({delimiter.join(body[0][1])}) is the time. {_ADD_HEADER}"

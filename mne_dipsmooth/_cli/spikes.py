@@ -10,7 +10,7 @@ from .._inputs.channels import name_some
 from .._report import words
 from .._report.build import Preparation, choose_subject, write_page
 from .._spikes.run import smooth_spikes
-from .._spikes.spans import MAX_SHIFT
+from .._spikes.spans import _WINDOW, MAX_SHIFT
 from .._template import make_template_forward
 from .console import say
 from .epochs import Cut, cut_epochs, describe_skipped
@@ -42,12 +42,15 @@ def run(args: Namespace) -> None:
         time_format=TimeFormat(args.time_column, args.time_unit, args.time_origin),
         skip_outside=args.skip_outside,
     )
+    if marks.others:
+        counts = (f"{label!r} ({n})" for label, n in marks.others.most_common())
+        say(f"Labels that are not taken for spikes: {name_some(counts)}")
     cov = args.cov and read_cov(args.cov)
     bem = args.bem and read_file(mne.read_bem_solution, args.bem, "a BEM solution")
     fwd = _forward(args, raw)
     anatomy = anatomy_of(args, fwd)
-    if left_out := match_forward(raw, fwd):
-        say(f"Channels that the head model lacks: {name_some(left_out, 20)}.")
+    if (left_out := match_forward(raw, fwd)) and args.fwd:
+        say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")
     say(f"Filters: {filters.describe()}.")
     cut = cut_epochs(raw, marks, filters, span, args.mark_at)
     preparation = Preparation(
@@ -98,6 +101,13 @@ def _epoch_span(args: Namespace) -> tuple[float, float]:
         raise ValueError(
             f"--tmin, --tmax and --baseline are in seconds from the mark, at most "
             f"{_FURTHEST:g}: {far[0]:g} ms is {far[0] / 1e3:g}."
+        )
+    start = _WINDOW[0] if args.tmin is None else args.tmin
+    stop = _WINDOW[1] if args.tmax is None else args.tmax
+    if start >= stop:
+        raise ValueError(
+            f"The window would run from {start:g} to {stop:g} s. Set both --tmin and "
+            "--tmax."
         )
     if args.tmin is not None and not args.baseline:
         given.append(args.tmin - _BASELINE)

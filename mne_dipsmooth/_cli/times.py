@@ -20,7 +20,11 @@ _UNIT_WORDS = {
 _NUMBER = re.compile(r"([+-]?[.,]?\d[\d.,' ’]*(?:e[+-]?\d+)?) ?(m?s|sec)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?) ?([ap]m)?", re.I)
-_DATED = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T](.+?) ?(Z|[+-]\d\d:?\d\d)?")
+_DATED = re.compile(
+    r"(\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ]\d{1,4})[ T]"
+    r"(\d+:.+?) ?(Z|[+-]\d\d:?\d\d)?"
+)
+_DATES = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %m %y", "%m %d %y")
 _DAY = 86400.0
 
 
@@ -140,7 +144,7 @@ def _grouping(cells: dict[int, str], texts: list[str], clock: Clock, unit: str) 
     sign = grouped[0][1]
     others = [x for x in texts if sign in x and not _GROUPED.fullmatch(x)]
     if others:
-        decimal = any(re.fullmatch(rf"[^{sign}]*[{sign}]\d*", x) for x in others)
+        decimal = any(re.fullmatch(rf"[^{sign}]*[{sign}][^.,]*", x) for x in others)
         return " " if decimal else sign
     if unit in ("ms", "us", "samples"):  # as decimals, all would be under a second
         return sign
@@ -199,25 +203,20 @@ def _clock_times(
         return from_origin(times, clock, origin)
     midnight = clock.meas_date.replace(hour=0, minute=0, second=0, microsecond=0)
     start = (clock.meas_date - midnight).total_seconds() + clock.first_time
-    by_day = (times - start) % _DAY
     # Spreadsheets show a time of day as mm:ss.0, without its hours.
     has_hours = all(text.count(":") > 1 for text in cells.values())
-    if not has_hours and unit is None:
-        by_day = (times - start) % 3600
-    elapsed = clock.holds(times) | clock.holds(times - clock.first_time)
-    fits_day = clock.holds(by_day)
-    same = np.allclose(by_day, times - clock.first_time, rtol=0, atol=1e-4)
-    if unit != "clock" and (same or (elapsed.all() and not fits_day.all())):
+    by_day = (times - start) % (_DAY if has_hours else 3600)
+    n_by_day = clock.holds(by_day).sum()
+    n_elapsed = max(clock.holds(times - t).sum() for t in (0, clock.first_time))
+    agree = np.allclose(by_day, times - clock.first_time, rtol=0, atol=1e-4)
+    if unit != "clock" and (agree or n_elapsed > n_by_day):
         return from_origin(times, clock, origin)
-    if not has_hours or (unit != "clock" and elapsed.any() and fits_day.any()):
-        if not has_hours or elapsed.all() or not fits_day.all():
-            raise ValueError(
-                f"Times as in {name_cells(cells, 1)} may be times of day (the "
-                f"recording starts at {clock.meas_date:%H:%M:%S}) or the time elapsed. "
-                "Pass --time-unit elapsed, or --time-unit clock with the hours written."
-            )
-    if unit != "clock" and elapsed.sum() > fits_day.sum():
-        return from_origin(times, clock, origin)
+    if not has_hours or (unit != "clock" and 0 < n_elapsed == n_by_day):
+        raise ValueError(
+            f"Times as in {name_cells(cells, 1)} may be times of day (the recording "
+            f"starts at {clock.meas_date:%H:%M:%S}) or the time elapsed. Pass "
+            "--time-unit elapsed, or --time-unit clock with the hours written."
+        )
     if np.any(twice := clock.holds(by_day + _DAY)):
         doubtful = {k: x for (k, x), t in zip(cells.items(), twice, strict=True) if t}
         raise ValueError(
@@ -236,11 +235,11 @@ def _dated_times(cells: dict[int, str], clock: Clock) -> np.ndarray:
     if start is None:
         raise ValueError("The recording has no start time, so dates are no use.")
     readings = []
-    for order in ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"):
+    for order in _DATES:
         try:
             days = [
                 datetime.strptime(
-                    re.sub(r"\D", " ", x[1]) + (x[3] or "Z"), order + "%z"
+                    re.sub(r"\W", " ", x[1]) + (x[3] or "Z"), order + "%z"
                 )
                 for x in parts
             ]

@@ -186,17 +186,12 @@ def _add_groups(
     warnings = [*preparation.warnings, *_doubts(groups), *shared]
     rows = []
     for k, group in enumerate(groups):
-        name = f"{_title(groups, k)}, {words.count(group.n_spikes, 'spike')}"
+        name = [_title(groups, k), str(group.n_spikes)]
         for n, row in enumerate(tables.summary_rows(group.result, anatomy)):
-            rows.append(["" if n else name, *row])
+            rows.append([*(["", ""] if n else name), *row])
         warnings += [f"Group {k + 1}: {text}" for text in own[k]]
-    lead = (
-        f"{words.count(sum(x.n_spikes for x in groups), 'spike')} in "
-        f"{words.count(len(groups), 'group')}; {len(groups.outliers)} more fitted no "
-        f"group. Head model: {words.head(groups[0].result)}. Times count from the "
-        "spikes' marks, and each group's earliest source is listed first."
-    )
-    _add_summary(report, lead, markup.table(["Group", *tables.SUMMARY], rows), warnings)
+    table = markup.table(["Group", "Spikes", *tables.SUMMARY], rows)
+    _add_summary(report, _overview(groups), table, warnings)
     for k, group in enumerate(groups):
         section = Section(report, f"Group {k + 1}")
         average = f"the average of {words.count(group.n_spikes, 'spike')}"
@@ -213,6 +208,17 @@ def _add_groups(
             add_singles(section, group, anatomy)
         if accuracy is not None and (mine := accuracy["group"] == group.name).any():
             add_accuracy(section, accuracy[mine], accuracy.attrs["limits"])
+
+
+def _overview(groups: SpikeGroups) -> str:
+    spikes = words.count(sum(group.n_spikes for group in groups), "spike")
+    text = f"{spikes} in {words.count(len(groups), 'group')}"
+    if len(groups.outliers):
+        text += f", and {len(groups.outliers)} more that fitted no group"
+    return (
+        f"{text}. Head model: {words.head(groups[0].result)}. Times count from the "
+        "marks. In each group, sources are listed by onset."
+    )
 
 
 def _title(groups: SpikeGroups, k: int) -> str:

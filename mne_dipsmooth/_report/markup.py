@@ -3,14 +3,16 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+_SHORT = 22  # characters
 STYLE = """
 #content { max-width: 66rem; }
 #filter-by-tags-dropdown-menu, .accordion-button .badge { display: none; }
 .accordion-body .accordion-body { padding: 0.75rem 0.5rem; }
-.dipsmooth-table { width: auto; font-variant-numeric: tabular-nums; }
-.dipsmooth-table th, .dipsmooth-table td { padding: 0.25rem 1.5rem 0.25rem 0.4rem; }
+.dipsmooth-table { width: auto; font-size: 0.9rem; }
+.dipsmooth-table th, .dipsmooth-table td { padding: 0.2rem 1rem 0.2rem 0.3rem; }
+.dipsmooth-table .short { white-space: nowrap; }
 .dipsmooth-table tbody th { font-weight: normal; color: #555; }
-.figure-img { max-height: 46rem; }
+.figure-img { max-height: 58rem; }
 .figure-caption { text-align: left !important; max-width: 48rem; margin: 0.5rem auto; }
 @media print {
   #toc, .fixed-bottom { display: none; }
@@ -44,12 +46,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Return a table whose first cell in each row names that row."""
     head = "".join(f'<th scope="col">{escape(text)}</th>' for text in header)
     body = "".join(
-        f'<tr><th scope="row">{escape(name)}</th>'
-        + "".join(f"<td>{escape(text)}</td>" for text in cells)
-        + "</tr>"
+        f"<tr>{_cell('th', name)}{''.join(_cell('td', x) for x in cells)}</tr>"
         for name, *cells in rows
     )
     return (
         '<div class="table-responsive"><table class="table table-sm dipsmooth-table">'
         f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
     )
+
+
+def _cell(tag: str, text: str) -> str:
+    """Keep a short cell, such as a number with its unit, on one line."""
+    kind = "short" if len(text) <= _SHORT else "long"
+    return f'<{tag} class="{kind}">{escape(text)}</{tag}>'

@@ -31,7 +31,15 @@ _ROWS: dict[str, Callable[[Source], str]] = {
     "95% region at the peak": lambda x: f"{1e6 * x.region_volume:.1f} cm³",
     "Probability that it moves": lambda x: words.chance(x.move_probability),
 }
-SUMMARY = ("Source", "Where", "Onset (90% interval)", "Peak", "95% region", "Exists")
+SUMMARY = (
+    "Source",
+    "Where, at its peak",
+    "Onset (90% interval)",
+    "Peak",
+    "95% region",
+    "Share of data",
+    "Probability",
+)
 
 
 def summary_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[str]]:
@@ -44,11 +52,12 @@ def summary_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[
         where = [words.side(result, k), *([place["label"]] if "label" in place else [])]
         rows.append(
             [
-                f"Source {k}",
+                str(k),
                 f"{', '.join(where)}; {_FRAMES[frame]} ({_point(place, frame)}) mm",
                 words.onset(source),
                 words.milliseconds(source.peak_time),
                 f"{1e6 * source.region_volume:.1f} cm³",
+                f"{source.explained:.0%}",
                 words.chance(source.probability),
             ]
         )
@@ -73,13 +82,12 @@ def source_table(result: SmoothedDipoles, anatomy: Anatomy | None) -> str:
 
 
 def classical_table(dipole: mne.Dipole, result: SmoothedDipoles) -> str:
-    """Return MNE's single dipole, and how far it is from the sources active then."""
+    """Return MNE's single dipole, and the nearest of the sources active then."""
     rows = []
     for k, when in enumerate(("Half-rise", "Peak")):
         sample = int(np.abs(result.times - dipole.times[k]).argmin())
         gaps = [
-            f"{1e3 * np.linalg.norm(x.positions[sample] - dipole.pos[k]):.0f} mm from "
-            f"source {number}"
+            (1e3 * np.linalg.norm(x.positions[sample] - dipole.pos[k]), number)
             for number, x in enumerate(result._record.sources)
             if x.active[sample]
         ]
@@ -90,10 +98,12 @@ def classical_table(dipole: mne.Dipole, result: SmoothedDipoles) -> str:
                 words.point(1e3 * dipole.pos[k]),
                 f"{1e9 * dipole.amplitude[k]:.0f} nAm",
                 f"{dipole.gof[k]:.0f}%",
-                ", ".join(gaps) or "no source is active",
+                "{:.0f} mm from source {}".format(*min(gaps))
+                if gaps
+                else "none active",
             ]
         )
-    header = ["", "Time", "Position (head, mm)", "Strength", "Fit", "Distance"]
+    header = ["", "Time", "Position (head, mm)", "Strength", "Fit", "Nearest source"]
     return markup.table(header, rows)
 
 

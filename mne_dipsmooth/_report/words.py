@@ -80,15 +80,21 @@ def onset(source: Source) -> str:
     """Write an onset with its interval."""
     if source.onset_before_window:
         return milliseconds(source.onset)
-    return f"{milliseconds(source.onset)} ({span(*source.onset_interval)})"
+    interval = span(*source.onset_interval).removesuffix(" ms")
+    return f"{milliseconds(source.onset)} ({interval})"
 
 
 def side(result: SmoothedDipoles, source: int) -> str:
-    """Name a side only if the source's whole credible region is on it."""
+    """Name the source's side, and say so if its credible region is not all on it."""
     across = result._record.grid.to_mri(result.credible_region(source).positions)[:, 0]
     if across.max() < -_MIDLINE:
         return "left"
-    return "right" if across.min() > _MIDLINE else "may be on the midline"
+    if across.min() > _MIDLINE:
+        return "right"
+    centre = result._record.grid.to_mri(result.sources[source].peak_position)[0]
+    if abs(centre) <= _MIDLINE:
+        return "near the midline"
+    return f"{'left' if centre < 0 else 'right'}, but the region reaches the midline"
 
 
 def order(result: SmoothedDipoles) -> str:
@@ -97,12 +103,12 @@ def order(result: SmoothedDipoles) -> str:
     sentences = []
     for first, second in zip(ranked, ranked[1:], strict=False):
         probability = result.order_probability(first, second)
-        claim = f"source {first} starts over 4 ms before source {second}"
-        if probability >= _SURE_ORDER:
-            claim = claim.capitalize()
-        else:
-            claim = f"It is not certain that {claim}"
-        sentences.append(f"{claim} (probability {chance(probability)}).")
+        claim = f"Source {first} starts before source {second}"
+        if probability < _SURE_ORDER:
+            claim = f"The order of sources {first} and {second} is not clear"
+        sentences.append(
+            f"{claim} ({chance(probability)} that source {first} leads by over 4 ms)."
+        )
     return " ".join(sentences)
 
 
@@ -130,20 +136,18 @@ def methods(result: SmoothedDipoles, groups: "SpikeGroups | None", filters: str)
     sentences = [f"Filters: {filters}."] if filters else []
     if groups is not None:
         sentences += _spike_methods(groups)
-    engine = {
-        "grid": "a Gibbs sampler over whole paths on the grid",
-        "particle": f"a two-filter smoother ({settings['n_particles']} particles)",
-    }[settings["method"]]
+    engine = "a Gibbs sampler over whole paths on the grid"
+    if settings["method"] == "particle":
+        engine = f"a two-filter smoother of {settings['n_particles']} particles"
     sentences += [
         f"Up to {count(settings['max_dipoles'], 'current dipole')}, free to appear, "
         "move and vanish, were estimated at each sample from "
         f"{span(*result.times[[0, -1]])} by Bayesian smoothing, which uses the data "
-        "before and after that sample "
-        "(after Vivaldi and Sorrentino, Bayesian smoothing of dipoles in "
-        f"Magneto-/Electro-encephalography), with {engine}.",
-        f"The head model was {head(result)}; it had {len(grid.positions)} source "
-        f"points about {1e3 * grid.spacing:.0f} mm apart, and was trusted to a relative "
-        f"accuracy of {100 * settings['model_error']:.2g}%.",
+        "before and after that sample (after Vivaldi and Sorrentino, Bayesian "
+        f"smoothing of dipoles in Magneto-/Electro-encephalography), with {engine}.",
+        f"The head model was {head(result)}. It had {len(grid.positions)} source "
+        f"points about {1e3 * grid.spacing:.0f} mm apart, and was trusted to a "
+        f"relative accuracy of {100 * settings['model_error']:.2g}%.",
     ]
     if settings["baseline"] is not None:
         sentences.append(
