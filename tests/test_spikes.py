@@ -143,6 +143,7 @@ def test_short_epochs(head, one_focus, span):
     groups = smooth_spikes(epochs, head.forward, head.cov, **QUIET)
     found = groups[0].result.sources[0].peak_position
     assert len(groups) == 1 and distance(found, truth.foci[0][0].position) < 0.01
+    assert ("no_baseline" in helpers.codes(groups[0].result)) == (span[0] > -0.1)
     assert ("not_aligned" in helpers.codes(groups)) == (span[1] < 0.03)
     with pytest.raises(ValueError, match="too short to hold a simulated"):
         groups.check_accuracy()
@@ -211,6 +212,18 @@ def test_classical_dipole_in_a_fitted_sphere(
     # The electrodes' sphere is not the one that the data were made in.
     limit = 0.01 if conductor == "electrodes" else 0.005
     assert distance(groups[0].classical_dipole.pos[1], true) < limit
+
+
+def test_compensated_ctf_with_offsets_and_a_short_baseline(data_dir):
+    evoked = mne.read_evokeds(data_dir / "ctf-ave.fif", 0, verbose="error")
+    start = evoked.times[0] - 0.04
+    epochs = mne.EpochsArray(
+        evoked.data[None], evoked.info, tmin=start, verbose="error"
+    )
+    fwd = make_template_forward(epochs.info, spacing=0.015, verbose="error")
+    cov = mne.make_ad_hoc_cov(epochs.info, verbose="error")
+    (group,) = smooth_spikes(epochs, fwd, cov, tmin=-0.025, tmax=0.002, **QUIET)
+    assert distance(group.classical_dipole.pos[1], (-0.059, 0.005, 0.094)) < 0.01
 
 
 def test_real_spikes_are_left_temporal(data_dir):

@@ -121,7 +121,7 @@ def test_alignment_recovers_the_delays(head, fields, noise):
     delays = jitter(40, 0.018)
     shifts = sort(noise[:40] + spikes(fields[0], [30] * 40, delays), head).shifts / 250
     assert np.std(shifts - delays) < 0.002
-    assert abs(shifts.mean()) < 0.002
+    assert abs(shifts.mean()) * 250 <= 0.5 + 1e-9  # shifts are whole samples
 
 
 @pytest.mark.parametrize("strength", [4, 6, 10])

@@ -59,7 +59,7 @@ class Testbed:
         result = self.smoother.fit(
             make_evoked(data, head.info, times[0], n_spikes),
             tmin=tmin,
-            baseline=self.spans.baseline and (None, tmin - step),
+            baseline=None if self.spans.white_noise else (None, tmin - step),
             rng=rng,
             verbose="error",
         )

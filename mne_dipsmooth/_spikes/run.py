@@ -167,6 +167,7 @@ def smooth_spikes(
         "groups": groups if isinstance(groups, str) else "labels",
         "align": bool(spans.margin),
         **spans.fit_options(),
+        "baseline": spans.baseline and spans.in_seconds(spans.baseline),
         "single_spikes": bool(single_spikes),
         "cov": source_of_cov,
         "head_model": smoother._head.model,

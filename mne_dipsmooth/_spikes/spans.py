@@ -25,6 +25,7 @@ class Spans:
     core: slice  # where spikes are compared
     baseline: slice | None
     background: slice | None  # for the covariance; it may be longer than the baseline
+    white_noise: bool  # the caller wants no baseline
 
     @property
     def fitted(self) -> slice:
@@ -40,7 +41,9 @@ class Spans:
     def fit_options(self) -> dict[str, Any]:
         """Return the window and the baseline as the smoother takes them."""
         tmin, tmax = self.in_seconds(self.window)
-        baseline = self.baseline and self.in_seconds(self.baseline)
+        baseline: Baseline = None if self.white_noise else "auto"
+        if self.baseline is not None:
+            baseline = self.in_seconds(self.baseline)
         return {"tmin": tmin, "tmax": tmax, "baseline": baseline}
 
 
@@ -73,15 +76,15 @@ def choose_spans(
             "tmax, with tmin first."
         )
     window = _between(kept, start, stop)
-    background = _before(kept, sfreq, min(start, quiet_end))
-    background = background or _before(kept, sfreq, quiet_end)
+    ends = sorted([start, quiet_end])
+    background = _before(kept, sfreq, ends[0]) or _before(kept, sfreq, ends[1])
     if isinstance(baseline, str) and baseline == "auto":
         quiet = background and _last(background, round(_LONGEST_BASELINE * sfreq))
     else:
         quiet = _chosen_baseline(times, kept, sfreq, baseline)
         background = quiet or background
     core = _between(kept, -_CORE, _CORE)
-    return Spans(kept, sfreq, margin, window, core, quiet, background)
+    return Spans(kept, sfreq, margin, window, core, quiet, background, baseline is None)
 
 
 def _chosen_baseline(
