@@ -43,7 +43,7 @@ class SmoothedDipoles(FileMethods, PlotMethods):
         self._record = record
 
     def __repr__(self) -> str:
-        start, stop = 1e3 * self.times[[0, -1]]
+        start, stop = (round(1e3 * time) for time in self.times[[0, -1]])
         lines = [
             f"<SmoothedDipoles | {len(self.sources)} source(s), {start:.0f} to "
             f"{stop:.0f} ms ({len(self.times)} samples), {self.settings['method']} "

@@ -27,7 +27,7 @@ from ._inputs.head import Head, prepare_head
 from ._inputs.problem import Prepared, location_prior, prepare_problem
 from ._inputs.recording import Recording, prepare_recording
 from ._inputs.window import Baseline, window_samples
-from ._limits import check_size
+from ._limits import check_size, interruptible
 from ._options import Options, check_options
 from ._prior import DipolePrior
 from ._record import Record
@@ -240,7 +240,7 @@ class DipoleSmoother:
         head, options = self._head, self._options
         _check_window(evoked, tmin, tmax, len(head.grid.positions), options)
         seed, generator = _seeded(rng)
-        with _one_blas_thread(), announcing_compilation(_say_compiling):
+        with interruptible(), _one_blas_thread(), announcing_compilation(_say_compiling):
             recording = prepare_recording(
                 head, evoked, tmin=tmin, tmax=tmax, baseline=baseline
             )

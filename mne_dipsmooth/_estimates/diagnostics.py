@@ -42,7 +42,8 @@ def collapsed_weights(times: np.ndarray, collapsed: np.ndarray) -> Iterator[Diag
             "weights_collapsed",
             f"The particle weights collapsed at {collapsed.sum()} of {len(times)} "
             f"samples ({_span(times[collapsed])}), so the maps there are more "
-            "confident than the data allow. Raise n_particles and n_subsample, or "
+            "confident than the data allow. Raise n_particles and n_subsample, check "
+            "that prior.strength_range holds the sources, or "
             'use method="grid".',
         )
 

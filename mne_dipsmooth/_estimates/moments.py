@@ -8,8 +8,10 @@ its errors too.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from .._engines.posterior import Track
 from .._inputs.problem import Prepared
@@ -33,76 +35,85 @@ class Moments:
     courses: np.ndarray  # (n_sources, n_times) along the orientation
     errors: np.ndarray  # (n_sources, n_times) standard deviation of the courses
     step_courses: np.ndarray  # (n_sources, n_steps)
-    step_noise: np.ndarray  # (n_sources, n_steps) their sd at known positions
-    step_draws: np.ndarray  # (n_sources, n_draws, n_steps) from their posterior
+    step_errors: np.ndarray  # (n_sources, n_steps)
+    step_noise: np.ndarray  # (n_sources, n_steps) the errors at known positions
+    place_effects: np.ndarray  # (n_sources, n_draws, n_steps) on the step courses
+
+
+class _Regression(NamedTuple):
+    """Moments of the sources that are present, and 0 for the others."""
+
+    by_step: np.ndarray  # (n_sources, n_steps, 3)
+    by_sample: np.ndarray  # (n_sources, n_times, 3)
+    covariances: np.ndarray  # (n_sources, n_steps, 3, 3) under unit noise
 
 
 def estimate_moments(
-    prepared: Prepared,
-    tracks: list[Track],
-    places: list[Places],
-    rng: np.random.Generator,
+    prepared: Prepared, tracks: list[Track], places: list[Places]
 ) -> Moments:
     """Estimate the moments of one or more sources."""
     problem, steps = prepared.problem, prepared.step_of_sample
-    gains = np.array([_gain_at(prepared, place) for place in places])
     active = np.array([track.active for track in tracks])
     distance = np.abs([nearest_true(on) - np.arange(len(on)) for on in active])
     followed = distance <= _MARGIN / problem.step
-    variance = problem.likelihood.variance
-    sd = np.sqrt(variance)[:, None, None]
-    gains /= sd
-    orientations, roots = _orient(gains, active, problem.data / sd[:, 0])
+    orientations, roots = _orient(prepared, places, active)
     # What goes beyond the baseline's noise is slow, so it is the same for a sample.
+    variance = problem.likelihood.variance
     sample_variance = prepared.noise.sample_variance + variance - 1
 
-    operators = _operators(gains, roots, active) / sd
-    vectors = _apply(operators, prepared)
-    for k, track in enumerate(tracks):
+    dipoles = _regress(prepared, places, roots, active)
+    for vectors, track in zip(dipoles.by_sample, tracks, strict=True):
         if track.moments is not None:
-            vectors[k] = np.where(track.active[:, None], track.moments, 0)[steps]
-    covariances = operators @ operators.mT * sample_variance[:, None, None]
+            vectors[:] = np.where(track.active[:, None], track.moments, 0)[steps]
 
-    along = orientations[:, None, None] @ _operators(gains, roots, followed) / sd
-    step_courses = np.vecdot(along[:, :, 0], problem.data)
-    signs = np.sign(np.take_along_axis(step_courses, _peaks(step_courses, active), 1))
-    signs[signs == 0] = 1
-    orientations, step_courses = orientations * signs, step_courses * signs
-    along *= signs[..., None, None]
-    sensitivity = np.linalg.norm(along[:, :, 0], axis=-1)
-    moved = _courses_at_drawn_places(
+    courses = _regress(prepared, places, roots, followed)
+    along = orientations[:, None]
+    sensitivity = np.vecdot(np.vecdot(courses.covariances, along[:, None]), along)
+    effects = _courses_at_drawn_places(
         prepared, tracks, places, orientations, roots, followed
     )
-    moved += (step_courses - moved.mean(1))[:, None]
-    draws = np.repeat(moved, _N_NOISE_DRAWS, axis=1)
-    draws += _course_errors(prepared, along[:, :, 0], draws.shape[1], rng)
+    effects -= effects.mean(1, keepdims=True)
     return Moments(
-        vectors=vectors,
-        covariances=covariances,
+        vectors=dipoles.by_sample,
+        covariances=dipoles.covariances * sample_variance[:, None, None],
         orientations=orientations,
-        courses=_apply(along, prepared)[..., 0],
-        errors=np.sqrt(sensitivity**2 * sample_variance + moved.var(1))[:, steps],
-        step_courses=step_courses,
-        step_noise=sensitivity * np.sqrt(variance),
-        step_draws=draws,
+        courses=np.vecdot(courses.by_sample, along),
+        errors=np.sqrt(sensitivity * sample_variance + effects.var(1))[:, steps],
+        step_courses=np.vecdot(courses.by_step, along),
+        step_errors=np.sqrt(sensitivity * variance + effects.var(1)),
+        step_noise=np.sqrt(sensitivity * variance),
+        place_effects=effects,
     )
 
 
-def _peaks(courses: np.ndarray, active: np.ndarray) -> np.ndarray:
-    return np.where(active, np.abs(courses), -1).argmax(1)[:, None]
+def draw_courses(
+    moments: Moments, source: int, prepared: Prepared, rng: np.random.Generator
+) -> tuple[slice, np.ndarray]:
+    """Return the steps of a source's course, and posterior draws of it over them.
+
+    Noise has the baseline's autocorrelation; model error holds for a whole draw.
+    """
+    followed = np.flatnonzero(moments.step_noise[source])
+    span = slice(max(followed[0] - 1, 0), followed[-1] + 1)
+    courses = moments.step_courses[source, span] + moments.place_effects[source, :, span]
+    draws = np.repeat(courses, _N_NOISE_DRAWS, axis=0)
+    rho, (n_draws, n_steps) = prepared.noise.autocorrelation, draws.shape
+    length = next_fast_len(n_steps + 2 * len(rho), real=True)
+    spectrum = np.maximum(2 * np.fft.rfft(rho, length).real - 1, 0)
+    gains = _WIDENING * np.sqrt(spectrum / np.fft.irfft(spectrum, length)[0])
+    white = np.fft.rfft(rng.standard_normal((n_draws, length)))
+    errors = np.fft.irfft(white * gains, length)[:, :n_steps]
+    variance = prepared.problem.likelihood.variance[span]
+    errors += rng.standard_normal((n_draws, 1)) * np.sqrt(variance - 1)
+    return span, draws + errors * moments.step_noise[source, span] / np.sqrt(variance)
 
 
-def _gain_at(prepared: Prepared, place: Places) -> np.ndarray:
-    """Return the field per A·m at each step's position, (n_steps, 3, n_directions)."""
-    problem = prepared.problem
-    weights = place.weights * problem.gain_norm[place.anchors]
-    return np.einsum("ta,taic->tic", weights, problem.gain[place.anchors])
-
-
-def _apply(operators: np.ndarray, prepared: Prepared) -> np.ndarray:
-    """Apply each step's operators (n_sources, n_steps, n, n_directions) by sample."""
-    steps = prepared.step_of_sample
-    return np.array([np.vecdot(x[steps], prepared.samples[:, None]) for x in operators])
+def _gain_at(prepared: Prepared, place: Places, steps: Any) -> np.ndarray:
+    """Return the field per A·m at these steps' positions, (n, 3, n_directions)."""
+    problem, anchors = prepared.problem, place.anchors[steps]
+    weights = place.weights[steps] * problem.gain_norm[anchors]
+    gain = problem.gain[anchors].reshape(*anchors.shape, -1)
+    return (weights[:, None] @ gain).reshape(len(anchors), 3, -1)
 
 
 def _groups(present: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
@@ -114,48 +125,64 @@ def _groups(present: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
             yield np.flatnonzero(present[:, start]), slice(int(start), int(stop))
 
 
-def _operators(gains: np.ndarray, roots: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Return the maps from data to moments, shaped like ``gains``.
+def _regress(
+    prepared: Prepared, places: list[Places], roots: np.ndarray, present: np.ndarray
+) -> _Regression:
+    """Fit the sources that are ``present`` (n_sources, n_steps) together.
 
     ``roots`` (n_sources, 3, 3) are symmetric square roots of the prior covariances.
     """
-    out = np.zeros_like(gains)
+    out = _Regression(
+        np.zeros((*present.shape, 3)),
+        np.zeros((len(present), len(prepared.samples), 3)),
+        np.zeros((*present.shape, 3, 3)),
+    )
     for sources, steps in _groups(present):
-        scaled = roots[sources, None] @ gains[sources, steps]
-        n_sources, n_steps, _, n_directions = scaled.shape
-        design = scaled.swapaxes(0, 1).reshape(n_steps, -1, n_directions)
-        solved = np.linalg.inv(design @ design.mT + np.eye(3 * n_sources)) @ design
-        solved = solved.reshape(n_steps, n_sources, 3, -1).swapaxes(0, 1)
-        out[sources, steps] = roots[sources, None] @ solved
+        parts = [roots[k] @ _gain_at(prepared, places[k], steps) for k in sources]
+        design = np.concatenate(parts, axis=1)
+        solved = np.linalg.inv(design @ design.mT + np.eye(3 * len(sources))) @ design
+        samples = slice(prepared.edges[steps.start], prepared.edges[steps.stop])
+        repeats = np.diff(prepared.edges[steps.start : steps.stop + 1])
+        for k, rows in zip(sources, np.split(solved, len(sources), 1), strict=True):
+            operator = roots[k] @ rows
+            out.by_step[k, steps] = np.vecdot(operator, prepared.problem.data[steps, None])
+            out.by_sample[k, samples] = np.vecdot(
+                operator.repeat(repeats, axis=0), prepared.samples[samples, None]
+            )
+            out.covariances[k, steps] = operator @ operator.mT
     return out
 
 
 def _orient(
-    gains: np.ndarray, active: np.ndarray, data: np.ndarray
+    prepared: Prepared, places: list[Places], active: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find each source's main orientation, and the root of its moments' prior."""
-    norms = np.sqrt((gains**2).sum((2, 3)))
-    power = np.maximum((data**2).sum(1) - data.shape[1], 4)
-    strongest = np.where(active, power, 0).argmax(1)
-    sizes = np.sqrt(power[strongest]) / norms[np.arange(len(norms)), strongest]
-    roots = _CAUTION * sizes[:, None, None] * np.eye(3)
-    vectors = np.vecdot(_operators(gains, roots, active), data[:, None])
-    orientations = np.empty((len(gains), 3))
+    """Find each source's main orientation, and the root of its moments' prior.
+
+    The regressions take the noise as 1, so where it is more the prior is narrowed.
+    """
+    problem = prepared.problem
+    power = np.maximum((problem.data**2).sum(1) - problem.data.shape[1], 16)
+    loudest = np.where(active, power, 0).argmax(1)
+    noise = problem.likelihood.variance[loudest]
+    gains = [_gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)]
+    sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
+    roots = (_CAUTION * sizes / np.sqrt(noise))[:, None, None] * np.eye(3)
+    vectors = _regress(prepared, places, roots, active).by_step
+    orientations = np.empty((len(places), 3))
     for k, on in enumerate(active):
         # Judged by its field, where a nearly silent component counts for little.
-        metric = (gains[k, on] @ gains[k, on].mT).mean(0)
-        q = vectors[k, on]
-        values, axes = np.linalg.eigh(metric)
-        half = axes * np.sqrt(np.maximum(values, 0))
-        courses, strengths, _ = np.linalg.svd(q @ half, full_matrices=False)
+        values, axes = np.linalg.eigh(gains[k] @ gains[k].T)
+        q = vectors[k, on] * (problem.gain_norm[places[k].anchors[on, 0]][:, None])
+        q /= problem.gain_norm[places[k].anchors[loudest[k], 0]]
+        fields = q @ (axes * np.sqrt(np.maximum(values, 0)))
+        courses, strengths, _ = np.linalg.svd(fields, full_matrices=False)
         main = courses[:, 0] @ q
-        length = np.linalg.norm(main)
-        orientations[k] = main / length if length > 0 else axes[:, -1]
-        excess = max((strengths[1:] ** 2).sum() - 2 * len(q), 0)
-        turn = np.sqrt(min(_LEAST_TURN + excess / max(strengths[0] ** 2, 1), 1))
-        size = 3 * max(length * np.abs(courses[:, 0]).max(), 1 / norms[k, on].max())
+        orientations[k] = main / np.linalg.norm(main) if main.any() else axes[:, -1]
+        excess = (strengths[1:] ** 2).sum() - 2 * problem.likelihood.variance[on].sum()
+        turn = _LEAST_TURN + max(excess, 0) / max(strengths[0] ** 2, 1)
         along = np.outer(orientations[k], orientations[k])
-        roots[k] = size * (along + turn * (np.eye(3) - along))
+        across = np.sqrt(min(turn, 1) / noise[k]) * (np.eye(3) - along)
+        roots[k] = 2 * sizes[k] * (along + across)
     return orientations, roots
 
 
@@ -172,19 +199,16 @@ def _courses_at_drawn_places(
     points = np.array(
         [_held_draws(track, place) for track, place in zip(tracks, places, strict=True)]
     )
-    sd = np.sqrt(problem.likelihood.variance)[:, None]
-    data = problem.data / sd
     out = np.zeros(points.shape)
     for sources, steps in _groups(present):
         at = points[sources, :, steps].transpose(1, 2, 0)
-        norms = problem.gain_norm[at] / sd[steps]
-        scales = (norms[..., None, None] * roots[sources]).astype("f4")
+        scales = (problem.gain_norm[at][..., None, None] * roots[sources]).astype("f4")
         design = (scales @ problem.gain[at]).reshape(
             *at.shape[:2], 3 * len(sources), -1
         )
         design = design.astype(float)
         normal = design @ design.mT + np.eye(3 * len(sources))
-        solved = np.linalg.solve(normal, design @ data[steps, :, None])
+        solved = np.linalg.solve(normal, design @ problem.data[steps, :, None])
         readout = np.vecdot(roots[sources], orientations[sources, None])
         courses = np.vecdot(solved.reshape(*at.shape, 3), readout)
         out[sources, :, steps] = courses.transpose(2, 0, 1)
@@ -200,25 +224,3 @@ def _held_draws(track: Track, place: Places) -> np.ndarray:
             for path in track.draws[rows]
         ]
     )
-
-
-def _course_errors(
-    prepared: Prepared, along: np.ndarray, n_draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw what noise and model error add to the courses of the steps.
-
-    Noise has the baseline's autocorrelation; model error holds for a whole draw.
-    """
-    n_sources, n_steps, _ = along.shape
-    rho = prepared.noise.autocorrelation
-    length = n_steps + 2 * len(rho)
-    spectrum = np.maximum(2 * np.fft.rfft(rho, length).real - 1, 0)
-    gains = np.sqrt(spectrum / np.fft.irfft(spectrum, length)[0])
-    white = np.fft.rfft(rng.standard_normal((n_sources, n_draws, length)))
-    unit = np.fft.irfft(white * gains, length)[..., :n_steps] * _WIDENING
-    error = np.sqrt(prepared.problem.likelihood.variance - 1)
-    unit += rng.standard_normal((n_sources, n_draws, 1)) * error
-    by_step = along.swapaxes(0, 1)
-    values, axes = np.linalg.eigh(by_step @ by_step.mT)
-    root = (axes * np.sqrt(np.maximum(values, 0))[:, None]) @ axes.mT
-    return (root @ unit.transpose(2, 0, 1)).transpose(1, 2, 0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 ONSET_SHARE, HALF_RISE_SHARE = 0.2, 0.5
+_CLEAR = 0.35  # of the best ratio of the course to its error
 _SUPPORT = 3.0  # standard deviations of the noise
 
 
@@ -25,6 +26,17 @@ def rise_times(
     fraction = above[rows, at] / (above[rows, at] - above[rows, at + 1])
     rises[rows] = times[at] + fraction * (times[at + 1] - times[at])
     return rises
+
+
+def strong_steps(
+    course: np.ndarray, errors: np.ndarray, active: np.ndarray
+) -> np.ndarray:
+    """Mark the steps that may hold the peak.
+
+    Where a source is faint its place is vague, and deep places need large moments.
+    """
+    clarity = np.abs(course) / np.maximum(errors, 1e-300)
+    return active & (clarity >= _CLEAR * clarity[active].max())
 
 
 def supported_steps(

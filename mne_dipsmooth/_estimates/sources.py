@@ -12,12 +12,13 @@ from .._inputs.noise import average_steps
 from .._inputs.problem import Prepared
 from .._inputs.recording import Recording
 from .._record import Record, Source, SourceRecord
-from .moments import Moments, estimate_moments
+from .moments import Moments, draw_courses, estimate_moments
 from .onsets import (
     HALF_RISE_SHARE,
     ONSET_SHARE,
     first_supported,
     rise_times,
+    strong_steps,
     supported_steps,
 )
 from .positions import Places, credible_points, locate, shift_matrix
@@ -53,7 +54,7 @@ def make_record(
     whitener = head.whitener * np.sqrt(recording.nave)
     fitted, explained = np.zeros_like(recording.data), np.zeros(len(tracks))
     if tracks:
-        moments = estimate_moments(prepared, tracks, places, rng)
+        moments = estimate_moments(prepared, tracks, places)
         weighted = recording.white @ whitener / (recording.white**2).sum()
         for k, place in enumerate(places):
             samples, field = _field(head, prepared, place, moments.vectors[k])
@@ -112,18 +113,21 @@ def _describe(
     for step in np.flatnonzero(track.active):
         volumes[step] = grid.volumes[credible_points(maps, step, 0.95)].sum()
 
-    course, draws = moments.step_courses[k], moments.step_draws[k]
-    onsets = rise_times(draws, step_times, track.active, ONSET_SHARE)
+    course = moments.step_courses[k]
+    strong = strong_steps(course, moments.step_errors[k], track.active)
+    span, draws = draw_courses(moments, k, prepared, rng)
+    onsets = rise_times(draws, step_times[span], strong[span], ONSET_SHARE)
     # Between steps the course is only interpolated.
     onsets += rng.uniform(-0.5, 0.5, len(onsets)) * prepared.problem.step
     onsets = np.where(onsets < times[0], -np.inf, onsets)
     low, onset, high = np.quantile(onsets, [0.05, 0.5, 0.95], method="nearest")
-    half_rises = rise_times(draws, step_times, track.active, HALF_RISE_SHARE)
+    half_rises = rise_times(draws, step_times[span], strong[span], HALF_RISE_SHARE)
     half_rise = max(np.quantile(half_rises, 0.5, method="nearest"), onset)
     supported = supported_steps(course, moments.step_noise[k], track.active)
     since = first_supported(supported, course)
-    peak_step = np.where(track.active, np.abs(course), -1).argmax()
+    peak_step = np.where(strong, np.abs(course), -1).argmax()
     peak = np.where(steps == peak_step, np.abs(moments.courses[k]), -1).argmax()
+    sign = -1 if course[peak_step] < 0 else 1
 
     def position_at(time: float) -> np.ndarray:
         return place.positions[np.abs(step_times - max(time, times[0])).argmin()]
@@ -140,7 +144,7 @@ def _describe(
         onset_position=position_at(onset),
         half_rise_position=position_at(half_rise),
         peak_position=place.positions[peak_step],
-        orientation=moments.orientations[k],
+        orientation=sign * moments.orientations[k],
         gof=float(fit.gof[peak]),
         region_volume=float(volumes[peak_step]),
         move_probability=track.move_probability,
@@ -153,7 +157,7 @@ def _describe(
         positions=place.positions[steps],
         moments=moments.vectors[k],
         conf={"vol": volumes[steps[active]]} | _limits(fit, k, place, active),
-        course=moments.courses[k],
+        course=sign * moments.courses[k],
         course_error=moments.errors[k],
         maps=maps,
         onset_draws=onsets,

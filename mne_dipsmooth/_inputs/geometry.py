@@ -12,6 +12,7 @@ _CORTEX_THICKNESS = 3e-3  # m
 _LONE_POINT_SPACING = 5e-3  # m, when there is no neighbour to measure
 _SPACING_POINTS = 200
 _SPHERE_POINTS = 12
+_FEWEST_ELECTRODES = 8
 _SPHERE_TOLERANCE = 1e-4  # m; spheres miss by under a µm, real heads by some mm
 
 
@@ -65,20 +66,27 @@ def is_sphere(
     vectors = leadfield.fields(points).transpose(0, 2, 1)
     places = np.broadcast_to(positions[points, None], vectors.shape)
     is_eeg = np.array([ch["kind"] == FIFF.FIFFV_EEG_CH for ch in info["chs"]])
+    if _planes_meet(vectors[:, ~is_eeg], np.vecdot(vectors, places)[:, ~is_eeg]):
+        return True
+    if is_eeg.sum() < _FEWEST_ELECTRODES:
+        return False
     electrodes = np.array([ch["loc"][:3] for ch in info["chs"]])[is_eeg]
-    eeg_normals = np.cross(vectors[:, is_eeg], electrodes - places[:, is_eeg])
-    return _planes_meet(vectors[:, ~is_eeg], places[:, ~is_eeg]) or _planes_meet(
-        eeg_normals, places[:, is_eeg]
-    )
+    if not np.isfinite(electrodes).all():
+        return False
+    normals = np.cross(vectors[:, is_eeg], electrodes - places[:, is_eeg])
+    # A reference electrode adds terms that are affine in the electrode's position.
+    affine = np.c_[electrodes, np.ones(len(electrodes))]
+    normals -= affine @ (np.linalg.pinv(affine) @ normals)
+    return _planes_meet(normals, np.vecdot(normals, places[:, is_eeg]))
 
 
-def _planes_meet(normals: np.ndarray, places: np.ndarray) -> bool:
-    """Tell whether the planes through ``places`` have a point in common."""
+def _planes_meet(normals: np.ndarray, offsets: np.ndarray) -> bool:
+    """Tell whether the planes n · x = offset have a point in common."""
     lengths = np.linalg.norm(normals, axis=-1)
     valid = np.isfinite(lengths) & (lengths > 0)
     if valid.sum() < 12:
         return False
     normals = normals[valid] / lengths[valid, None]
-    offsets = np.vecdot(normals, places[valid])
+    offsets = offsets[valid] / lengths[valid]
     centre = np.linalg.lstsq(normals, offsets)[0]
     return bool(np.sqrt(np.mean((normals @ centre - offsets) ** 2)) < _SPHERE_TOLERANCE)

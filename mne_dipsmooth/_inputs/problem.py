@@ -18,11 +18,11 @@ from .recording import Recording
 
 _STEP = 0.004  # s; the grid smoother takes places and counts as constant this long
 _FEWEST_STEPS = 16
-_MODEL_ERRORS = {"individual": 0.03, "sphere": 0.07, "template": 0.09}
+_MODEL_ERRORS = {"individual": 0.02, "sphere": 0.07, "template": 0.09}
 _GRID_ERROR = 4.0  # per m of spacing beyond _FINE_SPACING
 _FINE_SPACING = 0.005
 # Position error per unit of model error, in m. Conductivities matter more in EEG.
-_SHIFT_WITH_MEG, _SHIFT_WITH_EEG = 0.05, 0.09
+_SHIFT_WITH_MEG, _SHIFT_WITH_EEG = 0.075, 0.12
 
 
 @dataclass(frozen=True)

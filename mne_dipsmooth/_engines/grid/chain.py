@@ -7,15 +7,19 @@ import numpy as np
 
 from ..problem import Likelihood, Problem
 from .conditional import SlotSolver
-from .model import NODE, empty_paths, slot_prior
+from .model import LEVEL, NODE, empty_paths, slot_prior
 from .nodes import Cells, Nodes, cells_to_open, make_nodes
+from .pairs import best_pairs
 from .residual import allow_for_residual
 
 # Model errors of the sweeps that search. A cell's mean gain is a poor model of its
 # points, and a blunt likelihood lets dipoles slide past each other.
 _SEARCH_ERRORS = (0.12, 0.08)
-_REFINING_ERRORS = (0.05, 0.025, 0.01, 0.0)
-_LEAST_ROUNDS = 2
+_REFINING_ERRORS = (0.05, 0.025)
+_COOLING = 0.7
+# Below this the best point can hide in a cell that fits badly, so all are opened.
+_SHARP_ERROR = 0.015
+_AFFORDABLE = 3e6  # steps times points
 _BURN_IN = 2
 
 
@@ -42,17 +46,17 @@ class Start:
 
 
 def search(
-    problem: Problem, cells: Cells, rng: np.random.Generator, *, still: bool
+    problem: Problem, cells: Cells, rng: np.random.Generator, *, static: bool
 ) -> Start:
     """Find the sources among the cells, then open the cells around them.
 
     One source that moves and two that take turns can explain the same data, and
     Gibbs updates seldom turn one into the other. So one chain searches with dipoles
-    that are held ``still`` and the other does not, and both readings are found.
+    that are ``static`` and the other does not, and both readings are found.
     """
     paths = empty_paths(problem.max_dipoles, len(problem.data))
     nodes = make_nodes(problem, cells, np.zeros(len(cells.weights), bool))
-    prior = slot_prior(problem, may_move=not still)
+    prior = slot_prior(problem, static=static)
     likelihood = problem.likelihood
 
     def sweep(error: float, *, maps: bool) -> np.ndarray:
@@ -61,15 +65,38 @@ def search(
 
     for error in _SEARCH_ERRORS:
         intensity = sweep(error, maps=error == _SEARCH_ERRORS[-1])
-    for n_done, error in enumerate(_REFINING_ERRORS):
-        finer = _refined(problem, cells, nodes, intensity, paths)
-        settled, nodes = finer is nodes, finer
-        if n_done and likelihood.model_error > 0:
-            likelihood = allow_for_residual(problem, cells, nodes, paths, prior.levels)
-        if settled and n_done >= _LEAST_ROUNDS and error < likelihood.model_error:
-            break
+    errors = _refining_errors(likelihood)
+    for n_done, error in enumerate(errors):
+        if static and n_done in (1, 3):
+            nodes = _paired(replace(problem, likelihood=likelihood), cells, nodes, paths)
+            at = paths[..., NODE]
+            intensity = np.zeros((len(paths[0]), len(nodes.cell)), np.float32)
+            intensity[np.nonzero(at >= 0)[1], at[at >= 0]] = 1
+        wanted = cells_to_open(cells, nodes, intensity)
+        if error < _SHARP_ERROR and len(problem.data) * cells.sizes.sum() < _AFFORDABLE:
+            wanted[:] = True
+        if (wanted & ~nodes.is_open).any():
+            nodes = _reopened(problem, cells, wanted, nodes, paths)
+        if not static and n_done in (0, 2):  # start afresh: this undoes false splits
+            paths[..., NODE] = -1
+            sweep(error, maps=False)
         intensity = sweep(error, maps=True)
+        if likelihood.model_error > 0:
+            likelihood = allow_for_residual(problem, cells, nodes, paths, prior.levels)
+    wanted = cells_to_open(cells, nodes, intensity)
+    if (wanted & ~nodes.is_open).any() or nodes.is_open.all():
+        nodes = _reopened(problem, cells, wanted, nodes, paths)
     return Start(nodes, paths, likelihood)
+
+
+def _refining_errors(likelihood: Likelihood) -> list[float]:
+    """Lower the model error by steps, until it is the true one or does not matter."""
+    repeated_power = max((likelihood.signal_power * likelihood.duration).max(), 1)
+    enough = max(likelihood.model_error, 1 / np.sqrt(repeated_power))
+    errors = list(_REFINING_ERRORS)
+    while errors[-1] > 1.5 * enough:
+        errors.append(errors[-1] * _COOLING)
+    return errors
 
 
 def sample(
@@ -89,21 +116,35 @@ def _blunted(problem: Problem, likelihood: Likelihood, error: float) -> Problem:
     return replace(problem, likelihood=replace(likelihood, model_error=error))
 
 
-def _refined(
-    problem: Problem,
-    cells: Cells,
-    nodes: Nodes,
-    intensity: np.ndarray,
-    paths: np.ndarray,
+def _reopened(
+    problem: Problem, cells: Cells, is_open: np.ndarray, nodes: Nodes, paths: np.ndarray
 ) -> Nodes:
-    """Open the cells that hold mass, and carry ``paths`` over in place."""
-    wanted = cells_to_open(cells, nodes, intensity)
-    if not (wanted & ~nodes.is_open).any():
-        return nodes
-    finer = make_nodes(problem, cells, wanted)
+    """Lay out other nodes, and carry ``paths`` over to them in place."""
+    other = make_nodes(problem, cells, is_open)
     at = paths[..., NODE]
-    at[at >= 0] = finer.of_point[nodes.any_point(at[at >= 0])]
-    return finer
+    at[at >= 0] = other.of_point[nodes.any_point(at[at >= 0])]
+    return other
+
+
+def _paired(problem: Problem, cells: Cells, nodes: Nodes, paths: np.ndarray) -> Nodes:
+    """Replace static ``paths`` in place by :func:`best_pairs`, and open their cells."""
+    at = paths[..., NODE]
+    loudest = np.where(at >= 0, paths[..., LEVEL], -1).argmax(1)
+    homes = at[np.arange(len(at)), loudest]
+    used = np.flatnonzero(homes >= 0)
+    if not len(used):
+        return nodes
+    placed = best_pairs(problem, nodes.any_point(homes[used]))
+    # Every huddle keeps one dipole, in case the slots run out.
+    ranked = [(n, k, x) for k, points in placed for n, x in enumerate(points)]
+    _, templates, points = np.array(sorted(ranked)[: len(paths)]).T
+    is_open = nodes.is_open.copy()
+    is_open[cells.of_point[points]] = True
+    if (is_open != nodes.is_open).any():
+        nodes = make_nodes(problem, cells, is_open)
+    paths[: len(points)] = paths[used[templates]]
+    at[: len(points)], at[len(points) :] = nodes.of_point[points][:, None], -1
+    return nodes
 
 
 def _update(

@@ -15,15 +15,17 @@ NODE, LEVEL, MODE, BORN = range(4)  # the columns of a path; NODE is -1 when off
 LOWEST_LEVEL = 2.0  # signal-to-noise ratio of one step
 VISIBLE_LEVEL = 8.0
 _LEAST_TOP_LEVEL = 64.0
-_RISE_RATE = 90.0  # per second, from each level that is not yet visible
-_HOP_RATE = 30.0  # per second, up and down, at the default moment drift
-_SWITCH_RATE = 2.5  # per second, between still and moving
-_MOVING_SHARE = 0.3
+_RISE_RATE = 120.0  # per second, from each level that is not yet visible
+_HOP_RATE = 60.0  # per second, up and down, at the default moment drift
+_SWITCH_RATE = 12.0  # per second, between still and moving
+_MOVING_SHARE = 0.6
 _ABRUPT_SHARE = 0.03  # of the births, at any level instead of the lowest
-_UPKEEP = 80.0  # per second
-_UPP=4
+_UPKEEP = 100.0  # per second
+_UPKEEP_PER_TOPOGRAPHY = 3.5
+_UPP=8
 FEW_POINTS = 800  # a grid this small is solved with no shortcut
 _NEGLIGIBLE = 1e-4  # times the birth probability
+_STATIC_DEATH = 1e-8
 SEPARATION = 0.015  # m; dipoles that are active together are at least this far apart
 
 
@@ -41,13 +43,16 @@ class SlotPrior(NamedTuple):
     negligible: float  # see hmm.py
 
 
-def slot_prior(problem: Problem, *, may_move: bool = True) -> SlotPrior:
-    """Share the prior among the slots, on a ladder of levels that spans the data."""
+def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
+    """Share the prior among the slots, on a ladder of levels that spans the data.
+
+    ``static`` dipoles, for searching, do not move and hardly ever die.
+    """
     prior, n_slots = problem.prior, problem.max_dipoles
     power = (problem.data**2).sum(1) / problem.likelihood.variance
     top = max(np.sqrt(power.max()), _LEAST_TOP_LEVEL)
     levels = np.geomspace(LOWEST_LEVEL, top, N_LEVELS)
-    moving = _MOVING_SHARE if may_move and prior.walk_sd > 0 else 0.0
+    moving = _MOVING_SHARE if not static and prior.walk_sd > 0 else 0.0
     modes = np.array([1 - moving, moving])
     forgets = -np.expm1(-2 * _SWITCH_RATE * problem.step)
     newborn = np.full(N_LEVELS, _ABRUPT_SHARE / N_LEVELS)
@@ -61,7 +66,7 @@ def slot_prior(problem: Problem, *, may_move: bool = True) -> SlotPrior:
         newborn=_single(np.outer(modes, newborn)),
         start=float(-np.expm1(-prior.initial_count / n_slots)),
         birth=prior.birth / n_slots,
-        death=prior.death,
+        death=_STATIC_DEATH if static else prior.death,
         negligible=_NEGLIGIBLE * prior.birth if len(problem.positions) > FEW_POINTS else 0.0,
     )
 
@@ -91,7 +96,9 @@ def upkeep(problem: Problem) -> np.ndarray:
     """
     likelihood = problem.likelihood
     weakening = 1 - likelihood.variance / likelihood.pooled_variance
-    return _UPKEEP * problem.step * weakening**_UPP
+    # A topography that lasts earns its evidence slowly, so it pays slowly too.
+    most = np.minimum(_UPKEEP * problem.step, _UPKEEP_PER_TOPOGRAPHY / likelihood.duration)
+    return most * weakening**_UPP
 
 
 def _single(array: np.ndarray) -> np.ndarray:

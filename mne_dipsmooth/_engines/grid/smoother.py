@@ -133,7 +133,7 @@ def _search(
     """Start the chains, and give them one likelihood so that they can be compared."""
 
     def start(index: int) -> Start:
-        return search(problem, cells, rngs[index], still=index % 2 == 0)
+        return search(problem, cells, rngs[index], static=index % 2 == 0)
 
     starts = list(map_(start, range(len(rngs))))
     found = [start.likelihood for start in starts]
@@ -257,8 +257,8 @@ def _match_count(tracks: list[Track], counts: np.ndarray) -> list[Track]:
         return []
     on = np.array([track.maps.sum(1) for track in tracks])
     ranks = np.argsort(np.argsort(-on, axis=0), axis=0)
-    needed = (ranks < counts.argmax(1)) & (on > 0.25)
+    needed = (ranks < counts.argmax(1)) & (on > 0.2)
     return [
-        replace(track, active=track.active | more)
+        replace(track, active=more if more.any() else track.active)
         for track, more in zip(tracks, needed, strict=True)
     ]
