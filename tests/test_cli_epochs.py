@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -133,6 +134,36 @@ def test_a_long_recording_is_never_loaded(tmp_path, name):
     # MNE looks for the annotations of an EDF file in blocks of 10 MB.
     assert peak < data.nbytes / 10 + 10e6 * name.endswith(".edf")
     assert_allclose(epochs.get_data(), cut(raw).epochs.get_data(), atol=1e-8)
+
+
+def write_edf(path, data, *others):
+    signals = [edfio.EdfSignal(x, 250, label=f"C{k + 3}") for k, x in enumerate(data)]
+    annotations = [edfio.EdfAnnotation(5.5, None, "spike ä")]
+    edfio.Edf([*others, *signals], annotations=annotations).write(path)
+    return path
+
+
+def test_an_edf_with_a_faster_ecg_and_latin1_annotations(tmp_path):
+    data = np.random.default_rng(0).standard_normal((2, 2500))
+    ecg = edfio.EdfSignal(np.sin(np.arange(5000)), 500, label="ECG")
+    path = write_edf(tmp_path / "a.edf", data, ecg)
+    path.write_bytes(path.read_bytes().replace(" ä".encode(), "s ä".encode("latin1")))
+    found = cut(open_recording(path))
+    assert found.used[0].label == "spikes ä"
+    wanted = cut(make_raw(data, 250, 5.5)).epochs
+    assert_allclose(found.epochs.get_data(), wanted.get_data(), atol=1e-3)
+
+
+def test_a_discontinuous_edf_is_refused_only_if_it_has_gaps(tmp_path):
+    path = write_edf(tmp_path / "a.edf", np.sin(np.arange(2000.0))[None])
+    path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
+    assert open_recording(path).n_times == 2000
+    path.write_bytes(path.read_bytes().replace(b"+7\x14\x14", b"+9\x14\x14"))
+    with pytest.raises(ValueError, match="2 s of gaps"):
+        open_recording(path)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ValueError, match="header is cut short"):
+        open_recording(path)
 
 
 @pytest.mark.parametrize(

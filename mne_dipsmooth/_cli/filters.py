@@ -48,7 +48,10 @@ class Filters:
             )
         if self.notch:
             parts.append(f"notch {self.notch:g} Hz (Q = {_NOTCH_QUALITY:g})")
-        return f"{', '.join(parts)}; forwards in time only" if parts else "none"
+        if not parts:
+            return "none"
+        tail = ", which leaves a reversed tail after a spike" if self.highpass else ""
+        return f"{', '.join(parts)}; run forwards in time only{tail}"
 
     def warnings(self) -> list[str]:
         """Doubt a band that is too narrow for spikes."""

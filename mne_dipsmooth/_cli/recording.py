@@ -8,6 +8,8 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._inputs.channels import name_some, sensor_types
+from .console import say
+from .edf import channels_to_exclude
 from .inputs import electrode_key, read_file
 
 
@@ -27,13 +29,17 @@ def open_recording(path: Path) -> mne.io.BaseRaw:
 
 
 def _read_raw(path: Path) -> mne.io.BaseRaw:
-    try:
+    if path.suffix.lower() not in (".edf", ".bdf"):
         return mne.io.read_raw(path)
+    if exclude := channels_to_exclude(path):
+        say(f"Leaving out channels at another rate than the EEG: {name_some(exclude)}")
+    try:
+        return mne.io.read_raw(path, exclude=exclude)
     except Exception as error:
         # Clinical systems seldom write their annotations in UTF-8, as EDF+ asks.
         if "latin1" not in str(error):
             raise
-        return mne.io.read_raw(path, encoding="latin1")
+        return mne.io.read_raw(path, exclude=exclude, encoding="latin1")
 
 
 def apply_montage(raw: mne.io.BaseRaw, name: str) -> None:

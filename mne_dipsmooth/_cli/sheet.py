@@ -178,8 +178,8 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
     header = lines[0][1]
     columns = _time_columns(header, chosen)
     if len(columns) > 1:
-        names = " and ".join(repr(header[k]) for k in columns)
-        raise ValueError(f"The times may be in {names}. Choose with --time-column.")
+        both = " and ".join(repr(header[k]) for k in columns)
+        raise ValueError(f"The times may be in {both}. Choose with --time-column.")
     time = columns[0]
     body = [x for x in lines[1:] if x[1] != header and not _is_remark(x[1])]
     if len(header) == 1:

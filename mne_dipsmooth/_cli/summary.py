@@ -13,13 +13,11 @@ def say_head(result: SmoothedDipoles) -> None:
 
 
 def say_sources(result: SmoothedDipoles) -> None:
-    """List the sources, and the doubts that the smoother only logs."""
+    """List the sources."""
     for k, source in enumerate(result.sources):
         say(f"  Source {k}, {words.side(result, k)}: {describe_source(source)}")
     if not result.sources:
         say("  No source stands out from the noise.")
-    if codes := [doubt.code for doubt in result.diagnostics]:
-        say(f"  Warnings, explained in the report: {', '.join(codes)}")
 
 
 def say_groups(groups: SpikeGroups) -> None:

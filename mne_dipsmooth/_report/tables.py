@@ -50,10 +50,11 @@ def summary_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[
     for k in np.argsort([x.onset for x in result.sources], kind="stable").tolist():
         source, place = result.sources[k], places.iloc[k]
         where = [words.side(result, k), *([place["label"]] if "label" in place else [])]
+        position = f"{_FRAMES[frame]} ({_point(place, frame)}) mm".replace(" ", "\xa0")
         rows.append(
             [
                 str(k),
-                f"{', '.join(where)}; {_FRAMES[frame]} ({_point(place, frame)}) mm",
+                f"{', '.join(where)}; {position}",
                 words.onset(source),
                 words.milliseconds(source.peak_time),
                 f"{1e6 * source.region_volume:.1f} cm³",

@@ -107,7 +107,8 @@ def order(result: SmoothedDipoles) -> str:
         if probability < _SURE_ORDER:
             claim = f"The order of sources {first} and {second} is not clear"
         sentences.append(
-            f"{claim} ({chance(probability)} that source {first} leads by over 4 ms)."
+            f"{claim}: the probability that source {first} leads by more than 4 ms is "
+            f"{chance(probability)}."
         )
     return " ".join(sentences)
 
