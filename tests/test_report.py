@@ -88,7 +88,8 @@ def test_it_has_every_part(written):
         "Accuracy on simulated spikes",
         "1 spike could not be read",
         "Settings",
-        "Methods Marked spikes were grouped by their labels",
+        "Methods",
+        "Marked spikes were grouped by their labels",
     ):
         assert words in text
 
