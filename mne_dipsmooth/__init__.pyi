@@ -8,11 +8,11 @@ from ._template import make_template_forward as make_template_forward
 
 __version__: str
 from ._diagnostic import Diagnostic as Diagnostic
+from ._io.read import read_result as read_result
 from ._record import Source as Source
 from ._regions import CredibleRegion as CredibleRegion
-from ._io.read import read_result as read_result
+from ._report import write_report as write_report
 from ._spikes.groups import SingleSpike as SingleSpike
 from ._spikes.groups import SpikeGroup as SpikeGroup
 from ._spikes.groups import SpikeGroups as SpikeGroups
 from ._spikes.run import smooth_spikes as smooth_spikes
-from ._report import write_report as write_report

@@ -93,7 +93,7 @@ class SourceRecord:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A whole result. Counts and maps are kept by step: a few samples that share them."""
+    """A whole result. Counts and maps are kept by step, which is a few samples."""
 
     times: np.ndarray  # (n_times,) s
     step_of_sample: np.ndarray  # (n_times,)

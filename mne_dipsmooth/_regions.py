@@ -100,7 +100,7 @@ def region_points(
     else:
         raise TypeError(
             "region must be a Label, the name of an atlas region, a NIfTI image or "
-            f"its path, a boolean mask, or a list of these; got {type(region).__name__}."
+            f"its path, a boolean mask, or a list of these; got {type(region)}."
         )
     if not mask.any():
         raise ValueError(

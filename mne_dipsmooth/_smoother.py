@@ -240,7 +240,11 @@ class DipoleSmoother:
         head, options = self._head, self._options
         _check_window(evoked, tmin, tmax, len(head.grid.positions), options)
         seed, generator = _seeded(rng)
-        with interruptible(), _one_blas_thread(), announcing_compilation(_say_compiling):
+        with (
+            interruptible(),
+            _one_blas_thread(),
+            announcing_compilation(_say_compiling),
+        ):
             recording = prepare_recording(
                 head, evoked, tmin=tmin, tmax=tmax, baseline=baseline
             )

@@ -39,7 +39,9 @@ class Likelihood:
         """Variance at which the steps count as independent, shape (n_steps,)."""
         error = self.model_error**2 * self.signal_power
         pooled = self.correlation_time + self.duration * error
-        return np.max(np.broadcast_arrays(pooled, self.least_pooled_variance, self.variance), 0)
+        return np.max(
+            np.broadcast_arrays(pooled, self.least_pooled_variance, self.variance), 0
+        )
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,9 @@ def draw_courses(
     """
     followed = np.flatnonzero(moments.step_noise[source])
     span = slice(max(followed[0] - 1, 0), followed[-1] + 1)
-    courses = moments.step_courses[source, span] + moments.place_effects[source, :, span]
+    courses = (
+        moments.step_courses[source, span] + moments.place_effects[source, :, span]
+    )
     draws = np.repeat(courses, _N_NOISE_DRAWS, axis=0)
     rho, (n_draws, n_steps) = prepared.noise.autocorrelation, draws.shape
     length = next_fast_len(n_steps + 2 * len(rho), real=True)
@@ -145,7 +147,9 @@ def _regress(
         repeats = np.diff(prepared.edges[steps.start : steps.stop + 1])
         for k, rows in zip(sources, np.split(solved, len(sources), 1), strict=True):
             operator = roots[k] @ rows
-            out.by_step[k, steps] = np.vecdot(operator, prepared.problem.data[steps, None])
+            out.by_step[k, steps] = np.vecdot(
+                operator, prepared.problem.data[steps, None]
+            )
             out.by_sample[k, samples] = np.vecdot(
                 operator.repeat(repeats, axis=0), prepared.samples[samples, None]
             )
@@ -164,7 +168,9 @@ def _orient(
     power = np.maximum((problem.data**2).sum(1) - problem.data.shape[1], 16)
     loudest = np.where(active, power, 0).argmax(1)
     noise = problem.likelihood.variance[loudest]
-    gains = [_gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)]
+    gains = [
+        _gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)
+    ]
     sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
     roots = (_CAUTION * sizes / np.sqrt(noise))[:, None, None] * np.eye(3)
     vectors = _regress(prepared, places, roots, active).by_step

@@ -1,11 +1,12 @@
 """The exact posterior of one slot, given the paths of the others."""
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from .._jit import kernel
 from ..problem import Problem
-from .emission import UPPER, emissions
+from .emission import emissions
 from .hmm import draw_path, forward, marginals
 from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior, upkeep
 from .nodes import Nodes
@@ -13,16 +14,36 @@ from .nodes import Nodes
 _KEPT_PRODUCTS = 512  # nodes whose gain products are kept between updates
 
 
+class Marginals(NamedTuple):
+    """The probability that a slot is at each node, and that it is on."""
+
+    maps: np.ndarray  # (n_steps, n)
+    on: np.ndarray  # (n_steps,)
+
+
+@kernel
+def _other_states(paths: np.ndarray, slot: int) -> np.ndarray:
+    """List the other slots as :func:`emissions` takes them, but for the rows."""
+    n_slots, n_steps, _ = paths.shape
+    others = np.full((n_steps, n_slots - 1, 3), -1, np.int32)
+    for t in range(n_steps):
+        n_on = 0
+        for k in range(n_slots):
+            if k != slot and paths[k, t, NODE] >= 0:
+                others[t, n_on, 0] = paths[k, t, NODE]
+                others[t, n_on, 1] = paths[k, t, LEVEL]
+                n_on += 1
+    return others
+
+
 class SlotSolver:
     """Solves one slot after another on fixed nodes, in buffers that it reuses."""
 
-    def __init__(
-        self, problem: Problem, nodes: Nodes, prior: SlotPrior) -> None:
+    def __init__(self, problem: Problem, nodes: Nodes, prior: SlotPrior) -> None:
         data, likelihood = problem.data, problem.likelihood
         self.nodes, self.prior = nodes, prior
         gain, (n_steps, n_nodes) = nodes.gain, (len(data), len(nodes.weights))
         self._flat_gain = gain.reshape(3 * n_nodes, -1)
-        self._gram = np.array([np.vecdot(gain[j], gain[k]) for j, k in UPPER])
         scaled = (data / np.sqrt(likelihood.variance)[:, None]).astype(np.float32)
         self._projections = (scaled @ self._flat_gain.T).reshape(n_steps, 3, n_nodes)
         self._powers = likelihood.variance / likelihood.pooled_variance
@@ -32,21 +53,19 @@ class SlotSolver:
         self._n_products = 0
         self._on = np.empty((n_steps, n_nodes, N_LEVELS), np.float32)
         self._alpha = np.empty((n_steps, 2, n_nodes, N_LEVELS), np.float32)
-        self._others: np.ndarray | None = None
+        self._others: bytes | None = None
+        self._marginals: Marginals | None = None
 
-    def condition_on(self, other_paths: np.ndarray) -> None:
+    def condition_on(self, paths: np.ndarray, slot: int) -> None:
         """Run the forward pass, unless the other slots are as they were last time."""
-        states = other_paths[..., [NODE, LEVEL, LEVEL]].transpose(1, 0, 2)
-        order = np.argsort(-states[..., :1], axis=1)
-        others = np.ascontiguousarray(np.take_along_axis(states, order, 1))
-        others[..., 2] = self._product_rows(others[..., 0])
-        if self._others is not None and np.array_equal(others, self._others):
+        others = _other_states(paths, slot)
+        if (key := others.tobytes()) == self._others:
             return
-        self._others = others
-        self.__dict__.pop("marginals", None)
+        self._others, self._marginals = key, None
+        others[..., 2] = self._product_rows(others[..., 0])
         nodes = self.nodes
         self._log_scales, self.log_others = emissions(
-            self._gram,
+            nodes.gram,
             self._projections,
             nodes.positions,
             self._products,
@@ -58,16 +77,16 @@ class SlotSolver:
             self._on,
         )
         self._rest, self._norms = forward(*self._model(), self._alpha)
+        # The log likelihood ratio of this slot, over all its paths, to its being off.
+        self.log_evidence = float((np.log(self._norms) + self._log_scales).sum())
 
     @property
-    def log_evidence(self) -> float:
-        """Log likelihood ratio of this slot, over all its paths, to its being off."""
-        return float(np.log(self._norms).sum() + self._log_scales.sum())
-
-    @cached_property
-    def marginals(self) -> np.ndarray:
-        """Probability that the slot is at each node, (n_steps, n)."""
-        return marginals(*self._model(), self._alpha, self._norms)
+    def marginals(self) -> Marginals:
+        """Run the backward pass, once for each forward pass."""
+        if self._marginals is None:
+            maps = marginals(*self._model(), self._alpha, self._norms)
+            self._marginals = Marginals(maps, np.minimum(maps.sum(1), 1))
+        return self._marginals
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw one path, (n_steps, 4)."""

@@ -22,6 +22,56 @@ UPPER = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 _FUSED = {"contract"}
 
 
+@kernel(fastmath={"contract", "reassoc"})
+def evened(gain: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Even out the three components of each gain (n, 3, c); return (3, n, c), gram.
+
+    A singular value s becomes s / sqrt(s² + floor), and the norm is then 1 again.
+    An isotropic prior on the result expects less of the moment's direction, so a
+    source that is mostly silent, like a radial one in MEG, is not pushed aside.
+    """
+    n_nodes, _, n_directions = gain.shape
+    out = np.empty((3, n_nodes, n_directions), np.float32)
+    gram = np.empty((6, n_nodes), np.float32)
+    for i in range(n_nodes):
+        # Gram-Schmidt with a ridge, which is a Cholesky factorisation of G Gᵀ + floor.
+        for j in range(3):
+            row, pivot = out[j, i], _dot(gain[i, j], gain[i, j]) + floor
+            for c in range(n_directions):
+                row[c] = gain[i, j, c]
+            for k in range(j):
+                earlier = out[k, i]
+                factor = _dot(gain[i, j], earlier)
+                pivot -= factor**2
+                for c in range(n_directions):
+                    row[c] -= factor * earlier[c]
+            _scale(row, 1 / np.sqrt(pivot))
+        for entry in range(6):
+            j, k = UPPER[entry]
+            gram[entry, i] = _dot(out[j, i], out[k, i])
+        trace = max(gram[0, i] + gram[3, i] + gram[5, i], 1e-12)
+        for j in range(3):
+            _scale(out[j, i], 1 / np.sqrt(trace))
+        for entry in range(6):
+            gram[entry, i] /= trace
+    return out, gram
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _dot(x: np.ndarray, y: np.ndarray) -> float:
+    product = np.float32(0)
+    for i in range(len(x)):
+        product += x[i] * y[i]
+    return product
+
+
+@kernel
+def _scale(x: np.ndarray, factor: float) -> None:
+    single = np.float32(factor)
+    for i in range(len(x)):
+        x[i] *= single
+
+
 @kernel(fastmath=_FUSED)
 def _condition(
     gram: np.ndarray,

@@ -219,7 +219,9 @@ def _pool_maps(
         if key not in sums:
             sums[key] = life.members, np.zeros((stop - start, life.map.shape[1]), "f4")
         first = life.map_start - start
-        sums[key][1][first : first + len(life.map)] += life.map * (life.weight / max(value, 0.5))
+        sums[key][1][first : first + len(life.map)] += life.map * (
+            life.weight / max(value, 0.5)
+        )
     maps = csr_array(shape, dtype=np.float32)
     for members, summed in sums.values():
         floor = _NEGLIGIBLE_MASS * np.maximum(summed.sum(1, keepdims=True), 0.1)

@@ -14,19 +14,19 @@ NODE, LEVEL, MODE, BORN = range(4)  # the columns of a path; NODE is -1 when off
 
 LOWEST_LEVEL = 2.0  # signal-to-noise ratio of one step
 VISIBLE_LEVEL = 8.0
+SEPARATION = 0.015  # m; dipoles that are active together are at least this far apart
+FEW_POINTS = 800  # a grid this small is solved with no shortcut
+
 _LEAST_TOP_LEVEL = 64.0
 _RISE_RATE = 120.0  # per second, from each level that is not yet visible
 _HOP_RATE = 60.0  # per second, up and down, at the default moment drift
-_SWITCH_RATE = 12.0  # per second, between still and moving
+_SWITCH_RATE = 24.0  # per second, at which the mode is drawn anew
 _MOVING_SHARE = 0.6
 _ABRUPT_SHARE = 0.03  # of the births, at any level instead of the lowest
-_UPKEEP = 100.0  # per second
-_UPKEEP_PER_TOPOGRAPHY = 3.5
-_UPP=8
-FEW_POINTS = 800  # a grid this small is solved with no shortcut
-_NEGLIGIBLE = 1e-4  # times the birth probability
 _STATIC_DEATH = 1e-8
-SEPARATION = 0.015  # m; dipoles that are active together are at least this far apart
+_NEGLIGIBLE = 1e-4  # times the birth probability; see hmm.py
+_UPKEEP_RATE = 100.0  # per second
+_UPKEEP_PER_TOPOGRAPHY = 3.5
 
 
 class SlotPrior(NamedTuple):
@@ -54,7 +54,7 @@ def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     levels = np.geomspace(LOWEST_LEVEL, top, N_LEVELS)
     moving = _MOVING_SHARE if not static and prior.walk_sd > 0 else 0.0
     modes = np.array([1 - moving, moving])
-    forgets = -np.expm1(-2 * _SWITCH_RATE * problem.step)
+    forgets = -np.expm1(-_SWITCH_RATE * problem.step)
     newborn = np.full(N_LEVELS, _ABRUPT_SHARE / N_LEVELS)
     newborn[0] += 1 - _ABRUPT_SHARE
     first = np.minimum(levels / VISIBLE_LEVEL, 1)
@@ -67,7 +67,9 @@ def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
         start=float(-np.expm1(-prior.initial_count / n_slots)),
         birth=prior.birth / n_slots,
         death=_STATIC_DEATH if static else prior.death,
-        negligible=_NEGLIGIBLE * prior.birth if len(problem.positions) > FEW_POINTS else 0.0,
+        negligible=_NEGLIGIBLE * prior.birth
+        if len(problem.positions) > FEW_POINTS
+        else 0.0,
     )
 
 
@@ -97,8 +99,10 @@ def upkeep(problem: Problem) -> np.ndarray:
     likelihood = problem.likelihood
     weakening = 1 - likelihood.variance / likelihood.pooled_variance
     # A topography that lasts earns its evidence slowly, so it pays slowly too.
-    most = np.minimum(_UPKEEP * problem.step, _UPKEEP_PER_TOPOGRAPHY / likelihood.duration)
-    return most * weakening**_UPP
+    most = np.minimum(
+        _UPKEEP_RATE * problem.step, _UPKEEP_PER_TOPOGRAPHY / likelihood.duration
+    )
+    return most * weakening**8  # all but nothing, until tempering is strong
 
 
 def _single(array: np.ndarray) -> np.ndarray:

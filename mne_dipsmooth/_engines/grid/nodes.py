@@ -13,11 +13,13 @@ from scipy.sparse import csr_array
 
 from ..problem import Problem
 from ..walk import unsorted_walk
+from .emission import evened
 from .hmm import Walk
 from .model import FEW_POINTS
 
 CELL_SIZE = 0.015  # m
 _MOST_OPEN_POINTS = 3000
+_EVENING = 0.05  # see emission.evened
 _OPEN_MASS = 0.02  # a cell that holds a dipole this probably, at any step, is opened
 
 
@@ -72,7 +74,8 @@ class Nodes:
     of_point: np.ndarray  # (n_points,) -1 where no dipole may be
     weights: np.ndarray  # (n,) float32 prior
     positions: np.ndarray  # (3, n) float32
-    gain: np.ndarray  # (3, n, n_directions) float32
+    gain: np.ndarray  # (3, n, n_directions) float32, evened
+    gram: np.ndarray  # (6, n) the upper triangle of each gain's inner products
     walk: Walk
 
     @cached_property
@@ -114,7 +117,7 @@ def make_nodes(problem: Problem, cells: Cells, is_open: np.ndarray) -> Nodes:
     walk = unsorted_walk(
         positions, weights, problem.prior.walk_sd, problem.spacing, spread=spread
     )
-    gain = np.r_[cells.gain[closed], problem.gain[points]]
+    gain, gram = evened(np.r_[cells.gain[closed], problem.gain[points]], _EVENING)
     return Nodes(
         is_open=is_open,
         cell=np.r_[closed, cells.of_point[points]],
@@ -122,7 +125,8 @@ def make_nodes(problem: Problem, cells: Cells, is_open: np.ndarray) -> Nodes:
         of_point=of_point,
         weights=weights.astype(np.float32),
         positions=np.ascontiguousarray(positions.T, np.float32),
-        gain=np.ascontiguousarray(gain.transpose(1, 0, 2)),
+        gain=gain,
+        gram=gram,
         walk=Walk(
             walk.indptr.astype(np.uint32),
             walk.indices.astype(np.uint32),

@@ -15,11 +15,10 @@ from .model import LEVEL, NODE
 from .nodes import Cells, Nodes
 
 _SPAN = 0.08  # s, sd of the window over which a topography is followed
-_SHARP=1
 _POOLING = 0.02  # s, sd of the window over which the estimates are averaged
 _FEWEST_DIRECTIONS = 4  # left by the dipoles, for the residual to tell anything
-_EXPONENT = 0.5
-_GAIN = 0.6
+# The residual also holds real sources too weak to fit, so only part of it counts.
+_NOISE_SHARE = 0.6
 
 
 def allow_for_residual(
@@ -27,7 +26,7 @@ def allow_for_residual(
 ) -> Likelihood:
     """Return the problem's likelihood, with variances no less than the residual's."""
     # Only noise that looks like a dipole's field matters.
-    weights = np.einsum("pic,pic->c", cells.gain, cells.gain).astype(float) ** _EXPONENT
+    weights = np.sqrt(np.einsum("pic,pic->c", cells.gain, cells.gain).astype(float))
     weights /= weights.sum()
     residual, kept = _residual(problem.data, nodes, paths, levels, weights)
     kept = np.maximum(kept, _FEWEST_DIRECTIONS / len(weights))
@@ -45,13 +44,18 @@ def allow_for_residual(
     likeness = (problem.data * weights) @ problem.data.T
     norms = np.sqrt(np.maximum(np.diag(likeness), 1e-30))
     cosines = likeness / norms / norms[:, None]
-    courses = np.minimum(norms, norms[:, None]) * cosines * np.abs(cosines)**_SHARP * np.exp(-0.5 * (lags / _SPAN) ** 2)
+    courses = (
+        np.minimum(norms, norms[:, None])
+        * cosines
+        * np.abs(cosines)
+        * np.exp(-0.5 * (lags / _SPAN) ** 2)
+    )
     np.fill_diagonal(courses, norms)
     courses /= norms[:, None]
     return replace(
         problem.likelihood,
         least_variance=variance_along(np.eye(len(residual))),
-        least_pooled_variance=_GAIN*variance_along(courses),
+        least_pooled_variance=_NOISE_SHARE * variance_along(courses),
     )
 
 

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy.special import softmax
 
 from ..posterior import Posterior, Track
 from ..problem import Likelihood, Problem
-from .chain import Chain, Start, sample, search
+from .chain import Chain, Start, sample
 from .lives import Life, centre_maps, make_track, match_lives
 from .model import BORN, LEVEL, N_LEVELS, NODE, slot_prior
 from .nodes import Cells, gather_cells
+from .search import search
 
 _N_CHAINS = 2
 _N_SWEEPS = 8
@@ -70,16 +72,19 @@ def run_grid_smoother(
     draws = np.full((n_draws, n_steps, problem.max_dipoles), -1, np.int32)
     lives: list[Life] = []
     learnt = []
+    stop = Event()
     disagreement = 0.0
 
     def run(
         piece: _Piece, piece_rng: np.random.Generator, map_: Any
     ) -> tuple[Problem, list[Chain]]:
         rngs = piece_rng.spawn(_N_CHAINS)
-        part, starts = _search(_crop(problem, piece.seen), cells, rngs, map_)
-        return part, list(map_(partial(sample, part, n_sweeps=n_sweeps), starts, rngs))
+        part, starts = _search(_crop(problem, piece.seen), cells, rngs, stop, map_)
+        return part, list(
+            map_(partial(sample, part, stop=stop, n_sweeps=n_sweeps), starts, rngs)
+        )
 
-    with _threads(n_threads) as threaded:
+    with _threads(n_threads, stop) as threaded:
         # Threads go to the pieces if there are several, and else to the chains.
         outer, inner = (threaded, map) if len(pieces) > 1 else (map, threaded)
         finished = outer(partial(run, map_=inner), pieces, rng.spawn(len(pieces)))
@@ -109,10 +114,10 @@ def learn_likelihood(problem: Problem, rng: np.random.Generator) -> Likelihood:
     if problem.likelihood.model_error == 0:
         return problem.likelihood
     cells, pieces = gather_cells(problem), _cut(len(problem.data), whole=False)
-    learnt = [
-        _search(_crop(problem, x.seen), cells, rng.spawn(_N_CHAINS), map)[0].likelihood
-        for x in pieces
-    ]
+    learnt = []
+    for piece in pieces:
+        part, rngs = _crop(problem, piece.seen), rng.spawn(_N_CHAINS)
+        learnt.append(_search(part, cells, rngs, Event(), map)[0].likelihood)
     return _joined(problem.likelihood, pieces, learnt)
 
 
@@ -128,12 +133,16 @@ def _joined(
 
 
 def _search(
-    problem: Problem, cells: Cells, rngs: list[np.random.Generator], map_: Any
+    problem: Problem,
+    cells: Cells,
+    rngs: list[np.random.Generator],
+    stop: Event,
+    map_: Any,
 ) -> tuple[Problem, list[Start]]:
     """Start the chains, and give them one likelihood so that they can be compared."""
 
     def start(index: int) -> Start:
-        return search(problem, cells, rngs[index], static=index % 2 == 0)
+        return search(problem, cells, rngs[index], stop, static=index % 2 == 0)
 
     starts = list(map_(start, range(len(rngs))))
     found = [start.likelihood for start in starts]
@@ -146,8 +155,8 @@ def _search(
 
 
 @contextmanager
-def _threads(n_threads: int) -> Iterator[Any]:
-    """Yield a ``map`` that uses the threads, and drops its queue on Ctrl-C."""
+def _threads(n_threads: int, stop: Event) -> Iterator[Any]:
+    """Yield a ``map`` that uses the threads, and ``stop`` them on Ctrl-C."""
     if n_threads == 1:
         yield map
         return
@@ -155,6 +164,7 @@ def _threads(n_threads: int) -> Iterator[Any]:
     try:
         yield pool.map
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 

@@ -1,0 +1,138 @@
+"""Burn-in: find the sources among the cells, then open the cells around them.
+
+One source that moves and two that take turns can explain the same data, and Gibbs
+updates seldom turn one into the other. So one chain searches with static dipoles
+and the other with dipoles that are free, and both readings are found.
+"""
+
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+
+from ..problem import Likelihood, Problem
+from .chain import Start, sweep
+from .conditional import SlotSolver
+from .model import LEVEL, NODE, empty_paths, slot_prior
+from .nodes import Cells, cells_to_open, make_nodes
+from .pairs import best_pairs
+from .residual import allow_for_residual
+
+# The model errors of the sweeps. A cell's mean gain is a poor model of its points,
+# and a blunt likelihood lets dipoles slide past each other.
+_COARSE_ERRORS = (0.12, 0.08)
+_FINE_ERRORS = (0.05, 0.025)
+_COOLING = 0.7
+# Below this the best point can hide in a cell that fits badly, so all are opened.
+_SHARP_ERROR = 0.015
+_AFFORDABLE = 3e6  # steps times points, for opening them all
+
+
+def search(
+    problem: Problem,
+    cells: Cells,
+    rng: np.random.Generator,
+    stop: Event,
+    *,
+    static: bool,
+) -> Start:
+    """Bring one chain from no dipoles to a mode of the posterior."""
+    state = _Search(problem, cells, rng, stop, static)
+    for error in _COARSE_ERRORS:
+        state.sweep(error, maps=error == _COARSE_ERRORS[-1])
+    affordable = len(problem.data) * cells.sizes.sum() < _AFFORDABLE
+    for n_done, error in enumerate(_fine_errors(problem.likelihood)):
+        if static and n_done in (1, 3):
+            state.place_pairs()
+        state.refine(everywhere=affordable and error < _SHARP_ERROR)
+        if not static and n_done in (0, 2):  # starting afresh undoes false splits
+            state.paths[..., NODE] = -1
+            state.sweep(error, maps=False)
+        state.sweep(error, maps=True)
+        if problem.likelihood.model_error > 0:
+            state.learn_noise()
+    state.refine(everywhere=False)
+    return Start(state.nodes, state.paths, state.likelihood)
+
+
+def _fine_errors(likelihood: Likelihood) -> list[float]:
+    """Lower the model error by steps, until it is the true one or does not matter."""
+    repeated_power = max((likelihood.signal_power * likelihood.duration).max(), 1)
+    enough = max(likelihood.model_error, 1 / np.sqrt(repeated_power))
+    errors = list(_FINE_ERRORS)
+    while errors[-1] > 1.5 * enough:
+        errors.append(errors[-1] * _COOLING)
+    return errors
+
+
+class _Search:
+    """A chain whose nodes and likelihood still change."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        cells: Cells,
+        rng: np.random.Generator,
+        stop: Event,
+        static: bool,
+    ) -> None:
+        self._problem, self._cells, self._rng, self._stop = problem, cells, rng, stop
+        self._prior = slot_prior(problem, static=static)
+        self.likelihood = problem.likelihood
+        self.nodes = make_nodes(problem, cells, np.zeros(len(cells.weights), bool))
+        self.paths = empty_paths(problem.max_dipoles, len(problem.data))
+        self._intensity = np.empty(0)
+
+    def sweep(self, error: float, *, maps: bool) -> None:
+        """Redraw every slot under a model error of at least ``error``."""
+        error = max(error, self.likelihood.model_error)
+        blunt = replace(self.likelihood, model_error=error)
+        problem = replace(self._problem, likelihood=blunt)
+        solver = SlotSolver(problem, self.nodes, self._prior)
+        self._intensity = sweep(solver, self.paths, self._rng, self._stop, maps=maps)
+
+    def refine(self, *, everywhere: bool) -> None:
+        """Open the cells where the last maps had mass, and close the others."""
+        wanted = cells_to_open(self._cells, self.nodes, self._intensity) | everywhere
+        wanted &= self._cells.sizes > 1
+        n_open, n_wanted = self.nodes.is_open.sum(), wanted.sum()
+        if (wanted & ~self.nodes.is_open).any() or n_open > 2 * n_wanted:
+            self._open(wanted)
+
+    def learn_noise(self) -> None:
+        """Revise the likelihood by what the paths leave unexplained."""
+        self.likelihood = allow_for_residual(
+            self._problem, self._cells, self.nodes, self.paths, self._prior.levels
+        )
+
+    def place_pairs(self) -> None:
+        """Move the static dipoles to :func:`best_pairs`."""
+        paths, at = self.paths, self.paths[..., NODE]
+        loudest = np.where(at >= 0, paths[..., LEVEL], -1).argmax(1)
+        homes = at[np.arange(len(at)), loudest]
+        used = np.flatnonzero(homes >= 0)
+        if not len(used):
+            return
+        problem = replace(self._problem, likelihood=self.likelihood)
+        placed = best_pairs(problem, self.nodes.any_point(homes[used]))
+        # Every huddle keeps one dipole, in case the slots run out.
+        ranked = [(n, k, x) for k, points in placed for n, x in enumerate(points)]
+        _, templates, points = np.array(sorted(ranked)[: len(paths)]).T
+        wanted = self.nodes.is_open.copy()
+        wanted[self._cells.of_point[points]] = True
+        wanted &= self._cells.sizes > 1
+        if (wanted != self.nodes.is_open).any():
+            self._open(wanted)
+        homes = self.nodes.of_point[points]
+        paths[: len(homes)] = paths[used[templates]]
+        at[: len(homes)], at[len(homes) :] = homes[:, None], -1
+        self._intensity = np.zeros((len(homes), len(self.nodes.cell)), np.float32)
+        self._intensity[np.arange(len(homes)), homes] = 1
+
+    def _open(self, is_open: np.ndarray) -> None:
+        nodes, at = (
+            make_nodes(self._problem, self._cells, is_open),
+            self.paths[..., NODE],
+        )
+        at[at >= 0] = nodes.of_point[self.nodes.any_point(at[at >= 0])]
+        self.nodes = nodes
