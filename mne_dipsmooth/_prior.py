@@ -10,7 +10,7 @@ import numpy as np
 _PAPER_SFREQ = 320.0
 
 
-def _paper_rates(sfreq: float) -> dict[str, float]:
+def _paper_rates(sfreq: float) -> dict[str, Any]:
     """Return the rates per second that give the paper's values per sample."""
     return {
         "birth_rate": -sfreq * log1p(-1 / 100),

@@ -82,7 +82,7 @@ def smooth_dipoles(
         The most dipoles at one time, from 1 to 5.
     model_error : float | "auto"
         The relative accuracy to which the forward solution is trusted. A larger
-        value gives fewer dipoles and wider regions. ``"auto"`` is 0.03 for a BEM,
+        value gives fewer dipoles and wider regions. ``"auto"`` is 0.02 for a BEM,
         and more for a sphere, a template head or a coarse grid. 0 with
         ``baseline=None`` gives the likelihood of the paper.
     prior : instance of DipolePrior | None

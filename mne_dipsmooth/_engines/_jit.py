@@ -13,7 +13,7 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile a function without the GIL, cached on disk where there is room."""
     if function is None:
         return partial(kernel, **options)
-    options = {"nogil": True, "error_model": "numpy"} | options
+    options.update(nogil=True, error_model="numpy")
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable, so compile in each process

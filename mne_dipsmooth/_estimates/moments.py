@@ -19,7 +19,9 @@ from .positions import Places, nearest_true
 
 _MARGIN = 0.1  # s beyond a source's life over which its time course is followed
 _LEAST_TURN = 0.01  # prior variance across the main orientation, relative to along it
-_CAUTION = 0.25  # keeps noise out of nearly silent components, like MEG's radial one
+# A component whose field is weaker than this, beside the strongest, is nearly silent,
+# like the radial one in MEG. Noise would pour into it, so it is held back.
+_SILENT = 0.2
 _N_PLACE_DRAWS, _N_NOISE_DRAWS = 16, 32
 _WIDENING = 1.25  # a short baseline shows too little of the slow noise
 _CHUNK = 128  # steps at a time, to bound the memory
@@ -172,23 +174,28 @@ def _orient(
         _gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)
     ]
     sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
-    roots = (_CAUTION * sizes / np.sqrt(noise))[:, None, None] * np.eye(3)
+    values, axes = np.linalg.eigh([gain @ gain.T for gain in gains])
+    values = np.maximum(values, 0)
+    silent = 1 / (1 + (values / values[:, -1:] / _SILENT**2) ** 4)
+    ridges = np.minimum(6 * noise, 0.01 * power[loudest])[:, None]
+    ridges = ridges + 30 * noise[:, None] * silent
+    roots = (axes * (sizes[:, None] / np.sqrt(ridges))[:, None]) @ axes.mT
+    dampers = (axes * (1 - 0.6 * silent)[:, None]) @ axes.mT
     vectors = _regress(prepared, places, roots, active).by_step
     orientations = np.empty((len(places), 3))
     for k, on in enumerate(active):
         # Judged by its field, where a nearly silent component counts for little.
-        values, axes = np.linalg.eigh(gains[k] @ gains[k].T)
         q = vectors[k, on] * (problem.gain_norm[places[k].anchors[on, 0]][:, None])
         q /= problem.gain_norm[places[k].anchors[loudest[k], 0]]
-        fields = q @ (axes * np.sqrt(np.maximum(values, 0)))
+        fields = q @ (axes[k] * np.sqrt(values[k]))
         courses, strengths, _ = np.linalg.svd(fields, full_matrices=False)
         main = courses[:, 0] @ q
-        orientations[k] = main / np.linalg.norm(main) if main.any() else axes[:, -1]
+        orientations[k] = main / np.linalg.norm(main) if main.any() else axes[k, :, -1]
         excess = (strengths[1:] ** 2).sum() - 2 * problem.likelihood.variance[on].sum()
         turn = _LEAST_TURN + max(excess, 0) / max(strengths[0] ** 2, 1)
         along = np.outer(orientations[k], orientations[k])
         across = np.sqrt(min(turn, 1) / noise[k]) * (np.eye(3) - along)
-        roots[k] = 2 * sizes[k] * (along + across)
+        roots[k] = 2 * sizes[k] * (along + dampers[k] @ across @ dampers[k])
     return orientations, roots
 
 

@@ -110,7 +110,7 @@ def _describe(
     step_times = average_steps(times[:, None], prepared.edges)[:, 0]
     maps = track.maps.astype(np.float32) @ fit.shift
     volumes = np.zeros(len(track.active))
-    for step in np.flatnonzero(track.active):
+    for step in np.flatnonzero(track.active).tolist():
         volumes[step] = grid.volumes[credible_points(maps, step, 0.95)].sum()
 
     course = moments.step_courses[k]

@@ -18,9 +18,10 @@ from .recording import Recording
 
 _STEP = 0.004  # s; the grid smoother takes places and counts as constant this long
 _FEWEST_STEPS = 16
-_MODEL_ERRORS = {"individual": 0.02, "sphere": 0.07, "template": 0.09}
+_MODEL_ERRORS = {"individual": 0.02, "sphere": 0.075, "template": 0.09}
 _GRID_ERROR = 4.0  # per m of spacing beyond _FINE_SPACING
 _FINE_SPACING = 0.005
+_MOST_GRID_ERROR = 0.08
 # Position error per unit of model error, in m. Conductivities matter more in EEG.
 _SHIFT_WITH_MEG, _SHIFT_WITH_EEG = 0.075, 0.12
 
@@ -71,8 +72,7 @@ def prepare_problem(
     gain, gain_norm = _rescale_gain(head, noise.sd)
     head_error = _MODEL_ERRORS[head.model] if model_error is None else model_error
     if model_error is None:
-        coarseness = _GRID_ERROR**2 * max(head.grid.spacing**2 - _FINE_SPACING**2, 0)
-        model_error = float(np.sqrt(head_error**2 + min(coarseness, 0.1**2)))
+        model_error = float(np.hypot(head_error, _grid_error(head)))
     problem = Problem(
         data=data,
         gain=gain,
@@ -107,6 +107,15 @@ def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
                 "Give weight to other points."
             )
     return weights / weights.sum()
+
+
+def _grid_error(head: Head) -> float:
+    """Return the model error that comes of sources lying between the points."""
+    spacing = head.grid.spacing
+    if head.leadfield.n_components == 1:  # a neighbour also faces another way
+        return min(2 * _GRID_ERROR * spacing, _MOST_GRID_ERROR)
+    beyond = np.sqrt(max(spacing**2 - _FINE_SPACING**2, 0))
+    return min(_GRID_ERROR * beyond, _MOST_GRID_ERROR)
 
 
 def _step_width(samples: np.ndarray, baseline: np.ndarray | None, sfreq: float) -> int:

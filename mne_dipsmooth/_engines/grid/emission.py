@@ -58,7 +58,7 @@ def evened(gain: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel(fastmath={"contract", "reassoc"})
-def _dot(x: np.ndarray, y: np.ndarray) -> float:
+def _dot(x: np.ndarray, y: np.ndarray) -> np.float32:
     product = np.float32(0)
     for i in range(len(x)):
         product += x[i] * y[i]

@@ -21,6 +21,10 @@ _INTEGERS = ir.VectorType(ir.IntType(32), N_LANES)
 _FUSED = ("contract",)
 
 
+# Its stubs do not know that callers leave out the typing context.
+_intrinsic: Any = intrinsic
+
+
 class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="lanes")
@@ -61,7 +65,7 @@ def _holds_rows(array: Any) -> bool:
     return array.dtype == types.float32 and array.layout == "C"
 
 
-@intrinsic
+@_intrinsic
 def _load(typing_context: Any, array: Any, row: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, args), align=4)
@@ -69,7 +73,7 @@ def _load(typing_context: Any, array: Any, row: Any) -> Any:
     return (_lanes(array, row), build) if _holds_rows(array) else None
 
 
-@intrinsic
+@_intrinsic
 def _store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes = _as_lanes(context, builder, args[2], signature.args[2])
@@ -79,7 +83,7 @@ def _store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 def _unary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
-    @intrinsic
+    @_intrinsic
     def operation(typing_context: Any, x: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return emit(
@@ -92,7 +96,7 @@ def _unary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
 
 
 def _binary(emit: Callable[..., Any]) -> Any:
-    @intrinsic
+    @_intrinsic
     def operation(typing_context: Any, x: Any, y: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             pairs = zip(args, signature.args, strict=True)

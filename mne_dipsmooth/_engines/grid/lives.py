@@ -7,6 +7,7 @@ share a place and a time are the same source.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,6 +17,7 @@ from .model import VISIBLE_LEVEL
 
 _SAME_PLACE = 0.015  # m
 _FAINT_END = 0.2  # share of a life's power that may stray before the life is cut
+_LEAST_SHARE = 0.1  # of the draws, for a group to count as being somewhere
 _LEAST_TRAVEL = 0.012  # m, to count as having moved
 _NEGLIGIBLE_MASS = 1e-3  # left out of each row of a source's map
 
@@ -52,11 +54,20 @@ class Life:
             **{name: getattr(self, name)[start:stop] for name in by_step},
         )
 
+    def part_with(self, group: list["Life"], start: int, stop: int) -> list["Life"]:
+        """Add a :meth:`cut` to ``group`` if it has room; return what is left."""
+        n_alive = len(self.steps)
+        part = self if stop - start == n_alive else self.cut(start, stop)
+        if any(_clash(part, other) for other in group):
+            return [self]
+        group.append(part)
+        return [self.cut(a, b) for a, b in ((0, start), (stop, n_alive)) if b > a]
+
 
 def centre_maps(
     maps: np.ndarray, positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean of each row's ``positions`` (3, n), and the rms distance to it."""
+    """Return each row's mean of ``positions`` (3, n), and the rms distance to it."""
     shares = maps / np.maximum(maps.sum(1, keepdims=True), 1e-30)
     centres = shares @ positions.T
     squares = shares @ (positions**2).sum(0) - (centres**2).sum(1)
@@ -88,7 +99,47 @@ def match_lives(lives: list[Life]) -> list[list[Life]]:
                 break
         else:
             merged.append(group)
-    return merged
+    return _untangled(merged)
+
+
+def _untangled(groups: list[list[Life]]) -> list[list[Life]]:
+    """Where two groups are at one place at one time, give those steps to one.
+
+    Draws that disagree on which source passes through a place would otherwise show
+    two dipoles there.
+    """
+    n_steps = 1 + max((x.steps[-1] for group in groups for x in group), default=0)
+    outlines = [_outline(group, n_steps) for group in groups]
+    for i, j in combinations(range(len(groups)), 2):
+        (on_i, at_i), (on_j, at_j) = outlines[i], outlines[j]
+        both = np.flatnonzero(np.minimum(on_i, on_j) > _LEAST_SHARE)
+        shared = both[np.linalg.norm(at_i[both] - at_j[both], axis=1) < _SAME_PLACE]
+        if len(shared):
+            to, away = (i, j) if on_i[shared].sum() >= on_j[shared].sum() else (j, i)
+            groups[away] = _hand_over(groups[away], groups[to], shared[0], shared[-1])
+            for k in (i, j):
+                outlines[k] = _outline(groups[k], n_steps)
+    return [group for group in groups if group]
+
+
+def _outline(lives: list[Life], n_steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of the draws that hold the lives, and their mean place."""
+    on, places = np.zeros(n_steps), np.zeros((n_steps, 3))
+    for life in lives:
+        on[life.steps] += life.weight
+        places[life.steps] += life.weight * life.centres
+    return on, places / np.maximum(on, 1e-9)[:, None]
+
+
+def _hand_over(
+    lives: list[Life], target: list[Life], first: int, last: int
+) -> list[Life]:
+    """Move the steps from ``first`` to ``last`` to ``target``; return the rest."""
+    left = []
+    for life in lives:
+        start, stop = np.searchsorted(life.steps, [first, last + 1]).tolist()
+        left += life.part_with(target, start, stop) if stop > start else [life]
+    return left
 
 
 def _claim(anchor: Life, lives: list[Life]) -> tuple[list[Life], list[Life]]:
@@ -97,14 +148,7 @@ def _claim(anchor: Life, lives: list[Life]) -> tuple[list[Life], list[Life]]:
     meeting = [life for life in lives if _meet(life, anchor)]
     for life in sorted(meeting, key=lambda life: _distance(life, anchor)):
         span = _close_span(life, anchor)
-        if span is not None:
-            part = life.cut(*span)
-            if not any(_clash(part, other) for other in group):
-                group.append(part)
-                ends = (0, span[0]), (span[1], len(life.steps))
-                left += [life.cut(start, stop) for start, stop in ends if stop > start]
-                continue
-        left.append(life)
+        left += [life] if span is None else life.part_with(group, *span)
     return group, left
 
 

@@ -25,8 +25,8 @@ _MOVING_SHARE = 0.6
 _ABRUPT_SHARE = 0.03  # of the births, at any level instead of the lowest
 _STATIC_DEATH = 1e-8
 _NEGLIGIBLE = 1e-4  # times the birth probability; see hmm.py
-_UPKEEP_RATE = 100.0  # per second
-_UPKEEP_PER_TOPOGRAPHY = 3.5
+_UPKEEP_RATE = 130.0  # per second
+_UPKEEP_PER_TOPOGRAPHY = 5.0
 
 
 class SlotPrior(NamedTuple):
