@@ -12,14 +12,13 @@ are computed once.
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import inner_kernel, kernel
 from .lanes import exp2, flush, largest, load, log2, maximum, splat, store
 
 _LOG2_E = np.float32(1 / np.log(2))
 _FLOOR = np.float32(-72)  # log2 of the smallest likelihood, relative to the best
 _EXCLUDED = np.float32(-1e30)
 UPPER = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
-_FUSED = {"contract"}
 
 
 @kernel(fastmath={"contract", "reassoc"})
@@ -65,14 +64,14 @@ def _dot(x: np.ndarray, y: np.ndarray) -> np.float32:
     return product
 
 
-@kernel
+@inner_kernel
 def _scale(x: np.ndarray, factor: float) -> None:
     single = np.float32(factor)
     for i in range(len(x)):
         x[i] *= single
 
 
-@kernel(fastmath=_FUSED)
+@inner_kernel
 def _condition(
     gram: np.ndarray,
     projection: np.ndarray,
@@ -120,7 +119,7 @@ def _condition(
     return log_ratio
 
 
-@kernel(fastmath=_FUSED)
+@inner_kernel
 def _log2_ratios(
     a: np.ndarray,
     b: np.ndarray,
@@ -148,7 +147,7 @@ def _log2_ratios(
         store(out, i, ratio * (0.5 * power) - cost * _LOG2_E)
 
 
-@kernel(fastmath=_FUSED)
+@inner_kernel
 def _exclude_near(
     positions: np.ndarray, node: int, separation: float, out: np.ndarray
 ) -> None:
@@ -161,7 +160,7 @@ def _exclude_near(
             store(out, i, _EXCLUDED)
 
 
-@kernel(fastmath=_FUSED)
+@inner_kernel
 def _exponentiate(values: np.ndarray) -> float:
     """Turn log2 ratios into ratios over the best state, off included; return that."""
     best = splat(0)
@@ -220,7 +219,7 @@ def emissions(
     return log_scales, log_others
 
 
-@kernel
+@inner_kernel
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for j in range(source.shape[0]):
         for i in range(source.shape[1]):

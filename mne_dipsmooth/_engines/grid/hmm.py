@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
-from .lanes import flush, load, splat, store, total
+from .._jit import inner_kernel, kernel
+from .lanes import flush, lane, load, splat, store, total
 from .model import BORN, LEVEL, MODE, MOVING, N_LEVELS, NODE, STILL, SlotPrior
 
 _TINY = np.float32(1e-15)  # less could leave single precision, which is also slow
@@ -28,33 +28,71 @@ class Walk(NamedTuple):
     data: np.ndarray
 
 
-@kernel
-def _mix(x: np.ndarray, i: int, matrix: np.ndarray) -> Any:
-    """Return row ``i`` of ``x`` times ``matrix`` (levels, levels)."""
+@inner_kernel
+def _mix(x: Any, matrix: np.ndarray) -> Any:
+    """Return the levels ``x`` times ``matrix`` (levels, levels)."""
     even, odd = splat(0), splat(0)
     for level in range(0, N_LEVELS, 2):
-        even = even + load(matrix, level) * x[i, level]
-        odd = odd + load(matrix, level + 1) * x[i, level + 1]
+        even = even + load(matrix, level) * lane(x, level)
+        odd = odd + load(matrix, level + 1) * lane(x, level + 1)
     return even + odd
 
 
-@kernel
+@inner_kernel
 def _predict(before: np.ndarray, prior: SlotPrior, walk: Walk, out: np.ndarray) -> None:
     """Advance the dipoles of ``before`` (2, n, levels) by one step, into ``out``."""
-    was_still, was_moving, still, moving = before[0], before[1], out[0], out[1]
-    switch, hop = prior.switch, prior.hop
+    n_nodes, moving = before.shape[1], out[MOVING]
+    stops, starts = prior.switch[MOVING, STILL], prior.switch[STILL, MOVING]
     indptr, indices, weights = walk
-    for i in range(len(still)):
+    for i in range(n_nodes):
         store(moving, i, 0.0)
-    for i in range(len(still)):
-        if total(load(was_still, i) + load(was_moving, i)) == 0:
-            store(still, i, 0.0)
+    for i in range(n_nodes):
+        a, b = load(before, i), load(before, n_nodes + i)
+        if total(a + b) == 0:
+            store(out, i, 0.0)
             continue
-        a, b = _mix(was_still, i, hop), _mix(was_moving, i, hop)
-        store(still, i, a * switch[STILL, STILL] + b * switch[MOVING, STILL])
-        leaving = a * switch[STILL, MOVING] + b * switch[MOVING, MOVING]
+        store(out, i, _mix(a * (1 - starts) + b * stops, prior.hop))
+        leaving = _mix(a * starts + b * (1 - stops), prior.hop)
         for k in range(indptr[i], indptr[i + 1]):
-            store(moving, indices[k], load(moving, indices[k]) + leaving * weights[k])
+            j = indices[k]
+            store(moving, j, load(moving, j) + leaving * weights[k])
+
+
+@inner_kernel
+def _observe(
+    states: np.ndarray,
+    emission: np.ndarray,
+    weights: np.ndarray,
+    survives: float,
+    entry: np.ndarray,
+    born: float,
+) -> float:
+    """Add the newborn to ``states``, weigh all by ``emission``; return their mass."""
+    n_nodes, mass = len(weights), splat(0)
+    new_still, new_moving = load(entry, STILL) * born, load(entry, MOVING) * born
+    for i in range(n_nodes):
+        likelihood = load(emission, i)
+        a = (load(states, i) * survives + new_still * weights[i]) * likelihood
+        b = (
+            load(states, n_nodes + i) * survives + new_moving * weights[i]
+        ) * likelihood
+        store(states, i, a)
+        store(states, n_nodes + i, b)
+        mass = mass + (a + b)
+    return total(mass)
+
+
+@inner_kernel
+def _normalise(
+    states: np.ndarray, weights: np.ndarray, norm: float, negligible: float
+) -> None:
+    n_nodes = len(weights)
+    scale, least = np.float32(1 / norm), np.float32(negligible * norm)
+    for i in range(n_nodes):
+        a, b = load(states, i), load(states, n_nodes + i)
+        factor = scale if total(a + b) > least * weights[i] else np.float32(0)
+        store(states, i, flush(a * factor, _TINY))
+        store(states, n_nodes + i, flush(b * factor, _TINY))
 
 
 @kernel
@@ -67,37 +105,81 @@ def forward(
     alpha: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fill ``alpha``; return ``rest`` and each step's scaled predictive likelihood."""
-    n_steps, n_nodes, _ = on.shape
-    rest, norms = np.empty(n_steps), np.empty(n_steps)
-    for t in range(n_steps):
-        now, emission = alpha[t], on[t]
+    rest, norms = np.empty(len(on)), np.empty(len(on))
+    for t in range(len(on)):
         if t == 0:
-            now.fill(0)
+            alpha[t].fill(0)
             born, off, entry = prior.start, 1 - prior.start, prior.first
         else:
-            _predict(alpha[t - 1], prior, walk, now)
+            _predict(alpha[t - 1], prior, walk, alpha[t])
             free = rest[t - 1] + prior.death * (1 - rest[t - 1])
             born, off = free * prior.birth, free * (1 - prior.birth)
             entry = prior.newborn
         off *= np.exp(-log_scales[t])
-        norm = off
-        for mode in range(2):
-            states, arriving, mass = now[mode], load(entry, mode) * born, splat(0)
-            for i in range(n_nodes):
-                x = load(states, i) * (1 - prior.death) + arriving * weights[i]
-                x = x * load(emission, i)
-                store(states, i, x)
-                mass = mass + x
-            norm += total(mass)
-        still, moving = now[STILL], now[MOVING]
-        for i in range(n_nodes):
-            a, b = load(still, i), load(moving, i)
-            kept = total(a + b) > prior.negligible * norm * weights[i]
-            scale = 1 / norm if kept else 0.0
-            store(still, i, flush(a * scale, _TINY))
-            store(moving, i, flush(b * scale, _TINY))
-        rest[t], norms[t] = off / norm, norm
+        norms[t] = off + _observe(
+            alpha[t], on[t], weights, 1 - prior.death, entry, born
+        )
+        _normalise(alpha[t], weights, norms[t], prior.negligible)
+        rest[t] = off / norms[t]
     return rest, norms
+
+
+@inner_kernel
+def _walk_back(moving: np.ndarray, walk: Walk, node: int) -> Any:
+    """Average ``moving`` (n, levels) over the steps from ``node``."""
+    indptr, indices, steps = walk
+    k, stop = np.int64(indptr[node]), np.int64(indptr[node + 1])
+    first, second = splat(0), splat(0)  # two sums, so that neither waits for the other
+    while k + 1 < stop:
+        first = first + load(moving, indices[np.uint32(k)]) * steps[np.uint32(k)]
+        second = (
+            second + load(moving, indices[np.uint32(k + 1)]) * steps[np.uint32(k + 1)]
+        )
+        k += 2
+    if k < stop:
+        first = first + load(moving, indices[k]) * steps[k]
+    return first + second
+
+
+@inner_kernel
+def _step_back(
+    states: np.ndarray,
+    emission: np.ndarray,
+    weights: np.ndarray,
+    prior: SlotPrior,
+    walk: Walk,
+    hop_back: np.ndarray,
+    ends: float,
+    norm: float,
+    ahead: np.ndarray,
+    here: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """Fill one step's marginals, and ``here`` from ``ahead``.
+
+    Those two hold emission times backward message, of this step and of the next.
+    ``ends`` is the message of a life that ends here. Returns that of a birth.
+    """
+    n_nodes, births, ahead_moving = len(weights), splat(0), ahead[MOVING]
+    stops, starts = prior.switch[MOVING, STILL], prior.switch[STILL, MOVING]
+    new_still, new_moving = load(prior.newborn, STILL), load(prior.newborn, MOVING)
+    for i in range(n_nodes):
+        still, moving = load(states, i), load(states, n_nodes + i)
+        if total(still + moving) == 0:
+            store(here, i, 0.0)
+            store(here, n_nodes + i, 0.0)
+            continue
+        stay = _mix(load(ahead, i), hop_back)
+        walked = _mix(_walk_back(ahead_moving, walk, i), hop_back)
+        a = stay * (1 - starts) + walked * starts + ends
+        b = stay * stops + walked * (1 - stops) + ends
+        out[i] = total(a * still + b * moving)
+        scaled = load(emission, i) * (1 / norm)
+        a, b = flush(a * scaled, _TINY), flush(b * scaled, _TINY)
+        store(here, i, a)
+        store(here, n_nodes + i, b)
+        births = births + (a * new_still + b * new_moving) * weights[i]
+    return total(births)
 
 
 @kernel
@@ -113,48 +195,35 @@ def marginals(
     """Return the probability that the slot is at each node, (n_steps, n)."""
     n_steps, n_nodes, _ = on.shape
     out = np.zeros((n_steps, n_nodes), np.float32)
-    indptr, indices, steps = walk
-    switch, hop_back = prior.switch, np.ascontiguousarray(prior.hop.T)
-    # Emission times backward message of the step after, and of this one.
+    hop_back = np.empty((N_LEVELS, N_LEVELS), np.float32)
+    for i in range(N_LEVELS):
+        for j in range(N_LEVELS):
+            hop_back[i, j] = prior.hop[j, i] * (1 - prior.death)
     ahead = np.zeros((2, n_nodes, N_LEVELS), np.float32)
-    here = np.zeros_like(ahead)
-    pair = np.empty((2, N_LEVELS), np.float32)
-    free = 1.0  # backward message of a slot that is free for a birth
+    here = np.zeros((2, n_nodes, N_LEVELS), np.float32)
+    free = ends = 1.0  # backward messages of a slot that is off, and of a death
     for t in range(n_steps - 1, -1, -1):
-        still, moving, emission = alpha[t, STILL], alpha[t, MOVING], on[t]
-        ahead_still, ahead_moving = ahead[STILL], ahead[MOVING]
-        births = splat(0)
-        for i in range(n_nodes):
-            if total(load(still, i) + load(moving, i)) == 0:
-                store(here, i, 0.0)
-                store(here, n_nodes + i, 0.0)
-                continue
-            a, b = splat(1), splat(1)
-            if t < n_steps - 1:
-                stay, walked = load(ahead_still, i), splat(0)
-                for k in range(indptr[i], indptr[i + 1]):
-                    walked = walked + load(ahead_moving, indices[k]) * steps[k]
-                for mode in range(2):
-                    store(pair, mode, stay * switch[mode, 0] + walked * switch[mode, 1])
-                a = _mix(pair, STILL, hop_back) * (1 - prior.death) + prior.death * free
-                b = (
-                    _mix(pair, MOVING, hop_back) * (1 - prior.death)
-                    + prior.death * free
-                )
-            out[t, i] = total(a * load(still, i) + b * load(moving, i))
-            scaled = load(emission, i) * (1 / norms[t])
-            a, b = flush(a * scaled, _TINY), flush(b * scaled, _TINY)
-            store(here, i, a)
-            store(here, n_nodes + i, b)
-            entering = a * load(prior.newborn, STILL) + b * load(prior.newborn, MOVING)
-            births = births + entering * weights[i]
+        born = _step_back(
+            alpha[t],
+            on[t],
+            weights,
+            prior,
+            walk,
+            hop_back,
+            ends,
+            norms[t],
+            ahead,
+            here,
+            out[t],
+        )
         off = free * np.exp(-log_scales[t]) / norms[t]
-        free = prior.birth * total(births) + (1 - prior.birth) * off
+        free = prior.birth * born + (1 - prior.birth) * off
+        ends = prior.death * free
         ahead, here = here, ahead
     return out
 
 
-@kernel
+@inner_kernel
 def _draw_anywhere(states: np.ndarray, u: float, out: np.ndarray) -> None:
     """Draw a state from ``states`` (2, n, levels) into the path row ``out``."""
     n_nodes = states.shape[1]
@@ -179,7 +248,7 @@ def _draw_anywhere(states: np.ndarray, u: float, out: np.ndarray) -> None:
             left -= share
 
 
-@kernel
+@inner_kernel
 def _draw_origin(
     states: np.ndarray,
     after: np.ndarray,

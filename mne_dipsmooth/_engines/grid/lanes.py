@@ -82,6 +82,14 @@ def _store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     return (types.void(array, row, value), build) if _holds_rows(array) else None
 
 
+@_intrinsic
+def _lane(typing_context: Any, x: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return types.float32(x, index), build
+
+
 def _unary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
     @_intrinsic
     def operation(typing_context: Any, x: Any) -> Any:
@@ -173,6 +181,11 @@ def splat(x: Any) -> Any:
     return np.full(N_LANES, x, np.float32)
 
 
+def lane(x: Any, index: int) -> Any:
+    """Return one lane."""
+    return x[index]
+
+
 def total(x: Any) -> Any:
     """Sum the lanes."""
     return x.sum()
@@ -219,6 +232,7 @@ overload(load)(lambda array, row: lambda array, row: _load(array, row))
 overload(store)(
     lambda array, row, value: lambda array, row, value: _store(array, row, value)
 )
+overload(lane)(lambda x, index: lambda x, index: _lane(x, index))
 _register_unary(splat, _unary(lambda builder, x: x))
 _register_unary(total, _unary(_reduction(_arithmetic("fadd")), types.float32))
 _register_unary(largest, _unary(_reduction(_emit_maximum), types.float32))
