@@ -122,8 +122,17 @@ def prior_per_step(prior: DipolePrior, step: float) -> StepPrior:
     )
 
 
+def _as_numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a sequence of numbers, got {type(values).__name__}."
+        ) from None
+
+
 def _as_range(bounds: Any) -> tuple[float, float]:
-    values = np.asarray(bounds, float)
+    values = _as_numbers("strength_range", bounds)
     if values.shape != (2,) or not 0 < values[0] < values[1] < np.inf:
         raise ValueError(
             "strength_range must be (low, high) in A·m with 0 < low < high, "
@@ -133,7 +142,7 @@ def _as_range(bounds: Any) -> tuple[float, float]:
 
 
 def _as_weights(location: Any) -> tuple[float, ...]:
-    weights = np.asarray(location, float)
+    weights = _as_numbers("location", location)
     if weights.ndim != 1:
         raise ValueError(
             f"location must hold one weight per source point, got shape "

@@ -44,7 +44,7 @@ class CredibleRegion:
 
     def __repr__(self) -> str:
         return (
-            f"<CredibleRegion | {100 * self.level:g}% at {1e3 * self.time:.1f} ms, "
+            f"<CredibleRegion | {100 * self.level:g}% at {1e3 * self.time:z.1f} ms, "
             f"{len(self.positions)} points, {1e6 * self.volume:.1f} cm³>"
         )
 
@@ -180,13 +180,28 @@ def _image_points(
     import nibabel
 
     mri = read_mri(subject, subjects_dir, "T1", "A mask in scanner coordinates")
-    image = nibabel.squeeze_image(
-        image if hasattr(image, "affine") else nibabel.load(image)
-    )
+    image = image if hasattr(image, "affine") else nibabel.load(image)
+    if not _has_position(image):
+        raise ValueError(
+            "The mask does not say where it lies: it has no affine, or neither a "
+            "qform nor an sform. Save it with the affine of the MRI it was drawn on."
+        )
+    image = nibabel.squeeze_image(image)
     if len(image.shape) != 3:
         raise ValueError(f"A mask must be one 3D volume, got shape {image.shape}.")
     to_surface = np.linalg.solve(surface_to_scanner(mri), image.affine)
     return _voxel_points(np.asarray(image.dataobj) > 0, to_surface, grid)
+
+
+def _has_position(image: Any) -> bool:
+    """For a NIfTI file with neither form, nibabel makes an affine up."""
+    header = image.header
+    if (
+        hasattr(header, "get_sform")
+        and header["qform_code"] == header["sform_code"] == 0
+    ):
+        return False
+    return image.affine is not None
 
 
 def _voxel_points(

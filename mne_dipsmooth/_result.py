@@ -291,7 +291,9 @@ class SmoothedDipoles(FileMethods, PlotMethods):
         record = self._record
         slack = 1 / record.info["sfreq"]
         start, stop = record.times[[0, -1]]
-        if time != -np.inf and not start - slack <= time <= stop + slack:
+        if not isinstance(time, Real) or not (
+            time == -np.inf or start - slack <= float(time) <= stop + slack
+        ):
             raise ValueError(
                 f"time must be in s, from {start:g} to {stop:g}; got {time!r}."
             )

@@ -47,10 +47,10 @@ def describe_onset(source: Source) -> str:
     if source.onset_before_window:
         return "before the window"
     low, high = (
-        "before the window" if end == float("-inf") else f"{1e3 * end:.0f}"
+        "before the window" if end == float("-inf") else f"{1e3 * end:z.0f}"
         for end in source.onset_interval
     )
-    return f"{1e3 * source.onset:.0f} ms ({low} to {high})"
+    return f"{1e3 * source.onset:z.0f} ms ({low} to {high})"
 
 
 def describe_source(source: Source) -> str:
@@ -58,7 +58,7 @@ def describe_source(source: Source) -> str:
     x, y, z = 1e3 * source.peak_position
     return (
         f"p = {source.probability:.2f}, {source.explained:.0%} of the data, "
-        f"{1e9 * source.peak_amplitude:.0f} nAm at {1e3 * source.peak_time:.0f} ms, "
-        f"head ({x:.0f}, {y:.0f}, {z:.0f}) mm in {1e6 * source.region_volume:.1f} cm³, "
+        f"{1e9 * source.peak_amplitude:z.0f} nAm at {1e3 * source.peak_time:z.0f} ms, "
+        f"head ({x:z.0f}, {y:z.0f}, {z:z.0f}) mm in {1e6 * source.region_volume:.1f} cm³, "
         f"onset {describe_onset(source)}"
     )
