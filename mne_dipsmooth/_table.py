@@ -58,7 +58,7 @@ def describe_source(source: Source) -> str:
     x, y, z = 1e3 * source.peak_position
     return (
         f"p = {source.probability:.2f}, {source.explained:.0%} of the data, "
-        f"{1e9 * source.peak_amplitude:z.0f} nAm at {1e3 * source.peak_time:z.0f} ms, "
-        f"head ({x:z.0f}, {y:z.0f}, {z:z.0f}) mm in {1e6 * source.region_volume:.1f} cm³, "
-        f"onset {describe_onset(source)}"
+        f"{1e9 * source.peak_amplitude:.0f} nAm at {1e3 * source.peak_time:z.0f} ms, "
+        f"head ({x:z.0f}, {y:z.0f}, {z:z.0f}) mm "
+        f"in {1e6 * source.region_volume:.1f} cm³, onset {describe_onset(source)}"
     )

@@ -1,0 +1,165 @@
+"""The options of the smoother, and the doubts that it raises."""
+
+import helpers
+import mne
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_dipsmooth import DipolePrior, DipoleSmoother, smooth_dipoles
+from mne_dipsmooth._options import count_workers
+
+WINDOW = {"tmin": -0.06, "tmax": 0.04, "rng": 0}
+
+
+@pytest.fixture(scope="module")
+def simulate(meg_info, small_forward, small_cov):
+    def simulate(*places, info=meg_info, course=None, strength=50e-9, **options):
+        points = [helpers.nearest_point(small_forward, x) for x in places]
+        sources = [(x, (0, strength, 0), course or helpers.pulse()) for x in points]
+        return helpers.simulate(info, small_forward, small_cov, sources, **options)
+
+    return simulate
+
+
+@pytest.fixture(scope="module")
+def smooth(small_forward, small_cov):
+    return lambda evoked, **options: smooth_dipoles(
+        evoked, small_forward, small_cov, **(WINDOW | options)
+    )
+
+
+RIGHT, LEFT = (0.03, 0, 0.075), (-0.045, 0, 0.075)
+
+
+def test_prepared_smoother_gives_the_same(smooth, simulate, small_forward, small_cov):
+    evoked = simulate(RIGHT, LEFT)
+    smoother = DipoleSmoother(evoked.info, small_forward, small_cov, model_error=0.03)
+    smoother.fit(simulate(LEFT, nave=9), **WINDOW)  # must leave no trace
+    ours, theirs = (
+        smoother.fit(evoked, **WINDOW),
+        smooth(evoked, model_error=0.03, n_jobs=2),
+    )
+    assert len(ours.sources) == 2
+    assert_array_equal(ours.stc.data, theirs.stc.data)
+    assert ours.to_data_frame().equals(theirs.to_data_frame())
+    assert ours.settings == theirs.settings
+
+
+@pytest.mark.parametrize("strength", [20e-9, 200e-9])
+def test_two_equal_sources_are_found_by_default(smooth, simulate, strength):
+    result = smooth(simulate(RIGHT, LEFT, strength=strength))
+    found = sorted(source.peak_position[0] for source in result.sources)
+    assert_allclose(found, [LEFT[0], RIGHT[0]], atol=0.008)
+
+
+def test_recorded_seed_repeats_a_run(smooth, simulate):
+    first = smooth(simulate(RIGHT), rng=None)
+    again = smooth(simulate(RIGHT), rng=first.settings["seed"])
+    assert_array_equal(first.stc.data, again.stc.data)
+
+
+def test_location_prior(smooth, simulate, small_forward):
+    evoked, x = simulate(RIGHT, strength=8e-9), small_forward["source_rr"][:, 0]
+    free = smooth(evoked)
+    scaled = smooth(evoked, prior=DipolePrior(location=np.full(len(x), 1e-300)))
+    assert_array_equal(scaled.stc.data, free.stc.data)
+    barred = smooth(evoked, prior=DipolePrior(location=x > 0.04), verbose="error")
+    assert free.stc.data[x < 0.04, 15].sum() > 0.5
+    assert not barred.stc.data[x < 0.04].any()
+    assert barred.sources[0].peak_position[0] > 0.04
+
+
+def test_fast_signal_is_not_averaged_away(smooth, simulate):
+    def ripple(times):
+        return np.cos(2 * np.pi * 250 * times) * helpers.pulse(0, 0.008)(times)
+
+    info = helpers.pick(helpers.make_info(5000.0), "meg")
+    for strength in (50e-9, 8e-9):
+        options = {"course": ripple, "strength": strength, "tmin": -0.1, "tmax": 0.04}
+        result = smooth(simulate(RIGHT, info=info, **options), tmin=-0.04)
+        (source,) = result.sources
+        assert source.peak_amplitude == pytest.approx(strength, rel=0.3)
+        assert (
+            abs(np.corrcoef(result.time_courses[0], ripple(result.times))[0, 1]) > 0.8
+        )
+        assert norm(source.peak_position - RIGHT) < 0.012
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_clean_data_raise_no_doubt(smooth, simulate, seed):
+    result = smooth(simulate(RIGHT, rng=seed))
+    assert len(result.sources) == 1 and result.diagnostics == []
+    assert_allclose(result.settings["noise_level"], 1, atol=0.15)
+
+
+@pytest.mark.parametrize("nave", [10, 0.1])
+def test_covariance_mismatch(smooth, simulate, nave):
+    evoked = simulate(RIGHT)
+    evoked.nave = nave
+    with pytest.warns(RuntimeWarning, match="does not fit the baseline"):
+        result = smooth(evoked)
+    assert helpers.codes(result) == ["covariance_mismatch"]
+    assert_allclose(result.settings["noise_level"], nave, rtol=0.15)
+    assert_allclose(result.sources[0].peak_amplitude, 50e-9, rtol=0.1)
+
+
+def test_count_at_cap(smooth, simulate):
+    with pytest.warns(RuntimeWarning, match="unexplained"):
+        result = smooth(simulate(RIGHT, LEFT, nave=4), max_dipoles=1)
+    assert {"count_at_cap", "poor_fit"} <= set(helpers.codes(result))
+
+
+def test_poor_fit_of_an_artefact(smooth, simulate):
+    evoked = simulate()
+    pattern = np.random.default_rng(0).standard_normal(306) * evoked.data.std(1)
+    evoked.data += 5 * np.outer(pattern, helpers.pulse()(evoked.times))
+    with pytest.warns(RuntimeWarning, match="unexplained"):
+        assert "poor_fit" in helpers.codes(smooth(evoked))
+
+
+@pytest.mark.filterwarnings("ignore:The dipoles leave")
+def test_source_outside_the_grid(smooth, meg_info, small_cov):
+    place = np.add(helpers.SPHERE_CENTRE, [[0.06, 0, 0.06]])
+    with mne.use_log_level("error"):
+        src = mne.setup_volume_source_space(pos={"rr": place, "nn": np.eye(3)[:1]})
+        sphere = mne.make_sphere_model(helpers.SPHERE_CENTRE, None)
+        fwd = mne.make_forward_solution(meg_info, None, src, sphere)
+    source = (0, (0, 20e-9, 0), helpers.pulse())
+    result = smooth(helpers.simulate(meg_info, fwd, small_cov, [source]))
+    assert "source_at_edge" in helpers.codes(result)
+
+
+@pytest.mark.parametrize(
+    "options, match",
+    [
+        ({"method": "Grid"}, "method must"),
+        ({"max_dipoles": 0}, "from 1 to 5"),
+        ({"max_dipoles": 6}, "from 1 to 5"),
+        ({"max_dipoles": 2.0}, "must be an int"),
+        ({"model_error": 3}, "0.03 means 3%"),
+        ({"model_error": np.nan}, "model_error must"),
+        ({"model_error": "small"}, "model_error must"),
+        ({"prior": np.ones(3)}, r"DipolePrior\(location"),
+        ({"prior": DipolePrior(location=[1, 2])}, "has 2 weights"),
+        ({"prior": DipolePrior(strength_range=(1e-9, 1e-7))}, "has no effect"),
+        ({"n_particles": 100}, "has no effect"),
+        ({"n_subsample": "all"}, "has no effect"),
+        ({"method": "particle", "n_particles": 1}, "at least 2"),
+        ({"method": "particle", "n_particles": 9, "n_subsample": 10}, "from 1 to 9"),
+        ({"method": "particle", "n_subsample": "some"}, "n_subsample must"),
+        ({"n_jobs": 0}, "n_jobs must"),
+        ({"rng": -1}, "rng must"),
+        ({"rng": "seed"}, "rng must"),
+    ],
+)
+def test_bad_options(smooth, small_evoked, options, match):
+    with pytest.raises((TypeError, ValueError), match=match):
+        smooth(small_evoked, **options)
+
+
+def test_count_workers(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 8)
+    assert [count_workers(x) for x in (None, 3, -1, -2, -20)] == [1, 3, 8, 7, 1]
