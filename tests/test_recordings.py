@@ -88,7 +88,7 @@ def test_unfiltered_auditory(auditory, sample_evokeds, sample_forward, sample_co
         )
     assert any("does not fit the baseline" in str(x.message) for x in caught)
     sides = zip(_left_and_right(result), _left_and_right(auditory[0]), strict=True)
-    for (source, own), (_, position) in sides:
+    for (source, _), (_, position) in sides:
         _assert_same_source(result, source, position, 0.09)
 
 
