@@ -99,7 +99,7 @@ def test_sample_data_give_both_auditory_cortices(data_dir):
     result = run("70_sample_data")["result"]
     at_90_ms = [x.pos[np.abs(x.times - 0.09).argmin()] for x in result.dipoles[:2]]
     left, right = sorted(at_90_ms, key=lambda position: position[0])
-    xfit = mne.read_dipole(data_dir / "sample/sample-xfit.dip").pos[0]
+    xfit = mne.read_dipole(data_dir / "sample/sample-xfit.dip", verbose="error").pos[0]
     assert np.linalg.norm(right - xfit) < 0.015
     assert np.linalg.norm(left - xfit * [-1, 1, 1]) < 0.03
 
