@@ -283,6 +283,7 @@ def _run(
     def describe(posterior: Posterior, *more: Diagnostic) -> Record:
         likelihood = posterior.likelihood or problem.likelihood
         revised = replace(prepared, problem=replace(problem, likelihood=likelihood))
+        settings["model_error"] = likelihood.model_error
         record = make_record(head, recording, revised, posterior, settings, rng)
         doubts = diagnose(head, recording, prepared, posterior, record)
         known = (*head.diagnostics, *recording.diagnostics)
@@ -360,7 +361,6 @@ def _settings(
     return {
         "method": options.method,
         "max_dipoles": options.max_dipoles,
-        "model_error": problem.likelihood.model_error,
         "prior": prior,
         "n_particles": options.n_particles,
         "n_subsample": options.n_subsample,

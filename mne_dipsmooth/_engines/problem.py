@@ -22,6 +22,8 @@ class Likelihood:
     # What the residual of a first fit shows, where that is more; see grid/residual.py.
     least_variance: np.ndarray | float = 0.0
     least_pooled_variance: np.ndarray | float = 0.0
+    # If given, a fit that leaves little may lower the model error down to this.
+    least_model_error: float | None = None
 
     @classmethod
     def plain(cls, n_steps: int) -> "Likelihood":

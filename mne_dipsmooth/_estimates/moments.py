@@ -24,6 +24,7 @@ _LEAST_TURN = 0.01  # prior variance across the main orientation, relative to al
 _SILENT = 0.2
 _N_PLACE_DRAWS, _N_NOISE_DRAWS = 16, 32
 _WIDENING = 1.25  # a short baseline shows too little of the slow noise
+_DEPTH_SCALE = 0.035  # m; a dipole this much deeper needs e times the moment
 _CHUNK = 128  # steps at a time, to bound the memory
 
 
@@ -75,17 +76,29 @@ def estimate_moments(
         prepared, tracks, places, orientations, roots, followed
     )
     effects -= effects.mean(1, keepdims=True)
+    # The draws lie on the grid, and know nothing of a head that is out of place.
+    shift = np.hypot(prepared.position_error, problem.spacing / 4) / _DEPTH_SCALE
+    scale_errors = shift * np.vecdot(courses.by_step, along)
+    variances = sensitivity * sample_variance + effects.var(1) + scale_errors**2
     return Moments(
         vectors=dipoles.by_sample,
         covariances=dipoles.covariances * sample_variance[:, None, None],
         orientations=orientations,
         courses=np.vecdot(courses.by_sample, along),
-        errors=np.sqrt(sensitivity * sample_variance + effects.var(1))[:, steps],
+        errors=np.sqrt(variances)[:, steps],
         step_courses=np.vecdot(courses.by_step, along),
         step_errors=np.sqrt(sensitivity * variance + effects.var(1)),
         step_noise=np.sqrt(sensitivity * variance),
         place_effects=effects,
     )
+
+
+def step_moments(
+    prepared: Prepared, places: list[Places], active: np.ndarray
+) -> np.ndarray:
+    """Return the moments alone, by step: (n_sources, n_steps, 3)."""
+    roots = _orient(prepared, places, active)[1]
+    return _regress(prepared, places, roots, active).by_step
 
 
 def draw_courses(
@@ -112,7 +125,7 @@ def draw_courses(
     return span, draws + errors * moments.step_noise[source, span] / np.sqrt(variance)
 
 
-def _gain_at(prepared: Prepared, place: Places, steps: Any) -> np.ndarray:
+def gain_at(prepared: Prepared, place: Places, steps: Any) -> np.ndarray:
     """Return the field per A·m at these steps' positions, (n, 3, n_directions)."""
     problem, anchors = prepared.problem, place.anchors[steps]
     weights = place.weights[steps] * problem.gain_norm[anchors]
@@ -142,7 +155,7 @@ def _regress(
         np.zeros((*present.shape, 3, 3)),
     )
     for sources, steps in _groups(present):
-        parts = [roots[k] @ _gain_at(prepared, places[k], steps) for k in sources]
+        parts = [roots[k] @ gain_at(prepared, places[k], steps) for k in sources]
         design = np.concatenate(parts, axis=1)
         solved = np.linalg.inv(design @ design.mT + np.eye(3 * len(sources))) @ design
         samples = slice(prepared.edges[steps.start], prepared.edges[steps.stop])
@@ -170,9 +183,7 @@ def _orient(
     power = np.maximum((problem.data**2).sum(1) - problem.data.shape[1], 16)
     loudest = np.where(active, power, 0).argmax(1)
     noise = problem.likelihood.variance[loudest]
-    gains = [
-        _gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)
-    ]
+    gains = [gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)]
     sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
     values, axes = np.linalg.eigh([gain @ gain.T for gain in gains])
     values = np.maximum(values, 0)

@@ -24,6 +24,7 @@ class Places:
     # The gain at a position is a weighted sum of the gains of nearby points.
     anchors: np.ndarray  # (n_steps, n_anchors)
     weights: np.ndarray  # (n_steps, n_anchors)
+    top_share: np.ndarray  # (n_steps,) of the first anchor; 0 if bound to the points
 
 
 def nearest_true(mask: np.ndarray) -> np.ndarray:
@@ -48,12 +49,16 @@ def locate(track: Track, problem: Problem, position_error: float) -> Places:
         points = anchors[:, 0] if track.points is None else track.points[steps]
         centres = problem.positions[points]
         anchors, weights = points[:, None], np.ones((len(steps), 1))
+        top_share = np.zeros(len(steps))
     else:
+        top_share = weights[:, 0]
         offsets = problem.positions[anchors] - centres[:, None]
         weights = _centre_weights(weights, offsets / problem.spacing)
     covariances += (position_error**2 + problem.spacing**2 / 12) * np.eye(3)
     held = np.searchsorted(steps, nearest_true(track.active))
-    return Places(centres[held], covariances[held], anchors[held], weights[held])
+    return Places(
+        centres[held], covariances[held], anchors[held], weights[held], top_share[held]
+    )
 
 
 def _has_fixed_orientation(gain: np.ndarray) -> bool:

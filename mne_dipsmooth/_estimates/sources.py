@@ -22,6 +22,7 @@ from .onsets import (
     supported_steps,
 )
 from .positions import Places, credible_points, locate, shift_matrix
+from .subgrid import sharpen
 
 _Z95 = 1.96
 
@@ -54,6 +55,7 @@ def make_record(
     whitener = head.whitener * np.sqrt(recording.nave)
     fitted, explained = np.zeros_like(recording.data), np.zeros(len(tracks))
     if tracks:
+        sharpen(prepared, places, np.array([track.active for track in tracks]))
         moments = estimate_moments(prepared, tracks, places)
         weighted = recording.white @ whitener / (recording.white**2).sum()
         for k, place in enumerate(places):

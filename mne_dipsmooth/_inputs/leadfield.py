@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 _KEPT_ENERGY = 0.999
+_FEW_DIRECTIONS, _ROUNDING = 32, 1e-6
 _BASIS_POINTS = 600
 _CHUNK_POINTS = 512  # so that a converted piece of the leadfield stays in the cache
 _FEW_ROWS = 0.1
@@ -116,4 +117,6 @@ def _leading_directions(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, directions = np.linalg.eigh((gains.T @ gains).astype(float))
     shares = values[::-1] / values.sum()
     n_kept = np.searchsorted(np.cumsum(shares), _KEPT_ENERGY) + 1
+    # A few directions cost nothing, and in a small source space each one counts.
+    n_kept = max(n_kept, np.sum(shares[:_FEW_DIRECTIONS] > _ROUNDING))
     return directions[:, ::-1][:, :n_kept].copy(), shares[:n_kept]

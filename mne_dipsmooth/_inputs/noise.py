@@ -48,7 +48,9 @@ def noise_from_baseline(
     n_lags = min(len(steps) // 3, int(_LONGEST_LAG / step)) + 1
     autocorrelation = _autocorrelation(steps * scale, n_lags)
     # The removed mean took some variance away, and leaves its own error in the data.
-    of_mean = min(max(2 * autocorrelation.sum() - 1, 1) / len(steps), 0.3)
+    # Its removal also pulls the later lags below zero, so those are not counted.
+    positive = np.cumprod(autocorrelation > 0)
+    of_mean = min((2 * autocorrelation @ positive - 1) / len(steps), 0.3)
     sample_level = ((baseline * scale) ** 2).sum(1).mean()
     return Noise(
         sd=np.sqrt(level * shape * (1 + of_mean) / (1 - of_mean)),

@@ -1,6 +1,7 @@
 """From a prepared head and recording to the arrays that an engine takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import hypot
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from .recording import Recording
 
 _STEP = 0.004  # s; the grid smoother takes places and counts as constant this long
 _FEWEST_STEPS = 16
-_MODEL_ERRORS = {"individual": 0.02, "sphere": 0.075, "template": 0.09}
+_MODEL_ERRORS = {"individual": 0.02, "sphere": 0.05, "template": 0.055}
+_MOST_MODEL_ERROR = 0.06  # more would hide even the second of two equal sources
 _GRID_ERROR = 4.0  # per m of spacing beyond _FINE_SPACING
 _FINE_SPACING = 0.005
-_MOST_GRID_ERROR = 0.08
-# Position error per unit of model error, in m. Conductivities matter more in EEG.
-_SHIFT_WITH_MEG, _SHIFT_WITH_EEG = 0.075, 0.12
+# By how much each kind of head moves a fit, in m per axis, at its own model error.
+_SHIFTS = {"individual": 0.0015, "sphere": 0.0055, "template": 0.007}
+_SHIFT_IN_EEG = 1.6  # times as much, as conductivities matter more
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,16 @@ def prepare_problem(
     samples = samples / noise.sd
     data = average_steps(samples, edges)
     gain, gain_norm = _rescale_gain(head, noise.sd)
-    head_error = _MODEL_ERRORS[head.model] if model_error is None else model_error
+    shift = _SHIFTS[head.model]
+    if set(head.info.get_channel_types()) == {"eeg"}:
+        shift *= _SHIFT_IN_EEG
+    least_error = _MODEL_ERRORS["individual"] if model_error is None else None
     if model_error is None:
-        model_error = float(np.hypot(head_error, _grid_error(head)))
+        model_error = hypot(_MODEL_ERRORS[head.model], _grid_error(head))
+        model_error = min(model_error, _MOST_MODEL_ERROR)
+    else:
+        shift *= model_error / _MODEL_ERRORS[head.model]
+    likelihood = weigh_steps(data, head.energy, noise, step, model_error)
     problem = Problem(
         data=data,
         gain=gain,
@@ -81,13 +90,11 @@ def prepare_problem(
         spacing=head.grid.spacing,
         location_prior=location_prior(head, prior),
         step=step,
-        likelihood=weigh_steps(data, head.energy, noise, step, model_error),
+        likelihood=replace(likelihood, least_model_error=least_error),
         prior=prior_per_step(prior, step),
         max_dipoles=max_dipoles,
     )
-    only_eeg = set(head.info.get_channel_types()) == {"eeg"}
-    shift = _SHIFT_WITH_EEG if only_eeg else _SHIFT_WITH_MEG
-    return Prepared(problem, edges, samples, noise, shift * head_error)
+    return Prepared(problem, edges, samples, noise, shift)
 
 
 def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
@@ -113,9 +120,8 @@ def _grid_error(head: Head) -> float:
     """Return the model error that comes of sources lying between the points."""
     spacing = head.grid.spacing
     if head.leadfield.n_components == 1:  # a neighbour also faces another way
-        return min(2 * _GRID_ERROR * spacing, _MOST_GRID_ERROR)
-    beyond = np.sqrt(max(spacing**2 - _FINE_SPACING**2, 0))
-    return min(_GRID_ERROR * beyond, _MOST_GRID_ERROR)
+        return 2 * _GRID_ERROR * spacing
+    return _GRID_ERROR * np.sqrt(max(spacing**2 - _FINE_SPACING**2, 0))
 
 
 def _step_width(samples: np.ndarray, baseline: np.ndarray | None, sfreq: float) -> int:

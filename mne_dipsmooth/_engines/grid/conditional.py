@@ -8,7 +8,7 @@ from .._jit import kernel
 from ..problem import Problem
 from .emission import emissions
 from .hmm import draw_path, forward, marginals
-from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior, upkeep
+from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior
 from .nodes import Nodes
 
 _KEPT_PRODUCTS = 512  # nodes whose gain products are kept between updates
@@ -47,7 +47,6 @@ class SlotSolver:
         scaled = (data / np.sqrt(likelihood.variance)[:, None]).astype(np.float32)
         self._projections = (scaled @ self._flat_gain.T).reshape(n_steps, 3, n_nodes)
         self._powers = likelihood.variance / likelihood.pooled_variance
-        self._costs = upkeep(problem)
         self._row_of_node = np.full(n_nodes, -1, np.int32)
         self._products = np.empty((0, 3, 3 * n_nodes), np.float32)
         self._n_products = 0
@@ -72,7 +71,7 @@ class SlotSolver:
             others,
             self.prior.levels,
             self._powers,
-            self._costs,
+            self.prior.upkeep,
             SEPARATION,
             self._on,
         )

@@ -27,6 +27,8 @@ _STATIC_DEATH = 1e-8
 _NEGLIGIBLE = 1e-4  # times the birth probability; see hmm.py
 _UPKEEP_RATE = 130.0  # per second
 _UPKEEP_PER_TOPOGRAPHY = 5.0
+_GOOD_MODEL = 0.02  # model error
+_SHARE_PER_ERROR, _MOST_SHARE = 2.8, 0.085
 
 
 class SlotPrior(NamedTuple):
@@ -41,12 +43,14 @@ class SlotPrior(NamedTuple):
     birth: float  # that a free slot comes on; one freed in this step counts
     death: float
     negligible: float  # see hmm.py
+    upkeep: np.ndarray  # (n_steps,) see :func:`upkeep`
 
 
 def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     """Share the prior among the slots, on a ladder of levels that spans the data.
 
-    ``static`` dipoles, for searching, do not move and hardly ever die.
+    ``static`` dipoles, for searching, do not move, hardly ever die and pay no
+    upkeep.
     """
     prior, n_slots = problem.prior, problem.max_dipoles
     power = (problem.data**2).sum(1) / problem.likelihood.variance
@@ -59,6 +63,7 @@ def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     newborn[0] += 1 - _ABRUPT_SHARE
     first = np.minimum(levels / VISIBLE_LEVEL, 1)
     return SlotPrior(
+        upkeep=np.zeros(len(power)) if static else upkeep(problem),
         levels=_single(levels),
         hop=_single(_hop_matrix(levels, prior, problem.step)),
         switch=_single((1 - forgets) * np.eye(2) + forgets * modes),
@@ -93,8 +98,9 @@ def upkeep(problem: Problem) -> np.ndarray:
     """Return the log likelihood that each dipole pays at each step.
 
     Tempering weakens the evidence against a dipole that is not needed, which would
-    then linger for its whole prior life. This gives some of that evidence back. It
-    is zero for the plain likelihood.
+    then linger for its whole prior life. This gives some of that evidence back. On a
+    poor head model a dipole must also explain a share of the signal, as the error
+    itself looks like small dipoles. Both are zero for the plain likelihood.
     """
     likelihood = problem.likelihood
     weakening = 1 - likelihood.variance / likelihood.pooled_variance
@@ -102,7 +108,10 @@ def upkeep(problem: Problem) -> np.ndarray:
     most = np.minimum(
         _UPKEEP_RATE * problem.step, _UPKEEP_PER_TOPOGRAPHY / likelihood.duration
     )
-    return most * weakening**8  # all but nothing, until tempering is strong
+    lingering = most * weakening**8  # all but nothing, until tempering is strong
+    excess = max(likelihood.model_error - _GOOD_MODEL, 0)
+    share = min(_SHARE_PER_ERROR * excess, _MOST_SHARE)
+    return lingering + share * likelihood.signal_power / likelihood.pooled_variance / 2
 
 
 def _single(array: np.ndarray) -> np.ndarray:

@@ -14,30 +14,69 @@ from ..problem import Problem
 from .model import SEPARATION
 
 _HUDDLE = 0.04  # m between dipoles that are placed together
+_ALIKE = 0.4  # correlation of two gains, above which the same holds
 _REACH = 0.025  # m around them that is searched
 _MOST_CANDIDATES = 200
+_MOST_POLISHES = 3  # scans of every point next to the pair
 _N_COMPONENTS = 4  # time courses that stand for the data
-_RIDGE = 0.003  # beside unit gain; keeps nearly silent components out
+_RIDGE = 0.001  # beside unit gain; keeps nearly silent components out
 _LEAST_GAIN = 10.0  # log likelihood for which a second dipole is tried
 
 
-def best_pairs(problem: Problem, points: np.ndarray) -> list[tuple[int, list[int]]]:
-    """Return, for each huddle of ``points``, its first's index and its new points."""
+def best_pairs(
+    problem: Problem, points: np.ndarray, *, anywhere: bool = False
+) -> list[tuple[int, list[int]]]:
+    """Return, for each huddle of ``points``, its first's index and its new points.
+
+    With ``anywhere``, points all over the head are tried too: in EEG one deep dipole
+    can pass for two that are far apart.
+    """
     data = problem.data / np.sqrt(problem.likelihood.pooled_variance)[:, None]
     courses = np.linalg.eigh(data @ data.T)[1][:, -_N_COMPONENTS:]
     topographies = (courses.T @ data).astype(np.float32)
     distances = cdist(problem.positions[points], problem.positions)
-    n_huddles, labels = connected_components(distances[:, points] < _HUDDLE)
+    n_huddles, labels = connected_components(
+        (distances[:, points] < _HUDDLE) | _alike(problem.gain[points])
+    )
     placed = []
     for huddle in range(n_huddles):
         inside = labels == huddle
         near = (distances[inside].min(0) < _REACH) & (problem.location_prior > 0)
-        candidates = np.flatnonzero(near)
-        candidates = candidates[:: -(-len(candidates) // _MOST_CANDIDATES)]
+        candidates = _thinned(
+            near, _MOST_CANDIDATES // 4 if anywhere else _MOST_CANDIDATES
+        )
+        if anywhere:
+            far = _thinned(problem.location_prior > 0, _MOST_CANDIDATES)
+            candidates = np.union1d(candidates, far)
         others = problem.gain[points[~inside]].reshape(-1, data.shape[1])
         found = _best_of(problem, candidates, others, topographies)
+        for _ in range(_MOST_POLISHES if len(found) == 2 else 0):
+            gaps = cdist(problem.positions[found], problem.positions).min(0)
+            near = (gaps < 1.8 * problem.spacing) & (problem.location_prior > 0)
+            candidates = _thinned(near, _MOST_CANDIDATES)
+            found, before = _best_of(problem, candidates, others, topographies), found
+            if found == before:
+                break
         placed.append((int(inside.argmax()), found))
     return placed
+
+
+def _alike(gains: np.ndarray) -> bool:
+    """Tell whether these are two dipoles whose fields overlap, as is usual in EEG."""
+    if len(gains) != 2:
+        return False
+    first, second = gains
+    own = np.linalg.norm(first @ first.T) * np.linalg.norm(second @ second.T)
+    return bool(np.linalg.norm(first @ second.T) ** 2 > _ALIKE**2 * own)
+
+
+def _thinned(mask: np.ndarray, most: int) -> np.ndarray:
+    """Return at most ``most`` of the points, in strides that no lattice shares."""
+    points = np.flatnonzero(mask)
+    if len(points) <= most:
+        return points
+    golden = np.arange(most) * (np.sqrt(5) - 1) / 2 % 1
+    return np.unique(points[(golden * len(points)).astype(int)])
 
 
 def _best_of(

@@ -19,6 +19,8 @@ _POOLING = 0.02  # s, sd of the window over which the estimates are averaged
 _FEWEST_DIRECTIONS = 4  # left by the dipoles, for the residual to tell anything
 # The residual also holds real sources too weak to fit, so only part of it counts.
 _NOISE_SHARE = 0.6
+# Dipoles absorb much of a model's error, so the residual shows only part of it.
+_MARGIN = 2.5
 
 
 def allow_for_residual(
@@ -35,10 +37,11 @@ def allow_for_residual(
     pooling = np.exp(-0.5 * (lags / _POOLING) ** 2)
 
     def variance_along(courses: np.ndarray) -> np.ndarray:
-        seen = np.vecdot(courses @ products, courses)
+        return np.vecdot(courses @ products, courses) / (courses**2 @ kept)
+
+    def smoothed(variance: np.ndarray) -> np.ndarray:
         # A geometric mean, or a spike's residual would spill over the quiet before it.
-        logs = np.log(np.maximum(seen / (courses**2 @ kept), 1e-3))
-        return np.exp(pooling @ logs / pooling.sum(1))
+        return np.exp(pooling @ np.log(np.maximum(variance, 1e-3)) / pooling.sum(1))
 
     # Noise misleads as far as it follows the course of the topography at hand.
     likeness = (problem.data * weights) @ problem.data.T
@@ -52,11 +55,29 @@ def allow_for_residual(
     )
     np.fill_diagonal(courses, norms)
     courses /= norms[:, None]
+    pooled = variance_along(courses)
+    # Model error grows with what the dipoles explain; the rest is in the residual.
+    explained = ((problem.data - residual) ** 2).sum(1)
+    power = np.minimum(problem.likelihood.signal_power, explained)
+    likelihood = replace(problem.likelihood, signal_power=power)
     return replace(
-        problem.likelihood,
-        least_variance=variance_along(np.eye(len(residual))),
-        least_pooled_variance=_NOISE_SHARE * variance_along(courses),
+        likelihood,
+        model_error=_model_error(likelihood, pooled, (courses**2).sum(1)),
+        least_variance=smoothed(np.diag(products) / kept),
+        least_pooled_variance=_NOISE_SHARE * smoothed(pooled),
     )
+
+
+def _model_error(
+    likelihood: Likelihood, pooled: np.ndarray, repeats: np.ndarray
+) -> float:
+    """Lower the model error if the strongest steps are fitted far better than that."""
+    if likelihood.least_model_error is None:
+        return likelihood.model_error
+    power = likelihood.signal_power * repeats
+    seen = (pooled - likelihood.correlation_time) @ power / max(power @ power, 1)
+    error = _MARGIN * np.sqrt(max(seen, 0))
+    return float(np.clip(error, likelihood.least_model_error, likelihood.model_error))
 
 
 def _residual(

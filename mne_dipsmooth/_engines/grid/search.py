@@ -23,6 +23,7 @@ from .residual import allow_for_residual
 _COARSE_ERRORS = (0.12, 0.08)
 _FINE_ERRORS = (0.05, 0.025)
 _COOLING = 0.7
+_MOST_REVISIONS = 3
 # Below this the best point can hide in a cell that fits badly, so all are opened.
 _SHARP_ERROR = 0.015
 _AFFORDABLE = 3e6  # steps times points, for opening them all
@@ -41,16 +42,22 @@ def search(
     for error in _COARSE_ERRORS:
         state.sweep(error, maps=error == _COARSE_ERRORS[-1])
     affordable = len(problem.data) * cells.sizes.sum() < _AFFORDABLE
-    for n_done, error in enumerate(_fine_errors(problem.likelihood)):
-        if static and n_done in (1, 3):
-            state.place_pairs()
+    for n_done, error in enumerate(_fine_errors(state.likelihood)):
+        if static and n_done in (0, 1, 3):
+            state.place_pairs(anywhere=n_done == 0)
         state.refine(everywhere=affordable and error < _SHARP_ERROR)
         if not static and n_done in (0, 2):  # starting afresh undoes false splits
             state.paths[..., NODE] = -1
             state.sweep(error, maps=False)
         state.sweep(error, maps=True)
-        if problem.likelihood.model_error > 0:
+        if n_done and problem.likelihood.model_error > 0:
             state.learn_noise()
+    # A larger model error drops dipoles, which leaves more and may raise it again.
+    for _ in range(_MOST_REVISIONS):
+        if state.likelihood.model_error <= 1.1 * state.last_error:
+            break
+        state.sweep(0, maps=True)
+        state.learn_noise()
     state.refine(everywhere=False)
     return Start(state.nodes, state.paths, state.likelihood)
 
@@ -77,18 +84,24 @@ class _Search:
         static: bool,
     ) -> None:
         self._problem, self._cells, self._rng, self._stop = problem, cells, rng, stop
-        self._prior = slot_prior(problem, static=static)
+        self._static, self._levels = static, np.empty(0)
+        least = problem.likelihood.least_model_error
         self.likelihood = problem.likelihood
+        if least is not None:
+            self.likelihood = replace(self.likelihood, model_error=least)
+        self.last_error = np.inf
         self.nodes = make_nodes(problem, cells, np.zeros(len(cells.weights), bool))
         self.paths = empty_paths(problem.max_dipoles, len(problem.data))
         self._intensity = np.empty(0)
 
     def sweep(self, error: float, *, maps: bool) -> None:
         """Redraw every slot under a model error of at least ``error``."""
-        error = max(error, self.likelihood.model_error)
+        self.last_error = error = max(error, self.likelihood.model_error)
         blunt = replace(self.likelihood, model_error=error)
         problem = replace(self._problem, likelihood=blunt)
-        solver = SlotSolver(problem, self.nodes, self._prior)
+        prior = slot_prior(problem, static=self._static)
+        solver = SlotSolver(problem, self.nodes, prior)
+        self._levels = prior.levels
         self._intensity = sweep(solver, self.paths, self._rng, self._stop, maps=maps)
 
     def refine(self, *, everywhere: bool) -> None:
@@ -102,10 +115,10 @@ class _Search:
     def learn_noise(self) -> None:
         """Revise the likelihood by what the paths leave unexplained."""
         self.likelihood = allow_for_residual(
-            self._problem, self._cells, self.nodes, self.paths, self._prior.levels
+            self._problem, self._cells, self.nodes, self.paths, self._levels
         )
 
-    def place_pairs(self) -> None:
+    def place_pairs(self, *, anywhere: bool) -> None:
         """Move the static dipoles to :func:`best_pairs`."""
         paths, at = self.paths, self.paths[..., NODE]
         loudest = np.where(at >= 0, paths[..., LEVEL], -1).argmax(1)
@@ -114,7 +127,9 @@ class _Search:
         if not len(used):
             return
         problem = replace(self._problem, likelihood=self.likelihood)
-        placed = best_pairs(problem, self.nodes.any_point(homes[used]))
+        placed = best_pairs(
+            problem, self.nodes.any_point(homes[used]), anywhere=anywhere
+        )
         # Every huddle keeps one dipole, in case the slots run out.
         ranked = [(n, k, x) for k, points in placed for n, x in enumerate(points)]
         _, templates, points = np.array(sorted(ranked)[: len(paths)]).T

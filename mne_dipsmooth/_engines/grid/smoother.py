@@ -5,10 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import permutations
 from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from ..posterior import Posterior, Track
@@ -26,6 +29,7 @@ _N_SWEEPS = 8
 _PIECE_STEPS = 128
 _MARGIN_STEPS = 32
 _MAP_MARGIN = 16  # steps of its slot's map that a life claims on either side
+_CREDIBLE_WEIGHT, _N_PLACES, _SAME_PLACE, _LASTING_STEPS = 0.05, 32, 0.015, 3
 
 
 class _Piece(NamedTuple):
@@ -125,11 +129,18 @@ def _joined(
     whole: Likelihood, pieces: list[_Piece], learnt: list[Likelihood]
 ) -> Likelihood:
     parts = [
-        np.array([x.variance, x.pooled_variance])[:, piece.inner]
+        np.array([x.signal_power, x.variance, x.pooled_variance])[:, piece.inner]
         for piece, x in zip(pieces, learnt, strict=True)
     ]
-    variance, pooled = np.hstack(parts)
-    return replace(whole, least_variance=variance, least_pooled_variance=pooled)
+    power, variance, pooled = np.hstack(parts)
+    error = min(x.model_error for x in learnt)
+    return replace(
+        whole,
+        model_error=error,
+        signal_power=power,
+        least_variance=variance,
+        least_pooled_variance=pooled,
+    )
 
 
 def _search(
@@ -148,6 +159,8 @@ def _search(
     found = [start.likelihood for start in starts]
     likelihood = replace(
         problem.likelihood,
+        model_error=min(x.model_error for x in found),
+        signal_power=np.max([x.signal_power for x in found], axis=0),
         least_variance=np.min([x.variance for x in found], axis=0),
         least_pooled_variance=np.min([x.pooled_variance for x in found], axis=0),
     )
@@ -246,11 +259,23 @@ def _spans(path: np.ndarray) -> Iterator[tuple[slice, slice]]:
 
 
 def _disagreement(chains: list[Chain], weights: np.ndarray, piece: _Piece) -> float:
-    """Return the largest share of a dipole that credible chains put far apart."""
-    if weights.min() < 0.05:
+    """Return how much of a dipole one credible chain has where the other has none.
+
+    It must last some steps, as chains always differ a little on when a life starts.
+    """
+    if weights.min() < _CREDIBLE_WEIGHT:
         return 0.0
-    first, second = (chain.count_probability[piece.inner] for chain in chains)
-    return float(np.abs(first - second).sum(1).max() / 2)
+    surplus = 0.0
+    for chain, other in permutations(chains, 2):
+        own, rival = chain.intensity[piece.inner], other.intensity[piece.inner]
+        tops = chain.nodes.positions.T[np.argsort(-own.max(0))[:_N_PLACES]]
+        masses = [
+            x @ (cdist(c.nodes.positions.T, tops) < _SAME_PLACE).astype(np.float32)
+            for x, c in ((own, chain), (rival, other))
+        ]
+        lasting = minimum_filter1d(masses[0] - masses[1], _LASTING_STEPS, axis=0)
+        surplus = max(surplus, float(lasting.max()))
+    return min(surplus, 1.0)
 
 
 def _match_mean_count(intensity: np.ndarray, counts: np.ndarray) -> None:
