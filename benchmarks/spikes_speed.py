@@ -11,22 +11,18 @@ fastest conductor, and in the BEM that the forward solution was made with.
 
 import argparse
 import platform
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import mne
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mne_dipsmooth import smooth_spikes
 from mne_dipsmooth.datasets._noise import colored_noise
 
 from .heads import load_head
+from .measure import in_new_process, peak_megabytes
 
 SFREQ = 250.0
 FOCUS = (-0.05, 0.01, 0.04)  # m, head frame
@@ -99,25 +95,6 @@ def time_fit_dipole(folder, head_name, conductor, ours, n_timed):
     setup = seconds(data[:, :1])
     per_sample = (seconds(data) - setup) / (data.shape[1] - 1)
     return setup - per_sample, per_sample * len(epochs.times)
-
-
-def peak_megabytes():
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, ru_maxrss starts from the parent's
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-
-
-def in_new_process(function, *arguments):
-    """Call ``function`` on one thread, in a process with no earlier peak of memory."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_quietly, function, *arguments).result()
-
-
-def _quietly(function, *arguments):
-    with mne.use_log_level("error"), threadpool_limits(1):
-        return function(*arguments)
 
 
 def main():

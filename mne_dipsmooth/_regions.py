@@ -45,7 +45,7 @@ class CredibleRegion:
     def __repr__(self) -> str:
         return (
             f"<CredibleRegion | {100 * self.level:g}% at {1e3 * self.time:z.1f} ms, "
-            f"{len(self.positions)} points, {1e6 * self.volume:.1f} cm³>"
+            f"{len(self.positions)} point(s), {1e6 * self.volume:.1f} cm³>"
         )
 
 

@@ -83,12 +83,12 @@ def smooth_dipoles(
     model_error : float | "auto"
         The relative accuracy to which the forward solution is trusted. A larger
         value gives fewer dipoles and wider regions. ``"auto"`` is 0.02 for a BEM,
-        and more for a sphere, a template head or a coarse grid. 0 with
+        and up to 0.06 for a sphere, a template or a coarse grid that fits badly. 0 with
         ``baseline=None`` gives the likelihood of the paper.
     prior : instance of DipolePrior | None
         How dipoles appear, move and vanish. None is ``DipolePrior()``.
-    rank : dict | str | None
-        The rank of the data, as for :func:`mne.compute_rank`. None finds it.
+    rank : dict | None
+        The rank of the data by type, such as ``{"meg": 70}``. None finds it.
     n_particles : int | None
         For the particle method only: particles in each filter. None is 10,000.
     n_subsample : int | "all" | None
@@ -153,7 +153,7 @@ class DipoleSmoother:
         The relative accuracy to which the forward solution is trusted.
     prior : instance of DipolePrior | None
         How dipoles appear, move and vanish.
-    rank : dict | str | None
+    rank : dict | None
         The rank of the data.
     n_particles : int | None
         For the particle method only: particles in each filter.
@@ -192,7 +192,9 @@ class DipoleSmoother:
             n_jobs=n_jobs,
         )
         with _one_blas_thread():
-            self._head = prepare_head(info, fwd, cov, rank=rank)
+            self._head = prepare_head(
+                info, fwd, cov, rank=rank, n_threads=self._options.n_threads
+            )
         location_prior(self._head, self._options.prior)  # refuse a bad one now
         _announce(self._head.diagnostics)
 

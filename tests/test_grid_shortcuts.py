@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_dipsmooth import DipolePrior
-from mne_dipsmooth._engines.grid import model, smoother
+from mne_dipsmooth._engines.grid import model
 from mne_dipsmooth._engines.grid.nodes import gather_cells, make_nodes
+from mne_dipsmooth._engines.grid.pieces import cut
 from mne_dipsmooth._inputs.problem import prepare_problem
 from mne_dipsmooth._prior import prior_per_step
 
@@ -79,13 +80,13 @@ def _long_problem(max_dipoles):
 
 def test_pieces_against_the_uncut_recording():
     problem = _long_problem(1)
-    assert len(smoother._cut(300, whole=False)) == 3
-    cut, whole = plain.run(problem), plain.run(problem, exact=True)
-    assert_allclose(cut.intensity, whole.intensity, atol=1e-3)
-    assert_allclose(cut.count_probability, whole.count_probability, atol=1e-3)
+    assert len(cut(300, whole=False)) == 3
+    pieced, whole = plain.run(problem), plain.run(problem, exact=True)
+    assert_allclose(pieced.intensity, whole.intensity, atol=1e-3)
+    assert_allclose(pieced.count_probability, whole.count_probability, atol=1e-3)
     spans = [
         sorted(np.flatnonzero(x.active)[[0, -1]].tolist() for x in posterior.tracks)
-        for posterior in (cut, whole)
+        for posterior in (pieced, whole)
     ]
     assert [stop for _, stop in spans[1]] == [114, 219]
     assert_allclose(*spans, atol=2)
@@ -94,7 +95,7 @@ def test_pieces_against_the_uncut_recording():
 @pytest.mark.parametrize("n_steps", [1, 192, 193, 257, 5000])
 def test_pieces_tile_the_recording(n_steps):
     steps = np.arange(n_steps)
-    pieces = smoother._cut(n_steps, whole=False)
+    pieces = cut(n_steps, whole=False)
     assert_array_equal(np.concatenate([steps[x.seen][x.inner] for x in pieces]), steps)
 
 

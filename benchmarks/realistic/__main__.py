@@ -43,7 +43,7 @@ def _parse(argv):
     add(
         "--runs", type=int, default=20, help="a cell; most special conditions take half"
     )
-    add("--first-seed", type=int, default=1000, help="0 to tune; default: 1000")
+    add("--first-seed", type=int, default=2000, help="0 to tune; default: 2000")
     add("--redo", nargs="+", choices=METHODS, default=[], help="forget these answers")
     add("--cached-only", action="store_true", help="report the answers there are")
     args = parser.parse_args(argv)

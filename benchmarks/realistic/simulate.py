@@ -21,7 +21,7 @@ under the sensors, with the skull's conductivity times 0.7 or 1.4. True position
 stay with the anatomy, so errors include the coregistration's. The covariance that
 is handed over is off by a factor of 0.5 to 2.
 
-Seeds 0 to 19 are for tuning, and seeds from 1000 for the report. Trials are cached
+Seeds below 2000 are for tuning, and the others for the report. Trials are cached
 in ``results/trials``. To make many, call `prepare` first: it needs one forward
 computation a seed, not one a trial.
 """

@@ -44,7 +44,12 @@ class Head:
 
 
 def prepare_head(
-    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance, *, rank: Rank = None
+    info: mne.Info,
+    fwd: mne.Forward,
+    cov: mne.Covariance,
+    *,
+    rank: Rank = None,
+    n_threads: int = 1,
 ) -> Head:
     """Pick the common good channels, then whiten and compress their leadfield."""
     check_types(info=info, fwd=fwd, cov=cov)
@@ -55,7 +60,7 @@ def prepare_head(
     diagnostics += check_compensation(info, used.ch_names)
     whitener, projector, doubts = make_whitener(used, cov, rank)
     leadfield = Leadfield.from_forward(fwd, used.ch_names)
-    basis, energy, gain, gain_norm = compress(leadfield, whitener)
+    basis, energy, gain, gain_norm = compress(leadfield, whitener, n_threads)
     grid = make_grid(fwd)
     if fwd["src"][0].get("subject_his_id") in (TEMPLATE_SUBJECT, "fsaverage"):
         model = "template"

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._engines.threads import thread_map
+
 _KEPT_ENERGY = 0.999
 _FEW_DIRECTIONS, _ROUNDING = 32, 1e-6
 _BASIS_POINTS = 600
@@ -49,7 +51,9 @@ class Leadfield:
         shape = (len(points), self.n_components, len(self.rows))
         return self._to_head_frame(picked.reshape(shape), points)
 
-    def filtered(self, filters: np.ndarray, step: int = 1) -> np.ndarray:
+    def filtered(
+        self, filters: np.ndarray, step: int = 1, n_threads: int = 1
+    ) -> np.ndarray:
         """Apply ``filters`` (n, n_channels) to every ``step``-th point's fields.
 
         Returns (n_points / step, 3, n) in single precision.
@@ -60,11 +64,16 @@ class Leadfield:
         operator = operator[rows]
         by_point = self.matrix.T.reshape(self.n_points, self.n_components, -1)[::step]
         out = np.empty((len(by_point), self.n_components, len(filters)), np.float32)
-        for start in range(0, len(out), _CHUNK_POINTS):
+
+        def fill(start: int) -> None:
             chunk = slice(start, start + _CHUNK_POINTS)
             piece = by_point[chunk, :, rows].astype(np.float32, copy=False)
             product = out[chunk].reshape(-1, len(filters))
-            np.matmul(piece.reshape(-1, len(operator)), operator, out=product)
+            with np.errstate(invalid="ignore", over="ignore"):  # at unusable points
+                np.matmul(piece.reshape(-1, len(operator)), operator, out=product)
+
+        with thread_map(n_threads) as threaded:
+            list(threaded(fill, range(0, len(out), _CHUNK_POINTS)))
         return self._to_head_frame(out, np.arange(0, self.n_points, step))
 
     def _rows_to_read(self) -> np.ndarray | slice:
@@ -83,7 +92,7 @@ class Leadfield:
 
 
 def compress(
-    leadfield: Leadfield, whitener: np.ndarray
+    leadfield: Leadfield, whitener: np.ndarray, n_threads: int = 1
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the ``basis``, ``energy``, ``gain`` and ``gain_norm`` of a Head."""
     scale = np.abs(whitener).max()  # keeps squares within single precision
@@ -92,7 +101,7 @@ def compress(
         sample = leadfield.filtered(whitener / scale, step)
         _normalise(sample)
         basis, energy = _leading_directions(sample.reshape(-1, len(whitener)))
-        gain = leadfield.filtered(basis.T @ whitener / scale)
+        gain = leadfield.filtered(basis.T @ whitener / scale, n_threads=n_threads)
         return basis, energy, gain, scale * _normalise(gain)
 
 
