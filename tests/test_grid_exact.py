@@ -103,9 +103,9 @@ def test_path_draws_match_states_moves_and_births():
     model, cells = plain.Model(problem), gather_cells(problem)
     nodes = make_nodes(problem, cells, np.zeros(5, bool))
     solver = SlotSolver(problem, nodes, model.prior)
-    solver.condition_on(empty_paths(1, 12), 0)
+    solved = solver.condition_on(empty_paths(1, 12), 0)
     rng, n_draws = np.random.default_rng(0), 20_000
-    paths = np.array([solver.draw(rng) for _ in range(n_draws)])
+    paths = np.array([solved.draw(rng) for _ in range(n_draws)])
     states = model.state(paths)
 
     def assert_frequency(events, exact):

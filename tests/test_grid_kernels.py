@@ -90,7 +90,7 @@ def test_emissions_given_other_dipoles(tempered):
     paths[[0, 2, 3], :, NODE] = [-1, -1, 0, 0, 1], [-1, 5, -1, 4, 4], [-1, -1, 9, 9, -1]
     paths[..., LEVEL] = np.random.default_rng(0).integers(6, size=(4, 5))
     solver = _solver(problem)
-    solver.condition_on(paths, 1)
+    solved = solver.condition_on(paths, 1)
 
     gain, levels = plain.evened(problem.gain), solver.prior.levels
     added = levels[:, None, None] ** 2 * (gain.mT @ gain)[:, None]
@@ -105,25 +105,25 @@ def test_emissions_given_other_dipoles(tempered):
         logs = powers[t] * (plain.log_gaussian(data, noise + added)[0] - without)
         distances = cdist(problem.positions, problem.positions[others[:, NODE]])
         logs[(distances < SEPARATION).any(1)] = -np.inf
-        ours = solver._on[t] * np.exp(solver._log_scales[t])
+        ours = solved.likelihood[t] * np.exp(solved.log_scales[t])
         assert_allclose(ours, np.exp(logs - costs[t]), rtol=1e-3)
         log_others += powers[t] * (without + (data**2).sum() / 2)
         log_others -= len(others) * costs[t]
-    assert_allclose(solver.log_others, log_others, rtol=1e-4)
+    assert_allclose(solved.log_others, log_others, rtol=1e-4)
 
 
 def test_forward_and_marginals():
     problem = plain.with_dipoles(plain.tiny_problem(7, 7), [-1, 1, 2, 3, -1, 6, 6])
-    model, solver = plain.Model(problem), _solver(problem)
-    solver.condition_on(empty_paths(1, 7), 0)
+    model = plain.Model(problem)
+    solved = _solver(problem).condition_on(empty_paths(1, 7), 0)
     filtered, smoothed = model.forward_backward()
-    assert_allclose(solver._rest, filtered[:, 0], atol=1e-5)
-    assert_allclose(solver._alpha.reshape(7, -1), filtered[:, 1:], atol=1e-5)
-    assert_allclose(solver.marginals.maps, smoothed @ model.is_at, atol=1e-5)
+    assert_allclose(solved.rest, filtered[:, 0], atol=1e-5)
+    assert_allclose(solved.alpha.reshape(7, -1), filtered[:, 1:], atol=1e-5)
+    assert_allclose(solved.maps, smoothed @ model.is_at, atol=1e-5)
     likelihood = model.likelihood(1)
     predicted = np.vstack([model.first, filtered[:-1] @ model.transition])
     evidence = np.log((predicted * likelihood).sum(1) / likelihood[:, 0]).sum()
-    assert_allclose(solver.log_evidence, evidence, rtol=1e-5)
+    assert_allclose(solved.log_evidence, evidence, rtol=1e-5)
 
 
 @pytest.mark.parametrize("negligible", [1e-6, 1e-3, 1e-2])
@@ -132,15 +132,15 @@ def test_dropped_nodes_hold_no_more_than_the_bound(negligible):
     problem = plain.tiny_problem(60, 10, n_directions=20)
     problem = plain.with_dipoles(problem, path, size=9)
     prior = slot_prior(problem)
-    exact = _solver(problem, prior._replace(negligible=0.0))
-    quick = _solver(problem, prior._replace(negligible=negligible))
-    for solver in (exact, quick):
-        solver.condition_on(empty_paths(1, 10), 0)
-    dropped = [(x._alpha.sum((1, 3)) == 0).sum() for x in (exact, quick)]
+    solvers = [
+        _solver(problem, prior._replace(negligible=x)) for x in (0.0, negligible)
+    ]
+    exact, quick = (x.condition_on(empty_paths(1, 10), 0) for x in solvers)
+    dropped = [(x.alpha.sum((1, 3)) == 0).sum() for x in (exact, quick)]
     assert dropped[1] > dropped[0] + 20
-    lost = 1 - quick._rest - quick._alpha.sum((1, 2, 3), dtype=float)
+    lost = 1 - quick.rest - quick.alpha.sum((1, 2, 3), dtype=float)
     assert lost.max() <= negligible + 5e-7
-    assert_allclose(quick.marginals.maps, exact.marginals.maps, atol=negligible + 1e-6)
+    assert_allclose(quick.maps, exact.maps, atol=negligible + 1e-6)
 
 
 def test_reused_passes_and_products_equal_fresh_ones(monkeypatch):
@@ -150,14 +150,14 @@ def test_reused_passes_and_products_equal_fresh_ones(monkeypatch):
     reused, paths, rng = _solver(problem), empty_paths(3, 6), np.random.default_rng(0)
     n_reused, last = 0, None
     for slot in rng.integers(3, size=80):
-        fresh = _solver(problem)
-        for solver in (reused, fresh):
-            solver.condition_on(paths, slot)
-        n_reused += reused.marginals is last
-        last = reused.marginals
-        assert_allclose(last.maps, fresh.marginals.maps, atol=1e-4)
-        assert_allclose(reused.log_others, fresh.log_others, atol=1e-3)
-        paths[slot] = reused.draw(rng)
+        solved, fresh = (
+            x.condition_on(paths, slot) for x in (reused, _solver(problem))
+        )
+        n_reused += solved is last
+        last = solved
+        assert_allclose(solved.maps, fresh.maps, atol=1e-4)
+        assert_allclose(solved.log_others, fresh.log_others, atol=1e-3)
+        paths[slot] = solved.draw(rng)
     assert 10 < n_reused < 70
 
 
@@ -220,12 +220,12 @@ def test_hot_kernels_use_vector_instructions(kernel):
     a, b = np.ones((6, 3), "f4"), np.ones((3, 3), "f4")
     levels, on = solver.prior.levels, np.ones((3, 8), "f4")
     others, cross = np.zeros((1, 3), "i4"), np.ones((1, 3, 9), "f4")
-    solver.condition_on(empty_paths(1, 2), 0)
+    solved = solver.condition_on(empty_paths(1, 2), 0)
     arguments = {
         "_log2_ratios": (a, b, levels, 1.0, 0.0, on),
         "_exponentiate": (on,),
         "_condition": (a, b, cross, others, levels, cross[0].copy()),
-        "forward": (*solver._model(), solver._alpha),
+        "forward": (solved.likelihood, solved.log_scales, *solved._chain, solved.alpha),
     }[kernel.__name__]
     options = {k: v for k, v in kernel.targetoptions.items() if k != "nopython"}
     copy = numba.njit(**options)(kernel.py_func)

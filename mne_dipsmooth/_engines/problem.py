@@ -24,6 +24,7 @@ class Likelihood:
     least_pooled_variance: np.ndarray | float = 0.0
     # If given, a fit that leaves little may lower the model error down to this.
     least_model_error: float | None = None
+    unexplained: float = 0.0  # by a first fit, as a share of the strong steps' signal
 
     @classmethod
     def plain(cls, n_steps: int) -> "Likelihood":

@@ -10,7 +10,7 @@ from .._inputs.problem import Prepared
 from .moments import gain_at, step_moments
 from .positions import Places
 
-_SHARP = 0.6  # of the map's mass near the mean, on one point
+_SHARP = 0.3  # of the map's mass near the mean, on one point
 _PRIOR_SD = 0.5  # of the move, in grid spacings
 
 

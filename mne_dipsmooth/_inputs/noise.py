@@ -8,6 +8,7 @@ from .._engines.problem import Likelihood
 
 _LONGEST_LAG = 0.25  # s
 _TOPOGRAPHY_SPAN = 0.1  # s either side, within which model error repeats
+_CHANCE_SLOPE = 0.08  # what a short baseline shows of a covariance that is right
 _SILENT = 1e-6  # a baseline this far below the covariance is a simulation's
 
 
@@ -50,7 +51,10 @@ def noise_from_baseline(
     # The removed mean took some variance away, and leaves its own error in the data.
     # Its removal also pulls the later lags below zero, so those are not counted.
     positive = np.cumprod(autocorrelation > 0)
-    of_mean = min((2 * autocorrelation @ positive - 1) / len(steps), 0.3)
+    of_mean = 0.0
+    for _ in range(3):  # the early lags are pulled down too, by this very share
+        restored = autocorrelation * (1 - of_mean) + of_mean
+        of_mean = min((2 * restored @ positive - 1) / len(steps), 0.3)
     sample_level = ((baseline * scale) ** 2).sum(1).mean()
     return Noise(
         sd=np.sqrt(level * shape * (1 + of_mean) / (1 - of_mean)),
@@ -105,7 +109,8 @@ def _variance_slope(variances: np.ndarray, energy: np.ndarray) -> float:
         return 0.0
     x = np.log(energy) - np.log(energy).mean()
     y = np.log(np.maximum(variances, _SILENT * variances.max()))
-    return float(np.clip(x @ y / max(x @ x, 1.0), 0, 1))
+    slope = float(x @ y / max(x @ x, 1.0))
+    return min(slope, 1.0) if slope > _CHANCE_SLOPE else 0.0
 
 
 def _taper(n_lags: int) -> np.ndarray:

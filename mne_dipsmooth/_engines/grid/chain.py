@@ -1,5 +1,6 @@
 """Gibbs sweeps over the slots, and what is kept of them."""
 
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from math import lgamma
@@ -8,11 +9,14 @@ from threading import Event
 import numpy as np
 
 from ..problem import Likelihood, Problem
-from .conditional import SlotSolver
-from .model import NODE, slot_prior
+from .conditional import Conditional, SlotSolver
+from .model import NODE, SlotPrior, slot_prior
 from .nodes import Nodes
 
 _BURN_IN = 2  # sweeps under the true model, after the search
+# A slot that burn-in leaves this unlikely to be on, at every step, is idle: it looks
+# for a birth only every few sweeps. Any fixed schedule keeps the posterior.
+_IDLE, _IDLE_PERIOD = 0.1, 4
 
 
 @dataclass(frozen=True)
@@ -34,39 +38,37 @@ class Chain:
     marginals: dict[tuple[int, int], np.ndarray]
     intensity: np.ndarray  # (n_steps, n)
     count_probability: np.ndarray  # (n_steps, n_slots + 1)
-    log_mass: float  # of the posterior mode that the chain is in, up to a constant
+    log_masses: np.ndarray  # (n_sweeps,) of the chain's mode, up to a constant
 
 
-def _update(
-    solver: SlotSolver,
-    paths: np.ndarray,
-    slot: int,
-    rng: np.random.Generator,
-    stop: Event,
-) -> None:
-    if stop.is_set():
-        raise CancelledError
-    solver.condition_on(paths, slot)
-    paths[slot] = solver.draw(rng)
+class Gibbs:
+    """Redraws the slots of ``paths`` (n_slots, n_steps, 4) in place."""
 
+    def __init__(
+        self,
+        problem: Problem,
+        nodes: Nodes,
+        prior: SlotPrior,
+        paths: np.ndarray,
+        rng: np.random.Generator,
+        stop: Event,
+    ) -> None:
+        self._paths, self._rng, self._stop = paths, rng, stop
+        self._solver = SlotSolver(problem, nodes, prior)
 
-def sweep(
-    solver: SlotSolver,
-    paths: np.ndarray,
-    rng: np.random.Generator,
-    stop: Event,
-    *,
-    maps: bool,
-) -> np.ndarray:
-    """Redraw each slot in turn, for burn-in; sum their marginals if ``maps``."""
-    # Empty slots that follow each other share one forward pass.
-    paths[:] = paths[np.argsort(-(paths[..., NODE] >= 0).sum(1), kind="stable")]
-    intensity = np.zeros((paths.shape[1], len(solver.nodes.weights)), np.float32)
-    for slot in range(len(paths)):
-        _update(solver, paths, slot, rng, stop)
-        if maps:
-            intensity += solver.marginals.maps
-    return intensity
+    def update(self, slot: int) -> Conditional:
+        """Redraw one slot; return its posterior, which holds until the next call."""
+        if self._stop.is_set():
+            raise CancelledError
+        conditional = self._solver.condition_on(self._paths, slot)
+        self._paths[slot] = conditional.draw(self._rng)
+        return conditional
+
+    def burn(self) -> Iterator[Conditional]:
+        """Redraw each slot, the busiest first, so that empty ones share a pass."""
+        n_on = (self._paths[..., NODE] >= 0).sum(1)
+        self._paths[:] = self._paths[np.argsort(-n_on, kind="stable")]
+        return map(self.update, range(len(self._paths)))
 
 
 def sample(
@@ -74,48 +76,64 @@ def sample(
 ) -> Chain:
     """Go on from a search; average the exact conditional maps, and keep the paths."""
     paths = start.paths.copy()
-    solver = SlotSolver(problem, start.nodes, slot_prior(problem))
-    for _ in range(_BURN_IN):
-        sweep(solver, paths, rng, stop, maps=False)
     n_slots, n_steps, _ = paths.shape
-    # Element [sweep, slot] of each is as it was just after that slot's update.
-    states = np.empty((n_sweeps, n_slots, *paths.shape), np.int32)
+    gibbs = Gibbs(problem, start.nodes, slot_prior(problem), paths, rng, stop)
+    for _ in range(_BURN_IN - 1):
+        list(gibbs.burn())
+    idle = [
+        paths[slot, :, NODE].max() < 0 and conditional.on.max() < _IDLE
+        for slot, conditional in enumerate(gibbs.burn())
+    ]
+    kept = np.empty((n_sweeps, *paths.shape), np.int32)
+    # Element [sweep, slot] of these is as it was just after that slot's last update.
+    n_others = np.empty((n_sweeps, n_slots, n_steps), int)
     on = np.empty((n_sweeps, n_slots, n_steps))
+    log_masses = np.empty((n_sweeps, n_slots))
     marginals = {}
     intensity = np.zeros((n_steps, len(start.nodes.weights)), np.float32)
-    log_mass = 0.0
-    for index in np.ndindex(n_sweeps, n_slots):
-        _update(solver, paths, index[1], rng, stop)
-        path, (maps, on[index]) = paths[index[1]], solver.marginals
-        states[index] = paths
-        intensity += maps
-        log_ratio = 0.0
-        if path[:, NODE].max() >= 0:
-            marginals[index], log_ratio = maps, solver.log_ratio(path)
-        # A mean-field estimate: the log likelihood, less each slot's divergence
-        # from its prior.
-        log_mass += (solver.log_others + log_ratio) / n_slots
-        log_mass -= log_ratio - solver.log_evidence
-    kept = states[:, -1].copy()
+    for sweep in range(n_sweeps):
+        for slot in range(n_slots):
+            period = _IDLE_PERIOD if idle[slot] else 1
+            if sweep % period:
+                continue
+            conditional, held = gibbs.update(slot), range(n_sweeps)[sweep:][:period]
+            drawn_on = paths[..., NODE] >= 0
+            n_others[held, slot] = drawn_on.sum(0) - drawn_on[slot]
+            on[held, slot] = conditional.on
+            log_masses[held, slot] = _log_mass(conditional, paths[slot], n_slots)
+            intensity += len(held) * conditional.maps
+            if drawn_on[slot].any():
+                marginals |= {(k, slot): conditional.maps for k in held}
+        kept[sweep] = paths
     return Chain(
         nodes=start.nodes,
         paths=kept,
         marginals=marginals,
         intensity=intensity / n_sweeps,
-        count_probability=_count_probability(states[..., NODE] >= 0, on),
-        log_mass=(log_mass + sum(map(_log_labellings, kept))) / n_sweeps,
+        count_probability=_count_probability(n_others, on),
+        log_masses=log_masses.sum(1) + [_log_labellings(x) for x in kept],
     )
 
 
-def _count_probability(drawn_on: np.ndarray, on: np.ndarray) -> np.ndarray:
+def _log_mass(conditional: Conditional, path: np.ndarray, n_slots: int) -> float:
+    """Return one slot's term of a mean-field estimate of the mode's log mass.
+
+    That is its share of the log likelihood, less its divergence from its prior.
+    """
+    log_ratio = conditional.log_ratio(path)
+    divergence = log_ratio - conditional.log_evidence
+    return (conditional.log_others + log_ratio) / n_slots - divergence
+
+
+def _count_probability(n_others: np.ndarray, on: np.ndarray) -> np.ndarray:
     """Add each slot's exact chance to be ``on`` to the drawn count of the others."""
-    n_slots = on.shape[1]
-    own = np.diagonal(drawn_on, axis1=1, axis2=2).swapaxes(1, 2)
-    n_others = (drawn_on.sum(2) - own)[..., None]
-    counts, on = np.arange(n_slots + 1), on[..., None]
-    return ((counts == n_others) * (1 - on) + (counts == n_others + 1) * on).mean(
-        (0, 1)
+    counts, n_others, on = (
+        np.arange(on.shape[1] + 1),
+        n_others[..., None],
+        on[..., None],
     )
+    by_update = (counts == n_others) * (1 - on) + (counts == n_others + 1) * on
+    return by_update.mean((0, 1))
 
 
 def _log_labellings(paths: np.ndarray) -> float:

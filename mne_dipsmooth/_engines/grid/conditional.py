@@ -1,6 +1,6 @@
 """The exact posterior of one slot, given the paths of the others."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +12,6 @@ from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior
 from .nodes import Nodes
 
 _KEPT_PRODUCTS = 512  # nodes whose gain products are kept between updates
-
-
-class Marginals(NamedTuple):
-    """The probability that a slot is at each node, and that it is on."""
-
-    maps: np.ndarray  # (n_steps, n)
-    on: np.ndarray  # (n_steps,)
 
 
 @kernel
@@ -36,6 +29,50 @@ def _other_states(paths: np.ndarray, slot: int) -> np.ndarray:
     return others
 
 
+class Conditional:
+    """One slot's posterior. Making it runs the forward pass, into ``alpha``."""
+
+    def __init__(
+        self,
+        nodes: Nodes,
+        prior: SlotPrior,
+        likelihood: np.ndarray,
+        log_scales: np.ndarray,
+        log_others: float,
+        alpha: np.ndarray,
+    ) -> None:
+        self.likelihood, self.log_scales = likelihood, log_scales
+        self.log_others = log_others
+        self._chain = nodes.weights, prior, nodes.walk
+        self.alpha = alpha
+        self.rest, self._norms = forward(likelihood, log_scales, *self._chain, alpha)
+        # The log likelihood ratio of this slot, over all its paths, to its being off.
+        self.log_evidence = float((np.log(self._norms) + log_scales).sum())
+
+    @cached_property
+    def maps(self) -> np.ndarray:
+        """The probability that the slot is at each node, (n_steps, n)."""
+        return marginals(
+            self.likelihood, self.log_scales, *self._chain, self.alpha, self._norms
+        )
+
+    @cached_property
+    def on(self) -> np.ndarray:
+        """The probability that the slot is on, (n_steps,)."""
+        return np.minimum(self.maps.sum(1), 1)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw one path, (n_steps, 4)."""
+        uniforms = rng.random((len(self.rest), 3))
+        return draw_path(self.alpha, self.rest, *self._chain, uniforms)
+
+    def log_ratio(self, path: np.ndarray) -> float:
+        """Log likelihood ratio of one path to the slot's being off."""
+        steps = np.flatnonzero(path[:, NODE] >= 0)
+        scaled = self.likelihood[steps, path[steps, NODE], path[steps, LEVEL]]
+        return float(np.log(scaled).sum() + self.log_scales[steps].sum())
+
+
 class SlotSolver:
     """Solves one slot after another on fixed nodes, in buffers that it reuses."""
 
@@ -50,60 +87,40 @@ class SlotSolver:
         self._row_of_node = np.full(n_nodes, -1, np.int32)
         self._products = np.empty((0, 3, 3 * n_nodes), np.float32)
         self._n_products = 0
-        self._on = np.empty((n_steps, n_nodes, N_LEVELS), np.float32)
-        self._alpha = np.empty((n_steps, 2, n_nodes, N_LEVELS), np.float32)
-        self._others: bytes | None = None
-        self._marginals: Marginals | None = None
+        # The last solution, with the other slots that it is for. That of a slot which
+        # is alone stays the same, so it is kept apart.
+        self._last: dict[bool, tuple[bytes, Conditional]] = {}
 
-    def condition_on(self, paths: np.ndarray, slot: int) -> None:
-        """Run the forward pass, unless the other slots are as they were last time."""
+    def condition_on(self, paths: np.ndarray, slot: int) -> Conditional:
+        """Solve ``slot``. The answer holds until the next call."""
         others = _other_states(paths, slot)
-        if (key := others.tobytes()) == self._others:
-            return
-        self._others, self._marginals = key, None
+        key, alone = others.tobytes(), bool((others < 0).all())
+        if alone in self._last:
+            known, last = self._last[alone]
+            if key == known:
+                return last
+            likelihood, alpha = last.likelihood, last.alpha
+        else:
+            n_steps, _, n_nodes = self._projections.shape
+            likelihood = np.empty((n_steps, n_nodes, N_LEVELS), np.float32)
+            alpha = np.empty((n_steps, 2, n_nodes, N_LEVELS), np.float32)
         others[..., 2] = self._product_rows(others[..., 0])
-        nodes = self.nodes
-        self._log_scales, self.log_others = emissions(
+        nodes, prior = self.nodes, self.prior
+        log_scales, log_others = emissions(
             nodes.gram,
             self._projections,
             nodes.positions,
             self._products,
             others,
-            self.prior.levels,
+            prior.levels,
             self._powers,
-            self.prior.upkeep,
+            prior.upkeep,
             SEPARATION,
-            self._on,
+            likelihood,
         )
-        self._rest, self._norms = forward(*self._model(), self._alpha)
-        # The log likelihood ratio of this slot, over all its paths, to its being off.
-        self.log_evidence = float((np.log(self._norms) + self._log_scales).sum())
-
-    @property
-    def marginals(self) -> Marginals:
-        """Run the backward pass, once for each forward pass."""
-        if self._marginals is None:
-            maps = marginals(*self._model(), self._alpha, self._norms)
-            self._marginals = Marginals(maps, np.minimum(maps.sum(1), 1))
-        return self._marginals
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Draw one path, (n_steps, 4)."""
-        uniforms = rng.random((len(self._rest), 3))
-        nodes = self.nodes
-        return draw_path(
-            self._alpha, self._rest, nodes.weights, self.prior, nodes.walk, uniforms
-        )
-
-    def log_ratio(self, path: np.ndarray) -> float:
-        """Log likelihood ratio of one path to the slot's being off."""
-        steps = np.flatnonzero(path[:, NODE] >= 0)
-        scaled = self._on[steps, path[steps, NODE], path[steps, LEVEL]]
-        return float(np.log(scaled).sum() + self._log_scales[steps].sum())
-
-    def _model(self) -> tuple:
-        nodes = self.nodes
-        return self._on, self._log_scales, nodes.weights, self.prior, nodes.walk
+        solved = Conditional(nodes, prior, likelihood, log_scales, log_others, alpha)
+        self._last[alone] = key, solved
+        return solved
 
     def _product_rows(self, nodes: np.ndarray) -> np.ndarray:
         """Find, or compute, the products of these nodes' gains with all gains."""

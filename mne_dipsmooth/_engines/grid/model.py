@@ -28,7 +28,8 @@ _NEGLIGIBLE = 1e-4  # times the birth probability; see hmm.py
 _UPKEEP_RATE = 130.0  # per second
 _UPKEEP_PER_TOPOGRAPHY = 5.0
 _GOOD_MODEL = 0.02  # model error
-_SHARE_PER_ERROR, _MOST_SHARE = 2.8, 0.085
+# The share of the signal that a dipole must explain, and two bounds on it.
+_SHARE_OF_UNEXPLAINED, _SHARE_PER_ERROR, _MOST_SHARE = 0.5, 5.0, 0.16
 
 
 class SlotPrior(NamedTuple):
@@ -99,8 +100,8 @@ def upkeep(problem: Problem) -> np.ndarray:
 
     Tempering weakens the evidence against a dipole that is not needed, which would
     then linger for its whole prior life. This gives some of that evidence back. On a
-    poor head model a dipole must also explain a share of the signal, as the error
-    itself looks like small dipoles. Both are zero for the plain likelihood.
+    poor head model a dipole must also explain a fair part of what a first fit left,
+    as that error looks like small dipoles. Both are zero for the plain likelihood.
     """
     likelihood = problem.likelihood
     weakening = 1 - likelihood.variance / likelihood.pooled_variance
@@ -110,7 +111,11 @@ def upkeep(problem: Problem) -> np.ndarray:
     )
     lingering = most * weakening**8  # all but nothing, until tempering is strong
     excess = max(likelihood.model_error - _GOOD_MODEL, 0)
-    share = min(_SHARE_PER_ERROR * excess, _MOST_SHARE)
+    share = min(
+        _SHARE_OF_UNEXPLAINED * likelihood.unexplained,
+        _SHARE_PER_ERROR * excess,
+        _MOST_SHARE,
+    )
     return lingering + share * likelihood.signal_power / likelihood.pooled_variance / 2
 
 

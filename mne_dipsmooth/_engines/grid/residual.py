@@ -60,24 +60,24 @@ def allow_for_residual(
     explained = ((problem.data - residual) ** 2).sum(1)
     power = np.minimum(problem.likelihood.signal_power, explained)
     likelihood = replace(problem.likelihood, signal_power=power)
+    seen = _seen_error(likelihood, pooled, (courses**2).sum(1))
+    least, most = likelihood.least_model_error, likelihood.model_error
     return replace(
         likelihood,
-        model_error=_model_error(likelihood, pooled, (courses**2).sum(1)),
+        model_error=most if least is None else min(max(_MARGIN * seen, least), most),
+        unexplained=seen**2 * len(weights),
         least_variance=smoothed(np.diag(products) / kept),
         least_pooled_variance=_NOISE_SHARE * smoothed(pooled),
     )
 
 
-def _model_error(
+def _seen_error(
     likelihood: Likelihood, pooled: np.ndarray, repeats: np.ndarray
 ) -> float:
-    """Lower the model error if the strongest steps are fitted far better than that."""
-    if likelihood.least_model_error is None:
-        return likelihood.model_error
+    """Return the model error that would leave this residual at the strongest steps."""
     power = likelihood.signal_power * repeats
     seen = (pooled - likelihood.correlation_time) @ power / max(power @ power, 1)
-    error = _MARGIN * np.sqrt(max(seen, 0))
-    return float(np.clip(error, likelihood.least_model_error, likelihood.model_error))
+    return float(np.sqrt(max(seen, 0)))
 
 
 def _residual(

@@ -11,8 +11,7 @@ from threading import Event
 import numpy as np
 
 from ..problem import Likelihood, Problem
-from .chain import Start, sweep
-from .conditional import SlotSolver
+from .chain import Gibbs, Start
 from .model import LEVEL, NODE, empty_paths, slot_prior
 from .nodes import Cells, cells_to_open, make_nodes
 from .pairs import best_pairs
@@ -100,9 +99,10 @@ class _Search:
         blunt = replace(self.likelihood, model_error=error)
         problem = replace(self._problem, likelihood=blunt)
         prior = slot_prior(problem, static=self._static)
-        solver = SlotSolver(problem, self.nodes, prior)
+        gibbs = Gibbs(problem, self.nodes, prior, self.paths, self._rng, self._stop)
         self._levels = prior.levels
-        self._intensity = sweep(solver, self.paths, self._rng, self._stop, maps=maps)
+        summed = [conditional.maps for conditional in gibbs.burn() if maps]
+        self._intensity = np.sum(summed, axis=0)
 
     def refine(self, *, everywhere: bool) -> None:
         """Open the cells where the last maps had mass, and close the others."""

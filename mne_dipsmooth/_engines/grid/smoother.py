@@ -3,14 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import permutations
 from threading import Event
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
-from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
 from ..posterior import Posterior
 from ..problem import Likelihood, Problem
@@ -21,14 +17,13 @@ from .matching import match_lives
 from .model import N_LEVELS, slot_prior
 from .nodes import Cells, gather_cells
 from .pieces import LONGEST_PIECE, Piece, crop, cut, joined
+from .rivals import measure_disagreement, weigh_chains
 from .search import search
 from .tracks import make_track, match_count
 
 _N_CHAINS = 2
 _N_SWEEPS = 8
-# Chains are compared if both have this weight, around their likeliest places.
-_CREDIBLE_WEIGHT = 0.05
-_N_PLACES, _SAME_PLACE, _LASTING_STEPS = 32, 0.015, 3
+_UNSETTLED = 0.5  # disagreement at which as many chains again are run
 
 
 def working_bytes(
@@ -37,8 +32,8 @@ def working_bytes(
     """Estimate the peak memory of a run, beyond its inputs."""
     n_seen = min(n_steps, LONGEST_PIECE)
     n_nodes = min(n_points, 4000)
-    per_node = n_seen * (3 * N_LEVELS + 3 + 9 * max_dipoles) + 9 * n_directions
-    maps = n_steps * (3 * n_points + _N_CHAINS * _N_SWEEPS * 2 * n_nodes)
+    per_node = n_seen * (6 * N_LEVELS + 3 + 9 * max_dipoles) + 9 * n_directions
+    maps = n_steps * (3 * n_points + 2 * _N_CHAINS * _N_SWEEPS * 2 * n_nodes)
     return 4 * (n_threads * n_nodes * per_node + maps)
 
 
@@ -69,27 +64,32 @@ def run_grid_smoother(
 
     def run(
         piece: Piece, piece_rng: np.random.Generator, map_: Any
-    ) -> tuple[Problem, list[Chain]]:
-        rngs = piece_rng.spawn(_N_CHAINS)
-        part, starts = _search(crop(problem, piece.seen), cells, rngs, stop, map_)
-        return part, list(
-            map_(partial(sample, part, stop=stop, n_sweeps=n_sweeps), starts, rngs)
-        )
+    ) -> tuple[Problem, list[Chain], float]:
+        seen, rngs = crop(problem, piece.seen), piece_rng.spawn(_N_CHAINS)
+        part, starts = _search(seen, cells, rngs, stop, map_)
+        go_on = partial(sample, part, stop=stop, n_sweeps=n_sweeps)
+        chains = list(map_(go_on, starts, rngs))
+        gap = measure_disagreement(chains, piece.inner)
+        if gap > _UNSETTLED:
+            rngs = piece_rng.spawn(_N_CHAINS)
+            chains += map_(go_on, _search(seen, cells, rngs, stop, map_)[1], rngs)
+            gap = measure_disagreement(chains, piece.inner)
+        return part, chains, gap
 
     with thread_map(n_threads, stop) as threaded:
         # Threads go to the pieces if there are several, and else to the chains.
         outer, inner = (threaded, map) if len(pieces) > 1 else (map, threaded)
         finished = outer(partial(run, map_=inner), pieces, rng.spawn(len(pieces)))
-        for piece, (part, chains) in zip(pieces, finished, strict=True):
+        for piece, (part, chains, gap) in zip(pieces, finished, strict=True):
             learnt.append(part.likelihood)
-            weights = softmax([chain.log_mass for chain in chains])
+            weights = weigh_chains(chains)
             for chain, weight in zip(chains, weights, strict=True):
                 on_nodes = chain.intensity[piece.inner] * float(weight)
                 intensity[piece.kept] += on_nodes @ chain.nodes.members
                 counts[piece.kept] += weight * chain.count_probability[piece.inner]
             levels = slot_prior(part).levels
             lives += draw_lives(chains, weights, piece, levels, draws, rng)
-            disagreement = max(disagreement, _disagreement(chains, weights, piece))
+            disagreement = max(disagreement, gap)
             progress(piece.kept.stop - piece.kept.start)
         shape = (n_draws, n_steps)
         pool = partial(
@@ -134,31 +134,12 @@ def _search(
     likelihood = replace(
         problem.likelihood,
         model_error=min(x.model_error for x in found),
+        unexplained=min(x.unexplained for x in found),
         signal_power=np.max([x.signal_power for x in found], axis=0),
         least_variance=np.min([x.variance for x in found], axis=0),
         least_pooled_variance=np.min([x.pooled_variance for x in found], axis=0),
     )
     return replace(problem, likelihood=likelihood), starts
-
-
-def _disagreement(chains: list[Chain], weights: np.ndarray, piece: Piece) -> float:
-    """Return how much of a dipole one credible chain has where the other has none.
-
-    It must last some steps, as chains always differ a little on when a life starts.
-    """
-    if weights.min() < _CREDIBLE_WEIGHT:
-        return 0.0
-    surplus = 0.0
-    for chain, other in permutations(chains, 2):
-        own, rival = chain.intensity[piece.inner], other.intensity[piece.inner]
-        tops = chain.nodes.positions.T[np.argsort(-own.max(0))[:_N_PLACES]]
-        masses = [
-            x @ (cdist(c.nodes.positions.T, tops) < _SAME_PLACE).astype(np.float32)
-            for x, c in ((own, chain), (rival, other))
-        ]
-        lasting = minimum_filter1d(masses[0] - masses[1], _LASTING_STEPS, axis=0)
-        surplus = max(surplus, float(lasting.max()))
-    return min(surplus, 1.0)
 
 
 def _match_mean_count(intensity: np.ndarray, counts: np.ndarray) -> None:
