@@ -34,7 +34,14 @@ from ._record import Record
 from ._result import SmoothedDipoles
 
 # These are common and often harmless, so they are logged instead of warned of.
-_MILD = {"no_baseline", "template_head", "source_at_edge", "count_at_cap"}
+_MILD = {
+    "no_baseline",
+    "template_head",
+    "source_at_edge",
+    "count_at_cap",
+    "twin_sources",
+    "deep_source",
+}
 
 
 @verbose

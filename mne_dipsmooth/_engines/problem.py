@@ -1,6 +1,7 @@
 """What an engine is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,20 +32,18 @@ class Likelihood:
         """Return the paper's likelihood: white noise and no model error."""
         return cls(1.0, 0.0, np.zeros(n_steps), np.ones(n_steps))
 
-    @property
+    @cached_property
     def variance(self) -> np.ndarray:
         """Variance of one step taken alone, shape (n_steps,)."""
         error = self.model_error**2 * self.signal_power
         return np.maximum(1 + error, self.least_variance)
 
-    @property
+    @cached_property
     def pooled_variance(self) -> np.ndarray:
         """Variance at which the steps count as independent, shape (n_steps,)."""
         error = self.model_error**2 * self.signal_power
         pooled = self.correlation_time + self.duration * error
-        return np.max(
-            np.broadcast_arrays(pooled, self.least_pooled_variance, self.variance), 0
-        )
+        return np.maximum(np.maximum(pooled, self.least_pooled_variance), self.variance)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Reasons to doubt a result, in plain words."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _NOISE_FACTOR = 2.5  # between the baseline's variance and the covariance's
 _NOISE_SLOPE = 0.4
 _DISAGREEMENT = 0.6
 _UNEXPLAINED = 0.2  # share of the signal
+_TWIN_DISTANCE, _TWIN_CORRELATION = 0.03, 0.9  # m; of the time courses
+_DEEP = 0.04  # m inside the outermost source points
 
 
 def diagnose(
@@ -32,6 +35,8 @@ def diagnose(
         *_count_at_cap(record),
         *_poor_fit(recording, record),
         *_edge(record, prepared.problem.location_prior > 0),
+        *_twins(record),
+        *_deep_in_eeg(record),
     )
 
 
@@ -76,7 +81,8 @@ def _template(head: Head) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "template_head",
             "The head is a template, not this person's. Regions are widened for "
-            "that, and positions may still be off by 10 to 20 mm.",
+            "that, and positions may still be off by 10 to 20 mm. Two sources that "
+            "fire together often come out as one, between them.",
         )
 
 
@@ -141,4 +147,43 @@ def _edge(record: Record, allowed: np.ndarray) -> Iterator[Diagnostic]:
             f"Source {', '.join(at_edge)} lies at the edge of the grid. Its true "
             "place may be outside, as for an eye, muscle or electrode artefact. "
             "Check the coregistration, and that the grid covers the whole brain.",
+        )
+
+
+def _twins(record: Record) -> Iterator[Diagnostic]:
+    """Find neighbours with one time course, as a wide patch of cortex gives."""
+    pairs = []
+    for (i, one), (j, other) in combinations(enumerate(record.sources), 2):
+        gap = np.linalg.norm(one.summary.peak_position - other.summary.peak_position)
+        sizes = np.linalg.norm(one.course) * np.linalg.norm(other.course)
+        alike = abs(one.course @ other.course) > _TWIN_CORRELATION * sizes
+        if gap < _TWIN_DISTANCE and alike:
+            pairs.append(f"{i} and {j}")
+    if pairs:
+        yield Diagnostic(
+            "twin_sources",
+            f"Sources {'; '.join(pairs)} lie close together and have nearly the same "
+            "time course. They may be one wide patch of cortex, whose centre can lie "
+            "outside both regions.",
+        )
+
+
+def _deep_in_eeg(record: Record) -> Iterator[Diagnostic]:
+    if not record.sources or set(record.info.get_channel_types()) != {"eeg"}:
+        return
+    axes = np.array([x for x in np.ndindex(3, 3, 3) if x != (1, 1, 1)]) - 1.0
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    outermost = (axes @ record.grid.positions.T).max(1)
+    deep = [
+        str(k)
+        for k, source in enumerate(record.sources)
+        if (outermost - axes @ source.summary.peak_position).min() > _DEEP
+    ]
+    if deep:
+        yield Diagnostic(
+            "deep_source",
+            f"Source {', '.join(deep)} lies deep in the brain. In EEG, two shallow "
+            "sources that fire together can give nearly the same field, and its "
+            "region does not allow for that. More spikes or trials, or MEG, can tell "
+            "them apart.",
         )

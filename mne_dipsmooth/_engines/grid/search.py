@@ -13,7 +13,7 @@ import numpy as np
 from ..problem import Likelihood, Problem
 from .chain import Gibbs, Start
 from .model import LEVEL, NODE, empty_paths, slot_prior
-from .nodes import Cells, cells_to_open, make_nodes
+from .nodes import Cells, Nodes, cells_to_open, make_nodes
 from .pairs import best_pairs
 from .residual import allow_for_residual
 
@@ -31,13 +31,14 @@ _AFFORDABLE = 3e6  # steps times points, for opening them all
 def search(
     problem: Problem,
     cells: Cells,
+    closed: Nodes,
     rng: np.random.Generator,
     stop: Event,
     *,
     static: bool,
 ) -> Start:
-    """Bring one chain from no dipoles to a mode of the posterior."""
-    state = _Search(problem, cells, rng, stop, static)
+    """Bring one chain from no dipoles, on ``closed`` cells, to a posterior mode."""
+    state = _Search(problem, cells, closed, rng, stop, static)
     for error in _COARSE_ERRORS:
         state.sweep(error, maps=error == _COARSE_ERRORS[-1])
     affordable = len(problem.data) * cells.sizes.sum() < _AFFORDABLE
@@ -78,6 +79,7 @@ class _Search:
         self,
         problem: Problem,
         cells: Cells,
+        closed: Nodes,
         rng: np.random.Generator,
         stop: Event,
         static: bool,
@@ -89,7 +91,7 @@ class _Search:
         if least is not None:
             self.likelihood = replace(self.likelihood, model_error=least)
         self.last_error = np.inf
-        self.nodes = make_nodes(problem, cells, np.zeros(len(cells.weights), bool))
+        self.nodes = closed
         self.paths = empty_paths(problem.max_dipoles, len(problem.data))
         self._intensity = np.empty(0)
 

@@ -15,7 +15,7 @@ from .chain import Chain, Start, sample
 from .lives import Life, draw_lives
 from .matching import match_lives
 from .model import N_LEVELS, slot_prior
-from .nodes import Cells, gather_cells
+from .nodes import Cells, gather_cells, make_nodes
 from .pieces import LONGEST_PIECE, Piece, crop, cut, joined
 from .rivals import measure_disagreement, weigh_chains
 from .search import search
@@ -125,9 +125,10 @@ def _search(
     map_: Any,
 ) -> tuple[Problem, list[Start]]:
     """Start the chains, and give them one likelihood so that they can be compared."""
+    closed = make_nodes(problem, cells, np.zeros(len(cells.weights), bool))
 
     def start(index: int) -> Start:
-        return search(problem, cells, rngs[index], stop, static=index % 2 == 0)
+        return search(problem, cells, closed, rngs[index], stop, static=index % 2 == 0)
 
     starts = list(map_(start, range(len(rngs))))
     found = [start.likelihood for start in starts]

@@ -1,5 +1,6 @@
 """From the lives of one source to its track."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -75,23 +76,30 @@ def _pool_maps(
     lives: list[Life], certainty: np.ndarray, shape: tuple[int, int]
 ) -> csr_array:
     """Average the lives' maps, each taken given that the life exists."""
-    start = min(life.map_start for life in lives)
-    stop = max(life.map_start + len(life.map) for life in lives)
-    sums: dict[int, tuple[csr_array, np.ndarray]] = {}
+    by_chain: dict[int, list[tuple[Life, float]]] = defaultdict(list)
     for life, value in zip(lives, certainty, strict=True):
-        key = id(life.members)
-        if key not in sums:
-            sums[key] = life.members, np.zeros((stop - start, life.map.shape[1]), "f4")
-        first = life.map_start - start
-        sums[key][1][first : first + len(life.map)] += life.map * (
-            life.weight / max(value, 0.5)
-        )
-    maps = csr_array(shape, dtype=np.float32)
-    for members, summed in sums.values():
-        floor = _NEGLIGIBLE_MASS * np.maximum(summed.sum(1, keepdims=True), 0.1)
-        steps, at = np.nonzero(summed > floor * np.diff(members.indptr) / shape[1])
-        on_nodes = csr_array(
-            (summed[steps, at], (steps + start, at)), shape=(shape[0], summed.shape[1])
-        )
-        maps = maps + on_nodes @ members
-    return maps
+        by_chain[id(life.members)].append((life, life.weight / max(value, 0.5)))
+    return _summed([_chain_maps(weighted, shape) for weighted in by_chain.values()])
+
+
+def _chain_maps(
+    weighted: list[tuple[Life, float]], shape: tuple[int, int]
+) -> csr_array:
+    """Sum the maps of one chain's lives, and carry them from its nodes to the points."""
+    members = weighted[0][0].members
+    start = min(life.map_start for life, _ in weighted)
+    stop = max(life.map_start + len(life.map) for life, _ in weighted)
+    summed = np.zeros((stop - start, members.shape[0]), np.float32)
+    for life, weight in weighted:
+        summed[life.map_start - start :][: len(life.map)] += life.map * float(weight)
+    floor = _NEGLIGIBLE_MASS * np.maximum(summed.sum(1, keepdims=True), 0.1)
+    steps, at = np.nonzero(summed > floor * np.diff(members.indptr) / shape[1])
+    indptr = np.searchsorted(steps + start, np.arange(shape[0] + 1))
+    on_nodes = csr_array((summed[steps, at], at, indptr), (shape[0], members.shape[0]))
+    return on_nodes @ members
+
+
+def _summed(maps: list[csr_array]) -> csr_array:
+    """Add by halves: one by one would copy a long recording's maps once per piece."""
+    half = len(maps) // 2
+    return _summed(maps[:half]) + _summed(maps[half:]) if half else maps[0]
