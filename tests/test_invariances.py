@@ -13,7 +13,7 @@ from mne_dipsmooth import smooth_dipoles
 
 WINDOW = dict(tmin=-0.04, tmax=0.02, baseline=(-0.3, -0.08))
 # These keep the particles' Monte Carlo error below a grid step.
-PARTICLE = dict(method="particle", n_particles=5000, model_error=0.03, max_dipoles=1)
+PARTICLE = dict(method="particle", n_particles=20_000, model_error=0.03, max_dipoles=1)
 METHODS = {"grid": {}, "particle": PARTICLE}
 CASES = [("grid", 0), ("grid", 1), ("particle", 3), ("particle", 4)]
 

@@ -93,27 +93,40 @@ def test_unfiltered_auditory(auditory, sample_evokeds, sample_forward, sample_co
 
 
 @pytest.fixture(scope="module")
-def spike(data_dir):
+def spike_inputs(data_dir):
     evoked = mne.read_evokeds(data_dir / "spike-ave.fif")[0]
     evoked.set_eeg_reference(projection=True)
-    fwd = _sphere_forward(
-        evoked.info, mne.make_sphere_model("auto", "auto", evoked.info)
-    )
     quiet = evoked.copy().crop(None, evoked.tmin + 0.24)
     epochs = mne.EpochsArray(
         quiet.data[None], quiet.info, tmin=quiet.tmin, baseline=(None, None)
     )
     with warnings.catch_warnings(action="ignore"):
         cov = mne.compute_covariance(epochs, method="shrunk")
+    return evoked, cov, mne.make_sphere_model("auto", "auto", evoked.info)
+
+
+@pytest.fixture(scope="module")
+def spike(spike_inputs):
+    evoked, cov, sphere = spike_inputs
+    fwd = _sphere_forward(evoked.info, sphere)
+    with warnings.catch_warnings(action="ignore"):
         smoother = DipoleSmoother(evoked.info, fwd, cov, n_jobs=2)
         return [smoother.fit(evoked, rng=seed) for seed in range(5)]
 
 
-def test_spike_is_left_anterior_temporal(spike):
-    """Over 25 mm from the midline, ahead of the ears, and low in the head."""
+def test_spike_is_left_anterior_temporal(spike, spike_inputs):
+    """In a sphere this wide field fits deep, for ``fit_dipole`` too.
+
+    So the lobe is told by the electrodes above the source, and the depth by that fit.
+    """
+    evoked, cov, sphere = spike_inputs
+    fitted = mne.fit_dipole(evoked.copy().crop(0, 0), cov, sphere)[0].pos[0]
+    electrodes = np.array([ch["loc"][:3] for ch in evoked.info["chs"]])
     for result in spike:
-        x, y, z = 1e3 * _leading_at(result, 0)[0]
-        assert x < -25 and 5 < y < 60 and z < 35
+        position = _leading_at(result, 0)[0]
+        assert norm(position - fitted) < 0.015
+        nearest = norm(electrodes - position, axis=1).argmin()
+        assert evoked.ch_names[nearest] in ("F7", "F9", "FT7", "FT9")
 
 
 def test_spike_count_and_seeds(spike):

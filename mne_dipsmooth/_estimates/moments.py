@@ -38,7 +38,7 @@ class Moments:
     courses: np.ndarray  # (n_sources, n_times) along the orientation
     errors: np.ndarray  # (n_sources, n_times) standard deviation of the courses
     step_courses: np.ndarray  # (n_sources, n_steps)
-    step_errors: np.ndarray  # (n_sources, n_steps)
+    step_fields: np.ndarray  # (n_sources, n_steps) whitened norms of their fields
     step_noise: np.ndarray  # (n_sources, n_steps) the errors at known positions
     place_effects: np.ndarray  # (n_sources, n_draws, n_steps) on the step courses
 
@@ -80,6 +80,10 @@ def estimate_moments(
     shift = np.hypot(prepared.position_error, problem.spacing / 4) / _DEPTH_SCALE
     scale_errors = shift * np.vecdot(courses.by_step, along)
     variances = sensitivity * sample_variance + effects.var(1) + scale_errors**2
+    fields = [
+        np.linalg.norm(q[:, None] @ gain_at(prepared, place, slice(None)), axis=(1, 2))
+        for q, place in zip(courses.by_step, places, strict=True)
+    ]
     return Moments(
         vectors=dipoles.by_sample,
         covariances=dipoles.covariances * sample_variance[:, None, None],
@@ -87,7 +91,7 @@ def estimate_moments(
         courses=np.vecdot(courses.by_sample, along),
         errors=np.sqrt(variances)[:, steps],
         step_courses=np.vecdot(courses.by_step, along),
-        step_errors=np.sqrt(sensitivity * variance + effects.var(1)),
+        step_fields=np.array(fields),
         step_noise=np.sqrt(sensitivity * variance),
         place_effects=effects,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 ONSET_SHARE, HALF_RISE_SHARE = 0.2, 0.5
-_CLEAR = 0.35  # of the best ratio of the course to its error
+_CLEAR = 0.35  # of the source's strongest field
 _SUPPORT = 3.0  # standard deviations of the noise
 
 
@@ -28,15 +28,12 @@ def rise_times(
     return rises
 
 
-def strong_steps(
-    course: np.ndarray, errors: np.ndarray, active: np.ndarray
-) -> np.ndarray:
-    """Mark the steps that may hold the peak.
+def strong_steps(field: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Mark the steps that may hold the peak, by the norm of the source's field.
 
     Where a source is faint its place is vague, and deep places need large moments.
     """
-    clarity = np.abs(course) / np.maximum(errors, 1e-300)
-    return active & (clarity >= _CLEAR * clarity[active].max())
+    return active & (field >= _CLEAR * field[active].max())
 
 
 def supported_steps(

@@ -116,7 +116,7 @@ def _describe(
         volumes[step] = grid.volumes[credible_points(maps, step, 0.95)].sum()
 
     course = moments.step_courses[k]
-    strong = strong_steps(course, moments.step_errors[k], track.active)
+    strong = strong_steps(moments.step_fields[k], track.active)
     span, draws = draw_courses(moments, k, prepared, rng)
     onsets = rise_times(draws, step_times[span], strong[span], ONSET_SHARE)
     # Between steps the course is only interpolated.

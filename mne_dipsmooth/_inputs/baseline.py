@@ -15,6 +15,9 @@ _MAX_DEVIATIONS = 5.0  # along the noisiest direction
 _MIN_POWER_RATIO = 4.0  # over the mean power, since real noise waxes and wanes
 _FEW_SAMPLES = 4.0  # independent ones, at which the bound is doubled
 _NEGLIGIBLE = 1e-3  # of the peak amplitude; for simulations without noise
+# Of a direction's variance. Over 1, as the covariance may have had a shorter span.
+_TOO_LARGE_A_SHARE = 2.0
+_LEAST_LEFT = 0.02
 
 
 def quiet_part(samples: np.ndarray, response: float = 0.0) -> slice:
@@ -60,3 +63,22 @@ def _power_bound(centred: np.ndarray, rest: np.ndarray) -> float:
     steps = np.diff(centred, axis=0)[rest[1:] & rest[:-1]]
     n_independent = np.sqrt(len(noise) * np.sum(steps**2) / power)
     return bound * (1 + (_FEW_SAMPLES / max(n_independent, 1.0)) ** 2)
+
+
+def held_out(white: np.ndarray, sample_weight: float) -> np.ndarray | None:
+    """Return each half of a whitened baseline as if the covariance had lacked it.
+
+    A covariance fitted to a short baseline makes it look small and white, while later
+    noise is neither. Returns None if the baseline cannot have been in the covariance.
+    """
+    if (
+        not sample_weight
+        or sample_weight * np.linalg.norm(white, 2) ** 2 > _TOO_LARGE_A_SHARE
+    ):
+        return None
+    halves = []
+    for half in np.array_split(white, 2):
+        courses, sizes, patterns = np.linalg.svd(half, full_matrices=False)
+        left = np.maximum(1 - sample_weight * sizes**2, _LEAST_LEFT)
+        halves.append((courses * sizes / np.sqrt(left)) @ patterns)
+    return np.vstack(halves)

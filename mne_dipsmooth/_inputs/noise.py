@@ -9,6 +9,7 @@ from .._engines.problem import Likelihood
 _LONGEST_LAG = 0.25  # s
 _TOPOGRAPHY_SPAN = 0.1  # s either side, within which model error repeats
 _CHANCE_SLOPE = 0.08  # what a short baseline shows of a covariance that is right
+_MOST_OF_MEAN = 0.3
 _SILENT = 1e-6  # a baseline this far below the covariance is a simulation's
 
 
@@ -28,33 +29,33 @@ def average_steps(samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def noise_from_baseline(
-    baseline: np.ndarray, energy: np.ndarray, width: int, step: float
+    baseline: np.ndarray,
+    energy: np.ndarray,
+    width: int,
+    step: float,
+    *,
+    even: bool = False,
 ) -> Noise | None:
     """Measure the noise in ``baseline`` (n_samples, n_directions), if it has any.
 
     A covariance is often off by a factor. One that lacks the brain's own background
     (ad hoc, diagonal, empty room) is off the more, the more a direction resembles
-    a dipole's field. So the variance is fitted as a power of the direction's energy.
+    a dipole's field. So the variance is fitted as a power of the direction's energy,
+    unless it is to be ``even``: the covariance's own samples cannot show that power.
     """
     width = min(width, max(len(baseline) // 2, 1))
     steps = average_steps(baseline, np.arange(0, len(baseline) + 1, width))
     variances = (steps**2).mean(0)
     if variances @ energy < _SILENT * energy.sum():
         return None
-    slope = _variance_slope(variances, energy)
+    slope = 0.0 if even else _variance_slope(variances, energy)
     shape = energy**slope
     weights = _direction_weights(energy / shape)
     level = (variances / shape) @ weights
     scale = np.sqrt(weights / shape)
     n_lags = min(len(steps) // 3, int(_LONGEST_LAG / step)) + 1
     autocorrelation = _autocorrelation(steps * scale, n_lags)
-    # The removed mean took some variance away, and leaves its own error in the data.
-    # Its removal also pulls the later lags below zero, so those are not counted.
-    positive = np.cumprod(autocorrelation > 0)
-    of_mean = 0.0
-    for _ in range(3):  # the early lags are pulled down too, by this very share
-        restored = autocorrelation * (1 - of_mean) + of_mean
-        of_mean = min((2 * restored @ positive - 1) / len(steps), 0.3)
+    of_mean = _share_of_mean(autocorrelation, len(steps))
     sample_level = ((baseline * scale) ** 2).sum(1).mean()
     return Noise(
         sd=np.sqrt(level * shape * (1 + of_mean) / (1 - of_mean)),
@@ -111,6 +112,17 @@ def _variance_slope(variances: np.ndarray, energy: np.ndarray) -> float:
     y = np.log(np.maximum(variances, _SILENT * variances.max()))
     slope = float(x @ y / max(x @ x, 1.0))
     return min(slope, 1.0) if slope > _CHANCE_SLOPE else 0.0
+
+
+def _share_of_mean(autocorrelation: np.ndarray, n_steps: int) -> float:
+    """Return the variance of the baseline's mean, over that of one step.
+
+    Removing the mean took that much away from the baseline, and adds it to the data.
+    It also lowered every lag of ``autocorrelation`` by as much, which is undone here.
+    """
+    summed = max(2 * autocorrelation.sum() - 1, 0.5)
+    n_summed = 2 * _taper(n_steps)[: len(autocorrelation)].sum() - 1
+    return min(summed / (n_steps - n_summed + summed), _MOST_OF_MEAN)
 
 
 def _taper(n_lags: int) -> np.ndarray:

@@ -65,7 +65,9 @@ def prepare_problem(
     step = width / recording.sfreq
     noise = None
     if baseline is not None:
-        noise = noise_from_baseline(baseline, head.energy, width, step)
+        noise = noise_from_baseline(
+            baseline, head.energy, width, step, even=recording.is_held_out
+        )
     if noise is None:
         lowpass = np.inf if white_noise else recording.lowpass
         noise = noise_from_lowpass(len(head.energy), width, recording.sfreq, lowpass)

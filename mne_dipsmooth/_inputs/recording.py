@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._diagnostic import Diagnostic
-from .baseline import quiet_part
+from .baseline import held_out, quiet_part
 from .channels import (
     name_some,
     projection_vectors,
@@ -41,6 +41,7 @@ class Recording:
     white: np.ndarray  # (n_times, rank): the data whitened, times sqrt(nave)
     baseline: np.ndarray | None  # (n_quiet, rank) consecutive samples, like white
     baseline_span: tuple[float, float] | None  # s, of those samples
+    is_held_out: bool  # the covariance holds the baseline, which was corrected for that
     diagnostics: tuple[Diagnostic, ...]
 
 
@@ -62,7 +63,7 @@ def prepare_recording(
     whitener = head.whitener * np.sqrt(evoked.nave)
     diagnostics += check_time_units(times, sfreq)
 
-    noise = span = None
+    noise = span = unseen = None
     if quiet is None:
         diagnostics += _check_without_baseline(head, evoked, data, whitener)
         diagnostics += [] if baseline is None else [_NO_BASELINE]
@@ -78,6 +79,7 @@ def prepare_recording(
         diagnostics += doubts + check_noise_ratio(noise)
         if evoked.baseline is None:
             diagnostics += report_removed_offset(whitener @ offset[:, 0], white, noise)
+        unseen = held_out(noise, head.sample_weight)
     return Recording(
         times=times[window].copy(),
         sfreq=sfreq,
@@ -85,8 +87,9 @@ def prepare_recording(
         nave=float(evoked.nave),
         data=head.projector @ data,
         white=white,
-        baseline=noise,
+        baseline=noise if unseen is None else unseen,
         baseline_span=span,
+        is_held_out=unseen is not None,
         diagnostics=tuple(diagnostics),
     )
 

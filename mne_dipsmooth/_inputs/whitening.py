@@ -6,6 +6,7 @@ that the MEG predicts is then taken out, so the result is white across both.
 
 from collections.abc import Mapping
 from numbers import Integral
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -22,19 +23,27 @@ Rank = Mapping[str, int] | str | None
 _RANK_TOLERANCE = 1e-6
 _ROUNDING = 3e-8
 _SAMPLES_PER_DIRECTION = 5  # fewer leave the small eigenvalues far too small
+_EVEN_SHRINKAGE = 0.16  # s of data at which a short covariance is shrunk by half
+_ROUGH = 0.2  # shrinkage above which the user is told
 _MAX_CORRELATION = 0.999  # between MEG and EEG; more means too few samples
 
 
-def make_whitener(
-    info: mne.Info, cov: mne.Covariance, rank: Rank
-) -> tuple[np.ndarray, np.ndarray, list[Diagnostic]]:
-    """Return the whitener (rank, n), the projector (n, n) and doubts about them."""
+class Whitening(NamedTuple):
+    whitener: np.ndarray  # (rank, n)
+    projector: np.ndarray  # (n, n)
+    sample_weight: float  # of one sample in a short covariance; 0 for any other
+    doubts: list[Diagnostic]
+
+
+def make_whitener(info: mne.Info, cov: mne.Covariance, rank: Rank) -> Whitening:
+    """Whiten the channels of ``info``, and remove what its projectors do."""
     types = sensor_types(info)
     noise = _noise_matrix(cov, info.ch_names)
     check_noise_units(np.sqrt(np.diag(noise)), types)
     wanted = _parse_rank(rank, types)
     vectors = projection_vectors(info["projs"], info.ch_names)
     projector = np.eye(len(types))
+    shrinkage = _further_shrinkage(info, cov)
     blocks = []
     for name, picks in _modalities(types).items():
         within = np.ix_(picks, picks)
@@ -44,7 +53,9 @@ def make_whitener(
         limit = _sss_rank(info) if name == "meg" and cov.data.ndim == 2 else None
         n_rows = _choose_rank(name, values, wanted.get(name), limit)
         block = np.zeros((n_rows, len(types)))
-        block[:, picks] = rows[:n_rows] / np.sqrt(values[:n_rows, None])
+        kept = values[:n_rows]
+        kept = (1 - shrinkage) * kept + shrinkage * kept.sum() / max(n_rows, 1)
+        block[:, picks] = rows[:n_rows] / np.sqrt(kept[:, None])
         blocks.append(block)
         logger.info(f"Using {len(picks)} {name.upper()} channels, of rank {n_rows}")
     n_rows = sum(len(block) for block in blocks)
@@ -55,7 +66,8 @@ def make_whitener(
         )
     if len(blocks) == 2 and not _has_few_samples(cov, n_rows):
         blocks[1] = _decorrelate(blocks[1], blocks[0], noise)
-    return np.vstack(blocks), projector, _doubts(info, cov, n_rows)
+    weight = (1 - shrinkage) / (cov["nfree"] + 1) if shrinkage else 0.0
+    return Whitening(np.vstack(blocks), projector, weight, _doubts(info, cov, n_rows))
 
 
 def _modalities(types: np.ndarray) -> dict[str, np.ndarray]:
@@ -177,10 +189,31 @@ def _has_few_samples(cov: mne.Covariance, rank: int) -> bool:
     return cov.data.ndim == 2 and 0 < cov["nfree"] < _SAMPLES_PER_DIRECTION * rank
 
 
+def _is_regularised(cov: mne.Covariance) -> bool:
+    return cov.get("method", "empirical") not in ("empirical", None)
+
+
+def _further_shrinkage(info: mne.Info, cov: mne.Covariance) -> float:
+    """Return how far to even out the variances of a short, regularised covariance.
+
+    MNE chooses the shrinkage as if the samples were independent. A short stretch of
+    slow background holds only a few patterns, so that is far too little.
+    """
+    if not (_is_regularised(cov) and _has_few_samples(cov, info["nchan"])):
+        return 0.0
+    return 1 / (1 + cov["nfree"] / info["sfreq"] / _EVEN_SHRINKAGE)
+
+
 def _doubts(info: mne.Info, cov: mne.Covariance, rank: int) -> list[Diagnostic]:
     doubts = []
-    is_regularised = cov.get("method", "empirical") not in ("empirical", None)
-    if _has_few_samples(cov, rank) and not is_regularised:
+    if _further_shrinkage(info, cov) > _ROUGH:
+        message = (
+            f"The covariance rests on {cov['nfree'] + 1} samples, too short a stretch "
+            "to show all the background's patterns. It was shrunk further, but the "
+            "smaller sources may still be background. Use several seconds of data."
+        )
+        doubts.append(Diagnostic("few_covariance_samples", message))
+    if _has_few_samples(cov, rank) and not _is_regularised(cov):
         message = (
             f"The covariance rests on {cov['nfree'] + 1} samples, few for "
             f"{len(info.ch_names)} channels. Unless it is regularised, it makes "

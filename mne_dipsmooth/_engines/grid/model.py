@@ -21,7 +21,7 @@ _LEAST_TOP_LEVEL = 64.0
 _RISE_RATE = 120.0  # per second, from each level that is not yet visible
 _HOP_RATE = 60.0  # per second, up and down, at the default moment drift
 _SWITCH_RATE = 24.0  # per second, at which the mode is drawn anew
-_MOVING_SHARE = 0.6
+_MOVING_SHARE = 0.7
 _ABRUPT_SHARE = 0.03  # of the births, at any level instead of the lowest
 _STATIC_DEATH = 1e-8
 _NEGLIGIBLE = 1e-4  # times the birth probability; see hmm.py
@@ -29,7 +29,7 @@ _UPKEEP_RATE = 130.0  # per second
 _UPKEEP_PER_TOPOGRAPHY = 5.0
 _GOOD_MODEL = 0.02  # model error
 # The share of the signal that a dipole must explain, and two bounds on it.
-_SHARE_OF_UNEXPLAINED, _SHARE_PER_ERROR, _MOST_SHARE = 0.5, 5.0, 0.16
+_SHARE_OF_UNEXPLAINED, _SHARE_PER_ERROR, _MOST_SHARE = 0.5, 5.0, 0.11
 
 
 class SlotPrior(NamedTuple):

@@ -85,7 +85,7 @@ def _pool_maps(
 def _chain_maps(
     weighted: list[tuple[Life, float]], shape: tuple[int, int]
 ) -> csr_array:
-    """Sum the maps of one chain's lives, and carry them from its nodes to the points."""
+    """Sum the maps of one chain's lives, and spread them over the points."""
     members = weighted[0][0].members
     start = min(life.map_start for life, _ in weighted)
     stop = max(life.map_start + len(life.map) for life, _ in weighted)
