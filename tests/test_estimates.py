@@ -115,3 +115,18 @@ def test_onset_mass_follows_order_and_existence(draws, exists, expected):
 def test_disagreement_is_reported(value, expected):
     posterior = Posterior(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), [], value)
     assert [x.code for x in diagnostics._chains(posterior)] == expected
+
+
+@pytest.mark.parametrize(
+    "gap, lag, expected", [(0.02, 0, ["twin_sources"]), (0.04, 0, []), (0.02, 5, [])]
+)
+def test_twin_sources(gap, lag, expected):
+    sources = [
+        SimpleNamespace(
+            summary=SimpleNamespace(peak_position=np.array([x, 0, 0])),
+            course=sign * np.exp(-0.5 * ((np.arange(30) - 12 - delay) / 3) ** 2),
+        )
+        for x, delay, sign in [(0, 0, 1), (gap, lag, -2)]
+    ]
+    found = diagnostics._twins(SimpleNamespace(sources=sources))
+    assert [x.code for x in found] == expected

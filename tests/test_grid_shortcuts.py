@@ -1,6 +1,7 @@
 """Cells, pieces and threads against the path that takes no shortcut."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import helpers
 import numpy as np
@@ -9,9 +10,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_dipsmooth import DipolePrior
-from mne_dipsmooth._engines.grid import model
+from mne_dipsmooth._engines.grid import chain, model
 from mne_dipsmooth._engines.grid.nodes import gather_cells, make_nodes
 from mne_dipsmooth._engines.grid.pieces import cut
+from mne_dipsmooth._engines.grid.rivals import weigh_chains
 from mne_dipsmooth._inputs.problem import prepare_problem
 from mne_dipsmooth._prior import prior_per_step
 
@@ -110,3 +112,27 @@ def test_threads_change_nothing(meg_info, fine_forward, small_cov, long):
     assert len(one.tracks) == 2
     for ours, theirs in zip(one.tracks, two.tracks, strict=True):
         assert (ours.maps != theirs.maps).nnz == 0
+
+
+def test_idle_slots_keep_the_posterior(monkeypatch):
+    """Every slot that burn-in leaves off is made idle, however likely it is."""
+    monkeypatch.setattr(chain, "_IDLE", 2.0)
+    path = [-1, -1, -1, 0, 0, 1, 1, -1]
+    problem = plain.with_dipoles(plain.tiny_problem(5, 8, 2), path, size=6)
+    problem = replace(problem, prior=replace(problem.prior, birth=0.1))
+    exact = plain.Model(problem)
+    intensity, counts = exact.summarise(exact.forward_backward(2)[1])
+    runs = [plain.run(problem, seed, n_sweeps=101) for seed in range(8)]
+    assert_allclose(np.mean([x.intensity for x in runs], 0), intensity, atol=0.02)
+    assert_allclose(np.mean([x.count_probability for x in runs], 0), counts, atol=0.02)
+
+
+def test_noisy_log_masses_do_not_pick_one_chain():
+    def weights(noise):
+        wobble = noise * np.array([1, -1] * 4)
+        return weigh_chains([SimpleNamespace(log_masses=x + wobble) for x in (0, 4)])
+
+    assert_allclose(weights(0), [1 / (1 + np.exp(4)), 1 / (1 + np.exp(-4))])
+    # The mean of a logistic, over the doubt of a difference of two means of 4 draws.
+    doubt = np.random.default_rng(0).normal(4, 6 * np.sqrt(2 / 4), 100_000)
+    assert weights(6)[1] == pytest.approx(np.mean(1 / (1 + np.exp(-doubt))), abs=0.02)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from mne_dipsmooth import DipolePrior
+from mne_dipsmooth._inputs.baseline import held_out
 from mne_dipsmooth._inputs.noise import (
     average_steps,
     noise_from_baseline,
@@ -115,3 +116,20 @@ def test_problem_keeps_physical_units(small_forward, small_cov, sfreq, width):
     assert np.linalg.norm(field) > 300
     assert_allclose(np.std(problem.data - course * field), 1, atol=0.1)
     assert_allclose(np.linalg.norm(problem.gain, axis=(1, 2)), 1, atol=1e-5)
+
+
+def test_held_out_halves_match_a_covariance_without_them():
+    samples, ridge = _noise(30, 0.8), 0.3 * np.eye(40)
+
+    def covariance(rows):
+        return rows.T @ rows / 30 + ridge
+
+    white = np.linalg.solve(np.linalg.cholesky(covariance(samples)), samples.T).T
+    halves = np.split(samples, 2)
+    for found, half, other in zip(
+        np.split(held_out(white, 1 / 30), 2), halves, halves[::-1], strict=True
+    ):
+        expected = half @ np.linalg.solve(covariance(other), half.T)
+        assert_allclose(found @ found.T, expected, atol=1e-8)
+    assert held_out(white, 0.0) is None
+    assert held_out(3 * white, 1 / 30) is None

@@ -117,10 +117,12 @@ def spike(spike_inputs):
 def test_spike_is_left_anterior_temporal(spike, spike_inputs):
     """In a sphere this wide field fits deep, for ``fit_dipole`` too.
 
-    So the lobe is told by the electrodes above the source, and the depth by that fit.
+    So the lobe is told by the nearest electrode, and the depth by that fit. It gets
+    white noise, as the short covariance pulls it towards the frontal pole.
     """
-    evoked, cov, sphere = spike_inputs
-    fitted = mne.fit_dipole(evoked.copy().crop(0, 0), cov, sphere)[0].pos[0]
+    evoked, _, sphere = spike_inputs
+    white = mne.make_ad_hoc_cov(evoked.info)
+    fitted = mne.fit_dipole(evoked.copy().crop(0, 0), white, sphere)[0].pos[0]
     electrodes = np.array([ch["loc"][:3] for ch in evoked.info["chs"]])
     for result in spike:
         position = _leading_at(result, 0)[0]

@@ -144,7 +144,9 @@ def test_errors_of_the_courses_and_onsets_are_honest(smoother, simulate):
     assert np.mean(held) >= 0.85
 
 
-def test_fitted_and_residual(result, simulate):
+def test_fitted_and_residual(sharp, simulate):
+    """With a larger model error, the tail of the weaker source counts as off."""
+    result = sharp.fit(simulate(), tmin=-0.08, tmax=0.06, rng=0)
     data = simulate().apply_baseline((None, -0.084)).crop(-0.08, 0.06).data
     clean = simulate(cov=None).crop(-0.08, 0.06).data
     assert_allclose(result.fitted.times, result.times, atol=1e-9)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
 
 from mne_dipsmooth import DipolePrior, DipoleSmoother, smooth_dipoles
 from mne_dipsmooth._options import count_workers
@@ -130,6 +131,33 @@ def test_source_outside_the_grid(smooth, meg_info, small_cov):
     source = (0, (0, 20e-9, 0), helpers.pulse())
     result = smooth(helpers.simulate(meg_info, fwd, small_cov, [source]))
     assert "source_at_edge" in helpers.codes(result)
+
+
+@pytest.mark.parametrize("place, is_deep", [((0, 0, 0.06), True), (LEFT, False)])
+def test_deep_source_in_eeg(smooth, simulate, eeg_info, place, is_deep):
+    result = smooth(simulate(place, info=eeg_info))
+    assert len(result.sources) == 1
+    assert ("deep_source" in helpers.codes(result)) == is_deep
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_covariance_of_the_baseline_alone(eeg_info, small_forward, small_cov, seed):
+    """Its own samples look white and small in it, unlike the background to come."""
+    rng = np.random.default_rng(seed)
+    point = helpers.nearest_point(small_forward, LEFT)
+    source = (point, (0, 100e-9, 0), helpers.pulse())
+    evoked = helpers.simulate(eeg_info, small_forward, small_cov, [source], rng=seed)
+    gain = small_forward["sol"]["data"][306:]
+    slow = gaussian_filter1d(rng.standard_normal((gain.shape[1], 101)), 3)
+    evoked.data += 1e-9 * gain @ slow
+    quiet = evoked.copy().crop(None, -0.064).set_eeg_reference(projection=True)
+    epochs = mne.EpochsArray(quiet.data[None], quiet.info, baseline=(None, None))
+    with pytest.warns(RuntimeWarning, match="Too few samples"):
+        cov = mne.compute_covariance(epochs, method="ledoit_wolf")
+    with pytest.warns(RuntimeWarning, match="too short a stretch"):
+        result = smooth_dipoles(evoked, small_forward, cov, **WINDOW)
+    assert len(result.sources) == 1 and result.credible_region().mask[point]
+    assert result.settings["correlation_time"] > 0.016
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
-"""Positions between the grid points, where one point has nearly all of a map.
+"""Positions between the grid points, where a few points have all of a map.
 
-The mean of such a map is just that point. One Gauss-Newton step moves it, with the
+The mean of such a map clings to them. One Gauss-Newton step moves it, with the
 slope of the gain taken from the neighbouring points.
 """
 

@@ -89,7 +89,7 @@ def sample(
     n_others = np.empty((n_sweeps, n_slots, n_steps), int)
     on = np.empty((n_sweeps, n_slots, n_steps))
     log_masses = np.empty((n_sweeps, n_slots))
-    marginals = {}
+    marginals: dict[tuple[int, int], np.ndarray] = {}
     intensity = np.zeros((n_steps, len(start.nodes.weights)), np.float32)
     for sweep in range(n_sweeps):
         for slot in range(n_slots):

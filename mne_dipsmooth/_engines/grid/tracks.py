@@ -11,6 +11,7 @@ from .lives import Life
 from .model import VISIBLE_LEVEL
 
 _LEAST_TRAVEL = 0.012  # m, to count as having moved
+_STRONG = 0.15  # of a life's top level; about where its onset is
 _NEGLIGIBLE_MASS = 1e-3  # left out of each row of a source's map
 
 
@@ -68,7 +69,8 @@ def _peak_probability(life: Life) -> float:
 
 def _travel(life: Life, positions: np.ndarray) -> float:
     """Return how far it gets from its first strong step, while it is strong."""
-    strong = life.points[life.levels >= min(VISIBLE_LEVEL, life.levels.max()) / 2]
+    top = life.levels.max()
+    strong = life.points[life.levels >= max(min(VISIBLE_LEVEL, top) / 2, _STRONG * top)]
     return float(np.linalg.norm(positions[strong] - positions[strong[0]], axis=1).max())
 
 
