@@ -110,6 +110,8 @@ def needed_bytes(n_times: int, n_points: int, n_channels: int, options: Options)
     else:
         counts = (options.n_particles, options.n_subsample)
         working, n_results = particle.working_bytes(*sizes, *counts), 2
+        if options.model_error != 0:  # the grid smoother's search learns the noise
+            working = max(working, grid.search_bytes(*sizes))
     leadfield = 2 * 3 * 4 * n_points * n_channels  # whitened, then scaled to the noise
     whitening = 10 * 8 * n_channels**2
     sensors = 8 * n_times * n_channels * (6 + 9 * options.max_dipoles)

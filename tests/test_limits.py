@@ -170,7 +170,7 @@ def test_cgroup_cap_on_a_parent(tmp_path, monkeypatch, line, root, names, no_cap
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_jobs):
     done, updates = [], []
-    update = chain._update
+    update = chain.Gibbs.update
 
     @contextmanager
     def interrupting(total):
@@ -186,7 +186,7 @@ def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_job
         return update(*arguments, **keywords)
 
     monkeypatch.setattr(_smoother, "_progress_bar", interrupting)
-    monkeypatch.setattr(chain, "_update", counted)
+    monkeypatch.setattr(chain.Gibbs, "update", counted)
     chosen = dict(tmin=-0.06, model_error=0, max_dipoles=2, n_jobs=n_jobs, **method)
     threads = set(threading.enumerate())
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -205,6 +205,6 @@ def test_ctrl_c_inside_a_kernel(long_inputs, monkeypatch):
         """Raise what numba does when the signal comes as it returns a tuple."""
         raise SystemError("returned with an exception set") from KeyboardInterrupt()
 
-    monkeypatch.setattr(chain, "_update", interrupted)
+    monkeypatch.setattr(chain.Gibbs, "update", interrupted)
     with pytest.raises(KeyboardInterrupt):
         smooth_dipoles(*long_inputs, tmin=0, tmax=0.02)

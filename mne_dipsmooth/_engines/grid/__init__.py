@@ -7,6 +7,6 @@ can be drawn exactly, and a Gibbs sweep does so for each in turn. doc/method.rst
 the equations.
 """
 
-from .smoother import learn_likelihood, run_grid_smoother, working_bytes
+from .smoother import learn_likelihood, run_grid_smoother, search_bytes, working_bytes
 
-__all__ = ["learn_likelihood", "run_grid_smoother", "working_bytes"]
+__all__ = ["learn_likelihood", "run_grid_smoother", "search_bytes", "working_bytes"]

@@ -103,7 +103,9 @@ def draw_lives(
                         spreads=spreads,
                         members=chain.nodes.members,
                         map_start=near.start + piece.kept.start,
-                        map=marginals[near],
+                        map=marginals[
+                            near
+                        ].copy(),  # or all the piece's steps stay alive
                         weight=len(rows) / n_draws,
                     )
                 )

@@ -23,18 +23,27 @@ from .tracks import make_track, match_count
 
 _N_CHAINS = 2
 _N_SWEEPS = 8
+_MOST_NODES = 4000  # the open points and the closed cells of a whole brain
 _UNSETTLED = 0.5  # disagreement at which as many chains again are run
+
+
+def search_bytes(
+    n_steps: int, n_points: int, n_directions: int, max_dipoles: int
+) -> int:
+    """Estimate the memory that one chain works in."""
+    per_step = 6 * N_LEVELS + 3 + 9 * max_dipoles
+    per_node = min(n_steps, LONGEST_PIECE) * per_step + 9 * n_directions
+    return 4 * min(n_points, _MOST_NODES) * per_node
 
 
 def working_bytes(
     n_steps: int, n_points: int, n_directions: int, max_dipoles: int, n_threads: int
 ) -> int:
     """Estimate the peak memory of a run, beyond its inputs."""
-    n_seen = min(n_steps, LONGEST_PIECE)
-    n_nodes = min(n_points, 4000)
-    per_node = n_seen * (6 * N_LEVELS + 3 + 9 * max_dipoles) + 9 * n_directions
-    maps = n_steps * (3 * n_points + 2 * _N_CHAINS * _N_SWEEPS * 2 * n_nodes)
-    return 4 * (n_threads * n_nodes * per_node + maps)
+    chain = search_bytes(n_steps, n_points, n_directions, max_dipoles)
+    n_maps = _N_CHAINS * _N_SWEEPS  # of one dipole on the most nodes, or a few on fewer
+    per_step = 3 * n_points + n_maps * min(n_points, _MOST_NODES)
+    return n_threads * chain + 4 * n_steps * per_step
 
 
 def run_grid_smoother(
