@@ -22,6 +22,7 @@ import numpy as np
 
 from mne_dipsmooth import DipoleSmoother, smooth_dipoles
 from mne_dipsmooth.datasets._noise import colored_noise
+from mne_dipsmooth.simulation import simulate_paper_group
 
 from .heads import cached_bem, cached_forward, data_folder, load_head
 from .measure import in_new_process, peak_megabytes
@@ -69,17 +70,24 @@ def conductors(head):
 def window():
     """Time the 29 samples of the realistic bench."""
     head, trials = bench_trials()
-    ours = {}
+    calls = {}
     for n_jobs in (1, 2):
-        smoother = DipoleSmoother(
-            trials[0].evoked.info, head.forward, head.cov, n_jobs=n_jobs
+        inputs = dict(fwd=head.forward, cov=head.cov, n_jobs=n_jobs)
+        calls["smooth_dipoles", n_jobs] = partial(smooth_dipoles, **inputs)
+        calls["prepared", n_jobs] = DipoleSmoother(trials[0].evoked.info, **inputs).fit
+    calls["prepared", 1](trials[-1].evoked, tmin=TMIN)
+    # In turn, so that a change in the machine's load touches all alike.
+    times = [
+        [seconds(call, x.evoked, tmin=TMIN, rng=0) for call in calls.values()]
+        for x in trials
+    ]
+    by_case = np.median(np.split(np.array(times), 2), axis=1)
+    ours = dict(zip(calls, np.median(times, axis=0), strict=True))
+    for (name, n_jobs), one, both in zip(calls, *by_case, strict=True):
+        print(
+            f"{name}, {n_jobs} thread(s): {ours[name, n_jobs]:.3f} s "
+            f"(one source {one:.3f}, two {both:.3f})"
         )
-        smoother.fit(trials[0].evoked, tmin=TMIN)
-        whole = partial(smooth_dipoles, fwd=head.forward, cov=head.cov, n_jobs=n_jobs)
-        for name, call in [("smooth_dipoles", whole), ("prepared", smoother.fit)]:
-            times = [seconds(call, x.evoked, tmin=TMIN, rng=0) for x in trials]
-            ours[name, n_jobs] = np.median(times)
-            print(f"{name}, {n_jobs} thread(s): {ours[name, n_jobs]:.3f} s")
     for name in ("smooth_dipoles", "prepared"):
         print(f"{name}, two threads: {ours[name, 1] / ours[name, 2]:.2f} times one")
     windows = [trial.evoked.copy().crop(TMIN) for trial in trials[::7]]
@@ -92,6 +100,20 @@ def window():
             f"fit_dipole, {name}: {peer:.2f} s; {peer / ours['smooth_dipoles', 1]:.1f} "
             f"times smooth_dipoles, {peer / ours['prepared', 1]:.1f} times prepared"
         )
+
+
+def particles():
+    """Time the particle method on the paper's groups: 30 samples, 10,000 particles."""
+    head = load_head("sample").pick("meg")
+    runs = [
+        simulate_paper_group(head.info, head.forward, k, rng=k) for k in range(1, 9)
+    ]
+    for n_jobs in (1, 2):
+        options = dict(method="particle", model_error=0, n_jobs=n_jobs)
+        smoother = DipoleSmoother(head.info, head.forward, runs[0].cov, **options)
+        smoother.fit(runs[0].evoked, baseline=None)
+        times = [seconds(smoother.fit, x.evoked, baseline=None, rng=0) for x in runs]
+        print(f"Particle method, {n_jobs} thread(s): {np.median(times):.2f} s")
 
 
 def stages():
@@ -250,7 +272,7 @@ def _report(function):
 
 
 def main():
-    parts = ["window", "stages", "auditory", "scaling", "startup"]
+    parts = ["window", "particles", "stages", "auditory", "scaling", "startup"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--figure", help="where to draw the scaling")
