@@ -204,7 +204,7 @@ def cost(n_samples, n_points, spacing):
     evoked = spiking(head, forward, n_samples)
     run = partial(smooth_dipoles, evoked, forward, head.cov, tmin=0, rng=0)
     run(tmax=0.11)
-    time = min(seconds(lambda: run().stc) for _ in range(3 if n_samples < 1000 else 1))
+    time = min(seconds(lambda: run().stc) for _ in range(3))
     return time, peak_megabytes()
 
 

@@ -64,6 +64,8 @@ def test_nodes_keep_the_prior(meg_info, fine_forward, small_cov):
     cells = gather_cells(problem)
     nodes = make_nodes(problem, cells, rng.random(len(cells.weights)) < 0.2)
     assert_allclose(nodes.weights @ nodes.members, problem.location_prior, rtol=1e-5)
+    maps = rng.random((2, len(nodes.weights)), "f4")
+    assert_array_equal(nodes.to_points(maps), maps @ nodes.members)
     every = np.arange(len(nodes.weights))
     drawn = np.array([nodes.draw_points(every, u) for u in np.arange(0.5, 500) / 500])
     assert (nodes.of_point[drawn] == every).all()

@@ -2,6 +2,7 @@
 
 In one step a dipole that survives hops between levels, may switch mode, and then
 walks if it is moving. A slot that is off, or has just died, may be born anywhere.
+If the prior lets no dipole start to move, none is moving, and the walk is skipped.
 
 ``alpha`` (n_steps, 2, n, levels) is the filtering distribution of the states that
 are on, and ``rest`` (n_steps,) that of off. A node is dropped from a step when its
@@ -52,6 +53,8 @@ def _predict(before: np.ndarray, prior: SlotPrior, walk: Walk, out: np.ndarray) 
             store(out, i, 0.0)
             continue
         store(out, i, _mix(a * (1 - starts) + b * stops, prior.hop))
+        if starts == 0:
+            continue
         leaving = _mix(a * starts + b * (1 - stops), prior.hop)
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
@@ -170,7 +173,9 @@ def _step_back(
             store(here, n_nodes + i, 0.0)
             continue
         stay = _mix(load(ahead, i), hop_back)
-        walked = _mix(_walk_back(ahead_moving, walk, i), hop_back)
+        walked = splat(0)
+        if starts > 0:
+            walked = _mix(_walk_back(ahead_moving, walk, i), hop_back)
         a = stay * (1 - starts) + walked * starts + ends
         b = stay * stops + walked * (1 - stops) + ends
         out[i] = total(a * still + b * moving)

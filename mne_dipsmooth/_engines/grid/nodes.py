@@ -82,6 +82,14 @@ class Nodes:
     def _running_shares(self) -> np.ndarray:
         return np.cumsum(self.members.data, dtype=float)
 
+    def to_points(self, maps: np.ndarray) -> np.ndarray:
+        """Return ``maps @ members``, which is faster as each point has one node."""
+        shares = np.zeros(len(self.of_point), np.float32)
+        shares[self.members.indices] = self.members.data
+        spread = maps.take(self.of_point, axis=1)
+        spread *= shares
+        return spread
+
     def any_point(self, nodes: np.ndarray) -> np.ndarray:
         """Return a point from the middle of each node's members."""
         indptr = self.members.indptr

@@ -94,7 +94,7 @@ def run_grid_smoother(
             weights = weigh_chains(chains)
             for chain, weight in zip(chains, weights, strict=True):
                 on_nodes = chain.intensity[piece.inner] * float(weight)
-                intensity[piece.kept] += on_nodes @ chain.nodes.members
+                intensity[piece.kept] += chain.nodes.to_points(on_nodes)
                 counts[piece.kept] += weight * chain.count_probability[piece.inner]
             levels = slot_prior(part).levels
             lives += draw_lives(chains, weights, piece, levels, draws, rng)
