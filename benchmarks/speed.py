@@ -230,7 +230,7 @@ def scaling(figure):
 def draw(series, costs, fname):
     import matplotlib.pyplot as plt
 
-    fig, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    fig, axes = plt.subplots(1, 2, figsize=(8.6, 3.2), layout="constrained")
     for k, (ax, unit) in enumerate(
         zip(axes, ["Seconds", "Peak memory (MB)"], strict=True)
     ):
@@ -239,7 +239,10 @@ def draw(series, costs, fname):
         ax.set(xlabel="Samples or points", ylabel=unit)
         ax.grid(alpha=0.3)
     fig.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3
+        *axes[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3,
+        frameon=False,
     )
     fig.savefig(fname, dpi=110)
 
