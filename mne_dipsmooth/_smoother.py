@@ -17,9 +17,10 @@ from tqdm.auto import tqdm
 
 from ._diagnostic import Diagnostic
 from ._engines._jit import announcing_compilation
-from ._engines.grid import learn_likelihood, run_grid_smoother
+from ._engines.grid import Cells, gather_cells, learn_likelihood, run_grid_smoother
 from ._engines.particle import run_particle_smoother
 from ._engines.posterior import Posterior
+from ._engines.problem import Problem
 from ._estimates.diagnostics import collapsed_weights, diagnose
 from ._estimates.sources import make_record
 from ._inputs.checks import check_arguments, check_types, screened_info
@@ -202,6 +203,7 @@ class DipoleSmoother:
             self._head = prepare_head(
                 info, fwd, cov, rank=rank, n_threads=self._options.n_threads
             )
+        self._cells: Cells | None = None
         location_prior(self._head, self._options.prior)  # refuse a bad one now
         _announce(self._head.diagnostics)
 
@@ -269,11 +271,21 @@ class DipoleSmoother:
             logger.info(f"Smoothing {len(recording.times)} samples with {self!r}")
             settings = _settings(options, head, recording, prepared, seed)
             head = _at_rate_of(head, evoked)
-            record = _run(options, head, recording, prepared, settings, generator)
+            cells = self._shared_cells(prepared.problem)
+            record = _run(
+                options, head, recording, prepared, cells, settings, generator
+            )
         _announce(record.diagnostics[len(head.diagnostics) :])
         result = SmoothedDipoles(record)
         logger.info(f"Found {len(result.sources)} source(s)")
         return result
+
+    def _shared_cells(self, problem: Problem) -> Cells | None:
+        """Return the grid method's cells, unless the baseline changed the gains."""
+        if self._options.method != "grid" or problem.gain is not self._head.gain:
+            return None
+        self._cells = self._cells or gather_cells(problem)
+        return self._cells
 
     def _note(self, diagnostics: list[Diagnostic]) -> None:
         _announce(diagnostics)
@@ -286,6 +298,7 @@ def _run(
     head: Head,
     recording: Recording,
     prepared: Prepared,
+    cells: Cells | None,
     settings: dict[str, Any],
     rng: np.random.Generator,
 ) -> Record:
@@ -302,7 +315,7 @@ def _run(
     if options.n_particles is None:
         with _progress_bar(len(problem.data)) as progress:
             posterior = run_grid_smoother(
-                problem, n_threads=n_threads, rng=rng, progress=progress
+                problem, n_threads=n_threads, rng=rng, progress=progress, cells=cells
             )
         return describe(posterior)
     problem = replace(problem, likelihood=learn_likelihood(problem, rng))

@@ -79,7 +79,7 @@ def _walk_rows(
     indptr = np.zeros(n_points + 1, np.int32)
     indices, data = np.empty(32 * n_points, np.int32), np.empty(32 * n_points)
     margin = reach * np.sqrt(width**2 + 2 * spread.max())
-    squares = np.empty(n_points)
+    squares, near = np.empty(n_points), np.empty(n_points, np.int64)
     for row in range(n_points):
         i, start = ranks[row], indptr[row]
         if start + n_points > len(data):
@@ -95,14 +95,17 @@ def _walk_rows(
                 squares[k] = (dx * dx + dy * dy + dz * dz) / (
                     width**2 + (spread[i] + spread[low + k])
                 )
-            for k in range(high - low):
-                if squares[k] < reach**2:
-                    j = low + k
-                    if j != i and weights[j] > 0:
-                        indices[end] = order[j]
-                        data[end] = np.exp(-0.5 * squares[k]) * weights[j]
-                        mass += data[end]
-                        end += 1
+            n_near = 0
+            for k in range(high - low):  # with no branch, which would be mispredicted
+                near[np.uint64(n_near)] = k
+                n_near += squares[k] < reach**2
+            for k in near[:n_near]:
+                j = low + k
+                if j != i and weights[j] > 0:
+                    indices[end] = order[j]
+                    data[end] = np.exp(-0.5 * squares[k]) * weights[j]
+                    mass += data[end]
+                    end += 1
         if mass > 0:
             for k in range(start, end):
                 data[k] *= move / mass

@@ -7,6 +7,14 @@ can be drawn exactly, and a Gibbs sweep does so for each in turn. doc/method.rst
 the equations.
 """
 
+from .nodes import Cells, gather_cells
 from .smoother import learn_likelihood, run_grid_smoother, search_bytes, working_bytes
 
-__all__ = ["learn_likelihood", "run_grid_smoother", "search_bytes", "working_bytes"]
+__all__ = [
+    "Cells",
+    "gather_cells",
+    "learn_likelihood",
+    "run_grid_smoother",
+    "search_bytes",
+    "working_bytes",
+]

@@ -54,13 +54,15 @@ def run_grid_smoother(
     progress: Callable[[int], None],
     n_sweeps: int = _N_SWEEPS,
     exact: bool = False,
+    cells: Cells | None = None,
 ) -> Posterior:
     """Sample the posterior. ``progress`` is told of each step once.
 
-    With ``exact``, every point is a node and the recording is not cut.
+    With ``exact``, every point is a node and the recording is not cut. ``cells``
+    spares gathering them, and must be of the same gains and location prior.
     """
     n_steps = len(problem.data)
-    cells = gather_cells(problem, exact=exact)
+    cells = cells or gather_cells(problem, exact=exact)
     pieces = cut(n_steps, whole=exact)
     n_draws = 2 * _N_CHAINS * n_sweeps
     intensity = np.zeros((n_steps, len(problem.positions)), np.float32)
