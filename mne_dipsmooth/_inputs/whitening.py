@@ -16,7 +16,7 @@ from .._diagnostic import Diagnostic
 from .channels import name_some, projection_vectors, sensor_types, span
 from .units import check_noise_units
 
-Rank = Mapping[str, int] | str | None
+Rank = Mapping[str, int] | None
 
 # Shares of the largest eigenvalue. The first tells the rank of a covariance
 # saved in single precision; below the second lies only its rounding error.

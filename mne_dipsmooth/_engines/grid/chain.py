@@ -64,11 +64,17 @@ class Gibbs:
         self._paths[slot] = conditional.draw(self._rng)
         return conditional
 
-    def burn(self) -> Iterator[Conditional]:
-        """Redraw each slot, the busiest first, so that empty ones share a pass."""
+    def sweep(self) -> Iterator[Conditional]:
+        """Redraw and yield each slot; busiest first, so empty ones share a pass."""
         n_on = (self._paths[..., NODE] >= 0).sum(1)
         self._paths[:] = self._paths[np.argsort(-n_on, kind="stable")]
-        return map(self.update, range(len(self._paths)))
+        for slot in range(len(self._paths)):
+            yield self.update(slot)
+
+    def burn(self) -> None:
+        """Sweep once, and keep only the paths."""
+        for _ in self.sweep():
+            pass
 
 
 def sample(
@@ -79,10 +85,10 @@ def sample(
     n_slots, n_steps, _ = paths.shape
     gibbs = Gibbs(problem, start.nodes, slot_prior(problem), paths, rng, stop)
     for _ in range(_BURN_IN - 1):
-        list(gibbs.burn())
+        gibbs.burn()
     idle = [
         paths[slot, :, NODE].max() < 0 and conditional.on.max() < _IDLE
-        for slot, conditional in enumerate(gibbs.burn())
+        for slot, conditional in enumerate(gibbs.sweep())
     ]
     kept = np.empty((n_sweeps, *paths.shape), np.int32)
     # Element [sweep, slot] of these is as it was just after that slot's last update.

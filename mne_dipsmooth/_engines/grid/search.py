@@ -103,8 +103,10 @@ class _Search:
         prior = slot_prior(problem, static=self._static)
         gibbs = Gibbs(problem, self.nodes, prior, self.paths, self._rng, self._stop)
         self._levels = prior.levels
-        summed = [conditional.maps for conditional in gibbs.burn() if maps]
-        self._intensity = np.sum(summed, axis=0)
+        if maps:
+            self._intensity = np.sum([solved.maps for solved in gibbs.sweep()], axis=0)
+        else:
+            gibbs.burn()
 
     def refine(self, *, everywhere: bool) -> None:
         """Open the cells where the last maps had mass, and close the others."""
