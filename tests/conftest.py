@@ -5,7 +5,26 @@ from pathlib import Path
 
 import helpers
 import mne
+import numpy as np
 import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def other_seeds():
+    """With ``DIPSMOOTH_TEST_SEED=N``, every integer seed gives another stream.
+
+    That changes both the simulated data and the samplers' draws. A test that then
+    fails has a bound that holds by luck.
+    """
+    offset, make = int(os.environ.get("DIPSMOOTH_TEST_SEED", 0)), np.random.default_rng
+
+    def default_rng(seed=None):
+        return make([seed, offset] if type(seed) is int else seed)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if offset:
+            patch.setattr(np.random, "default_rng", default_rng)
+        yield
 
 
 @pytest.fixture(scope="session")
