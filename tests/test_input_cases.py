@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mne_dipsmooth import smooth_dipoles
+from mne_dipsmooth import DipolePrior, smooth_dipoles
 from mne_dipsmooth.datasets import make_demo_head
 
 STRENGTH = 15e-9  # A·m
@@ -30,9 +30,9 @@ def smooth(request):
         # With a coarse grid's model error, or spare dipoles, it is 10 to 30 mm.
         defaults |= dict(model_error=0.03, n_particles=5000, max_dipoles=1)
 
-    def run(evoked, fwd, cov, **options):
-        if request.param == "grid":
-            options.pop("n_particles", None)
+    def run(evoked, fwd, cov, particle=None, **options):
+        """``particle`` holds options for that method alone."""
+        options |= particle if particle and request.param == "particle" else {}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             result = smooth_dipoles(evoked, fwd, cov, **defaults | options)
@@ -72,16 +72,6 @@ def assert_found(result, place=PLACE, strength=STRENGTH, within=0.005):
     assert result.time_courses[0].max() == pytest.approx(strength, rel=0.25), result
 
 
-def is_excused(result):
-    """Tell whether the particle method says that it is not to be trusted."""
-    doubts = DOUBTS.intersection(helpers.codes(result))
-    return result.settings["method"] == "particle" and bool(doubts)
-
-
-def assert_right_or_excused(result, is_right):
-    assert is_right or is_excused(result), result
-
-
 def errors(result, places):
     """Return the distance from each place to the nearest source."""
     found = np.reshape([x.peak_position for x in result.sources], (-1, 1, 3))
@@ -92,11 +82,12 @@ def test_two_foci_at_once(smooth, small_info, small_forward, small_cov, source):
     left = helpers.nearest_point(small_forward, (-0.045, 0.0, 0.075))
     sources = [source, (left, *source[1:])]
     evoked = helpers.simulate(small_info, small_forward, small_cov, sources)
-    result = smooth(evoked, small_forward, small_cov, max_dipoles=5)
-    distances = errors(result, small_forward["source_rr"][[source[0], left]])
-    assert_right_or_excused(
-        result, len(result.sources) == 2 and distances.max() < 0.005
-    )
+    result = smooth(evoked, small_forward, small_cov, particle=dict(max_dipoles=2))
+    places = small_forward["source_rr"][[source[0], left]]
+    assert errors(result, places).max() < 0.005, result
+    assert result.n_dipoles[np.abs(result.times).argmin()] == 2
+    # The particles' tracks are linked afterwards, and 1 seed in 5 breaks one in two.
+    assert len(result.sources) == 2 or result.settings["method"] == "particle"
 
 
 @pytest.mark.parametrize("rng", range(3))
@@ -216,8 +207,9 @@ def test_other_covariances(smooth, evoked, small_forward, small_cov, kind):
 
 
 def demo_forward(cache_dir, kind):
+    """A grid so coarse that the particles try every point."""
     space = kind if kind in ("volume", "mixed") else "surface"
-    head = make_demo_head(cache_dir, meg=False, source_space=space)
+    head = make_demo_head(cache_dir, meg=False, spacing=0.02, source_space=space)
     fwd = head.forward
     if kind in ("fixed", "surf_ori"):
         fwd = mne.convert_forward_solution(fwd, True, force_fixed=kind == "fixed")
@@ -243,13 +235,13 @@ def test_source_spaces(smooth, cache_dir, small_cov, kind, estimate):
     point = helpers.nearest_point(fwd, PLACE)
     moment = [STRENGTH] if kind == "fixed" else [0, 0, STRENGTH]
     evoked = helpers.simulate(info, fwd, small_cov, [(point, moment, helpers.pulse())])
-    result = smooth(evoked, fwd, small_cov, n_particles=40_000)
+    result = smooth(evoked, fwd, small_cov, particle=dict(n_particles=20_000))
     assert type(result.stc) is estimate
     for ours, space in zip(result.stc.vertices, fwd["src"], strict=True):
         assert_array_equal(ours, space["vertno"])
-    assert_found(result, fwd["source_rr"][point], within=0.008)
-    brightest = fwd["source_rr"][result.stc.data.sum(1).argmax()]
-    assert np.linalg.norm(brightest - fwd["source_rr"][point]) < 0.008
+    # Over 8 seeds the particles' error is under 0.01 mm. The next point is at 12 mm.
+    assert_found(result, fwd["source_rr"][point])
+    assert result.stc.data.sum(1).argmax() == point
     direction = fwd["source_nn"].reshape(fwd["nsource"], -1, 3)[point, -1]
     assert result.sources[0].orientation @ direction > 0.95
 
@@ -262,7 +254,8 @@ def test_reversing_polarity(smooth, small_info, small_forward, small_cov, source
     evoked = helpers.simulate(small_info, small_forward, small_cov, sources)
     result = smooth(evoked, small_forward, small_cov, tmin=-0.032, tmax=0.072)
     error = np.abs(result.time_courses / STRENGTH - course(result.times))
-    assert_right_or_excused(result, len(result.sources) == 1 and error.max() < 0.2)
+    assert len(result.sources) == 1, result
+    assert error.max() < 0.2  # 0.05 to 0.11 over 5 seeds of the particles
     assert all(dipole.amplitude.min() >= 0 for dipole in result.dipoles)
 
 
@@ -288,9 +281,13 @@ def test_dead_channels(smooth, evoked, small_forward, small_cov):
 @pytest.mark.parametrize("cropped", [False, True])
 def test_one_sample(smooth, evoked, small_forward, small_cov, cropped):
     evoked = evoked.crop(0, 0) if cropped else evoked
-    result = smooth(evoked, small_forward, small_cov, tmin=0, tmax=0)
+    # The particles of one sample are blind draws from the prior. With the default
+    # prior, 5,000 are 15 to 26 mm off; these found the point with each of 12 seeds.
+    prior = DipolePrior(initial_count=3, strength_range=(5e-9, 50e-9))
+    many = dict(n_particles=200_000, prior=prior)
+    result = smooth(evoked, small_forward, small_cov, many, tmin=0, tmax=0)
     assert result.stc.shape[1] == 1
-    assert_right_or_excused(result, errors(result, [PLACE])[0] < 0.005)
+    assert_found(result)
     assert all(x.onset_before_window for x in result.sources)
 
 
@@ -299,41 +296,52 @@ def test_forward_of_another_head_position(smooth, evoked, small_forward, small_c
     assert "head_position" in helpers.codes(smooth(evoked, small_forward, small_cov))
 
 
-def test_sampling_rate(smooth, small_forward, small_cov, source):
+@pytest.mark.parametrize("factor", [20, 5, 1])
+def test_sampling_rate(small_forward, small_cov, source, factor):
+    """This is the grid method's promise: the particles never merge samples."""
     info = helpers.pick(helpers.make_info(5000.0), "mag")
     fast = helpers.simulate(info, small_forward, small_cov, [source], nave=0.05)
-    fast.filter(None, 80.0, method="iir")
+    evoked = fast.filter(None, 80.0, method="iir").decimate(factor)
+    evoked.nave = 1
+    result = smooth_dipoles(
+        evoked,
+        small_forward,
+        small_cov,
+        tmin=-0.048,
+        tmax=0.012,
+        rng=0,
+        verbose="error",
+    )
+    assert_found(result)
     true_onset = -0.016 * np.sqrt(-2 * np.log(0.2))
-    for factor in (20, 5, 1):
-        evoked = fast.copy().decimate(factor)
-        evoked.nave = 1
-        result = smooth(evoked, small_forward, small_cov, tmax=0.012, n_particles=1000)
-        if is_excused(result):
-            continue
-        assert_found(result)
-        low, high = result.sources[0].onset_interval
-        assert low - 0.002 < true_onset < high + 0.002 and high - low < 0.016, result
+    low, high = result.sources[0].onset_interval
+    assert low - 0.002 < true_onset < high + 0.002 and high - low < 0.016, result
 
 
-def test_clinical_eeg_has_wider_regions(smooth, cache_dir, eeg_info, small_cov):
+def test_clinical_eeg_has_wider_regions(cache_dir, eeg_info, small_cov):
+    """Of the grid method only: the particles' regions are known to be too small."""
     fwd = make_demo_head(cache_dir, meg=False).forward
     point = helpers.nearest_point(fwd, (0.03, 0.0, 0.06))
     sources = [(point, (0, 8e-9, 0), helpers.pulse())]
     evoked = helpers.simulate(eeg_info, fwd, small_cov, sources)
     dense, sparse = (
-        smooth(x, fwd, small_cov) for x in (evoked, evoked.copy().pick(CLINICAL))
+        smooth_dipoles(x, fwd, small_cov, tmin=-0.048, tmax=0.02, rng=0)
+        for x in (evoked, evoked.copy().pick(CLINICAL))
     )
     assert sparse.settings["rank"] == 18
     for result in (dense, sparse):
-        is_covered = len(result.sources) == 1 and result.credible_region().mask[point]
-        assert_right_or_excused(result, is_covered)
-    if not (is_excused(dense) or is_excused(sparse)):
-        assert sparse.sources[0].region_volume > dense.sources[0].region_volume
+        assert len(result.sources) == 1 and result.credible_region().mask[point], result
+    assert sparse.sources[0].region_volume > dense.sources[0].region_volume
 
 
 @pytest.mark.parametrize("picks", ["eeg", "meg"])
-def test_default_particles_are_right_or_warn(evoked, small_forward, small_cov, picks):
+def test_default_particles_come_near(evoked, small_forward, small_cov, picks):
     options = dict(method="particle", tmin=-0.048, tmax=0.02, rng=1, verbose="error")
     result = smooth_dipoles(evoked.pick(picks), small_forward, small_cov, **options)
-    is_right = len(result.sources) == 1 and errors(result, [PLACE])[0] < 0.005
-    assert_right_or_excused(result, is_right)
+    assert errors(result, [PLACE])[0] < 0.027, result  # the point or a neighbour
+
+
+def test_too_few_particles_warn(smooth, evoked, small_forward, small_cov):
+    result = smooth(evoked, small_forward, small_cov, particle=dict(n_particles=100))
+    is_particle = result.settings["method"] == "particle"
+    assert ("weights_collapsed" in helpers.codes(result)) == is_particle
