@@ -1,6 +1,8 @@
 """The grid smoother's model in dense double precision, slow and easy to check.
 
-A slot's states are numbered 0 for off, then by (mode, point, level).
+Its constants are its own, as the manual's page on the method gives them, so that a
+wrong rate in the engine shows. A slot's states are numbered 0 for off, then by (mode,
+point, level).
 """
 
 from dataclasses import replace
@@ -10,13 +12,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mne_dipsmooth._engines.grid import run_grid_smoother
-from mne_dipsmooth._engines.grid.model import SEPARATION, slot_prior
-from mne_dipsmooth._engines.grid.nodes import _EVENING
 from mne_dipsmooth._engines.problem import Likelihood, Problem
 from mne_dipsmooth._prior import StepPrior
 
 # Far busier than the default, so that a few steps hold births, deaths and moves.
 BUSY = StepPrior(0.3, 0.2, 0.008, 0.3, 0.8, (1e-9, 1e-6))
+SEPARATION = 0.015  # m
+N_LEVELS = 8
 
 
 def tiny_problem(n_points, n_steps, max_dipoles=1, *, n_directions=8, seed=0):
@@ -70,7 +72,7 @@ def walk(positions, weights, sd, spacing, spread=0.0, reach=2.5):
     return steps + (1 - move) * np.eye(len(positions))
 
 
-def evened(gain, floor=_EVENING):
+def evened(gain, floor=0.05):
     """Shrink the singular values. The engine's differs by a rotation of the moment."""
     _, values, fields = np.linalg.svd(gain.astype(float), full_matrices=False)
     values = values / np.sqrt(values**2 + floor)
@@ -83,40 +85,57 @@ def log_gaussian(data, covariance):
     return -(squares + np.linalg.slogdet(covariance)[1]) / 2
 
 
+def hops(levels, step, moment_sd):
+    """Return the chain over levels: 64 short steps, each with at most one hop."""
+    drift = moment_sd**2 / step / 12.8  # as a multiple of the default drift
+    short = np.zeros((N_LEVELS, N_LEVELS))
+    for low in range(N_LEVELS - 1):
+        short[low, low + 1] = (120 if levels[low] < 8 else 60 * drift) * step / 64
+        short[low + 1, low] = 60 * drift * step / 64
+    return reduce(np.matmul, [short + np.diag(1 - short.sum(1))] * 64)
+
+
 class Model:
     """All that defines the posterior of a problem with the plain likelihood."""
 
     def __init__(self, problem):
-        self.problem, prior = problem, slot_prior(problem)
+        self.problem, prior, n_slots = problem, problem.prior, problem.max_dipoles
         weights, n_points = problem.location_prior, len(problem.positions)
-        self.prior, n_levels = prior, len(prior.levels)
-        mode, point, level = np.indices((2, n_points, n_levels)).reshape(3, -1)
+        top = max(64, np.linalg.norm(problem.data, axis=1).max())
+        self.levels = levels = 2 * (top / 2) ** np.linspace(0, 1, N_LEVELS)
+        mode, point, level = np.indices((2, n_points, N_LEVELS)).reshape(3, -1)
         self.point = np.r_[-1, point]
         self.is_at = self.point[:, None] == np.arange(n_points)
-        first = prior.first[mode, level] * weights[point]
-        self.first = np.r_[1 - prior.start, prior.start * first]
+        modes = np.array([0.3, 0.7] if prior.walk_sd else [1.0, 0.0])
+        kept = np.exp(-24 * problem.step)
+        switch = kept * np.eye(2) + (1 - kept) * modes
 
-        newborn = prior.newborn[mode, level] * weights[point]
-        when_free = np.r_[1 - prior.birth, prior.birth * newborn]
+        first = modes[mode] * weights[point] * np.minimum(levels[level], 8)
+        empty = np.exp(-prior.initial_count / n_slots)
+        self.first = np.r_[empty, (1 - empty) * first / first.sum()]
+
+        newborn = modes[mode] * weights[point] * (0.97 * (level == 0) + 0.03 / N_LEVELS)
+        birth = prior.birth / n_slots
+        when_free = np.r_[1 - birth, birth * newborn]
         freed = np.r_[1, np.full(len(point), prior.death)]
-        moves = walk(problem.positions, weights, problem.prior.walk_sd, problem.spacing)
+        moves = walk(problem.positions, weights, prior.walk_sd, problem.spacing)
         by_mode = np.array([np.eye(n_points), moves])
         self.survival = np.zeros((len(freed), len(freed)))
         self.survival[1:, 1:] = (
             (1 - prior.death)
-            * prior.hop[level[:, None], level]
-            * prior.switch[mode[:, None], mode]
+            * hops(levels, problem.step, prior.moment_sd)[level[:, None], level]
+            * switch[mode[:, None], mode]
             * by_mode[mode, point[:, None], point]
         )
         self.transition = self.survival + np.outer(freed, when_free)
 
-        fields = prior.levels[level, None, None] * evened(problem.gain)[point]
+        fields = levels[level, None, None] * evened(problem.gain)[point]
         self.fields = np.concatenate([np.zeros_like(fields[:1]), fields])
 
     def state(self, path):
         """Number the rows (point, level, mode, born) of the engine's paths."""
         point, level, mode = np.moveaxis(path[..., :3], -1, 0)
-        at = (mode * self.is_at.shape[1] + point) * len(self.prior.levels) + level
+        at = (mode * self.is_at.shape[1] + point) * N_LEVELS + level
         return np.where(point >= 0, 1 + at, 0)
 
     def too_close(self):
@@ -190,5 +209,5 @@ class Model:
             data += rng.standard_normal(data.shape)
             # Louder data would stretch the ladder of levels. Choosing by the data
             # alone leaves every posterior as it is.
-            if np.linalg.norm(data, axis=1).max() < self.prior.levels[-1]:
+            if np.linalg.norm(data, axis=1).max() < self.levels[-1]:
                 return self.point[states], data

@@ -12,7 +12,7 @@ from scipy.stats import kstest
 
 from mne_dipsmooth import DipolePrior, smooth_dipoles
 from mne_dipsmooth._engines.grid.conditional import SlotSolver
-from mne_dipsmooth._engines.grid.model import BORN, empty_paths
+from mne_dipsmooth._engines.grid.model import BORN, empty_paths, slot_prior
 from mne_dipsmooth._engines.grid.nodes import gather_cells, make_nodes
 from mne_dipsmooth._prior import prior_per_step
 
@@ -102,7 +102,7 @@ def test_path_draws_match_states_moves_and_births():
     problem = plain.with_dipoles(plain.tiny_problem(5, 12), WANDERER)
     model, cells = plain.Model(problem), gather_cells(problem)
     nodes = make_nodes(problem, cells, np.zeros(5, bool))
-    solver = SlotSolver(problem, nodes, model.prior)
+    solver = SlotSolver(problem, nodes, slot_prior(problem))
     solved = solver.condition_on(empty_paths(1, 12), 0)
     rng, n_draws = np.random.default_rng(0), 20_000
     paths = np.array([solved.draw(rng) for _ in range(n_draws)])
