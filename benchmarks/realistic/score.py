@@ -10,6 +10,9 @@ Covered
     A 95% region comes within one grid step of the source. "map" is the region of
     the whole map; an empty one covers nothing. "own" is that of the estimated
     source matched to the true one; where none is within 50 mm, it is a miss.
+Diagnosed
+    The run has a diagnostic about its own data or fit. One that every run on its
+    kind of head gets, right or wrong, tells nothing and does not count.
 """
 
 from collections import defaultdict
@@ -22,13 +25,14 @@ from .cases import EARLY, PEAK
 
 CAP = 0.05
 SURE = 0.9
+BLANKET_DIAGNOSTICS = {"template_head"}
 
 
 def score(case, truth, estimate):
     """Return lists of outcomes by name, in mm, cm³ and ms; one per run or source."""
     out = defaultdict(list)
     out["diagnostics"] = list(estimate.diagnostics)
-    out["diagnosed"] = [bool(estimate.diagnostics)]
+    out["diagnosed"] = [bool(set(estimate.diagnostics) - BLANKET_DIAGNOSTICS)]
     if not truth:
         out["false alarm"] = [estimate.n_sources > 0]
         return out

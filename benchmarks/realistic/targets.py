@@ -76,7 +76,7 @@ def _special(condition, ours):
 
 
 def _covered_or_diagnosed(pool, name):
-    """Ask that 85% of the sources are covered or come with a diagnostic."""
+    """Ask that 85% of the sources are covered or come with a telling diagnostic."""
     safe = np.mean(
         [
             covered or scored.outcomes["diagnosed"][0]
