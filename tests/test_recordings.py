@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from mne_dipsmooth import DipoleSmoother, smooth_dipoles
+from mne_dipsmooth import DipoleSmoother, make_template_forward, smooth_dipoles
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -114,11 +114,30 @@ def spike(spike_inputs):
         return [smoother.fit(evoked, rng=seed) for seed in range(5)]
 
 
-def test_spike_is_left_anterior_temporal(spike, spike_inputs):
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="the default head puts the spike medial of the temporal lobe",
+)
+def test_spike_is_left_anterior_temporal(spike_inputs, cache_dir, monkeypatch):
+    """Over 25 mm from the midline, ahead of the ears, and low in the head.
+
+    Surgery on the left temporal lobe tells where this spike is from.
+    """
+    monkeypatch.setenv("DIPSMOOTH_CACHE", str(cache_dir))
+    evoked, cov, _ = spike_inputs
+    with warnings.catch_warnings(action="ignore"):
+        smoother = DipoleSmoother(evoked.info, make_template_forward(evoked.info), cov)
+        for seed in range(5):
+            x, y, z = 1e3 * _leading_at(smoother.fit(evoked, rng=seed), 0)[0]
+            assert x < -25 and 5 < y < 60 and z < 35, (x, y, z)
+
+
+def test_spike_in_a_sphere_agrees_with_fit_dipole(spike, spike_inputs):
     """In a sphere this wide field fits deep, for ``fit_dipole`` too.
 
-    So the lobe is told by the nearest electrode, and the depth by that fit. It gets
-    white noise, as the short covariance pulls it towards the frontal pole.
+    That agreement shows the same answer on the same head, not the right one. The fit
+    gets white noise, as the short covariance pulls it towards the frontal pole.
     """
     evoked, _, sphere = spike_inputs
     white = mne.make_ad_hoc_cov(evoked.info)
