@@ -131,7 +131,7 @@ def stages():
             if function == name and "mne_dipsmooth" in path
         ]
         print(f"{label}: {1e3 * max(rows) / len(trials):.0f} ms")
-    gain = DipoleSmoother(head.info, head.forward, head.cov)._head.gain
+    gain = DipoleSmoother(head.info, head.forward, head.cov)._pipeline.head.gain
     flat = gain.reshape(-1, gain.shape[2])
     raw = np.ones((len(flat), head.info["nchan"]), np.float32)
     products = {

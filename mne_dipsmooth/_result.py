@@ -3,34 +3,39 @@
 from copy import deepcopy
 from functools import cached_property
 from numbers import Integral, Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
-from ._diagnostic import Diagnostic
-from ._estimates.positions import credible_points
+from ._anatomy.regions import CredibleRegion, region_points
+from ._estimates.dipoles import make_dipole
 from ._estimates.queries import (
     any_dipole_probability,
-    mapped_steps,
+    checked_sample,
+    credible_region,
     onset_mass,
     sample_at,
 )
-from ._io.methods import FileMethods
-from ._record import Record, Source, SourceRecord
-from ._regions import CredibleRegion, region_points
-from ._table import describe_source, source_frame
-from ._viz.methods import PlotMethods
+from ._estimates.record import Record, Source, SourceRecord
+from ._estimates.table import describe_source, source_frame
+from ._utils.checks import check_level
+from ._utils.diagnostic import Diagnostic
+from ._utils.files import PathLike
+from ._utils.mne_objects import make_evoked
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
+    from pyvista import Plotter
 
 
-class SmoothedDipoles(FileMethods, PlotMethods):
+class SmoothedDipoles:
     """The dipoles of a recording: how many, where, when, and how sure that is.
 
     It is made by :func:`smooth_dipoles` or :func:`read_result`, not directly.
-    Sources are numbered from 0, largest share of the data first. Units are SI, and
+    Sources are numbered from 0, largest explained variance first. Units are SI, and
     positions are in the head frame.
 
     Parameters
@@ -78,7 +83,7 @@ class SmoothedDipoles(FileMethods, PlotMethods):
         Amplitudes are never negative: the sign is in :attr:`time_courses`. ``gof``
         is that of all active dipoles together.
         """
-        return [_make_dipole(self._record, k) for k in range(len(self._record.sources))]
+        return [make_dipole(self._record, k) for k in range(len(self._record.sources))]
 
     @cached_property
     def stc(self) -> Any:
@@ -124,12 +129,14 @@ class SmoothedDipoles(FileMethods, PlotMethods):
     @property
     def fitted(self) -> mne.Evoked:
         """The field of the active dipoles, on the channels that were used."""
-        return self._evoked(self._record.fitted.copy(), "fitted")
+        x = self._record
+        return make_evoked(x.fitted.copy(), x.info, x.times[0], x.nave, "fitted")
 
     @property
     def residual(self) -> mne.Evoked:
         """The data less :attr:`fitted`, after projectors and baseline removal."""
-        return self._evoked(self._record.data - self._record.fitted, "residual")
+        x = self._record
+        return make_evoked(x.data - x.fitted, x.info, x.times[0], x.nave, "residual")
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
@@ -189,23 +196,18 @@ class SmoothedDipoles(FileMethods, PlotMethods):
             It bounds the dipole's position, not the extent of the active cortex.
         """
         record, chosen = self._record, self._source(source)
-        if not isinstance(level, Real) or not 0 < level < 1:
-            raise ValueError(f"level must be between 0 and 1, as 0.95; got {level!r}.")
-        sample = self._sample(chosen.summary.peak_time if time is None else time)
-        step = mapped_steps(chosen)[record.step_of_sample[sample]]
-        samples = np.flatnonzero(record.step_of_sample == step)
-        mask = np.zeros(len(record.grid.positions), bool)
-        mask[credible_points(chosen.maps, step, level)] = True
-        return CredibleRegion(
-            mask=mask,
-            positions=record.grid.positions[mask],
-            volume=float(record.grid.volumes[mask].sum()),
-            level=float(level),
-            time=float(record.times[np.clip(sample, samples[0], samples[-1])]),
+        check_level(level)
+        time = chosen.summary.peak_time if time is None else time
+        return credible_region(
+            record, chosen, checked_sample(record, time, "time"), level
         )
 
     def region_probability(
-        self, region: Any, *, subject: str | None = None, subjects_dir: Any = None
+        self,
+        region: Any,
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
     ) -> np.ndarray:
         """Compute the probability that at least one dipole is inside a region.
 
@@ -275,6 +277,289 @@ class SmoothedDipoles(FileMethods, PlotMethods):
         time = record.times[sample_at(record, onset)]
         return self._estimate(onset_mass(record, sources)[:, None], time)
 
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Save the whole result, for :func:`read_result`.
+
+        The file holds no name, date, comment or path of the recording or the
+        subject. It is written whole or not at all.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file, such as ``"spike-dips.h5"``. It must end in ``.h5``.
+        overwrite : bool
+            Whether to replace a file of that name.
+        """
+        from ._io.write import write_record
+
+        write_record(self._record, fname, overwrite)
+
+    def export(
+        self,
+        folder: PathLike,
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        formats: Any = None,
+        overwrite: bool = False,
+    ) -> list[Path]:
+        """Write dipoles, a table and images for other programs.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. It is made if need be.
+        subject : str | None
+            The FreeSurfer subject of the forward solution. It is needed for NIfTI
+            images, scanner and MNI coordinates, and anatomical labels.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        formats : str | list of str | None
+            Some of ``"dip"``, ``"bdip"``, ``"tsv"`` and ``"nifti"``. None writes all
+            that is possible, and logs what is skipped.
+        overwrite : bool
+            Whether to replace an earlier export of these formats. Its files for
+            which this result has no counterpart are removed.
+
+        Returns
+        -------
+        paths : list of pathlib.Path
+            The files that were written.
+        """
+        from ._io.export import export_record
+
+        return export_record(
+            self._record, folder, subject, subjects_dir, formats, overwrite
+        )
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the sensors, the count, and the sources' time courses and onsets.
+
+        Lines are dashed where a sample's own data do not show the source.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes | None
+            One for each channel type (mag, grad, EEG) in the result, then three
+            more. None makes a figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : instance of matplotlib.figure.Figure
+            The figure.
+        """
+        from ._viz.overview import plot_overview
+
+        return plot_overview(self._record, axes, show)
+
+    def plot_maps(
+        self,
+        times: Any = None,
+        *,
+        source: int | None = None,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        mode: str = "auto",
+        level: float = 0.95,
+        filtered: bool | None = None,
+        dipoles: Any = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the dipoles and their credible regions in three views.
+
+        The subject's left is on the left. A hollow dipole in a dashed contour is
+        one that the sample's own data do not show.
+
+        Parameters
+        ----------
+        times : float | array-like | None
+            In s, one for each row. None takes the onset of the earliest source,
+            and the half-rise and peak of source 0. Those of one source that fall on
+            the same sample share a row.
+        source : int | None
+            The source that the slices pass through, and whose onset, half-rise and
+            peak are the default times. None takes the source that a default time is
+            of, or else the strongest at each time.
+        subject : str | None
+            The FreeSurfer subject that the forward solution was made for.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        mode : "auto" | "slices" | "glass" | "outline"
+            Slices of the subject's T1; a glass brain, which also needs
+            ``talairach.xfm``; or an outline of the source space, which needs no
+            MRI. ``"auto"`` takes slices if there is a T1, or else the outline.
+        level : float
+            The probability that a region holds its source, between 0 and 1.
+        filtered : bool | None
+            Whether to draw the filter's estimate beside the smoother's. None does
+            so if the result has one.
+        dipoles : instance of mne.Dipole | list of mne.Dipole | None
+            Other fits to mark with crosses, in the head frame, as from
+            :func:`mne.fit_dipole`. A fit of one time is marked in every row.
+        axes : array-like of matplotlib.axes.Axes | None
+            Of shape (n_times, 3), or (n_times, 6) with the filter's estimate. No
+            legend is added to them. None makes a figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : instance of matplotlib.figure.Figure
+            The figure.
+        """
+        from ._viz.maps import plot_maps
+
+        if source is not None:
+            source = self._record.sources.index(self._source(source))
+        return plot_maps(
+            self._record,
+            times,
+            source=source,
+            subject=subject,
+            subjects_dir=subjects_dir,
+            mode=mode,
+            level=level,
+            filtered=filtered,
+            dipoles=dipoles,
+            axes=axes,
+            show=show,
+        )
+
+    def plot_topographies(
+        self,
+        times: Any = None,
+        *,
+        ch_type: str | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the measured, fitted and residual fields on one colour scale.
+
+        If the channels have no positions, the figure says so instead.
+
+        Parameters
+        ----------
+        times : float | array-like | None
+            In s, one for each column. None is as in :meth:`plot_maps`.
+        ch_type : "mag" | "grad" | "eeg" | None
+            The channels to draw. None takes the first of these that can be drawn.
+        axes : array-like of matplotlib.axes.Axes | None
+            Of shape (3, n_times). None makes a figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : instance of matplotlib.figure.Figure
+            The figure.
+        """
+        from ._viz.topographies import plot_topographies
+
+        return plot_topographies(self._record, times, ch_type, axes, show)
+
+    def plot_3d(
+        self,
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        time: float | None = None,
+        level: float = 0.95,
+        show: bool = True,
+    ) -> "Plotter":
+        """Plot the regions and the dipoles' tracks in 3D, with a time slider.
+
+        It needs OpenGL, but neither Qt nor a screen. A wire mesh and a thin track
+        mark samples whose own data do not show the source.
+
+        Parameters
+        ----------
+        subject : str | None
+            The FreeSurfer subject that the forward solution was made for. Its
+            cortex is drawn, or else its inner skull. None draws the hull of the
+            source space.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        time : float | None
+            Where the slider starts, in s. None is the peak of source 0.
+        level : float
+            The probability that a region holds its source, between 0 and 1.
+        show : bool
+            Whether to open a window. If not, or with no screen, the scene is drawn
+            off screen, for ``plotter.screenshot``.
+
+        Returns
+        -------
+        plotter : instance of pyvista.Plotter
+            The scene, in mm: in surface RAS with a subject, else in the head frame.
+            Close it when done.
+        """
+        from ._viz.scene import plot_3d
+
+        return plot_3d(self._record, subject, subjects_dir, time, level, show)
+
+    def save_movie(
+        self,
+        fname: PathLike,
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        mode: str = "auto",
+        level: float = 0.95,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        fps: float = 8.0,
+        overwrite: bool = False,
+    ) -> Path:
+        """Save a movie of the maps, over the sources' time courses.
+
+        Each sample is a frame; beyond 100 frames, samples are skipped evenly.
+        Slices pass through the peak of source 0.
+
+        Parameters
+        ----------
+        fname : path-like
+            Ends in ``.gif``, or if ffmpeg is installed in ``.mp4``, ``.mov``,
+            ``.mkv`` or ``.avi``.
+        subject : str | None
+            The FreeSurfer subject that the forward solution was made for.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        mode : "auto" | "slices" | "glass" | "outline"
+            The anatomy, as in :meth:`plot_maps`.
+        level : float
+            The probability that a region holds its source, between 0 and 1.
+        tmin : float | None
+            The first time, in s. None starts at the first sample.
+        tmax : float | None
+            The last time, in s. None ends at the last sample.
+        fps : float
+            Frames a second.
+        overwrite : bool
+            Whether to replace a file of that name.
+
+        Returns
+        -------
+        path : pathlib.Path
+            The file.
+        """
+        from ._viz.movie import save_movie
+
+        return save_movie(
+            self._record,
+            fname,
+            subject=subject,
+            subjects_dir=subjects_dir,
+            mode=mode,
+            level=level,
+            tmin=tmin,
+            tmax=tmax,
+            fps=fps,
+            overwrite=overwrite,
+        )
+
     def _source(self, source: int) -> SourceRecord:
         sources = self._record.sources
         if isinstance(source, bool) or not isinstance(source, Integral):
@@ -286,19 +571,6 @@ class SmoothedDipoles(FileMethods, PlotMethods):
             )
         return sources[source]
 
-    def _sample(self, time: float) -> int:
-        """Return the sample at ``time``; ``-inf``, an early onset, is the first."""
-        record = self._record
-        slack = 1 / record.info["sfreq"]
-        start, stop = record.times[[0, -1]]
-        if not isinstance(time, Real) or not (
-            time == -np.inf or start - slack <= float(time) <= stop + slack
-        ):
-            raise ValueError(
-                f"time must be in s, from {start:g} to {stop:g}; got {time!r}."
-            )
-        return sample_at(record, time)
-
     def _by_source(self, name: str, dtype: type) -> np.ndarray:
         rows = [getattr(source, name) for source in self._record.sources]
         return np.array(rows, dtype).reshape(len(rows), len(self._record.times))
@@ -308,32 +580,20 @@ class SmoothedDipoles(FileMethods, PlotMethods):
             data, tmin, 1 / self._record.info["sfreq"]
         )
 
-    def _evoked(self, data: np.ndarray, comment: str) -> mne.Evoked:
-        record = self._record
-        evoked = mne.EvokedArray(
-            data, record.info, record.times[0], comment=comment, verbose="error"
-        )
-        evoked.nave = record.nave
-        if abs(evoked.times[0] - record.times[0]) > 1e-9:
-            evoked.shift_time(record.times[0], relative=False)
-        return evoked
 
+def read_result(fname: PathLike) -> SmoothedDipoles:
+    """Read a result that :meth:`SmoothedDipoles.save` wrote.
 
-def _make_dipole(record: Record, index: int) -> mne.Dipole:
-    source = record.sources[index]
-    active = source.active
-    amplitude = np.linalg.norm(source.moments[active], axis=1)
-    silent = amplitude[:, None] == 0
-    directions = np.where(silent, source.summary.orientation, source.moments[active])
-    n_active = sum(other.active[active].astype(int) for other in record.sources)
-    return mne.Dipole(
-        times=record.times[active],
-        pos=source.positions[active],
-        amplitude=amplitude,
-        ori=directions / np.linalg.norm(directions, axis=1, keepdims=True),
-        gof=record.gof[active],
-        name=f"Source {index}",
-        conf=deepcopy(source.conf),
-        khi2=record.misfit[active],
-        nfree=np.maximum(record.rank - 6 * n_active, 0),
-    )
+    Parameters
+    ----------
+    fname : path-like
+        The ``.h5`` file.
+
+    Returns
+    -------
+    result : instance of SmoothedDipoles
+        With every query, plot and export. It needs no forward solution.
+    """
+    from ._io.read import read_record
+
+    return SmoothedDipoles(read_record(fname))

@@ -1,48 +1,36 @@
 """The way in: from MNE objects, through an engine, to a result."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import fields, replace
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 from importlib.metadata import version
-from logging import INFO
-from numbers import Integral
 from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger, verbose, warn
-from threadpoolctl import ThreadpoolController
-from tqdm.auto import tqdm
+from mne.utils import logger, verbose
 
-from ._diagnostic import Diagnostic
-from ._engines._jit import announcing_compilation
-from ._engines.grid import Cells, gather_cells, learn_likelihood, run_grid_smoother
-from ._engines.particle import run_particle_smoother
-from ._engines.posterior import Posterior
-from ._engines.problem import Problem
-from ._estimates.diagnostics import collapsed_weights, diagnose
+from ._engines.interface import Options
+from ._engines.limits import check_size
+from ._engines.options import ENGINES, check_options
 from ._estimates.sources import make_record
-from ._inputs.checks import check_arguments, check_types, screened_info
+from ._inputs.checks import screened_info
 from ._inputs.head import Head, prepare_head
 from ._inputs.problem import Prepared, location_prior, prepare_problem
 from ._inputs.recording import Recording, prepare_recording
+from ._inputs.whitening import Rank
 from ._inputs.window import Baseline, window_samples
-from ._limits import check_size, interruptible
-from ._options import Options, check_options
-from ._prior import DipolePrior
-from ._record import Record
+from ._model.prior import DipolePrior
 from ._result import SmoothedDipoles
+from ._utils.checks import Verbose
+from ._utils.diagnostic import Diagnostic, announce
+from ._utils.jit import announcing_compilation, interruptible
+from ._utils.mne_objects import check_types
+from ._utils.progress import progress_bar
+from ._utils.seeds import Rng, seeded
+from ._utils.threads import one_blas_thread
 
-# These are common and often harmless, so they are logged instead of warned of.
-_MILD = {
-    "no_baseline",
-    "template_head",
-    "source_at_edge",
-    "count_at_cap",
-    "twin_sources",
-    "deep_source",
-}
+_COMPILING = "Compiling the kernels. This takes some seconds, and happens once."
 
 
 @verbose
@@ -58,12 +46,12 @@ def smooth_dipoles(
     max_dipoles: int = 5,
     model_error: float | str = "auto",
     prior: DipolePrior | None = None,
-    rank: Any = None,
+    rank: Rank = None,
     n_particles: int | None = None,
     n_subsample: int | str | None = None,
     n_jobs: int | None = None,
-    rng: Any = None,
-    verbose: Any = None,
+    rng: Rng = None,
+    verbose: Verbose = None,
 ) -> SmoothedDipoles:
     """Estimate the dipoles at each sample, from the data before and after it.
 
@@ -87,7 +75,7 @@ def smooth_dipoles(
     method : "grid" | "particle"
         The grid smoother, or the particle smoother of Vivaldi and Sorrentino.
     max_dipoles : int
-        The most dipoles at one time, from 1 to 5.
+        The maximum number of dipoles at a time, from 1 to 5.
     model_error : float | "auto"
         The relative accuracy to which the forward solution is trusted. A larger
         value gives fewer dipoles and wider regions. ``"auto"`` is 0.02 for a BEM,
@@ -112,7 +100,7 @@ def smooth_dipoles(
     Returns
     -------
     result : instance of SmoothedDipoles
-        Counts, sources, maps and the doubts about them.
+        Counts, sources, maps and the diagnostics about them.
 
     See Also
     --------
@@ -123,21 +111,20 @@ def smooth_dipoles(
     V. Vivaldi and A. Sorrentino, Bayesian smoothing of dipoles in
     Magneto-/Electro-encephalography.
     """
-    check_arguments(evoked, fwd, cov)
-    chosen: dict[str, Any] = {
-        "method": method,
-        "max_dipoles": max_dipoles,
-        "model_error": model_error,
-        "prior": prior,
-        "n_particles": n_particles,
-        "n_subsample": n_subsample,
-        "n_jobs": n_jobs,
-    }
-    _check_window(evoked, tmin, tmax, fwd["nsource"], check_options(**chosen))
+    check_types(evoked=evoked, fwd=fwd, cov=cov)
+    options = check_options(
+        method=method,
+        max_dipoles=max_dipoles,
+        model_error=model_error,
+        prior=prior,
+        n_particles=n_particles,
+        n_subsample=n_subsample,
+        n_jobs=n_jobs,
+    )
+    _check_window(evoked, tmin, tmax, fwd["nsource"], options)
     info, dead_channels = screened_info(evoked)
-    smoother = DipoleSmoother(info, fwd, cov, rank=rank, **chosen)
-    smoother._note(dead_channels)
-    return smoother.fit(evoked, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
+    pipeline = Pipeline(info, fwd, cov, options, rank, dead_channels)
+    return pipeline.fit(evoked, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
 
 
 class DipoleSmoother:
@@ -156,7 +143,7 @@ class DipoleSmoother:
     method : "grid" | "particle"
         The engine.
     max_dipoles : int
-        The most dipoles at one time, from 1 to 5.
+        The maximum number of dipoles at a time, from 1 to 5.
     model_error : float | "auto"
         The relative accuracy to which the forward solution is trusted.
     prior : instance of DipolePrior | None
@@ -184,13 +171,13 @@ class DipoleSmoother:
         max_dipoles: int = 5,
         model_error: float | str = "auto",
         prior: DipolePrior | None = None,
-        rank: Any = None,
+        rank: Rank = None,
         n_particles: int | None = None,
         n_subsample: int | str | None = None,
         n_jobs: int | None = None,
-        verbose: Any = None,
+        verbose: Verbose = None,
     ) -> None:
-        self._options = check_options(
+        options = check_options(
             method=method,
             max_dipoles=max_dipoles,
             model_error=model_error,
@@ -199,20 +186,10 @@ class DipoleSmoother:
             n_subsample=n_subsample,
             n_jobs=n_jobs,
         )
-        with _one_blas_thread():
-            self._head = prepare_head(
-                info, fwd, cov, rank=rank, n_threads=self._options.n_threads
-            )
-        self._cells: Cells | None = None
-        location_prior(self._head, self._options.prior)  # refuse a bad one now
-        _announce(self._head.diagnostics)
+        self._pipeline = Pipeline(info, fwd, cov, options, rank)
 
     def __repr__(self) -> str:
-        head = self._head
-        return (
-            f"<DipoleSmoother | {self._options.method}, {head.info['nchan']} channels, "
-            f"{len(head.grid.positions)} {head.grid.kind} points>"
-        )
+        return f"<DipoleSmoother | {self._pipeline.describe()}>"
 
     @verbose
     def fit(
@@ -222,8 +199,8 @@ class DipoleSmoother:
         tmin: float | None = None,
         tmax: float | None = None,
         baseline: Baseline = "auto",
-        rng: Any = None,
-        verbose: Any = None,
+        rng: Rng = None,
+        verbose: Verbose = None,
     ) -> SmoothedDipoles:
         """Smooth one recording.
 
@@ -245,19 +222,71 @@ class DipoleSmoother:
         Returns
         -------
         result : instance of SmoothedDipoles
-            Counts, sources, maps and the doubts about them.
+            Counts, sources, maps and the diagnostics about them.
         """
+        return self._pipeline.fit(
+            evoked, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng
+        )
+
+
+class Pipeline:
+    """A prepared head and its options. Each recording takes the steps of `fit`."""
+
+    def __init__(
+        self,
+        info: mne.Info,
+        fwd: mne.Forward,
+        cov: mne.Covariance,
+        options: Options,
+        rank: Rank = None,
+        known: Sequence[Diagnostic] = (),
+    ) -> None:
+        with one_blas_thread():
+            head = prepare_head(
+                info,
+                fwd,
+                cov,
+                rank=rank,
+                n_threads=options.n_threads,
+                constants=options.constants,
+            )
+        location_prior(head, options.prior)  # refuse a bad one now
+        self.head = replace(head, diagnostics=(*head.diagnostics, *known))
+        self.options = options
+        self._memo: dict[str, Any] = {}
+        announce(self.head.diagnostics)
+
+    def describe(self) -> str:
+        """Name the method, the channels and the source points."""
+        info, grid = self.head.info, self.head.grid
+        points = f"{len(grid.positions)} {grid.kind} points"
+        return f"{self.options.method}, {info['nchan']} channels, {points}"
+
+    @verbose
+    def fit(
+        self,
+        evoked: mne.Evoked,
+        *,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        baseline: Baseline = "auto",
+        rng: Rng = None,
+        verbose: Verbose = None,
+    ) -> SmoothedDipoles:
+        """Whiten the recording, run the engine and describe its sources."""
         check_types(evoked=evoked)
-        head, options = self._head, self._options
+        head, options, engine = self.head, self.options, ENGINES[self.options.method]
         _check_window(evoked, tmin, tmax, len(head.grid.positions), options)
-        seed, generator = _seeded(rng)
-        with (
-            interruptible(),
-            _one_blas_thread(),
-            announcing_compilation(_say_compiling),
-        ):
+        seed, generator = seeded(rng)
+        compiling = announcing_compilation(partial(logger.info, _COMPILING))
+        with interruptible(), one_blas_thread(), compiling:
             recording = prepare_recording(
-                head, evoked, tmin=tmin, tmax=tmax, baseline=baseline
+                head,
+                evoked,
+                tmin=tmin,
+                tmax=tmax,
+                baseline=baseline,
+                constants=options.constants,
             )
             prepared = prepare_problem(
                 head,
@@ -266,75 +295,49 @@ class DipoleSmoother:
                 max_dipoles=options.max_dipoles,
                 model_error=options.model_error,
                 white_noise=baseline is None,
-                merge_samples=options.method == "grid",
+                merge_samples=engine.merges_samples,
+                constants=options.constants,
             )
-            logger.info(f"Smoothing {len(recording.times)} samples with {self!r}")
+            logger.info(f"Smoothing {len(recording.times)} samples: {self.describe()}")
+            problem = prepared.problem
+            # The baseline may have changed the gains.
+            memo = self._memo if problem.gain is head.gain else {}
+            with progress_bar("Smoothing", engine.n_passes * len(problem.data)) as bar:
+                posterior = engine.run(problem, options, generator, bar.update, memo)
             settings = _settings(options, head, recording, prepared, seed)
             head = _at_rate_of(head, evoked)
-            cells = self._shared_cells(prepared.problem)
-            record = _run(
-                options, head, recording, prepared, cells, settings, generator
+            record = make_record(
+                head, recording, prepared, posterior, settings, generator
             )
-        _announce(record.diagnostics[len(head.diagnostics) :])
-        result = SmoothedDipoles(record)
-        logger.info(f"Found {len(result.sources)} source(s)")
-        return result
-
-    def _shared_cells(self, problem: Problem) -> Cells | None:
-        """Return the grid method's cells, unless the baseline changed the gains."""
-        if self._options.method != "grid" or problem.gain is not self._head.gain:
-            return None
-        self._cells = self._cells or gather_cells(problem)
-        return self._cells
-
-    def _note(self, diagnostics: list[Diagnostic]) -> None:
-        _announce(diagnostics)
-        known = (*self._head.diagnostics, *diagnostics)
-        self._head = replace(self._head, diagnostics=known)
+        announce(record.diagnostics[len(head.diagnostics) :])
+        logger.info(f"Found {len(record.sources)} source(s)")
+        return SmoothedDipoles(record)
 
 
-def _run(
+def _settings(
     options: Options,
     head: Head,
     recording: Recording,
     prepared: Prepared,
-    cells: Cells | None,
-    settings: dict[str, Any],
-    rng: np.random.Generator,
-) -> Record:
-    def describe(posterior: Posterior, *more: Diagnostic) -> Record:
-        likelihood = posterior.likelihood or problem.likelihood
-        revised = replace(prepared, problem=replace(problem, likelihood=likelihood))
-        settings["model_error"] = likelihood.model_error
-        record = make_record(head, recording, revised, posterior, settings, rng)
-        doubts = diagnose(head, recording, prepared, posterior, record)
-        known = (*head.diagnostics, *recording.diagnostics)
-        return replace(record, diagnostics=(*known, *doubts, *more))
-
-    problem, n_threads = prepared.problem, options.n_threads
-    if options.n_particles is None:
-        with _progress_bar(len(problem.data)) as progress:
-            posterior = run_grid_smoother(
-                problem, n_threads=n_threads, rng=rng, progress=progress, cells=cells
-            )
-        return describe(posterior)
-    problem = replace(problem, likelihood=learn_likelihood(problem, rng))
-    with _progress_bar(3 * len(problem.data)) as progress:
-        run = run_particle_smoother(
-            problem,
-            n_particles=options.n_particles,
-            n_subsample=options.n_subsample,
-            n_threads=n_threads,
-            rng=rng,
-            progress=progress,
-        )
-    settings["n_incompatible"] = int(run.n_incompatible)
-    return replace(
-        describe(run.smoothed, *collapsed_weights(recording.times, run.collapsed)),
-        filtered=describe(run.filtered),
-        weighting=run.weighting,
-        effective_sample_size=run.effective_sample_size,
-    )
+    seed: int | None,
+) -> dict[str, Any]:
+    problem, noise = prepared.problem, prepared.noise
+    return {
+        "method": options.method,
+        "max_dipoles": options.max_dipoles,
+        "prior": dict(vars(options.prior)),
+        "n_particles": options.n_particles,
+        "n_subsample": options.n_subsample,
+        "seed": seed,
+        "head_model": head.model,
+        "baseline": recording.baseline_span,
+        "rank": len(head.whitener),
+        "step": problem.step,
+        "noise_level": float(np.mean(noise.sd**2) * noise.sample_variance),
+        "correlation_time": problem.likelihood.correlation_time * problem.step,
+        "position_error": prepared.position_error,
+        "versions": dict(versions()),
+    }
 
 
 def _check_window(
@@ -356,80 +359,8 @@ def _at_rate_of(head: Head, evoked: mne.Evoked) -> Head:
     return replace(head, info=mne.pick_info(evoked.info, picks))
 
 
-def _seeded(rng: Any) -> tuple[int | None, np.random.Generator]:
-    """Return a seed that repeats the run, if there is one, and a generator."""
-    if rng is None:
-        rng = int(np.random.default_rng().integers(2**31))
-    try:
-        entropy = np.random.default_rng(rng).integers(2**63)
-    except (TypeError, ValueError):
-        raise ValueError(
-            "rng must be None, an int of at least 0 or a numpy.random.Generator, "
-            f"got {rng!r}."
-        ) from None
-    seed = int(rng) if isinstance(rng, Integral) else None
-    return seed, np.random.default_rng(entropy)
-
-
-def _settings(
-    options: Options,
-    head: Head,
-    recording: Recording,
-    prepared: Prepared,
-    seed: int | None,
-) -> dict[str, Any]:
-    problem = prepared.problem
-    prior = {f.name: getattr(options.prior, f.name) for f in fields(DipolePrior)}
-    return {
-        "method": options.method,
-        "max_dipoles": options.max_dipoles,
-        "prior": prior,
-        "n_particles": options.n_particles,
-        "n_subsample": options.n_subsample,
-        "seed": seed,
-        "head_model": head.model,
-        "baseline": recording.baseline_span,
-        "rank": len(head.whitener),
-        "step": problem.step,
-        "noise_level": float(
-            np.mean(prepared.noise.sd**2) * prepared.noise.sample_variance
-        ),
-        "correlation_time": problem.likelihood.correlation_time * problem.step,
-        "position_error": prepared.position_error,
-        "versions": dict(_versions()),
-    }
-
-
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
+    """Return the versions of the libraries that the numbers depend on."""
     names = ("mne-dipsmooth", "mne", "numba", "numpy", "scipy")
     return {name: version(name) for name in names}
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_blas_thread() -> Any:
-    """Keep BLAS from fighting our threads, and from rounding by the core count."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@contextmanager
-def _progress_bar(total: int) -> Iterator[Callable[[int], Any]]:
-    quiet = not logger.isEnabledFor(INFO)
-    with tqdm(total=total, desc="Smoothing", delay=2, disable=quiet) as bar:
-        yield bar.update
-
-
-def _say_compiling() -> None:
-    logger.info("Compiling the kernels. This takes some seconds, and happens once.")
-
-
-def _announce(diagnostics: Any) -> None:
-    for diagnostic in diagnostics:
-        if diagnostic.code in _MILD:
-            logger.info(diagnostic.message)
-        else:
-            warn(diagnostic.message, module="mne_dipsmooth")

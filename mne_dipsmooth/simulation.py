@@ -1,7 +1,7 @@
 """The simulations of Vivaldi and Sorrentino, and their localisation error."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 
 import mne
 import numpy as np
@@ -9,6 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
+
+from ._utils.checks import check_choice, check_positive
+from ._utils.mne_objects import SENSOR_TYPES, check_types
+from ._utils.seeds import Rng
 
 __all__ = ["Simulation", "localization_error", "simulate_paper_group"]
 
@@ -55,7 +59,7 @@ def simulate_paper_group(
     *,
     amplitude: float = 50e-9,
     noise_std: dict[str, float] | None = None,
-    rng: int | np.random.Generator | None = None,
+    rng: Rng = None,
 ) -> Simulation:
     """Simulate 30 samples of one of the paper's eight groups.
 
@@ -162,33 +166,25 @@ def _as_positions(name: str, positions: ArrayLike) -> np.ndarray:
 
 
 def _check_arguments(
-    info: object, forward: object, group: object, amplitude: object, noise_std: object
+    info: object,
+    forward: mne.Forward,
+    group: object,
+    amplitude: object,
+    noise_std: object,
 ) -> None:
-    if not isinstance(info, mne.Info):
-        raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
-    if not isinstance(forward, mne.Forward):
-        kind = type(forward).__name__
-        raise TypeError(f"forward must be an mne.Forward, got {kind}.")
+    check_types(info=info, forward=forward)
     if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
         raise ValueError("forward must be in the head frame, as MNE computes it.")
-    is_whole = isinstance(group, Integral) and not isinstance(group, bool)
-    if not is_whole or group not in range(1, 9):
-        raise ValueError(f"group must be a whole number from 1 to 8, got {group!r}.")
-    if not _is_positive(amplitude):
-        raise ValueError(f"amplitude must be above 0, in A·m, got {amplitude!r}.")
-    if noise_std is not None and not (
-        isinstance(noise_std, dict)
-        and set(noise_std) <= {"grad", "mag", "eeg"}
-        and all(map(_is_positive, noise_std.values()))
+    if isinstance(group, bool) or not (
+        isinstance(group, Integral) and group in range(1, 9)
     ):
-        raise ValueError(
-            "noise_std must map 'grad', 'mag' or 'eeg' to a number above 0, got "
-            f"{noise_std!r}."
-        )
-
-
-def _is_positive(value: object) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < np.inf
+        raise ValueError(f"group must be a whole number from 1 to 8, got {group!r}.")
+    check_positive("amplitude", amplitude)
+    if not isinstance(noise_std, dict | None):
+        raise ValueError(f"noise_std must be a dict or None, got {noise_std!r}.")
+    for kind, value in (noise_std or {}).items():
+        check_choice("A key of noise_std", kind, SENSOR_TYPES)
+        check_positive(f"noise_std[{kind!r}]", value)
 
 
 def _leadfield(

@@ -11,9 +11,11 @@ from functools import reduce
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mne_dipsmooth._engines.grid import run_grid_smoother
-from mne_dipsmooth._engines.problem import Likelihood, Problem
-from mne_dipsmooth._prior import StepPrior
+from mne_dipsmooth._engines.grid.smoother import run_grid_smoother
+from mne_dipsmooth._model.constants import DEFAULTS
+from mne_dipsmooth._model.likelihood import Likelihood
+from mne_dipsmooth._model.prior import StepPrior
+from mne_dipsmooth._model.problem import Problem
 
 # Far busier than the default, so that a few steps hold births, deaths and moves.
 BUSY = StepPrior(0.3, 0.2, 0.008, 0.3, 0.8, (1e-9, 1e-6))
@@ -141,7 +143,7 @@ class Model:
     def too_close(self):
         """Mark the pairs of states that may not be held together."""
         at, on = self.problem.positions[self.point], self.point >= 0
-        return (cdist(at, at) < SEPARATION) & on & on[:, None]
+        return (cdist(at, at) < DEFAULTS.separation) & on & on[:, None]
 
     def likelihood(self, n_slots):
         """Return it up to a factor per step: (n_steps, n_states[, n_states])."""

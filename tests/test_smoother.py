@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 
 from mne_dipsmooth import DipolePrior, DipoleSmoother, smooth_dipoles
-from mne_dipsmooth._options import count_workers
+from mne_dipsmooth._utils.threads import count_workers
 
 WINDOW = {"tmin": -0.06, "tmax": 0.04, "rng": 0}
 

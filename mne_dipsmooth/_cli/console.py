@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from .._utils.messages import ON_COMMAND_LINE
+
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -36,6 +38,7 @@ def plain_messages(verbose: bool) -> Iterator[None]:
         return False
 
     mne.utils.logger.addFilter(relay)
+    token = ON_COMMAND_LINE.set(True)
     try:
         with warnings.catch_warnings(), mne.use_log_level("info"):
             warnings.showwarning = _show_warning
@@ -46,6 +49,7 @@ def plain_messages(verbose: bool) -> Iterator[None]:
             yield
     finally:
         mne.utils.logger.removeFilter(relay)
+        ON_COMMAND_LINE.reset(token)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

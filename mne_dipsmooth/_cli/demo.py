@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from .._record import Source
+from .._estimates.record import Source
+from .._estimates.table import describe_onset
 from .._report.build import Preparation, write_page
 from .._report.sections import name_crosses
 from .._smoother import smooth_dipoles
-from .._table import describe_onset
 from ..datasets import TrueSource, make_demo_head, simulate_spike
 from .console import say
 from .output import check_folder

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import BinaryIO
 
-from .._channel_names import parse
+from .._anatomy.electrode_names import parse
 
 _BLOCK = 256  # bytes of header for the file, and again for each signal
 _GAP = 0.002  # s

@@ -9,12 +9,12 @@ from typing import Any
 
 import mne
 
-from .._channel_names import parse
-from .._inputs.channels import SENSOR_TYPES, name_some
-from .._inputs.geometry import make_grid
-from .._inputs.head import TEMPLATE_SUBJECT
-from .._io.anatomy import is_coregistered
-from .._regions import subject_folder
+from .._anatomy.electrode_names import electrode_key
+from .._anatomy.grid import is_coregistered, make_grid
+from .._anatomy.mri import subject_folder
+from .._anatomy.template import TEMPLATE_SUBJECT
+from .._utils.messages import name_some
+from .._utils.mne_objects import SENSOR_TYPES
 
 
 def read_file(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
@@ -89,11 +89,6 @@ def choose_channels(
     if wanted != {"eeg"}:
         wanted.add("ref_meg")  # CTF compensation is computed from them
     data.pick([k for k, kind in enumerate(kinds) if kind in wanted])
-
-
-def electrode_key(name: str) -> str:
-    """Give one key to the ways of writing a channel, as ``T3`` and ``EEG T7-REF``."""
-    return pair[0] if (pair := parse(name)) else name.upper().replace(" ", "")
 
 
 def _named(text: str, names: list[str]) -> list[str]:

@@ -4,12 +4,13 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 
 import mne
+
+from .._utils.files import staged
 
 REPORT, RESULT, EXPORTS = "report.html", "result.h5", "exports"
 _OURS = re.compile(
@@ -17,7 +18,6 @@ _OURS = re.compile(
 )
 _WRITTEN = ".written.json"  # lets --overwrite tell stale results from users' files
 _UNFINISHED = ".unfinished"
-_STAGE = ".writing-"
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -46,16 +46,6 @@ def checkpoint_folder(folder: Path) -> Path:
     return folder / _UNFINISHED
 
 
-@contextmanager
-def staging(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch folder, whose files replace the earlier results at the end."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=_STAGE, dir=folder) as name:
-        yield Path(name)
-        check_folder(folder, overwrite)  # another run may have finished meanwhile
-        _publish(Path(name), folder)
-
-
 def write_outputs(
     folder: Path,
     overwrite: bool,
@@ -64,12 +54,19 @@ def write_outputs(
 ) -> None:
     """Write both. The results are kept even if the report cannot be drawn."""
     failure = None
-    with staging(folder, overwrite) as scratch, mne.use_log_level("warning"):
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged(folder) as scratch, mne.use_log_level("warning"):
         write_results(scratch)
         try:
             write_report(scratch / REPORT)
         except Exception as error:
             failure = error
+        check_folder(folder, overwrite)  # another run may have finished meanwhile
+        made = (x.relative_to(scratch) for x in scratch.rglob("*") if x.is_file())
+        names = sorted(path.as_posix() for path in made)
+        stale = [name for name in _written_before(folder) if name not in names]
+        (scratch / _WRITTEN).write_text(json.dumps(names))
+    _remove(stale, folder)
     if failure is not None:
         raise RuntimeError(
             f"The results are in {folder}, but the report failed: {failure}"
@@ -77,25 +74,12 @@ def write_outputs(
     shutil.rmtree(checkpoint_folder(folder), ignore_errors=True)
 
 
-def _publish(scratch: Path, folder: Path) -> None:
-    names = sorted(
-        path.relative_to(scratch).as_posix()
-        for path in scratch.rglob("*")
-        if path.is_file()
-    )
-    stale = [path for path in _written_before(folder) if path not in names]
+def _remove(names: list[str], folder: Path) -> None:
     for name in names:
-        target = folder / name
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if target.is_file():
-            shutil.copymode(target, scratch / name)  # a private file stays private
-        (scratch / name).replace(target)
-    for name in stale:
         (folder / name).unlink(missing_ok=True)
         for parent in Path(name).parents[:-1]:
             if (folder / parent).is_dir() and not os.listdir(folder / parent):
                 (folder / parent).rmdir()
-    (folder / _WRITTEN).write_text(json.dumps(names))
 
 
 def _written_before(folder: Path) -> list[str]:

@@ -7,10 +7,12 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._inputs.channels import name_some, sensor_types
+from .._anatomy.electrode_names import electrode_key
+from .._utils.messages import name_some
+from .._utils.mne_objects import sensor_types
 from .console import say
 from .edf import channels_to_exclude
-from .inputs import electrode_key, read_file
+from .inputs import read_file
 
 
 def open_recording(path: Path) -> mne.io.BaseRaw:

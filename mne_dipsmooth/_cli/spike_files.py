@@ -3,20 +3,21 @@
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 from pandas import DataFrame, concat
 
-from .._io.anatomy import find_anatomy
 from .._io.tables import source_table, write_tsv
 from .._spikes.groups import SpikeGroup, SpikeGroups
-from .epochs import Cut
+from .._spikes.marks import Marks
 from .output import EXPORTS, RESULT
 
 
 def write_spike_files(
     folder: Path,
     groups: SpikeGroups,
-    cut: Cut,
+    marks: Marks,
+    epochs: mne.BaseEpochs,
     accuracy: DataFrame | None,
     anatomy: dict[str, Any],
 ) -> None:
@@ -30,7 +31,7 @@ def write_spike_files(
             group.classical_dipole.save(own / EXPORTS / "classical.dip")
     tables = [_group_table(k, group, anatomy) for k, group in enumerate(groups)]
     write_tsv(folder / "groups.tsv", concat(tables))
-    write_tsv(folder / "spikes.tsv", _spike_table(groups, cut))
+    write_tsv(folder / "spikes.tsv", _spike_table(groups, marks, epochs))
     if accuracy is not None:
         write_tsv(folder / "accuracy.tsv", _in_display_units(accuracy))
 
@@ -38,18 +39,20 @@ def write_spike_files(
 def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFrame:
     """Return a row for each source, or one empty row for a group with none."""
     record = group.result._record
-    table = source_table(record, find_anatomy(record, **anatomy))
+    table = source_table(record, record.find_anatomy(**anatomy))
     table = table.astype(object).reindex(range(max(len(table), 1)))
     first = {"group": k + 1, "name": group.name, "n_spikes": group.n_spikes}
     last = {"scatter_mm": 1e3 * group.scatter}
     return table.assign(**first, **last)[[*first, *table.columns, *last]]
 
 
-def _spike_table(groups: SpikeGroups, cut: Cut) -> DataFrame:
+def _spike_table(
+    groups: SpikeGroups, marks: Marks, epochs: mne.BaseEpochs
+) -> DataFrame:
     """Say what became of every mark."""
     rows: list[dict[str, Any]] = [
-        {"time_s": mark.time, "label": mark.label, "spike": k, "status": "outlier"}
-        for k, mark in enumerate(cut.used)
+        {"time_s": x.time, "label": x.label, "spike": k, "status": "outlier"}
+        for k, x in enumerate(epochs.metadata.itertuples())
     ]
     for number, group in enumerate(groups, 1):
         for k in group.indices:
@@ -66,7 +69,8 @@ def _spike_table(groups: SpikeGroups, cut: Cut) -> DataFrame:
         rows[k]["status"] = f"failed: {reason}"
     rows += [
         {"time_s": mark.time, "label": mark.label, "status": f"skipped: {reason}"}
-        for mark, reason in cut.skipped
+        for mark, reasons in zip(marks.spikes, epochs.drop_log, strict=True)
+        for reason in reasons
     ]
     return DataFrame(rows).sort_values("time_s", kind="stable")
 

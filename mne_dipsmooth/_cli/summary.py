@@ -1,9 +1,9 @@
 """Results in a few lines, for the terminal."""
 
+from .._estimates.table import describe_source
 from .._report import words
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
-from .._table import describe_source
 from .console import say
 
 

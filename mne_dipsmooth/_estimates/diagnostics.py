@@ -5,12 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
-from .._diagnostic import Diagnostic
-from .._engines.posterior import Posterior
 from .._inputs.head import Head
 from .._inputs.problem import Prepared
 from .._inputs.recording import Recording
-from .._record import Record
+from .._model.posterior import Posterior
+from .._utils.diagnostic import Diagnostic
+from .record import Record
 
 _NOISE_FACTOR = 2.5  # between the baseline's variance and the covariance's
 _NOISE_SLOPE = 0.4
@@ -27,8 +27,10 @@ def diagnose(
     posterior: Posterior,
     record: Record,
 ) -> tuple[Diagnostic, ...]:
-    """Collect every doubt about one result."""
+    """Collect every diagnostic of one result."""
     return (
+        *head.diagnostics,
+        *recording.diagnostics,
         *_covariance(recording, prepared),
         *_template(head),
         *_chains(posterior),
@@ -37,12 +39,13 @@ def diagnose(
         *_edge(record, prepared.problem.location_prior > 0),
         *_twins(record),
         *_deep_in_eeg(record),
+        *_collapsed_weights(record.times, posterior),
     )
 
 
-def collapsed_weights(times: np.ndarray, collapsed: np.ndarray) -> Iterator[Diagnostic]:
+def _collapsed_weights(times: np.ndarray, posterior: Posterior) -> Iterator[Diagnostic]:
     """Tell of samples whose maps rest on too few particles."""
-    if collapsed.any():
+    if posterior.particles and (collapsed := posterior.particles.collapsed).any():
         yield Diagnostic(
             "weights_collapsed",
             f"The particle weights collapsed at {collapsed.sum()} of {len(times)} "

@@ -13,15 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._engines.posterior import Track
 from .._inputs.problem import Prepared
+from .._model.posterior import Track
 from .positions import Places, nearest_true
 
-_MARGIN = 0.1  # s beyond a source's life over which its time course is followed
-_LEAST_TURN = 0.01  # prior variance across the main orientation, relative to along it
+_COURSE_OVERHANG = (
+    0.1  # s beyond a source's life over which its time course is followed
+)
+_MIN_TURN = 0.01  # prior variance across the main orientation, relative to along it
 # A component whose field is weaker than this, beside the strongest, is nearly silent,
 # like the radial one in MEG. Noise would pour into it, so it is held back.
-_SILENT = 0.2
+_WEAK_COMPONENT = 0.2
 _N_PLACE_DRAWS, _N_NOISE_DRAWS = 16, 32
 _WIDENING = 1.25  # a short baseline shows too little of the slow noise
 _DEPTH_SCALE = 0.035  # m; a dipole this much deeper needs e times the moment
@@ -58,7 +60,7 @@ def estimate_moments(
     problem, steps = prepared.problem, prepared.step_of_sample
     active = np.array([track.active for track in tracks])
     distance = np.abs([nearest_true(on) - np.arange(len(on)) for on in active])
-    followed = distance <= _MARGIN / problem.step
+    followed = distance <= _COURSE_OVERHANG / problem.step
     orientations, roots = _orient(prepared, places, active)
     # What goes beyond the baseline's noise is slow, so it is the same for a sample.
     variance = problem.likelihood.variance
@@ -191,7 +193,7 @@ def _orient(
     sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
     values, axes = np.linalg.eigh([gain @ gain.T for gain in gains])
     values = np.maximum(values, 0)
-    silent = 1 / (1 + (values / values[:, -1:] / _SILENT**2) ** 4)
+    silent = 1 / (1 + (values / values[:, -1:] / _WEAK_COMPONENT**2) ** 4)
     ridges = np.minimum(6 * noise, 0.01 * power[loudest])[:, None]
     ridges = ridges + 30 * noise[:, None] * silent
     roots = (axes * (sizes[:, None] / np.sqrt(ridges))[:, None]) @ axes.mT
@@ -207,7 +209,7 @@ def _orient(
         main = courses[:, 0] @ q
         orientations[k] = main / np.linalg.norm(main) if main.any() else axes[k, :, -1]
         excess = (strengths[1:] ** 2).sum() - 2 * problem.likelihood.variance[on].sum()
-        turn = _LEAST_TURN + max(excess, 0) / max(strengths[0] ** 2, 1)
+        turn = _MIN_TURN + max(excess, 0) / max(strengths[0] ** 2, 1)
         along = np.outer(orientations[k], orientations[k])
         across = np.sqrt(min(turn, 1) / noise[k]) * (np.eye(3) - along)
         roots[k] = 2 * sizes[k] * (along + dampers[k] @ across @ dampers[k])

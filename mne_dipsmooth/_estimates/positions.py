@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._engines._jit import kernel
-from .._engines.posterior import Track
-from .._engines.problem import Problem
-from .._engines.walk import unsorted_walk
+from .._model.interpolation import local_fit
+from .._model.posterior import Track
+from .._model.problem import Problem
+from .._model.walk import unsorted_walk
+from .._utils.jit import kernel
 
+SLOPE_RIDGE = 0.02  # squared grid spacings; steadies a fit to points in a plane
 _N_ANCHORS = 8
 _MODE_WIDTH = 0.02  # m; mass much further than this from the centre barely pulls it
 _DIFFUSE = 1e-4  # mass of a point below which a shift changes nothing visible
@@ -53,7 +55,7 @@ def locate(track: Track, problem: Problem, position_error: float) -> Places:
     else:
         top_share = weights[:, 0]
         offsets = problem.positions[anchors] - centres[:, None]
-        weights = _centre_weights(weights, offsets / problem.spacing)
+        weights = local_fit(offsets / problem.spacing, weights, [SLOPE_RIDGE])[:, 0]
     covariances += (position_error**2 + problem.spacing**2 / 12) * np.eye(3)
     held = np.searchsorted(steps, nearest_true(track.active))
     return Places(
@@ -63,15 +65,6 @@ def locate(track: Track, problem: Problem, position_error: float) -> Places:
 
 def _has_fixed_orientation(gain: np.ndarray) -> bool:
     return bool(np.linalg.svd(gain, compute_uv=False)[1:].sum() < 1e-4)
-
-
-def _centre_weights(weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Tilt the weights so that their mean offset vanishes: a local linear fit."""
-    mean = np.einsum("tk,tki->ti", weights, offsets)
-    centred = offsets - mean[:, None]
-    scatter = np.einsum("tk,tki,tkj->tij", weights, centred, centred) + 0.02 * np.eye(3)
-    tilt = np.linalg.solve(scatter, -mean[..., None])
-    return weights * (1 + (centred @ tilt)[..., 0])
 
 
 @kernel(fastmath={"contract", "reassoc"})

@@ -1,17 +1,18 @@
 """From an engine's posterior to the record of a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._engines.posterior import Posterior, Track
 from .._inputs.head import Head
-from .._inputs.noise import average_steps
 from .._inputs.problem import Prepared
 from .._inputs.recording import Recording
-from .._record import Record, Source, SourceRecord
+from .._model.noise import average_steps
+from .._model.posterior import Posterior, Track
+from .diagnostics import diagnose
 from .moments import Moments, draw_courses, estimate_moments
 from .onsets import (
     HALF_RISE_SHARE,
@@ -22,6 +23,7 @@ from .onsets import (
     supported_steps,
 )
 from .positions import Places, credible_points, locate, shift_matrix
+from .record import Record, Source, SourceRecord
 from .subgrid import sharpen
 
 _Z95 = 1.96
@@ -48,7 +50,32 @@ def make_record(
     settings: dict[str, Any],
     rng: np.random.Generator,
 ) -> Record:
-    """Estimate the sources and their fit. Diagnostics are left to the caller."""
+    """Describe a posterior, and for the particle method its filter's too."""
+    likelihood = posterior.likelihood or prepared.problem.likelihood
+    prepared = replace(
+        prepared, problem=replace(prepared.problem, likelihood=likelihood)
+    )
+    settings = settings | {"model_error": likelihood.model_error}
+    describe = partial(_make_estimate, head, recording, prepared, settings, rng)
+    if (run := posterior.particles) is None:
+        return describe(posterior)
+    settings["n_incompatible"] = int(run.n_incompatible)
+    return replace(
+        describe(posterior),
+        filtered=describe(run.filtered),
+        weighting=run.weighting,
+        effective_sample_size=run.effective_sample_size,
+    )
+
+
+def _make_estimate(
+    head: Head,
+    recording: Recording,
+    prepared: Prepared,
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+    posterior: Posterior,
+) -> Record:
     problem, tracks = prepared.problem, posterior.tracks
     shift = shift_matrix(problem, posterior.intensity, prepared.position_error)
     places = [locate(track, problem, prepared.position_error) for track in tracks]
@@ -70,7 +97,7 @@ def make_record(
         fit = _Fit(head, recording.times, prepared, moments, shift, gof, explained)
         order = np.argsort(-explained, kind="stable")
         sources = [_describe(fit, k, tracks[k], places[k], rng) for k in order]
-    return Record(
+    record = Record(
         times=recording.times,
         step_of_sample=prepared.step_of_sample,
         info=head.info,
@@ -87,6 +114,9 @@ def make_record(
         sources=sources,
         diagnostics=(),
         settings=settings,
+    )
+    return replace(
+        record, diagnostics=diagnose(head, recording, prepared, posterior, record)
     )
 
 

@@ -7,8 +7,9 @@ slope of the gain taken from the neighbouring points.
 import numpy as np
 
 from .._inputs.problem import Prepared
+from .._model.interpolation import local_fit
 from .moments import gain_at, step_moments
-from .positions import Places
+from .positions import SLOPE_RIDGE, Places
 
 _SHARP = 0.3  # of the map's mass near the mean, on one point
 _PRIOR_SD = 0.5  # of the move, in grid spacings
@@ -57,9 +58,8 @@ def _move(
     near = np.flatnonzero((squares < 2) & (problem.location_prior > 0))
     near = near[np.argsort(squares[near], kind="stable")[: n_anchors - 1]]
     offsets = offsets[near]
-    # Row i weighs the points so as to give the slope along axis i.
-    slopes = np.linalg.solve(offsets.T @ offsets + 0.02 * np.eye(3), offsets.T)
-    slopes[:, 0] -= slopes.sum(1)
+    through_home = np.where(near == home, 1e8, 1.0)
+    slopes = local_fit(offsets, through_home, [SLOPE_RIDGE])[1:]
     gains = problem.gain[near] * problem.gain_norm[near, None, None]
     jacobians = np.einsum("ijc,tj->tic", np.tensordot(slopes, gains, 1), moments)
     # What another moment at the same point would explain says nothing of the place.

@@ -1,37 +1,20 @@
 """Which channels to use, and what is projected out of them."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from .._diagnostic import Diagnostic
+from .._utils.diagnostic import Diagnostic
+from .._utils.messages import name_some
+from .._utils.mne_objects import SENSOR_TYPES, sensor_types
 
-SENSOR_TYPES = ("mag", "grad", "eeg")
 # Vectors that differ by less are one vector, saved twice in single precision.
 SAME_VECTOR = 1e-4
 _FLAT_VARIANCE = 1e-10  # of the median of the channel's type
-
-
-def name_some(names: Iterable[str], limit: int = 8) -> str:
-    """List channel names for a message, cutting a long list short."""
-    names = list(names)
-    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + rest
-
-
-def sensor_types(info: mne.Info) -> np.ndarray:
-    """Return "mag", "grad" or "eeg" for each channel, and "" for any other."""
-    return np.array([_sensor_type(ch) for ch in info["chs"]])
-
-
-def _sensor_type(ch: dict) -> str:
-    if ch["kind"] == FIFF.FIFFV_MEG_CH:
-        return "grad" if ch["unit"] == FIFF.FIFF_UNIT_T_M else "mag"
-    return "eeg" if ch["kind"] == FIFF.FIFFV_EEG_CH else ""
 
 
 def refuse_derived_eeg(channels: Sequence[dict]) -> None:
@@ -134,7 +117,7 @@ def used_info(info: mne.Info, picks: list[int], cov: mne.Covariance) -> mne.Info
     """Copy the picked channels, with all projectors and an average EEG reference."""
     with mne.use_log_level("error"):
         used = mne.pick_info(info, picks)
-    eeg = [ch["ch_name"] for ch in used["chs"] if _sensor_type(ch) == "eeg"]
+    eeg = np.array(used.ch_names)[sensor_types(used) == "eeg"].tolist()
     candidates = [*used["projs"], *cov["projs"], *([_average(eeg)] if eeg else [])]
     used["projs"].clear()
     vectors = np.empty((0, len(picks)))

@@ -1,63 +1,17 @@
 """Checks that the arguments are what they should be, and belong together."""
 
-import os
-
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._diagnostic import Diagnostic
-from .channels import SENSOR_TYPES, name_some, sensor_types
+from .._utils.diagnostic import Diagnostic
+from .._utils.messages import name_some
+from .._utils.mne_objects import SENSOR_TYPES, sensor_types
 
-_EXPECTED = {
-    "evoked": (mne.Evoked, "mne.read_evokeds(fname, condition=0)"),
-    "info": (mne.Info, "mne.io.read_info(fname)"),
-    "fwd": (mne.Forward, "mne.read_forward_solution(fname)"),
-    "cov": (mne.Covariance, "mne.read_cov(fname)"),
-}
 _MOVED = 2e-3  # m, root mean square over the sensors
 _FLAT = 1e-6  # of the median range of the channel's type
 _MIN_STEPS = 4  # fewer repeats happen by chance in digitised data
 _CLIPPED_SHARE = 0.05
-
-
-def check_arguments(evoked: object, fwd: object, cov: object) -> None:
-    """Refuse anything but an evoked, a forward solution and a covariance."""
-    check_types(evoked=evoked, fwd=fwd, cov=cov)
-
-
-def check_types(**arguments: object) -> None:
-    """Check arguments named evoked, info, fwd or cov, and say what to pass."""
-    for name, value in arguments.items():
-        expected = _EXPECTED[name][0]
-        if not isinstance(value, expected):
-            raise TypeError(
-                f"{name} must be an mne.{expected.__name__}, got "
-                f"{type(value).__name__}. {_advice(name, value, list(arguments))}"
-            )
-
-
-def _advice(name: str, value: object, names: list[str]) -> str:
-    if isinstance(value, str | os.PathLike):
-        return f"Read the file first, with {_EXPECTED[name][1]}."
-    if any(isinstance(value, _EXPECTED[other][0]) for other in names):
-        return f"The arguments seem swapped: their order is {', '.join(names)}."
-    if name == "info":
-        return "Pass evoked.info."
-    if name == "fwd":
-        return (
-            "Make one with mne.make_forward_solution(), or, with no MRI, with "
-            "mne_dipsmooth.make_template_forward()."
-        )
-    if name == "cov":
-        return "Make one with mne.compute_covariance() or mne.make_ad_hoc_cov()."
-    if isinstance(value, mne.BaseEpochs):
-        return "Pass epochs.average(), or use smooth_spikes() to look at each epoch."
-    if isinstance(value, mne.io.BaseRaw):
-        return "Cut it into mne.Epochs around the events, and pass their average()."
-    if isinstance(value, list | tuple):
-        return "Pass one of them, such as evokeds[0], or use mne.combine_evoked()."
-    return "An array can be wrapped with mne.EvokedArray(data, info)."
 
 
 def check_forward(fwd: mne.Forward) -> None:
@@ -92,7 +46,7 @@ def check_sensors(
             f"{owner} from the info of these data."
         )
     shifts = _positions(info, ours, is_meg) - _positions(other, theirs, is_meg)
-    doubts = []
+    diagnostics = []
     for mask, what in [(is_meg, "MEG sensors"), (~is_meg, "electrodes")]:
         squares = np.sum(shifts[mask] ** 2, axis=1)
         squares = squares[np.isfinite(squares)]
@@ -102,8 +56,8 @@ def check_sensors(
                 f"{what} are {1e3 * shift:.0f} mm from those of the data, and the "
                 "sources may be as far off. Make it from the info of these data."
             )
-            doubts.append(Diagnostic("head_position", message))
-    return doubts
+            diagnostics.append(Diagnostic("head_position", message))
+    return diagnostics
 
 
 def _by_name(info: mne.Info, names: list[str]) -> list[dict]:

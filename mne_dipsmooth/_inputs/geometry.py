@@ -1,52 +1,14 @@
-"""The source points, and the kind of head around them."""
+"""Tell from a leadfield whether the head is a sphere."""
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.spatial import KDTree
 
-from .._grid import SourceGrid
+from .._anatomy.sphere import MIN_ELECTRODES, meeting_point
 from .leadfield import Leadfield
 
-_CORTEX_THICKNESS = 3e-3  # m
-_LONE_POINT_SPACING = 5e-3  # m, when there is no neighbour to measure
-_SPACING_POINTS = 200
 _SPHERE_POINTS = 12
-_FEWEST_ELECTRODES = 8
 _SPHERE_TOLERANCE = 1e-4  # m; spheres miss by under a µm, real heads by some mm
-
-
-def make_grid(fwd: mne.Forward) -> SourceGrid:
-    """Describe the source points of ``fwd``."""
-    positions = np.array(fwd["source_rr"], float)
-    spaces = list(fwd["src"])
-    counts = [len(space["vertno"]) for space in spaces]
-    on_surface = np.repeat([space["type"] == "surf" for space in spaces], counts)
-    spacings, volumes = np.empty((2, len(positions)))
-    for mask, n_dimensions in [(on_surface, 2), (~on_surface, 3)]:
-        if mask.any():
-            spacing = _spacing(positions[mask], n_dimensions)
-            depth = _CORTEX_THICKNESS if n_dimensions == 2 else spacing
-            spacings[mask], volumes[mask] = spacing, spacing**2 * depth
-    return SourceGrid(
-        kind=fwd["src"].kind,
-        vertices=[np.array(space["vertno"], int) for space in spaces],
-        positions=positions,
-        spacing=float(np.median(spacings)),
-        volumes=volumes,
-        mri_head_t=np.array(fwd["mri_head_t"]["trans"], float),
-    )
-
-
-def _spacing(positions: np.ndarray, n_dimensions: int) -> float:
-    """Return the typical distance between neighbours."""
-    tree = KDTree(positions, balanced_tree=False, compact_nodes=False)
-    probes = positions[:: max(1, len(positions) // _SPACING_POINTS)]
-    # On an irregular mesh the very nearest point is untypically near.
-    n_neighbours = 4 if n_dimensions == 2 else 1
-    distances = tree.query(probes, k=n_neighbours + 1)[0][:, 1:]
-    distances = distances[np.isfinite(distances) & (distances > 0)]
-    return float(np.median(distances)) if distances.size else _LONE_POINT_SPACING
 
 
 def is_sphere(
@@ -68,7 +30,7 @@ def is_sphere(
     is_eeg = np.array([ch["kind"] == FIFF.FIFFV_EEG_CH for ch in info["chs"]])
     if _planes_meet(vectors[:, ~is_eeg], np.vecdot(vectors, places)[:, ~is_eeg]):
         return True
-    if is_eeg.sum() < _FEWEST_ELECTRODES:
+    if is_eeg.sum() < MIN_ELECTRODES:
         return False
     electrodes = np.array([ch["loc"][:3] for ch in info["chs"]])[is_eeg]
     if not np.isfinite(electrodes).all():
@@ -86,7 +48,5 @@ def _planes_meet(normals: np.ndarray, offsets: np.ndarray) -> bool:
     valid = np.isfinite(lengths) & (lengths > 0)
     if valid.sum() < 12:
         return False
-    normals = normals[valid] / lengths[valid, None]
-    offsets = offsets[valid] / lengths[valid]
-    centre = np.linalg.lstsq(normals, offsets)[0]
-    return bool(np.sqrt(np.mean((normals @ centre - offsets) ** 2)) < _SPHERE_TOLERANCE)
+    units = normals[valid] / lengths[valid, None]
+    return meeting_point(units, offsets[valid] / lengths[valid])[1] < _SPHERE_TOLERANCE

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._diagnostic import Diagnostic
-from .._grid import SourceGrid
+from .._anatomy.grid import SourceGrid, make_grid
+from .._anatomy.template import TEMPLATE_SUBJECT
+from .._model.constants import DEFAULTS, Constants
+from .._utils.diagnostic import Diagnostic
+from .._utils.mne_objects import check_types
 from .channels import select_channels, used_info
-from .checks import check_compensation, check_forward, check_sensors, check_types
-from .geometry import is_sphere, make_grid
+from .checks import check_compensation, check_forward, check_sensors
+from .geometry import is_sphere
 from .leadfield import Leadfield, compress
 from .whitening import Rank, make_whitener
-
-TEMPLATE_SUBJECT = "dipsmooth-template"
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def prepare_head(
     *,
     rank: Rank = None,
     n_threads: int = 1,
+    constants: Constants = DEFAULTS,
 ) -> Head:
     """Pick the common good channels, then whiten and compress their leadfield."""
     check_types(info=info, fwd=fwd, cov=cov)
@@ -59,7 +61,7 @@ def prepare_head(
     used = used_info(info, picks, cov)
     diagnostics += check_sensors(info, fwd["info"], used.ch_names, "forward solution")
     diagnostics += check_compensation(info, used.ch_names)
-    whitener, projector, sample_weight, doubts = make_whitener(used, cov, rank)
+    whitener, projector, sample_weight, more = make_whitener(used, cov, rank, constants)
     leadfield = Leadfield.from_forward(fwd, used.ch_names)
     basis, energy, gain, gain_norm = compress(leadfield, whitener, n_threads)
     grid = make_grid(fwd)
@@ -80,7 +82,7 @@ def prepare_head(
         energy=energy,
         gain=gain,
         gain_norm=gain_norm,
-        diagnostics=(*diagnostics, *doubts, *_unusable_points(gain_norm)),
+        diagnostics=(*diagnostics, *more, *_unusable_points(gain_norm)),
         leadfield=leadfield,
     )
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._engines.threads import thread_map
+from .._utils.threads import thread_map
 
 _KEPT_ENERGY = 0.999
 _FEW_DIRECTIONS, _ROUNDING = 32, 1e-6
 _BASIS_POINTS = 600
 _CHUNK_POINTS = 512  # so that a converted piece of the leadfield stays in the cache
 _FEW_ROWS = 0.1
-_SILENT = 1e-6  # of the median gain: what rounding leaves at a sphere's centre
+_ZERO_GAIN = 1e-6  # of the median gain: what rounding leaves at a sphere's centre
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _normalise(gain: np.ndarray) -> np.ndarray:
             "The forward solution is zero or not finite on the used channels. Check "
             "the sensor positions and the head model, and compute it again."
         )
-    usable &= norms > _SILENT * np.median(norms[usable])
+    usable &= norms > _ZERO_GAIN * np.median(norms[usable])
     flat *= (1 / np.where(usable, norms, np.float32(1)))[:, None]
     flat[~usable] = 0
     return np.where(usable, norms, 0).astype(float)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._diagnostic import Diagnostic
+from .._utils.diagnostic import Diagnostic
 from .head import Head
 
 _DOMINANCE = 9.0  # an offset's power, over that of the noise and of all that varies

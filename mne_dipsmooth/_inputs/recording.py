@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._diagnostic import Diagnostic
-from .baseline import held_out, quiet_part
-from .channels import (
-    name_some,
-    projection_vectors,
-    refuse_derived_eeg,
-    sensor_types,
-)
-from .checks import check_sensors, check_types, find_dead_channels
+from .._model.baseline import held_out, quiet_part
+from .._model.constants import DEFAULTS, Constants
+from .._utils.diagnostic import Diagnostic
+from .._utils.messages import name_some
+from .._utils.mne_objects import check_types, sensor_types
+from .channels import projection_vectors, refuse_derived_eeg
+from .checks import check_sensors, find_dead_channels
 from .head import Head
 from .offsets import check_uncorrected_offset, report_removed_offset
 from .units import check_data_units, check_noise_ratio, check_time_units
@@ -52,6 +50,7 @@ def prepare_recording(
     tmin: float | None = None,
     tmax: float | None = None,
     baseline: Baseline = "auto",
+    constants: Constants = DEFAULTS,
 ) -> Recording:
     """Check ``evoked`` against ``head``, remove its baseline mean and whiten it."""
     check_types(evoked=evoked)
@@ -70,16 +69,16 @@ def prepare_recording(
         data = data[:, window]
         white = data.T @ whitener.T
     else:
-        quiet, doubts = _quiet_samples(head, evoked, data, quiet, window)
+        quiet, more = _quiet_samples(head, evoked, data, quiet, window, constants)
         offset = data[:, quiet].mean(axis=1, keepdims=True)
         data, rest = data[:, window] - offset, data[:, quiet] - offset
         check_data_units(np.hstack([rest, data]), sensor_types(head.info))
         white, noise = data.T @ whitener.T, rest.T @ whitener.T
         span = (float(times[quiet][0]), float(times[quiet][-1]))
-        diagnostics += doubts + check_noise_ratio(noise)
+        diagnostics += more + check_noise_ratio(noise)
         if evoked.baseline is None:
             diagnostics += report_removed_offset(whitener @ offset[:, 0], white, noise)
-        unseen = held_out(noise, head.sample_weight)
+        unseen = held_out(noise, head.sample_weight, constants)
     return Recording(
         times=times[window].copy(),
         sfreq=sfreq,
@@ -114,10 +113,10 @@ def _used_data(head: Head, evoked: mne.Evoked) -> tuple[np.ndarray, list[Diagnos
         raise ValueError(
             f"The evoked has projectors applied that the smoother lacks. {again}"
         )
-    doubts = check_sensors(info, head.info, names, "smoother")
+    diagnostics = check_sensors(info, head.info, names, "smoother")
     if np.iscomplexobj(evoked.data):
         raise ValueError("The data are complex. Pass the real signal.")
-    return np.asarray(evoked.data[picks], float), doubts
+    return np.asarray(evoked.data[picks], float), diagnostics
 
 
 def _check_values(
@@ -153,22 +152,29 @@ def _check_without_baseline(
 ) -> list[Diagnostic]:
     """Check the offsets and units of data whose mean cannot be removed."""
     finite = data[:, np.isfinite(data).all(axis=0)]
-    doubts = []
+    diagnostics = []
     # Offsets come first: large ones would pass for wrong units.
     if evoked.baseline is None:
-        doubts = check_uncorrected_offset(head, whitener, finite, evoked.info["sfreq"])
+        diagnostics = check_uncorrected_offset(
+            head, whitener, finite, evoked.info["sfreq"]
+        )
     check_data_units(finite, sensor_types(head.info))
-    return doubts
+    return diagnostics
 
 
 def _quiet_samples(
-    head: Head, evoked: mne.Evoked, data: np.ndarray, baseline: slice, window: slice
+    head: Head,
+    evoked: mne.Evoked,
+    data: np.ndarray,
+    baseline: slice,
+    window: slice,
+    constants: Constants,
 ) -> tuple[slice, list[Diagnostic]]:
     """Narrow the baseline to its longest stretch without signal."""
     filters = head.basis[:, :_NOISE_DIRECTIONS].T @ head.whitener
     samples = data[:, baseline].T @ filters.T
     response = data[:, window].T @ filters.T - samples.mean(axis=0)
-    part = quiet_part(samples, np.linalg.norm(response, axis=1).max())
+    part = quiet_part(samples, np.linalg.norm(response, axis=1).max(), constants)
     quiet = slice(baseline.start + part.start, baseline.start + part.stop)
     if quiet == baseline:
         return baseline, []

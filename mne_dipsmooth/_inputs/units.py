@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._diagnostic import Diagnostic
+from .._utils.diagnostic import Diagnostic
 
 
 class _Units(NamedTuple):

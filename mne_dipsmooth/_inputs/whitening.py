@@ -12,8 +12,12 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._diagnostic import Diagnostic
-from .channels import name_some, projection_vectors, sensor_types, span
+from .._model.baseline import short_covariance_shrinkage
+from .._model.constants import DEFAULTS, Constants
+from .._utils.diagnostic import Diagnostic
+from .._utils.messages import name_some
+from .._utils.mne_objects import sensor_types
+from .channels import projection_vectors, span
 from .units import check_noise_units
 
 Rank = Mapping[str, int] | None
@@ -23,7 +27,6 @@ Rank = Mapping[str, int] | None
 _RANK_TOLERANCE = 1e-6
 _ROUNDING = 3e-8
 _SAMPLES_PER_DIRECTION = 5  # fewer leave the small eigenvalues far too small
-_EVEN_SHRINKAGE = 0.16  # s of data at which a short covariance is shrunk by half
 _ROUGH = 0.2  # shrinkage above which the user is told
 _MAX_CORRELATION = 0.999  # between MEG and EEG; more means too few samples
 
@@ -32,10 +35,12 @@ class Whitening(NamedTuple):
     whitener: np.ndarray  # (rank, n)
     projector: np.ndarray  # (n, n)
     sample_weight: float  # of one sample in a short covariance; 0 for any other
-    doubts: list[Diagnostic]
+    diagnostics: list[Diagnostic]
 
 
-def make_whitener(info: mne.Info, cov: mne.Covariance, rank: Rank) -> Whitening:
+def make_whitener(
+    info: mne.Info, cov: mne.Covariance, rank: Rank, constants: Constants = DEFAULTS
+) -> Whitening:
     """Whiten the channels of ``info``, and remove what its projectors do."""
     types = sensor_types(info)
     noise = _noise_matrix(cov, info.ch_names)
@@ -43,7 +48,9 @@ def make_whitener(info: mne.Info, cov: mne.Covariance, rank: Rank) -> Whitening:
     wanted = _parse_rank(rank, types)
     vectors = projection_vectors(info["projs"], info.ch_names)
     projector = np.eye(len(types))
-    shrinkage = _further_shrinkage(info, cov)
+    shrinkage = 0.0
+    if _is_regularised(cov) and _has_few_samples(cov, info["nchan"]):
+        shrinkage = short_covariance_shrinkage(cov["nfree"] / info["sfreq"], constants)
     blocks = []
     for name, picks in _modalities(types).items():
         within = np.ix_(picks, picks)
@@ -67,7 +74,9 @@ def make_whitener(info: mne.Info, cov: mne.Covariance, rank: Rank) -> Whitening:
     if len(blocks) == 2 and not _has_few_samples(cov, n_rows):
         blocks[1] = _decorrelate(blocks[1], blocks[0], noise)
     weight = (1 - shrinkage) / (cov["nfree"] + 1) if shrinkage else 0.0
-    return Whitening(np.vstack(blocks), projector, weight, _doubts(info, cov, n_rows))
+    return Whitening(
+        np.vstack(blocks), projector, weight, _diagnose(info, cov, n_rows, shrinkage)
+    )
 
 
 def _modalities(types: np.ndarray) -> dict[str, np.ndarray]:
@@ -193,33 +202,24 @@ def _is_regularised(cov: mne.Covariance) -> bool:
     return cov.get("method", "empirical") not in ("empirical", None)
 
 
-def _further_shrinkage(info: mne.Info, cov: mne.Covariance) -> float:
-    """Return how far to even out the variances of a short, regularised covariance.
-
-    MNE chooses the shrinkage as if the samples were independent. A short stretch of
-    slow background holds only a few patterns, so that is far too little.
-    """
-    if not (_is_regularised(cov) and _has_few_samples(cov, info["nchan"])):
-        return 0.0
-    return 1 / (1 + cov["nfree"] / info["sfreq"] / _EVEN_SHRINKAGE)
-
-
-def _doubts(info: mne.Info, cov: mne.Covariance, rank: int) -> list[Diagnostic]:
-    doubts = []
-    if _further_shrinkage(info, cov) > _ROUGH:
+def _diagnose(
+    info: mne.Info, cov: mne.Covariance, rank: int, shrinkage: float
+) -> list[Diagnostic]:
+    diagnostics = []
+    if shrinkage > _ROUGH:
         message = (
             f"The covariance rests on {cov['nfree'] + 1} samples, too short a stretch "
             "to show all the background's patterns. It was shrunk further, but the "
             "smaller sources may still be background. Use several seconds of data."
         )
-        doubts.append(Diagnostic("few_covariance_samples", message))
+        diagnostics.append(Diagnostic("few_covariance_samples", message))
     if _has_few_samples(cov, rank) and not _is_regularised(cov):
         message = (
             f"The covariance rests on {cov['nfree'] + 1} samples, few for "
             f"{len(info.ch_names)} channels. Unless it is regularised, it makes "
             "the noise look smaller than it is. Use more data, or method='shrunk'."
         )
-        doubts.append(Diagnostic("few_covariance_samples", message))
+        diagnostics.append(Diagnostic("few_covariance_samples", message))
     if (
         cov.data.ndim == 1
         and _has_sss(info)
@@ -230,5 +230,5 @@ def _doubts(info: mne.Info, cov: mne.Covariance, rank: int) -> list[Diagnostic]:
             "cannot describe their noise. Compute a full covariance from data "
             "filtered in the same way."
         )
-        doubts.append(Diagnostic("diagonal_covariance_with_sss", message))
-    return doubts
+        diagnostics.append(Diagnostic("diagonal_covariance_with_sss", message))
+    return diagnostics

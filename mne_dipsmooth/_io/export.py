@@ -3,19 +3,17 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import mne
 import numpy as np
 from mne.utils import logger, warn
 
-from .anatomy import Anatomy, find_anatomy
-from .files import as_path, check_writable, staged
+from .._anatomy.subject import Anatomy
+from .._estimates.dipoles import make_dipole
+from .._estimates.record import Record
+from .._utils.files import PathLike, as_path, check_writable, staged
 from .tables import source_table, write_tsv
 from .volumes import write_volumes
-
-if TYPE_CHECKING:
-    from .._result import SmoothedDipoles
 
 # The names of each format's files. No other file in the folder is ever touched.
 _NAMES = {
@@ -27,20 +25,20 @@ _NAMES = {
         r"\.nii\.gz"
     ),
 }
-_LEAST_AMPLITUDE = 1e-15  # A·m; at 0, a .bdip file loses the orientation
+_MIN_AMPLITUDE = 1e-15  # A·m; at 0, a .bdip file loses the orientation
 
 
-def export_result(
-    result: "SmoothedDipoles",
-    folder: Any,
+def export_record(
+    record: Record,
+    folder: PathLike,
     subject: Any,
-    subjects_dir: Any,
+    subjects_dir: PathLike | None,
     formats: Any,
     overwrite: bool,
 ) -> list[Path]:
     """Write the formats that are asked for, and remove their stale files."""
     folder, asked = as_path(folder, "folder"), _check_formats(formats)
-    anatomy = find_anatomy(result._record, subject, subjects_dir)
+    anatomy = record.find_anatomy(subject, subjects_dir)
     possible = _possible(asked, anatomy, insist=formats is not None)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file. Pass a folder to export into.")
@@ -49,7 +47,7 @@ def export_result(
     folder.mkdir(parents=True, exist_ok=True)
     with staged(folder, overwrite) as scratch:
         for name in possible:
-            _write(name, scratch, result, anatomy)
+            _write(name, scratch, record, anatomy)
         written = [folder / path.name for path in _files_of(possible, scratch)]
     for stale in sorted(set(earlier) - set(written)):
         stale.unlink()
@@ -94,11 +92,9 @@ def _files_of(formats: Iterable[str], folder: Path) -> list[Path]:
     return [x for name in formats for x in paths if re.fullmatch(_NAMES[name], x.name)]
 
 
-def _write(
-    name: str, folder: Path, result: "SmoothedDipoles", anatomy: Anatomy | None
-) -> None:
+def _write(name: str, folder: Path, record: Record, anatomy: Anatomy | None) -> None:
     if name == "tsv":
-        table = source_table(result._record, anatomy)
+        table = source_table(record, anatomy)
         if anatomy is not None and "peak_mni_x_mm" not in table:
             logger.info("Skipping MNI coordinates: they need T1.mgz and talairach.xfm")
         if anatomy is not None and "peak_label" not in table:
@@ -106,15 +102,11 @@ def _write(
         write_tsv(folder / "sources.tsv", table)
     elif name == "nifti":
         assert anatomy is not None
-        write_volumes(folder, result, anatomy.t1)
-    elif not result.sources:
+        write_volumes(folder, record, anatomy.t1)
+    elif not record.sources:
         logger.info(f"Skipping .{name} files: the result has no dipoles")
     else:
-        for k, dipole in enumerate(result.dipoles):
-            _write_dipole(folder / f"source-{k}.{name}", dipole)
-
-
-def _write_dipole(path: Path, dipole: mne.Dipole) -> None:
-    dipole = dipole.copy()
-    np.maximum(dipole.amplitude, _LEAST_AMPLITUDE, out=dipole.amplitude)
-    dipole.save(path, verbose="error")
+        for k in range(len(record.sources)):
+            dipole = make_dipole(record, k)
+            np.maximum(dipole.amplitude, _MIN_AMPLITUDE, out=dipole.amplitude)
+            dipole.save(folder / f"source-{k}.{name}", verbose="error")

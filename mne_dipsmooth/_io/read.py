@@ -10,29 +10,17 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.sparse import csr_array
 
-from .._diagnostic import Diagnostic
-from .._grid import SourceGrid
-from .._record import Record, Source, SourceRecord
-from .._result import SmoothedDipoles
+from .._anatomy.grid import SourceGrid
+from .._estimates.record import Record, Source, SourceRecord
+from .._utils.diagnostic import Diagnostic
+from .._utils.files import PathLike, as_path
 from . import layout
-from .files import as_path
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def read_result(fname: Any) -> SmoothedDipoles:
-    """Read a result that :meth:`SmoothedDipoles.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The ``.h5`` file.
-
-    Returns
-    -------
-    result : instance of SmoothedDipoles
-        With every query, plot and export. It needs no forward solution.
-    """
+def read_record(fname: PathLike) -> Record:
+    """Read a saved result of any version up to ours."""
     path = as_path(fname, "fname")
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -44,7 +32,7 @@ def read_result(fname: Any) -> SmoothedDipoles:
         with h5py.File(path, "r", locking=False) as file:
             refusal = _check_format(file, path)
             if refusal is None:
-                return SmoothedDipoles(_result(file))
+                return _result(file)
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated or damaged. Copy it again, or run the smoother "

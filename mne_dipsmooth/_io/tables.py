@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from pandas import DataFrame
 
-from .._record import Record
-from .anatomy import Anatomy, is_coregistered
+from .._anatomy.grid import is_coregistered
+from .._anatomy.subject import Anatomy
+from .._estimates.record import Record
 
 # Column prefix, then the attributes of a Source that hold its time and position.
 _EVENTS = {

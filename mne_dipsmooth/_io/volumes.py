@@ -2,32 +2,30 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import nibabel
 import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
-from .._estimates.queries import mapped_steps, onset_mass, sample_at
-from .._grid import SourceGrid
-from .._record import Record
-
-if TYPE_CHECKING:
-    from .._result import SmoothedDipoles
+from .._anatomy.grid import SourceGrid
+from .._estimates.queries import credible_region, mapped_steps, onset_mass, sample_at
+from .._estimates.record import Record
 
 _HALF_DIAGONAL = 0.87  # of a unit cube: with this reach a lattice leaves no holes
 
 
-def write_volumes(folder: Path, result: "SmoothedDipoles", t1: Any) -> None:
-    """Write the maps and regions of ``result``, one 3D image each."""
-    record = result._record
+def write_volumes(folder: Path, record: Record, t1: Any) -> None:
+    """Write the maps and regions of a result, one 3D image each."""
     painter = _Painter(record.grid, t1)
     for name, values in _maps(record):
         _write(folder / f"{name}.nii.gz", painter.paint(values.astype("f4")), t1)
-    for k, source in enumerate(result.sources):
-        for event, time in [("onset", source.onset), ("peak", source.peak_time)]:
-            volume = painter.paint_mask(result.credible_region(k, time).mask)
+    for k, source in enumerate(record.sources):
+        times = {"onset": source.summary.onset, "peak": source.summary.peak_time}
+        for event, time in times.items():
+            region = credible_region(record, source, sample_at(record, time))
+            volume = painter.paint_mask(region.mask)
             _write(folder / f"source-{k}-{event}-region.nii.gz", volume, t1)
 
 

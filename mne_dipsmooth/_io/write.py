@@ -9,22 +9,16 @@ import h5py
 import mne
 import numpy as np
 
-from .._record import Record
+from .._estimates.record import Record
+from .._utils.files import PathLike, output_file, staged
 from . import layout
-from .files import as_path, check_writable, staged
 
 Datasets = Iterator[tuple[str, np.ndarray]]
 
 
-def write_record(record: Record, fname: Any, overwrite: bool) -> None:
+def write_record(record: Record, fname: PathLike, overwrite: bool) -> None:
     """Write ``record`` to ``fname``, whole or not at all."""
-    path = as_path(fname, "fname")
-    if path.suffix not in (".h5", ".hdf5"):
-        raise ValueError(f'fname must end in .h5, as "spike-dips.h5"; got {path}.')
-    check_writable([path], overwrite)
-    path = path.resolve()
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {path.parent}. Create it first.")
+    path = output_file(fname, (".h5", ".hdf5"), overwrite).resolve()
     # HDF5 does not recover from a full disk, so it writes to memory.
     image = BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110"), track_times=False) as file:

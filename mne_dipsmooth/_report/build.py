@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 
-from .._io.anatomy import Anatomy, find_anatomy
-from .._io.files import as_path, check_writable, staged
+from .._anatomy.subject import Anatomy
+from .._anatomy.template import SUBJECT, ensure_subject
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
-from ..datasets._subject import SUBJECT, ensure_subject
+from .._utils.files import PathLike, output_file, staged
 from . import markup, tables, words
 from .sections import Section, add_accuracy, add_classical, add_result, add_singles
 
@@ -30,10 +30,10 @@ class Preparation:
 
 def write_report(
     result: SmoothedDipoles | SpikeGroups,
-    fname: Any,
+    fname: PathLike,
     *,
     subject: str | None = None,
-    subjects_dir: Any = None,
+    subjects_dir: PathLike | None = None,
     title: str | None = None,
     accuracy: "DataFrame | None" = None,
     overwrite: bool = False,
@@ -81,11 +81,11 @@ def write_report(
 
 def write_page(
     result: SmoothedDipoles | SpikeGroups,
-    fname: Any,
+    fname: PathLike,
     preparation: Preparation,
     *,
     subject: str | None = None,
-    subjects_dir: Any = None,
+    subjects_dir: PathLike | None = None,
     title: str | None = None,
     accuracy: "DataFrame | None" = None,
     overwrite: bool = False,
@@ -94,9 +94,7 @@ def write_page(
     path = _checked(result, fname, accuracy, overwrite)
     groups = result if isinstance(result, SpikeGroups) else None
     first = result if isinstance(result, SmoothedDipoles) else result[0].result
-    anatomy = find_anatomy(
-        first._record, **choose_subject(first, subject, subjects_dir)
-    )
+    anatomy = first._record.find_anatomy(**choose_subject(first, subject, subjects_dir))
     default = "Dipole sources" if groups is None else "Sources of marked spikes"
     with mne.use_log_level("warning"):
         report = mne.Report(
@@ -119,7 +117,7 @@ def write_page(
 
 
 def choose_subject(
-    result: SmoothedDipoles, subject: str | None, subjects_dir: Any
+    result: SmoothedDipoles, subject: str | None, subjects_dir: PathLike | None
 ) -> dict[str, Any]:
     """Return the given subject, or the template if the sources lie in that."""
     if subject is None and words.is_on_template(result):
@@ -127,7 +125,7 @@ def choose_subject(
     return {"subject": subject, "subjects_dir": subjects_dir}
 
 
-def _checked(result: Any, fname: Any, accuracy: Any, overwrite: bool) -> Path:
+def _checked(result: Any, fname: PathLike, accuracy: Any, overwrite: bool) -> Path:
     if not isinstance(result, SmoothedDipoles | SpikeGroups):
         raise TypeError(
             "result must come from smooth_dipoles() or smooth_spikes(), got "
@@ -136,13 +134,7 @@ def _checked(result: Any, fname: Any, accuracy: Any, overwrite: bool) -> Path:
     is_check = "limits" in getattr(accuracy, "attrs", {})
     if accuracy is not None and not (is_check and isinstance(result, SpikeGroups)):
         raise ValueError("accuracy must be None, or from result.check_accuracy().")
-    path = as_path(fname, "fname")
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"fname must end in .html, got {path.name!r}.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-    check_writable([path], overwrite)
-    return path
+    return output_file(fname, (".html", ".htm"), overwrite)
 
 
 def _add_summary(
@@ -183,7 +175,7 @@ def _add_groups(
     own = [[x.message for x in group.result.diagnostics] for group in groups]
     shared = [text for text in own[0] if all(text in others for others in own)]
     own = [[text for text in texts if text not in shared] for texts in own]
-    warnings = [*preparation.warnings, *_doubts(groups), *shared]
+    warnings = [*preparation.warnings, *_diagnostics(groups), *shared]
     rows = []
     for k, group in enumerate(groups):
         name = [_title(groups, k), str(group.n_spikes)]
@@ -226,8 +218,8 @@ def _title(groups: SpikeGroups, k: int) -> str:
     return number if groups[k].name == number else f"{number} ({groups[k].name})"
 
 
-def _doubts(groups: SpikeGroups) -> list[str]:
-    """Return the doubts, less the causes of failures: those quote annotations."""
+def _diagnostics(groups: SpikeGroups) -> list[str]:
+    """Return the diagnostics, less the causes of failures: those quote annotations."""
     texts = [x.message for x in groups.diagnostics if x.code != "failed_spikes"]
     if groups.failures:
         failed = words.count(len(groups.failures), "spike")

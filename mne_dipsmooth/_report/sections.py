@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._io.anatomy import Anatomy
+from .._anatomy.subject import Anatomy
 from .._result import SmoothedDipoles
 from . import markup, tables, words
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._io.anatomy import Anatomy
+from .._anatomy.subject import Anatomy
+from .._estimates.record import Source
 from .._io.tables import coordinate_table
-from .._record import Source
 from .._result import SmoothedDipoles
 from . import markup, words
 
@@ -21,7 +21,7 @@ _FRAMES = {"head": "head", "scanner_ras": "scanner RAS", "mni": "MNI"}
 _SENSORS = {"mag": "magnetometer", "grad": "gradiometer", "eeg": "EEG electrode"}
 _ROWS: dict[str, Callable[[Source], str]] = {
     "Probability that it exists": lambda x: words.chance(x.probability),
-    "Share of the data": lambda x: f"{x.explained:.0%}",
+    "Explained variance": lambda x: f"{x.explained:.0%}",
     "Onset (90% interval)": words.onset,
     "Visible in the data from": lambda x: words.milliseconds(x.supported_from),
     "Half-rise": lambda x: words.milliseconds(x.half_rise_time),
@@ -37,7 +37,7 @@ SUMMARY = (
     "Onset (90% interval)",
     "Peak",
     "95% region",
-    "Share of data",
+    "Explained variance",
     "Probability",
 )
 
@@ -143,7 +143,7 @@ def settings_rows(result: SmoothedDipoles) -> list[tuple[str, str]]:
         ),
         ("Model error", f"{100 * settings['model_error']:.2g}%"),
         ("Method", f"{settings['method']} smoother"),
-        ("Most dipoles at a time", str(settings["max_dipoles"])),
+        ("Maximum number of dipoles", str(settings["max_dipoles"])),
         ("Seed", "not kept" if settings["seed"] is None else str(settings["seed"])),
         ("Software", ", ".join(" ".join(x) for x in settings["versions"].items())),
     ]

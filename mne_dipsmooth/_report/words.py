@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._io.anatomy import is_coregistered
-from .._record import Source
+from .._anatomy.grid import is_coregistered
+from .._estimates.record import Source
 from .._result import SmoothedDipoles
 
 if TYPE_CHECKING:

@@ -10,20 +10,24 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.stats import binom, binomtest
 
+from .._estimates.record import Source
 from .._inputs.window import is_long_enough
-from .._options import _whole, count_workers
-from .._record import Source
 from .._result import SmoothedDipoles
-from .._smoother import DipoleSmoother, _one_blas_thread, _seeded
+from .._smoother import Pipeline
+from .._utils.checks import check_int
+from .._utils.mne_objects import make_evoked
+from .._utils.progress import progress_bar
+from .._utils.seeds import Rng, seeded
+from .._utils.threads import count_workers, one_blas_thread
 from .mimic import COREGISTRATION_SD, GAIN_SD, PATCH_SD, Truth, mimic_spike
 from .spans import Spans
-from .trials import Trials, make_evoked
-from .workers import Failure, progress_bar, run_tasks
+from .trials import Trials
+from .workers import Failure, run_tasks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_STRETCHES = 40
+_MAX_STRETCHES = 40
 _TOO_FAR = 0.05  # m; an estimate further off is another source
 _COLUMNS = [
     *("group", "source", "n_spikes", "n_runs"),
@@ -34,9 +38,9 @@ _COLUMNS = [
 
 @dataclass(frozen=True)
 class Testbed:
-    """The smoother, and a bounded sample of the background."""
+    """The pipeline, and a bounded sample of the background."""
 
-    smoother: DipoleSmoother
+    pipeline: Pipeline
     spans: Spans
     background: np.ndarray  # (n_stretches, n_channels, n_times)
 
@@ -49,14 +53,14 @@ class Testbed:
         self, sources: list[Source], n_spikes: int, seed: list[int]
     ) -> tuple[np.ndarray, int]:
         """Simulate one average, smooth it and score it."""
-        rng, head = np.random.default_rng(seed), self.smoother._head
+        rng, head = np.random.default_rng(seed), self.pipeline.head
         tmin, step = self.spans.times[self.spans.window.start], 1 / self.spans.sfreq
         times = tmin + step * (np.arange(self.background.shape[2]) - self.n_baseline)
-        with _one_blas_thread():
+        with one_blas_thread():
             field, truth = mimic_spike(head, sources, times, rng)
             data = field + self._noise(n_spikes, rng)
         data -= data[:, : self.n_baseline].mean(1, keepdims=True)
-        result = self.smoother.fit(
+        result = self.pipeline.fit(
             make_evoked(data, head.info, times[0], n_spikes),
             tmin=tmin,
             baseline=None if self.spans.white_noise else (None, tmin - step),
@@ -73,19 +77,17 @@ class Testbed:
         return noise[:, :: rng.choice([-1, 1])]
 
 
-def make_testbed(
-    smoother: DipoleSmoother, trials: Trials, indices: list[int]
-) -> Testbed:
+def make_testbed(pipeline: Pipeline, trials: Trials, indices: list[int]) -> Testbed:
     """Keep the background of some of the spikes ``indices``."""
-    spans, rows = trials.spans, trials.rows(smoother._head.info.ch_names)
+    spans, rows = trials.spans, trials.rows(pipeline.head.info.ch_names)
     part = spans.background or slice(0, 0)
     wanted = len(spans.times[spans.window]) + len(spans.times[spans.baseline or part])
     part = slice(max(part.start, part.stop - wanted), part.stop)
-    places = np.linspace(0, len(indices) - 1, min(len(indices), _MOST_STRETCHES))
+    places = np.linspace(0, len(indices) - 1, min(len(indices), _MAX_STRETCHES))
     background = np.empty((len(places), len(rows), part.stop - part.start), np.float32)
     for stretch, place in zip(background, places, strict=True):
         stretch[:] = trials.read(indices[round(place)])[rows, part]
-    return Testbed(smoother, spans, background)
+    return Testbed(pipeline, spans, background)
 
 
 def measure_accuracy(
@@ -93,19 +95,19 @@ def measure_accuracy(
     groups: list[tuple[str, int, list[Source]]],
     n_runs: Any,
     n_jobs: Any,
-    rng: Any,
+    rng: Rng,
 ) -> "DataFrame":
     """Score ``n_runs`` simulated averages for each name, count and sources."""
     from pandas import DataFrame
 
-    n_runs = _whole("n_runs", n_runs, 1)
+    n_runs = check_int("n_runs", n_runs, 1)
     count_workers(n_jobs)
     if not is_long_enough(slice(0, testbed.n_baseline), testbed.spans.sfreq):
         raise ValueError(
             "The background before the spikes is too short to hold a simulated "
             "spike and its baseline. Cut the epochs from about -0.6 s."
         )
-    seed = int(_seeded(rng)[1].integers(2**31))
+    seed = int(seeded(rng)[1].integers(2**31))
     groups = [group for group in groups if group[2]]
 
     def load(key: int) -> tuple:
@@ -170,7 +172,7 @@ def _share(count: int, total: int) -> list[float]:
 
 
 def _limits(testbed: Testbed) -> str:
-    model = testbed.smoother._head.model
+    model = testbed.pipeline.head.model
     text = (
         f"Simulated spikes were patches of {1e3 * PATCH_SD:g} mm at the places that "
         f"were found, with {1e3 * COREGISTRATION_SD:g} mm of coregistration error per "

@@ -2,16 +2,14 @@
 
 import hashlib
 import json
-import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 
-from .._diagnostic import Diagnostic
-from .._record import Source
+from .._estimates.record import Source
+from .._utils.diagnostic import Diagnostic
+from .._utils.files import PathLike, as_path, staged
 from .groups import SingleSpike
 
 
@@ -30,10 +28,8 @@ def digest(*parts: Any) -> str:
 class Checkpoint:
     """Entries appear whole or not at all. One that cannot be read counts as absent."""
 
-    def __init__(self, folder: Any) -> None:
-        if not isinstance(folder, str | os.PathLike):
-            raise TypeError(f"checkpoint must be a folder or None, got {folder!r}.")
-        self._folder = Path(folder).expanduser()
+    def __init__(self, folder: PathLike) -> None:
+        self._folder = as_path(folder, "checkpoint")
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -57,7 +53,7 @@ class Checkpoint:
             return SingleSpike(
                 entry["index"],
                 [_as_source(source) for source in entry["sources"]],
-                [Diagnostic(*doubt) for doubt in entry["diagnostics"]],
+                [Diagnostic(*diagnostic) for diagnostic in entry["diagnostics"]],
             )
         except (AttributeError, KeyError, TypeError, ValueError):
             return None
@@ -73,15 +69,9 @@ class Checkpoint:
             return None
 
     def _write(self, name: str, value: Any) -> None:
-        partial = self._folder / f".{uuid4().hex}.partial"
-        try:
-            with partial.open("w", encoding="utf-8") as file:
-                json.dump(value, file, default=lambda array: array.tolist())
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self._folder / f"{name}.json")
-        finally:
-            partial.unlink(missing_ok=True)
+        text = json.dumps(value, default=lambda array: array.tolist())
+        with staged(self._folder) as scratch:
+            (scratch / f"{name}.json").write_text(text, encoding="utf-8")
 
 
 def _as_source(entry: dict[str, Any]) -> Source:

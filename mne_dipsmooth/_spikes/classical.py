@@ -7,10 +7,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._inputs.channels import sensor_types
-from .._inputs.head import TEMPLATE_SUBJECT, Head
-from .._template import _MIN_ELECTRODES, _TYPICAL_SPHERE, _fit_sphere
-from ..datasets._subject import ensure_subject, read_bem
+from .._anatomy.sphere import MIN_ELECTRODES, TYPICAL_SPHERE, fit_sphere, meeting_point
+from .._anatomy.template import TEMPLATE_SUBJECT, ensure_subject, read_bem
+from .._inputs.head import Head
+from .._utils.mne_objects import sensor_types
 from .spans import Spans
 
 _CENTRE_POINTS = 200
@@ -64,12 +64,12 @@ def _sphere_centre(fwd: mne.Forward, head: Head) -> tuple[np.ndarray, str]:
     if is_free and (is_meg.all() or (is_meg.any() and head.model == "sphere")):
         return _silent_centre(head, is_meg), "a sphere fitted to the leadfield"
     electrodes = {} if is_meg.all() else _electrodes(fwd)
-    if fitted := _fit_sphere(
-        head.info, electrodes if len(electrodes) >= _MIN_ELECTRODES else {}
+    if fitted := fit_sphere(
+        head.info, electrodes if len(electrodes) >= MIN_ELECTRODES else {}
     ):
-        what = "electrodes" if len(electrodes) >= _MIN_ELECTRODES else "head shape"
+        what = "electrodes" if len(electrodes) >= MIN_ELECTRODES else "head shape"
         return fitted[0], f"a sphere fitted to the {what}"
-    return _TYPICAL_SPHERE[0], "a typical sphere"
+    return TYPICAL_SPHERE[0], "a typical sphere"
 
 
 def fit_classical(
@@ -146,4 +146,4 @@ def _silent_centre(head: Head, is_meg: np.ndarray) -> np.ndarray:
     gain = head.leadfield.fields(points)[..., is_meg].transpose(0, 2, 1)
     gain /= np.maximum(np.linalg.norm(gain, axis=(1, 2), keepdims=True), 1e-150)
     offsets = np.vecdot(gain, head.grid.positions[points, None])
-    return np.linalg.lstsq(gain.reshape(-1, 3), offsets.ravel())[0]
+    return meeting_point(gain.reshape(-1, 3), offsets.ravel())[0]

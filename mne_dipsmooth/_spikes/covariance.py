@@ -16,8 +16,9 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.ndimage import gaussian_filter1d
 
-from .._diagnostic import Diagnostic
-from .._inputs.channels import projection_vectors, sensor_types, span, used_info
+from .._inputs.channels import projection_vectors, span, used_info
+from .._utils.diagnostic import Diagnostic
+from .._utils.mne_objects import sensor_types
 from .trials import Trials
 
 _N_FOLDS = 5
@@ -68,8 +69,8 @@ def background_covariance(trials: Trials) -> tuple[mne.Covariance, list[Diagnost
         method="shrunk",
         verbose="error",
     )
-    doubt = _little_background(shrinkage, counts.sum() / sfreq, len(rows))
-    return cov, [doubt] if is_scarce else []
+    diagnostic = _little_background(shrinkage, counts.sum() / sfreq, len(rows))
+    return cov, [diagnostic] if is_scarce else []
 
 
 def _good_channels(info: mne.Info) -> mne.Info:

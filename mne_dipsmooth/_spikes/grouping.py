@@ -13,7 +13,7 @@ from scipy.stats import norm
 from .features import Features
 
 OUTLIER = -1
-_FEWEST_TO_SPLIT, _FEWEST_TO_JUDGE, _SMALLEST_GROUP = 8, 4, 3
+_MIN_TO_SPLIT, _MIN_TO_JUDGE, _SMALLEST_GROUP = 8, 4, 3
 _FIRST_CLUSTERS = 16
 _ALIKE = 0.9  # the cosine above which two topographies are one
 _SAFETY = 1.5  # on the squared distance that noise can make
@@ -39,11 +39,11 @@ def _has_artefact(features: Features) -> np.ndarray:
 def _cluster(spikes: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Label ``spikes`` (n_spikes, n_lags, n_directions)."""
     together = np.zeros(len(spikes), int)
-    if len(spikes) < _FEWEST_TO_JUDGE:
+    if len(spikes) < _MIN_TO_JUDGE:
         return together
     peaks = _at_best(spikes, np.vecdot(spikes, spikes))
     labels = together
-    if len(spikes) >= _FEWEST_TO_SPLIT:
+    if len(spikes) >= _MIN_TO_SPLIT:
         n_clusters = min(_FIRST_CLUSTERS, len(spikes) // 2)
         labels = fcluster(linkage(_unit(peaks), "ward"), n_clusters, "maxclust")
     for _ in range(_N_ROUNDS):

@@ -8,10 +8,12 @@ import mne
 import numpy as np
 from mne.utils import verbose
 
-from .._diagnostic import Diagnostic
-from .._record import Source
+from .._estimates.record import Source
+from .._estimates.table import describe_source, source_frame
 from .._result import SmoothedDipoles
-from .._table import describe_source, source_frame
+from .._utils.checks import Verbose
+from .._utils.diagnostic import Diagnostic
+from .._utils.seeds import Rng
 from .accuracy import Testbed, measure_accuracy
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ class SingleSpike:
     index : int
         Its place in the epochs.
     sources : list of Source
-        Largest share of the data first; empty if none was found. Times are those
+        Largest explained variance first; empty if none was found. Times are those
         of the aligned spike.
     diagnostics : list of Diagnostic
         Reasons to doubt them.
@@ -120,8 +122,8 @@ class SpikeGroup:
         if np.isfinite(self.scatter):
             parts.append(f"scatter {1e3 * self.scatter:.0f} mm")
         lines = [f"    {k}: {describe_source(x)}" for k, x in enumerate(sources)]
-        if doubts := self.result.diagnostics:
-            lines.append(f"    diagnostics: {', '.join(x.code for x in doubts)}")
+        if diagnostics := self.result.diagnostics:
+            lines.append(f"    diagnostics: {', '.join(x.code for x in diagnostics)}")
         return "\n".join([", ".join(parts), *lines])
 
     def _frame(self) -> "DataFrame":
@@ -218,8 +220,8 @@ class SpikeGroups(Sequence[SpikeGroup]):
         *,
         n_runs: int = 20,
         n_jobs: int | None = None,
-        rng: Any = None,
-        verbose: Any = None,
+        rng: Rng = None,
+        verbose: Verbose = None,
     ) -> "DataFrame":
         """Find the error to expect, from simulated spikes in this background.
 

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._estimates.record import Source
 from .._inputs.head import Head
-from .._record import Source
+from .._model.interpolation import local_fit
 
 PATCH_SD = 0.003  # m
 COREGISTRATION_SD = 0.0015  # m along each axis
 GAIN_SD = 0.02
 _PATCH_DIPOLES = 6
 _NEIGHBOURS = 30
-_TYPICAL_WIDTH, _LEAST_WIDTH = 0.016, 0.004  # s
+_TYPICAL_WIDTH, _MIN_WIDTH = 0.016, 0.004  # s
 _TO_HALF, _TO_ONSET = np.sqrt(-2 * np.log([0.5, 0.2]))  # in widths
 
 
@@ -32,7 +33,7 @@ def mimic_spike(
     for source in sources:
         topography, position = _patch(head, source, rng)
         width = (source.peak_time - source.half_rise_time) / _TO_HALF
-        width = max(width, _LEAST_WIDTH) if np.isfinite(width) else _TYPICAL_WIDTH
+        width = max(width, _MIN_WIDTH) if np.isfinite(width) else _TYPICAL_WIDTH
         course = np.exp(-0.5 * ((times - source.peak_time) / width) ** 2)
         field += source.peak_amplitude * np.outer(topography, course)
         positions.append(position)
@@ -65,11 +66,6 @@ def field_between(head: Head, place: np.ndarray) -> tuple[np.ndarray, np.ndarray
     near = np.argsort(np.vecdot(offsets, offsets), kind="stable")[:count]
     x, points = offsets[near], usable[near]
     squares = np.vecdot(x, x)
-    weights = np.exp(-(squares - squares[0]))
-    i, j = np.triu_indices(3)
-    terms = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
-    ridge = np.diag([0.0, *[1e-3] * 3, *[1e-2] * 6])
-    weighted = terms.T * weights
-    shares = np.linalg.solve(weighted @ terms + ridge, weighted)[0]
+    shares = local_fit(x, np.exp(squares[0] - squares), [1e-3, 1e-2])[0]
     fields = np.tensordot(shares, head.fields(points), 1)
     return fields, shares @ head.grid.positions[points]

@@ -1,6 +1,5 @@
 """The way in for marked spikes."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,19 +7,24 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 
-from .._diagnostic import Diagnostic
-from .._inputs.channels import name_some
-from .._inputs.checks import check_types
+from .._engines.options import check_options
+from .._inputs.whitening import Rank
 from .._inputs.window import Baseline
-from .._options import count_workers
-from .._prior import DipolePrior
-from .._smoother import DipoleSmoother, _announce, _one_blas_thread, _seeded
+from .._model.prior import DipolePrior
+from .._smoother import Pipeline
+from .._utils.checks import Verbose, check_flag
+from .._utils.diagnostic import Diagnostic, announce
+from .._utils.files import PathLike
+from .._utils.messages import name_some
+from .._utils.mne_objects import check_types
+from .._utils.seeds import Rng, seeded
+from .._utils.threads import count_workers, one_blas_thread
 from .accuracy import make_testbed
 from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
 from .covariance import background_covariance
 from .groups import SpikeGroup, SpikeGroups
-from .singles import count_doubts, smooth_singles
+from .singles import count_diagnostics, smooth_singles
 from .sorting import Sorting, given_labels, sort_spikes
 from .spans import choose_spans
 from .trials import Trials
@@ -42,11 +46,11 @@ def smooth_spikes(
     max_dipoles: int = 5,
     model_error: float | str = "auto",
     prior: DipolePrior | None = None,
-    rank: Any = None,
-    checkpoint: str | os.PathLike | None = None,
+    rank: Rank = None,
+    checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
-    rng: Any = None,
-    verbose: Any = None,
+    rng: Rng = None,
+    verbose: Verbose = None,
 ) -> SpikeGroups:
     """Group marked spikes, align and average them, and find each group's sources.
 
@@ -81,7 +85,7 @@ def smooth_spikes(
         For the classical dipole: the model that ``fwd`` was made with. None takes
         the template's BEM for a template head, and else a fitted sphere.
     max_dipoles : int
-        The most dipoles at one time, from 1 to 5.
+        The maximum number of dipoles at a time, from 1 to 5.
     model_error : float | "auto"
         The relative accuracy of ``fwd``, as in :func:`smooth_dipoles`.
     prior : instance of DipolePrior | None
@@ -112,6 +116,9 @@ def smooth_spikes(
     _check_inputs(epochs, fwd, cov)
     _check_choices(align, single_spikes, checkpoint, n_jobs)
     check_bem(bem)
+    options = check_options(
+        max_dipoles=max_dipoles, model_error=model_error, prior=prior
+    )
     labels = given_labels(groups, epochs)
     sfreq = float(epochs.info["sfreq"])
     spans = choose_spans(epochs.times, sfreq, tmin, tmax, baseline, align)
@@ -119,35 +126,29 @@ def smooth_spikes(
     seed = _choose_seed(rng, store)
 
     trials = Trials(epochs, spans)
-    doubts = trials.screen()
+    diagnostics = trials.screen()
     source_of_cov = "background" if cov is None else "given"
-    with _one_blas_thread():
+    with one_blas_thread():
         cov, more = background_covariance(trials) if cov is None else (cov.copy(), [])
-        smoother = DipoleSmoother(
-            trials.info,
-            fwd,
-            cov,
-            max_dipoles=max_dipoles,
-            model_error=model_error,
-            prior=prior,
-            rank=rank,
-        )
-        conductor = choose_conductor(bem, fwd, smoother._head)
-        sorting = sort_spikes(trials, smoother._head, labels, align)
-    doubts += more + sorting.diagnostics
-    _announce(doubts)
+        pipeline = Pipeline(trials.info, fwd, cov, options, rank)
+        conductor = choose_conductor(bem, fwd, pipeline.head)
+        sorting = sort_spikes(trials, pipeline.head, labels, align)
+    diagnostics += more + sorting.diagnostics
+    announce(diagnostics)
     logger.info(
         f"{len(sorting.members)} group(s) and {len(sorting.outliers)} outlier(s) "
         f"among {trials.count} spike(s)"
     )
     found = [
-        _smooth_group(name, sorting, trials, smoother, cov, conductor, seed, doubts)
+        _smooth_group(
+            name, sorting, trials, pipeline, cov, conductor, seed, diagnostics
+        )
         for name in sorting.members
     ]
     failures = dict(trials.failures)
     if single_spikes:
         singles, failed = smooth_singles(
-            smoother,
+            pipeline,
             trials,
             sorting.grouped,
             sorting.shifts,
@@ -160,9 +161,9 @@ def smooth_spikes(
                 singles[i] for i in group.indices if i in singles
             )
         failures |= failed
-        for doubt in count_doubts(singles):
-            logger.info(doubt.message)
-            doubts.append(doubt)
+        for diagnostic in count_diagnostics(singles):
+            logger.info(diagnostic.message)
+            diagnostics.append(diagnostic)
     settings = {
         "groups": groups if isinstance(groups, str) else "labels",
         "align": bool(spans.margin),
@@ -170,7 +171,7 @@ def smooth_spikes(
         "baseline": spans.baseline and spans.in_seconds(spans.baseline),
         "single_spikes": bool(single_spikes),
         "cov": source_of_cov,
-        "head_model": smoother._head.model,
+        "head_model": pipeline.head.model,
         "conductor": conductor.description,
         "seed": seed,
     }
@@ -179,10 +180,10 @@ def smooth_spikes(
         sorting.outliers,
         sorting.shifts / sfreq,
         dict(sorted(failures.items())),
-        [*smoother._head.diagnostics, *doubts, *_report_failures(failures)],
+        [*pipeline.head.diagnostics, *diagnostics, *_report_failures(failures)],
         settings,
         cov,
-        make_testbed(smoother, trials, sorting.grouped),
+        make_testbed(pipeline, trials, sorting.grouped),
     )
 
 
@@ -190,23 +191,23 @@ def _smooth_group(
     name: str,
     sorting: Sorting,
     trials: Trials,
-    smoother: DipoleSmoother,
+    pipeline: Pipeline,
     cov: mne.Covariance,
     conductor: Conductor,
     seed: int,
-    doubts: list[Diagnostic],
+    diagnostics: list[Diagnostic],
 ) -> SpikeGroup:
-    """Smooth one average. A failure of the classical fit is added to ``doubts``."""
+    """Smooth one average. A failed classical fit is added to ``diagnostics``."""
     indices = sorting.members[name]
     evoked = trials.average(indices, sorting.shifts, name)
-    result = smoother.fit(evoked, **trials.spans.fit_options(), rng=seed)
+    result = pipeline.fit(evoked, **trials.spans.fit_options(), rng=seed)
     try:
-        with _one_blas_thread():
-            dipole = fit_classical(evoked, cov, smoother._head, conductor, trials.spans)
+        with one_blas_thread():
+            dipole = fit_classical(evoked, cov, pipeline.head, conductor, trials.spans)
     except (ArithmeticError, RuntimeError, ValueError) as error:
         dipole = None
         message = f"{name}: mne.fit_dipole failed in {conductor.description}: {error}"
-        doubts.append(Diagnostic("classical_dipole_failed", message))
+        diagnostics.append(Diagnostic("classical_dipole_failed", message))
         warn(message, module="mne_dipsmooth")
     return SpikeGroup(name, indices, evoked, result, dipole, [])
 
@@ -227,9 +228,8 @@ def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:
 def _check_choices(
     align: Any, single_spikes: Any, checkpoint: Any, n_jobs: Any
 ) -> None:
-    for name, value in {"align": align, "single_spikes": single_spikes}.items():
-        if not isinstance(value, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, got {value!r}.")
+    check_flag("align", align)
+    check_flag("single_spikes", single_spikes)
     if checkpoint is not None and not single_spikes:
         raise ValueError(
             "A checkpoint keeps single spikes only. Pass single_spikes=True, or "
@@ -238,9 +238,9 @@ def _check_choices(
     count_workers(n_jobs)
 
 
-def _choose_seed(rng: Any, checkpoint: Checkpoint | None) -> int:
+def _choose_seed(rng: Rng, checkpoint: Checkpoint | None) -> int:
     """Return an int that repeats the run when it is passed as ``rng``."""
-    seed, generator = _seeded(rng)
+    seed, generator = seeded(rng)
     seed = int(generator.integers(2**31)) if seed is None else seed
     return checkpoint.lasting_seed(seed) if checkpoint and rng is None else seed
 

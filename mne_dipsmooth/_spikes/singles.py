@@ -9,43 +9,45 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._diagnostic import Diagnostic
-from .._smoother import DipoleSmoother, _versions
+from .._smoother import Pipeline, versions
+from .._utils.diagnostic import Diagnostic
+from .._utils.mne_objects import make_evoked
+from .._utils.progress import progress_bar
 from .checkpoint import Checkpoint, digest
 from .groups import SingleSpike
-from .trials import Trials, make_evoked
-from .workers import Failure, progress_bar, run_tasks
+from .trials import Trials
+from .workers import Failure, run_tasks
 
 
 @dataclass(frozen=True)
 class _Fitter:
     """All that a worker needs beside a spike's samples."""
 
-    smoother: DipoleSmoother
+    pipeline: Pipeline
     first_time: float
     options: dict[str, Any]
     seed: int
 
     def __call__(self, index: int, data: np.ndarray) -> SingleSpike:
-        head = self.smoother._head
+        head = self.pipeline.head
         evoked = make_evoked(data, head.info, self.first_time, 1)
         rng = np.random.default_rng([self.seed, 1, index])
-        result = self.smoother.fit(evoked, **self.options, rng=rng, verbose="error")
-        doubts = result.diagnostics[len(head.diagnostics) :]
-        return SingleSpike(index, result.sources, doubts)
+        result = self.pipeline.fit(evoked, **self.options, rng=rng, verbose="error")
+        diagnostics = result.diagnostics[len(head.diagnostics) :]
+        return SingleSpike(index, result.sources, diagnostics)
 
     def fingerprint(self) -> str:
-        head, options = self.smoother._head, self.smoother._options
+        head, options = self.pipeline.head, self.pipeline.options
         return digest(
             *(head.whitener, head.projector, head.basis, head.gain, head.gain_norm),
             *(head.grid.positions, head.grid.kind, head.model),
             *(head.info["sfreq"], head.info["lowpass"], self.first_time, self.options),
-            *(options, options.prior.location, self.seed, _versions()),
+            *(options, options.prior.location, self.seed, versions()),
         )
 
 
 def smooth_singles(
-    smoother: DipoleSmoother,
+    pipeline: Pipeline,
     trials: Trials,
     indices: list[int],
     shifts: np.ndarray,
@@ -55,9 +57,9 @@ def smooth_singles(
     n_jobs: int | None,
 ) -> tuple[dict[int, SingleSpike], dict[int, str]]:
     """Return the spikes that were smoothed, and why the others failed."""
-    spans, rows = trials.spans, trials.rows(smoother._head.info.ch_names)
+    spans, rows = trials.spans, trials.rows(pipeline.head.info.ch_names)
     first_time = float(spans.times[spans.fitted.start])
-    fitter = _Fitter(smoother, first_time, spans.fit_options(), seed)
+    fitter = _Fitter(pipeline, first_time, spans.fit_options(), seed)
 
     def load(index: int) -> tuple[int, np.ndarray]:
         return index, trials.read(index, shifts[index])[rows, spans.fitted]
@@ -83,15 +85,15 @@ def smooth_singles(
     return done, failures
 
 
-def count_doubts(spikes: dict[int, SingleSpike]) -> Iterator[Diagnostic]:
+def count_diagnostics(spikes: dict[int, SingleSpike]) -> Iterator[Diagnostic]:
     """Give one diagnostic for each kind that single spikes have."""
     counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
     for index in sorted(spikes):
-        doubts = dict(spikes[index].diagnostics)
-        doubts.pop("template_head", None)  # the groups say so already
-        counts.update(doubts.keys())
-        for code, message in doubts.items():
+        diagnostics = dict(spikes[index].diagnostics)
+        diagnostics.pop("template_head", None)  # the groups say so already
+        counts.update(diagnostics.keys())
+        for code, message in diagnostics.items():
             examples.setdefault(code, f"as spike {index}: {message}")
     for code, count in counts.most_common():
         message = f"In {count} of {len(spikes)} single spikes, such {examples[code]}"

@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._diagnostic import Diagnostic
 from .._inputs.head import Head
+from .._utils.diagnostic import Diagnostic
 from .alignment import align_spikes, is_visible
 from .features import extract_features
 from .grouping import OUTLIER, group_spikes
@@ -60,13 +60,13 @@ def sort_spikes(
     else:
         names = list(dict.fromkeys(labels[index] for index in usable))
         numbers = np.array([names.index(labels[index]) for index in usable])
-    shifts, doubts = np.zeros(trials.count, int), _doubt_outliers(numbers)
+    shifts, diagnostics = np.zeros(trials.count, int), _diagnose_outliers(numbers)
     if align and not margin:
         message = (
             "The epochs are too short or too coarsely sampled to be shifted, so the "
             "spikes were averaged as marked. Cut them from about -0.6 to 0.2 s."
         )
-        doubts.append(Diagnostic("not_aligned", message))
+        diagnostics.append(Diagnostic("not_aligned", message))
     for k, name in enumerate(names):
         own = numbers == k
         if not margin or own.sum() < 2:
@@ -75,18 +75,18 @@ def sort_spikes(
             shifts[usable[own]] = align_spikes(
                 trials, head, usable[own], features.noise
             )
-            doubts += _doubt_shifts(name, shifts[usable[own]], margin)
+            diagnostics += _diagnose_shifts(name, shifts[usable[own]], margin)
         else:
             message = (
                 f"{name}: single spikes are too weak or too unlike to be aligned, so "
                 "they were averaged as marked. Scattered marks make the onset early."
             )
-            doubts.append(Diagnostic("not_aligned", message))
+            diagnostics.append(Diagnostic("not_aligned", message))
     members = {name: usable[numbers == k] for k, name in enumerate(names)}
-    return Sorting(members, usable[numbers == OUTLIER], shifts, doubts)
+    return Sorting(members, usable[numbers == OUTLIER], shifts, diagnostics)
 
 
-def _doubt_outliers(numbers: np.ndarray) -> list[Diagnostic]:
+def _diagnose_outliers(numbers: np.ndarray) -> list[Diagnostic]:
     count = int(np.sum(numbers == OUTLIER))
     if count <= _MANY_OUTLIERS * len(numbers):
         return []
@@ -98,7 +98,7 @@ def _doubt_outliers(numbers: np.ndarray) -> list[Diagnostic]:
     return [Diagnostic("many_outliers", message)]
 
 
-def _doubt_shifts(name: str, shifts: np.ndarray, margin: int) -> list[Diagnostic]:
+def _diagnose_shifts(name: str, shifts: np.ndarray, margin: int) -> list[Diagnostic]:
     count = int(np.sum(np.abs(shifts) == margin))
     if count <= max(_MANY_AT_LIMIT, 1 / margin) * len(shifts) or count < 2:
         return []

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._inputs.window import Baseline, baseline_samples, is_long_enough, window_samples
+from .._utils.messages import option
 
 MAX_SHIFT = 0.02  # s
-_WINDOW = (-0.1, 0.06)  # s
+WINDOW = (-0.1, 0.06)  # s
 _LATEST_QUIET = -0.05  # s
 _LONGEST_BASELINE, _LONGEST_BACKGROUND = 0.5, 2.0  # s
 _CORE = 0.05  # s either side of the mark
@@ -67,14 +68,10 @@ def choose_spans(
         margin = 0
     kept = times[margin : len(times) - margin]
     # A short epoch is shared between the baseline and the window.
-    quiet_end = float(np.clip(kept[0] / 2, _WINDOW[0], _LATEST_QUIET))
+    quiet_end = float(np.clip(kept[0] / 2, WINDOW[0], _LATEST_QUIET))
     start = quiet_end if tmin is None else tmin
-    stop = _WINDOW[1] if tmax is None else tmax
-    if start >= stop:
-        raise ValueError(
-            f"The window would run from {start:g} to {stop:g} s. Set both tmin and "
-            "tmax, with tmin first."
-        )
+    stop = WINDOW[1] if tmax is None else tmax
+    check_window(start, stop)
     window = _between(kept, start, stop)
     ends = sorted([start, quiet_end])
     background = _before(kept, sfreq, ends[0]) or _before(kept, sfreq, ends[1])
@@ -85,6 +82,15 @@ def choose_spans(
         background = quiet or background
     core = _between(kept, -_CORE, _CORE)
     return Spans(kept, sfreq, margin, window, core, quiet, background, baseline is None)
+
+
+def check_window(start: float, stop: float) -> None:
+    """Refuse a window that one given end has turned round."""
+    if start >= stop:
+        raise ValueError(
+            f"The window would run from {start:g} to {stop:g} s. Set both "
+            f"{option('tmin')} and {option('tmax')}, with {option('tmin')} first."
+        )
 
 
 def _chosen_baseline(

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import mne
 import numpy as np
 
-from .._diagnostic import Diagnostic
-from .._inputs.channels import name_some, sensor_types
 from .._inputs.checks import screened_info
+from .._utils.diagnostic import Diagnostic
+from .._utils.messages import name_some
+from .._utils.mne_objects import make_evoked, sensor_types
 from .spans import Spans
 
 
@@ -82,8 +83,8 @@ class Trials:
                 f"{self.failures[0]} Check the marks, the rejection limits and the "
                 "bad channels."
             )
-        self.info, doubts = screened_info(make_evoked(total, self.info, 0.0, 1))
-        return doubts
+        self.info, diagnostics = screened_info(make_evoked(total, self.info, 0.0, 1))
+        return diagnostics
 
     def _whole(self, index: int) -> np.ndarray:
         row = self._rows[index]
@@ -91,13 +92,3 @@ class Trials:
         if np.iscomplexobj(data):
             raise ValueError("The data are complex. Pass the real signal.")
         return np.asarray(data[0, self._picks], float)
-
-
-def make_evoked(
-    data: np.ndarray, info: mne.Info, tmin: float, nave: int, comment: str = ""
-) -> mne.Evoked:
-    """Wrap ``data``, keeping a first time that lies between samples."""
-    evoked = mne.EvokedArray(data, info, tmin, comment, nave, verbose="error")
-    if abs(evoked.times[0] - tmin) > 1e-9:
-        evoked.shift_time(tmin, relative=False)
-    return evoked

@@ -7,14 +7,11 @@ import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
-from logging import INFO
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
-from mne.utils import logger
-from tqdm.auto import tqdm
 
 Outcomes = Iterator[tuple[int, Any]]
 
@@ -28,12 +25,6 @@ class Failure(NamedTuple):
 
 
 _DIED = Failure("The worker process died, perhaps for want of memory.")
-
-
-def progress_bar(title: str, total: int, done: int = 0) -> tqdm:
-    """Make a bar that shows unless MNE is told to be quiet."""
-    quiet = not logger.isEnabledFor(INFO)
-    return tqdm(total=total, initial=done, desc=title, disable=quiet)
 
 
 def run_tasks(

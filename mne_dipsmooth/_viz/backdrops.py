@@ -10,12 +10,13 @@ from mne.transforms import apply_trans
 from mne.utils import logger, warn
 from scipy.ndimage import gaussian_filter1d, map_coordinates
 
-from .._grid import SourceGrid
-from .._regions import read_mri, subject_folder, surface_to_scanner
+from .._anatomy.grid import SourceGrid
+from .._anatomy.mri import read_mri, subject_folder, surface_to_scanner
+from .._utils.checks import check_choice
+from .._utils.files import PathLike
 from . import style
 from .style import INK, SMALL
 
-_MODES = ("auto", "slices", "glass", "outline")
 # A view looks along one axis (0, 1, 2: sagittal, coronal, axial) and shows these.
 PLANES = ([1, 2], [0, 2], [0, 1])
 _SIDES = ("PA", "LR", "LR")
@@ -58,11 +59,10 @@ class Backdrop:
 
 
 def make_backdrop(
-    grid: SourceGrid, mode: str, subject: str | None, subjects_dir: Any
+    grid: SourceGrid, mode: str, subject: str | None, subjects_dir: PathLike | None
 ) -> Backdrop:
     """Read the anatomy that ``mode`` needs."""
-    if mode not in _MODES:
-        raise ValueError(f"mode must be one of {_MODES}, got {mode!r}.")
+    check_choice("mode", mode, ("auto", "slices", "glass", "outline"))
     if mode == "auto":
         mode = "slices" if _has_mri(subject, subjects_dir) else "outline"
     if mode == "outline":
@@ -137,7 +137,7 @@ def _write(
     ax.text(*at, text, transform=ax.transAxes, va="center", **look)
 
 
-def _has_mri(subject: str | None, subjects_dir: Any) -> bool:
+def _has_mri(subject: str | None, subjects_dir: PathLike | None) -> bool:
     if subject is None and subjects_dir is None:
         return False
     folder = subject_folder(subject, subjects_dir, "A map on slices")

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._record import Record
+from .._estimates.record import Record
 from .backdrops import Backdrop
 from .style import GREY, NORMAL, SMALL, count_label
 

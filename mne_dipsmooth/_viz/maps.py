@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from mne.transforms import apply_trans
 
-from .._record import Record
+from .._estimates.record import Record
+from .._utils.checks import check_level
+from .._utils.files import PathLike
 from . import style
 from .backdrops import Backdrop, draw_backdrop, make_backdrop
 from .layout import add_footer, add_views, caption, footer_height, title_row
@@ -16,14 +18,13 @@ from .marks import draw_marks, draw_unlisted, legend_handles
 from .snapshots import (
     Instant,
     Mark,
-    check_level,
     choose_instants,
     marks_at,
     matching_numbers,
     unlisted_mass,
 )
 
-_TITLE, _GAP, _MARGIN = 0.3, 0.2, 0.1  # inches
+_TITLE, _GAP, _BORDER = 0.3, 0.2, 0.1  # inches
 
 
 def plot_maps(
@@ -32,7 +33,7 @@ def plot_maps(
     *,
     source: int | None,
     subject: str | None,
-    subjects_dir: Any,
+    subjects_dir: PathLike | None,
     mode: str,
     level: float,
     filtered: bool | None,
@@ -153,7 +154,7 @@ def _make_axes(
 ) -> list[list[Axes]]:
     """Lay the views out by hand: a layout engine would double the time to draw."""
     side = 2.3 if n_estimates == 1 else 1.9
-    width = n_estimates * (3 * side + _GAP) - _GAP + 2 * _MARGIN
+    width = n_estimates * (3 * side + _GAP) - _GAP + 2 * _BORDER
     height = n_rows * (side + _TITLE) + footer_height(handles, width)
     figure = plt.figure(figsize=(width, height), layout="none")
     add_footer(figure, handles, note)
@@ -161,7 +162,7 @@ def _make_axes(
         [
             ax
             for j in range(n_estimates)
-            for ax in add_views(figure, _MARGIN + j * (3 * side + _GAP), top, side)
+            for ax in add_views(figure, _BORDER + j * (3 * side + _GAP), top, side)
         ]
         for top in height - _TITLE - (side + _TITLE) * np.arange(n_rows)
     ]

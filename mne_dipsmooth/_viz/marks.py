@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from mne.transforms import apply_trans
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
-from .._record import Record
+from .._estimates.record import Record
 from . import style
 from .backdrops import PLANES, Backdrop
 from .snapshots import Mark

@@ -8,7 +8,8 @@ import pyvista as pv
 from mne.utils import logger
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
-from .._regions import subject_folder
+from .._anatomy.mri import subject_folder
+from .._utils.files import PathLike
 
 _ANATOMIES = {
     "cortex": ("surf/lh.pial", "surf/rh.pial"),
@@ -18,7 +19,9 @@ _ANATOMIES = {
 _VOXELS_PER_SPACING = 3
 
 
-def read_anatomy(subject: str | None, subjects_dir: Any) -> tuple[str, Any] | None:
+def read_anatomy(
+    subject: str | None, subjects_dir: PathLike | None
+) -> tuple[str, Any] | None:
     """Return the name and mesh of the subject's best surface, in surface RAS."""
     folder = subject_folder(subject, subjects_dir, "A 3D plot on the cortex")
     for name, files in _ANATOMIES.items():

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from numbers import Real
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -14,17 +13,20 @@ from matplotlib.figure import Figure
 from mne.transforms import apply_trans
 from PIL import Image
 
-from .._record import Record
+from .._estimates.queries import checked_sample
+from .._estimates.record import Record
+from .._utils.checks import check_level
+from .._utils.files import PathLike, output_file, staged
 from . import style
 from .backdrops import PLANES, Backdrop, draw_backdrop, make_backdrop
 from .layout import add_footer, add_views, caption, footer_height, title_row
 from .marks import draw_marks, draw_unlisted, legend_handles
 from .overview import draw_courses, format_time_axes
-from .snapshots import Instant, check_level, checked_sample, marks_at, unlisted_mass
+from .snapshots import Instant, marks_at, unlisted_mass
 from .style import INK, NORMAL
 
 _VIDEOS = (".mp4", ".mov", ".mkv", ".avi")
-_MOST_FRAMES = 100
+_MAX_FRAMES = 100
 _DPI = 100
 _N_GREYS = 32
 _SIDE, _COURSES = 2.6, 1.3  # inches
@@ -32,10 +34,10 @@ _SIDE, _COURSES = 2.6, 1.3  # inches
 
 def save_movie(
     record: Record,
-    fname: Any,
+    fname: PathLike,
     *,
     subject: str | None,
-    subjects_dir: Any,
+    subjects_dir: PathLike | None,
     mode: str,
     level: float,
     tmin: float | None,
@@ -44,18 +46,15 @@ def save_movie(
     overwrite: bool,
 ) -> Path:
     """Write the movie, and return its path."""
-    path = _checked_path(fname, overwrite)
+    path = output_file(fname, (".gif", *_VIDEOS), overwrite)
     _check_format(path.suffix.lower(), fps)
     check_level(level)
     samples = _frame_samples(record, tmin, tmax)
     backdrop = make_backdrop(record.grid, mode, subject, subjects_dir)
     figure, draw_frame = _make_stage(record, backdrop, level, samples)
     write = _write_gif if path.suffix.lower() == ".gif" else _write_video
-    # A failure part of the way must not cost the user an earlier movie.
-    with TemporaryDirectory(dir=path.parent) as folder:
-        partial = Path(folder, f"movie{path.suffix.lower()}")
-        write(partial, figure, map(draw_frame, samples), fps)
-        partial.replace(path)
+    with staged(path.parent, overwrite) as scratch:
+        write(scratch / path.name, figure, map(draw_frame, samples), fps)
     return path
 
 
@@ -92,27 +91,10 @@ def _write_video(path: Path, figure: Any, drawings: Iterable[None], fps: Any) ->
             writer.grab_frame()
 
 
-def _checked_path(fname: Any, overwrite: bool) -> Path:
-    path = Path(fname).expanduser()
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {path.parent}. Create it first.")
-    return path
-
-
 def _check_format(suffix: str, fps: Any) -> None:
     if not isinstance(fps, Real) or not 0.1 <= float(fps) <= 50:
         raise ValueError(f"fps must be from 0.1 to 50 frames a second, got {fps!r}.")
-    if suffix == ".gif":
-        return
-    if suffix not in _VIDEOS:
-        raise ValueError(
-            f"A movie's name must end in .gif, {', '.join(_VIDEOS)}; got {suffix!r}."
-        )
-    if not FFMpegWriter.isAvailable():
+    if suffix != ".gif" and not FFMpegWriter.isAvailable():
         raise RuntimeError(
             f"A {suffix} movie needs the program ffmpeg, which was not found. Install "
             "it, or end the name in .gif."
@@ -126,7 +108,7 @@ def _frame_samples(record: Record, tmin: Any, tmax: Any) -> np.ndarray:
     last = last if tmax is None else checked_sample(record, tmax, "tmax")
     if first > last:
         raise ValueError(f"tmin ({tmin}) must not be after tmax ({tmax}).")
-    return np.arange(first, last + 1, (last - first) // _MOST_FRAMES + 1)
+    return np.arange(first, last + 1, (last - first) // _MAX_FRAMES + 1)
 
 
 def _make_stage(

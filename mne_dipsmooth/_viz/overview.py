@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._record import Record, Source, SourceRecord
+from .._estimates.record import Record, Source, SourceRecord
 from . import style
 from .snapshots import carried_samples
 from .style import DASHED, GREY, INK, NORMAL, SMALL

@@ -7,12 +7,14 @@ import numpy as np
 import pyvista as pv
 from mne.transforms import apply_trans
 
-from .._estimates.queries import sample_at
-from .._record import Record
+from .._estimates.queries import checked_sample, sample_at
+from .._estimates.record import Record
+from .._utils.checks import check_level
+from .._utils.files import PathLike
 from . import meshes, style
 from .backdrops import MM, head_to_surface
 from .opengl import check_opengl, has_screen
-from .snapshots import Instant, Mark, check_level, checked_sample, marks_at
+from .snapshots import Instant, Mark, marks_at
 from .style import INK
 
 _ARROW = 24.0  # mm
@@ -25,7 +27,7 @@ _SIDES_FROM_ABOVE = np.array([[-1, 0, 0], [1, 0, 0], [0, 1, 0], [0, -1, 0]])
 def plot_3d(
     record: Record,
     subject: str | None,
-    subjects_dir: Any,
+    subjects_dir: PathLike | None,
     time: float | None,
     level: float,
     show: bool,

@@ -1,16 +1,15 @@
 """Which times to draw, and what there is to see at each. Nothing is drawn here."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .._estimates.positions import credible_points
-from .._estimates.queries import mapped_steps, sample_at
-from .._record import Record
+from .._estimates.queries import checked_samples, mapped_steps, sample_at
+from .._estimates.record import Record
 
-_LEAST_UNLISTED = 0.2  # expected dipoles; less than this is not worth a shade
+_MIN_UNLISTED = 0.2  # expected dipoles; less than this is not worth a shade
 _SAME_SOURCE = 0.03  # m
 
 
@@ -61,34 +60,6 @@ def choose_instants(
     return list(instants.values())
 
 
-def checked_samples(record: Record, times: Any, name: str = "times") -> list[int]:
-    """Return the samples nearest to ``times``; ``-inf`` is the first."""
-    values = np.atleast_1d(times)
-    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
-        raise ValueError(f"{name} must be one or more numbers, in s; got {times!r}.")
-    start, stop = record.times[[0, -1]]
-    slack = 1 / record.info["sfreq"]
-    for time in values:
-        if time != -np.inf and not start - slack <= time <= stop + slack:
-            raise ValueError(
-                f"{name} must be in s, from {start:g} to {stop:g}; got {time:g}."
-            )
-    return [sample_at(record, float(time)) for time in values]
-
-
-def checked_sample(record: Record, time: Any, name: str) -> int:
-    """Return the sample nearest to one time."""
-    if not isinstance(time, Real):
-        raise TypeError(f"{name} must be a number, in s; got {time!r}.")
-    return checked_samples(record, time, name)[0]
-
-
-def check_level(level: Any) -> None:
-    """Refuse a credible level that is no probability."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must be between 0 and 1, as 0.95; got {level!r}.")
-
-
 def marks_at(
     record: Record, instant: Instant, level: float, numbers: Any = None
 ) -> list[Mark]:
@@ -123,7 +94,7 @@ def unlisted_mass(record: Record, sample: int) -> np.ndarray | None:
     for source in record.sources:
         if source.active[sample]:
             mass -= source.maps[[step]].toarray()[0]
-    return mass.clip(0) if mass.sum() >= _LEAST_UNLISTED else None
+    return mass.clip(0) if mass.sum() >= _MIN_UNLISTED else None
 
 
 def matching_numbers(filtered: Record, smoothed: Record) -> list[int | None]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from .._record import Record, Source
+from .._estimates.record import Record, Source
 
 # Okabe and Ito's colours that show on both white and black, then two of Paul Tol's.
 _COLORS = (
@@ -52,10 +52,10 @@ def source_label(number: int, source: Source) -> str:
 
 
 def source_weight(source: Source) -> str:
-    """Give a source's share of the data, and its probability if it is in doubt."""
+    """Give a source's explained variance, and its probability if it is in doubt."""
     share = "<1%" if source.explained < 0.005 else f"{source.explained:.0%}"
     doubt = f", p = {source.probability:.2f}" if source.probability < 0.995 else ""
-    return f"{share} of data{doubt}"
+    return f"{share} of variance{doubt}"
 
 
 def count_label(record: Record, sample: int) -> str:

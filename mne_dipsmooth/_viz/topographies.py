@@ -8,13 +8,13 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._record import Record
+from .._estimates.record import Record
 from . import style
 from .snapshots import Instant, carried_samples, choose_instants
 from .style import DASHED, NORMAL, SMALL
 
 _ROWS = ("Measured", "Fitted", "Residual")
-_FEWEST_SENSORS = 4
+_MIN_SENSORS = 4
 
 
 def plot_topographies(
@@ -26,7 +26,7 @@ def plot_topographies(
     if axes is not None:
         layout = "measured, fitted and residual, with a column for each time"
         axes = style.checked_axes(axes, (3, len(instants)), layout)
-    if len(picks) < _FEWEST_SENSORS:
+    if len(picks) < _MIN_SENSORS:
         return _explain_absence(ch_type, len(picks), axes, show)
     if axes is None:
         axes = plt.subplots(
@@ -71,7 +71,7 @@ def _choose_channels(info: mne.Info, ch_type: str | None) -> tuple[str, np.ndarr
     first = np.unique(places[eeg].round(6), axis=0, return_index=True)[1]
     placed[np.delete(eeg, first)] = False
     picks = {kind: np.flatnonzero(placed & (types == kind)) for kind in present}
-    drawable = [kind for kind in present if len(picks[kind]) >= _FEWEST_SENSORS]
+    drawable = [kind for kind in present if len(picks[kind]) >= _MIN_SENSORS]
     ch_type = ch_type or (drawable or present)[0]
     return ch_type, picks[ch_type]
 
@@ -121,7 +121,7 @@ def _label_column(column: Any, record: Record, instant: Instant) -> None:
 def _explain_absence(ch_type: str, n_placed: int, axes: Any, show: bool) -> Any:
     reason = (
         f"No topography: {n_placed} of the {ch_type.upper()} channels have a position "
-        f"in the recording, and a map needs {_FEWEST_SENSORS}."
+        f"in the recording, and a map needs {_MIN_SENSORS}."
     )
     if ch_type == "eeg":
         reason += " Call set_montage on the recording before smoothing it."

@@ -1,6 +1,5 @@
 """The demo head: sensors, forward solution and noise on the template anatomy."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,9 +7,8 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose
 
-from ._cache import ensure_file
-from ._noise import NOISE_BAND, brain_covariance
-from ._subject import (
+from .._anatomy.cache import ensure_file
+from .._anatomy.template import (
     SUBJECT,
     check_spacing,
     ensure_subject,
@@ -18,9 +16,11 @@ from ._subject import (
     read_trans,
     volume_grid,
 )
+from .._utils.checks import Verbose, check_choice
+from .._utils.files import PathLike
+from ._noise import NOISE_BAND, brain_covariance
 
 _SFREQ = 250.0
-_SOURCE_SPACES = ("volume", "surface", "mixed")
 _CORTEX_SPACINGS = {"ico2": 0.025, "ico3": 0.012, "ico4": 0.006, "ico5": 0.003}
 _DEEP_BALL = (0.0, -0.015, 0.003, 0.03)  # m: centre and radius, around the thalami
 
@@ -65,13 +65,13 @@ class DemoHead:
 
 @verbose
 def make_demo_head(
-    path: str | os.PathLike | None = None,
+    path: PathLike | None = None,
     *,
     meg: bool = True,
     eeg: bool = True,
     spacing: float = 0.01,
     source_space: str = "volume",
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> DemoHead:
     """Build a head to simulate on, from templates that come with MNE and nilearn.
 
@@ -99,10 +99,7 @@ def make_demo_head(
     head : instance of DemoHead
         The sensors, forward solution, noise covariance and anatomy.
     """
-    if source_space not in _SOURCE_SPACES:
-        raise ValueError(
-            f"source_space must be one of {_SOURCE_SPACES}, got {source_space!r}."
-        )
+    check_choice("source_space", source_space, ("volume", "surface", "mixed"))
     if not (meg or eeg):
         raise ValueError("A head needs sensors: set meg=True, eeg=True or both.")
     check_spacing(spacing)

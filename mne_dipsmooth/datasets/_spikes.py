@@ -7,10 +7,10 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._utils.checks import check_int, check_positive
+from .._utils.seeds import Rng
 from ._head import DemoHead, dipole_gain
 from ._noise import colored_noise
-
-Rng = int | np.random.Generator | None
 
 # Near the cortex, in m (surface RAS): left temporal, right frontal, left parietal
 # and right temporal.
@@ -163,8 +163,7 @@ def simulate_recording(
         The foci, and the true time and focus of each spike.
     """
     _check(head, snr)
-    if not isinstance(n_spikes, Integral) or n_spikes < 1:
-        raise ValueError(f"n_spikes must be a positive integer, got {n_spikes!r}.")
+    check_int("n_spikes", n_spikes, 1)
     if not 0 <= marking_error <= 0.25:
         raise ValueError(
             f"marking_error is in seconds, from 0 to 0.25; got {marking_error}."
@@ -179,7 +178,9 @@ def simulate_recording(
     for peak, index in zip(peaks, focus, strict=True):
         span = slice(*np.searchsorted(times, [peak - _SPIKE_SPAN, peak + _SPIKE_SPAN]))
         size = rng.uniform(0.8, 1.2)
-        data[:, span] += size * _signal(*made[index], times[span] - peak)
+        data[:, span] += size * _signal(
+            made[index][0], made[index][1], times[span] - peak
+        )
     raw = mne.io.RawArray(data, head.info.copy(), verbose="error")
     marks = peaks + rng.uniform(-marking_error, marking_error, len(peaks))
     raw.set_annotations(mne.Annotations(marks, 0.0, "spike"))
@@ -191,8 +192,7 @@ def _check(head: DemoHead, snr: float) -> None:
         raise TypeError(
             f"head must come from make_demo_head(), got {type(head).__name__}."
         )
-    if not 0 <= snr < np.inf:
-        raise ValueError(f"snr must be finite and not negative, got {snr}.")
+    check_positive("snr", snr, allow_zero=True)
 
 
 def _focus_positions(head: DemoHead, foci: int | ArrayLike) -> np.ndarray:

@@ -6,15 +6,3 @@ out. One slot given the others is a finite hidden Markov model, so its whole pat
 can be drawn exactly, and a Gibbs sweep does so for each in turn. doc/method.rst has
 the equations.
 """
-
-from .nodes import Cells, gather_cells
-from .smoother import learn_likelihood, run_grid_smoother, search_bytes, working_bytes
-
-__all__ = [
-    "Cells",
-    "gather_cells",
-    "learn_likelihood",
-    "run_grid_smoother",
-    "search_bytes",
-    "working_bytes",
-]

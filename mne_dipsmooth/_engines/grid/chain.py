@@ -1,4 +1,9 @@
-"""Gibbs sweeps over the slots, and what is kept of them."""
+"""Gibbs sweeps over the slots, as in a factorial hidden Markov model.
+
+Each slot's path is drawn whole, given the others. The maps average the exact
+conditionals p(slot at node | data, other slots) instead of the draws, which is
+Rao-Blackwellisation (Gelfand and Smith 1990, JASA 85:398).
+"""
 
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -8,15 +13,11 @@ from threading import Event
 
 import numpy as np
 
-from ..problem import Likelihood, Problem
+from ..._model.likelihood import Likelihood
+from ..._model.problem import Problem
 from .conditional import Conditional, SlotSolver
 from .model import NODE, SlotPrior, slot_prior
 from .nodes import Nodes
-
-_BURN_IN = 2  # sweeps under the true model, after the search
-# A slot that burn-in leaves this unlikely to be on, at every step, is idle: it looks
-# for a birth only every few sweeps. Any fixed schedule keeps the posterior.
-_IDLE, _IDLE_PERIOD = 0.1, 4
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,11 @@ def sample(
     paths = start.paths.copy()
     n_slots, n_steps, _ = paths.shape
     gibbs = Gibbs(problem, start.nodes, slot_prior(problem), paths, rng, stop)
-    for _ in range(_BURN_IN - 1):
+    for _ in range(problem.constants.burn_in - 1):
         gibbs.burn()
     idle = [
-        paths[slot, :, NODE].max() < 0 and conditional.on.max() < _IDLE
+        paths[slot, :, NODE].max() < 0
+        and conditional.on.max() < problem.constants.idle_probability
         for slot, conditional in enumerate(gibbs.sweep())
     ]
     kept = np.empty((n_sweeps, *paths.shape), np.int32)
@@ -99,7 +101,7 @@ def sample(
     intensity = np.zeros((n_steps, len(start.nodes.weights)), np.float32)
     for sweep in range(n_sweeps):
         for slot in range(n_slots):
-            period = _IDLE_PERIOD if idle[slot] else 1
+            period = problem.constants.idle_period if idle[slot] else 1
             if sweep % period:
                 continue
             conditional, held = gibbs.update(slot), range(n_sweeps)[sweep:][:period]
@@ -143,6 +145,6 @@ def _count_probability(n_others: np.ndarray, on: np.ndarray) -> np.ndarray:
 
 
 def _log_labellings(paths: np.ndarray) -> float:
-    """Count the ways to put these lives in slots; a chain visits just one."""
+    """Count the ways to put these tracklets in slots; a chain visits just one."""
     n_used = int((paths[..., NODE] >= 0).any(1).sum())
     return lgamma(len(paths) + 1) - lgamma(len(paths) - n_used + 1)

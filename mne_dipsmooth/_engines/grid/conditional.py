@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._jit import kernel
-from ..problem import Problem
+from ..._model.problem import Problem
+from ..._utils.jit import kernel
 from .emission import emissions
 from .hmm import draw_path, forward, marginals
-from .model import LEVEL, N_LEVELS, NODE, SEPARATION, SlotPrior
+from .model import LEVEL, N_LEVELS, NODE, SlotPrior
 from .nodes import Nodes
 
 _KEPT_PRODUCTS = 512  # nodes whose gain products are kept between updates
@@ -79,6 +79,7 @@ class SlotSolver:
     def __init__(self, problem: Problem, nodes: Nodes, prior: SlotPrior) -> None:
         data, likelihood = problem.data, problem.likelihood
         self.nodes, self.prior = nodes, prior
+        self._separation = problem.constants.separation
         gain, (n_steps, n_nodes) = nodes.gain, (len(data), len(nodes.weights))
         self._flat_gain = gain.reshape(3 * n_nodes, -1)
         scaled = (data / np.sqrt(likelihood.variance)[:, None]).astype(np.float32)
@@ -114,8 +115,8 @@ class SlotSolver:
             others,
             prior.levels,
             self._powers,
-            prior.upkeep,
-            SEPARATION,
+            prior.penalty,
+            self._separation,
             likelihood,
         )
         solved = Conditional(nodes, prior, likelihood, log_scales, log_others, alpha)

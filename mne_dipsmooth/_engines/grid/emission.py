@@ -12,7 +12,7 @@ are computed once.
 
 import numpy as np
 
-from .._jit import inner_kernel, kernel
+from ..._utils.jit import inner_kernel, kernel
 from .lanes import exp2, flush, largest, load, log2, maximum, splat, store
 
 _LOG2_E = np.float32(1 / np.log(2))
@@ -22,8 +22,8 @@ UPPER = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
 
 @kernel(fastmath={"contract", "reassoc"})
-def evened(gain: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """Even out the three components of each gain (n, 3, c); return (3, n, c), gram.
+def normalise_gains(gain: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Normalise the three components of each gain (n, 3, c); return (3, n, c), gram.
 
     A singular value s becomes s / sqrt(s² + floor), and the norm is then 1 again.
     An isotropic prior on the result expects less of the moment's direction, so a

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit import inner_kernel, kernel
+from ..._utils.jit import inner_kernel, kernel
 from .lanes import flush, lane, load, splat, store, total
 from .model import BORN, LEVEL, MODE, MOVING, N_LEVELS, NODE, STILL, SlotPrior
 
@@ -161,7 +161,7 @@ def _step_back(
     """Fill one step's marginals, and ``here`` from ``ahead``.
 
     Those two hold emission times backward message, of this step and of the next.
-    ``ends`` is the message of a life that ends here. Returns that of a birth.
+    ``ends`` is the message of a tracklet that ends here. Returns that of a birth.
     """
     n_nodes, births, ahead_moving = len(weights), splat(0), ahead[MOVING]
     stops, starts = prior.switch[MOVING, STILL], prior.switch[STILL, MOVING]

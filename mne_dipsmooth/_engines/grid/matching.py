@@ -1,30 +1,34 @@
-"""Lives of different draws that share a place and a time are one source."""
+"""Tracklets of different draws that share a place and a time are one source."""
 
 from itertools import combinations
 
 import numpy as np
 
-from .lives import Life, clash, meet
+from .tracklets import Tracklet, clash, meet
 
 _SAME_PLACE = 0.015  # m
-_FAINT_END = 0.2  # share of a life's power that may stray before the life is cut
-_LEAST_SHARE = 0.1  # of the draws, for a group to count as being somewhere
+_FAINT_END = (
+    0.2  # share of a tracklet's power that may stray before the tracklet is cut
+)
+_MIN_SHARE = 0.1  # of the draws, for a group to count as being somewhere
 
 
-def match_lives(lives: list[Life]) -> list[list[Life]]:
-    """Group the lives by source.
+def match_tracklets(tracklets: list[Tracklet]) -> list[list[Tracklet]]:
+    """Group the tracklets by source.
 
-    The strongest life left is an anchor, and claims from each other draw the life,
+    The strongest tracklet left is an anchor, and claims from each other draw the one,
     or the part of one, that keeps close to it. Groups at one place and different
     times are then joined. So is a group found in few draws with one at the same time
     that those draws lack: it is another place for that source, not another source.
     """
     groups = []
-    while lives:
-        anchor = max(lives, key=lambda life: life.weight * life.power)
-        group, lives = _claim(anchor, [life for life in lives if life is not anchor])
+    while tracklets:
+        anchor = max(tracklets, key=lambda tracklet: tracklet.weight * tracklet.power)
+        group, tracklets = _claim(
+            anchor, [tracklet for tracklet in tracklets if tracklet is not anchor]
+        )
         groups.append(group)
-    merged: list[list[Life]] = []
+    merged: list[list[Tracklet]] = []
     for group in sorted(groups, key=_weight, reverse=True):
         rare = _weight(group) <= 0.5
         for other in sorted(merged, key=lambda x: _distance(group[0], x[0])):
@@ -39,35 +43,40 @@ def match_lives(lives: list[Life]) -> list[list[Life]]:
     return _untangled(merged)
 
 
-def _claim(anchor: Life, lives: list[Life]) -> tuple[list[Life], list[Life]]:
-    """Return the anchor with what it claims, and what is left of ``lives``."""
-    group, left = [anchor], [life for life in lives if not meet(life, anchor)]
-    meeting = [life for life in lives if meet(life, anchor)]
-    for life in sorted(meeting, key=lambda life: _distance(life, anchor)):
-        span = _close_span(life, anchor)
-        left += [life] if span is None else life.part_with(group, *span)
+def _claim(
+    anchor: Tracklet, tracklets: list[Tracklet]
+) -> tuple[list[Tracklet], list[Tracklet]]:
+    """Return the anchor with what it claims, and what is left of ``tracklets``."""
+    group, left = (
+        [anchor],
+        [tracklet for tracklet in tracklets if not meet(tracklet, anchor)],
+    )
+    meeting = [tracklet for tracklet in tracklets if meet(tracklet, anchor)]
+    for tracklet in sorted(meeting, key=lambda tracklet: _distance(tracklet, anchor)):
+        span = _close_span(tracklet, anchor)
+        left += [tracklet] if span is None else tracklet.part_with(group, *span)
     return group, left
 
 
-def _close_span(life: Life, anchor: Life) -> tuple[int, int] | None:
-    """Return the part of a life that keeps close to the anchor, with faint ends."""
-    gaps, weights = _gaps(life, anchor)
+def _close_span(tracklet: Tracklet, anchor: Tracklet) -> tuple[int, int] | None:
+    """Return the part of a tracklet that keeps close to the anchor, with faint ends."""
+    gaps, weights = _gaps(tracklet, anchor)
     close = gaps < 1
-    if not (close & _within(life, anchor)).any():
+    if not (close & _within(tracklet, anchor)).any():
         return None
-    core = int((weights * (close & _within(life, anchor))).argmax())
+    core = int((weights * (close & _within(tracklet, anchor))).argmax())
     far = np.flatnonzero(~close)
     start = int(far[far < core].max(initial=-1)) + 1
     stop = int(far[far > core].min(initial=len(gaps)))
-    faint = _FAINT_END * life.power
-    before, after = life.levels[:start], life.levels[stop:]
+    faint = _FAINT_END * tracklet.power
+    before, after = tracklet.levels[:start], tracklet.levels[stop:]
     return (
         0 if before @ before < faint else start,
         len(gaps) if after @ after < faint else stop,
     )
 
 
-def _untangled(groups: list[list[Life]]) -> list[list[Life]]:
+def _untangled(groups: list[list[Tracklet]]) -> list[list[Tracklet]]:
     """Where two groups are at one place at one time, give those steps to one.
 
     Draws that disagree on which source passes through a place would otherwise show
@@ -77,7 +86,7 @@ def _untangled(groups: list[list[Life]]) -> list[list[Life]]:
     outlines = [_outline(group, n_steps) for group in groups]
     for i, j in combinations(range(len(groups)), 2):
         (on_i, at_i), (on_j, at_j) = outlines[i], outlines[j]
-        both = np.flatnonzero(np.minimum(on_i, on_j) > _LEAST_SHARE)
+        both = np.flatnonzero(np.minimum(on_i, on_j) > _MIN_SHARE)
         shared = both[np.linalg.norm(at_i[both] - at_j[both], axis=1) < _SAME_PLACE]
         if len(shared):
             to, away = (i, j) if on_i[shared].sum() >= on_j[shared].sum() else (j, i)
@@ -87,48 +96,48 @@ def _untangled(groups: list[list[Life]]) -> list[list[Life]]:
     return [group for group in groups if group]
 
 
-def _outline(lives: list[Life], n_steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the share of the draws that hold the lives, and their mean place."""
+def _outline(tracklets: list[Tracklet], n_steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of the draws that hold the tracklets, and their mean place."""
     on, places = np.zeros(n_steps), np.zeros((n_steps, 3))
-    for life in lives:
-        on[life.steps] += life.weight
-        places[life.steps] += life.weight * life.centres
+    for tracklet in tracklets:
+        on[tracklet.steps] += tracklet.weight
+        places[tracklet.steps] += tracklet.weight * tracklet.centres
     return on, places / np.maximum(on, 1e-9)[:, None]
 
 
 def _hand_over(
-    lives: list[Life], target: list[Life], first: int, last: int
-) -> list[Life]:
+    tracklets: list[Tracklet], target: list[Tracklet], first: int, last: int
+) -> list[Tracklet]:
     """Move the steps from ``first`` to ``last`` to ``target``; return the rest."""
     left = []
-    for life in lives:
-        start, stop = np.searchsorted(life.steps, [first, last + 1]).tolist()
-        left += life.part_with(target, start, stop) if stop > start else [life]
+    for tracklet in tracklets:
+        start, stop = np.searchsorted(tracklet.steps, [first, last + 1]).tolist()
+        left += tracklet.part_with(target, start, stop) if stop > start else [tracklet]
     return left
 
 
-def _weight(lives: list[Life]) -> float:
-    return sum({life.draws[0]: life.weight for life in lives}.values())
+def _weight(tracklets: list[Tracklet]) -> float:
+    return sum({tracklet.draws[0]: tracklet.weight for tracklet in tracklets}.values())
 
 
-def _gaps(life: Life, anchor: Life) -> tuple[np.ndarray, np.ndarray]:
+def _gaps(tracklet: Tracklet, anchor: Tracklet) -> tuple[np.ndarray, np.ndarray]:
     """Return distances in units of how far one source may differ, and their weights."""
-    nearest = np.clip(life.steps - anchor.steps[0], 0, len(anchor.steps) - 1)
-    offsets = life.centres - anchor.centres[nearest]
-    reach = _SAME_PLACE + (life.spreads + anchor.spreads[nearest]) / 2
-    weights = (life.levels * anchor.levels[nearest]) ** 2
+    nearest = np.clip(tracklet.steps - anchor.steps[0], 0, len(anchor.steps) - 1)
+    offsets = tracklet.centres - anchor.centres[nearest]
+    reach = _SAME_PLACE + (tracklet.spreads + anchor.spreads[nearest]) / 2
+    weights = (tracklet.levels * anchor.levels[nearest]) ** 2
     return np.sqrt(np.vecdot(offsets, offsets)) / reach, weights
 
 
-def _distance(life: Life, anchor: Life) -> float:
-    gaps, weights = _gaps(life, anchor)
+def _distance(tracklet: Tracklet, anchor: Tracklet) -> float:
+    gaps, weights = _gaps(tracklet, anchor)
     return float(gaps @ weights / weights.sum())
 
 
-def _within(life: Life, anchor: Life) -> np.ndarray:
-    return (life.steps >= anchor.steps[0]) & (life.steps <= anchor.steps[-1])
+def _within(tracklet: Tracklet, anchor: Tracklet) -> np.ndarray:
+    return (tracklet.steps >= anchor.steps[0]) & (tracklet.steps <= anchor.steps[-1])
 
 
-def _overlap(life: Life, anchor: Life) -> float:
-    """Return the share of a life's power that falls within the anchor's span."""
-    return float(life.levels**2 @ _within(life, anchor)) / life.power
+def _overlap(tracklet: Tracklet, anchor: Tracklet) -> float:
+    """Return the share of a tracklet's power that falls within the anchor's span."""
+    return float(tracklet.levels**2 @ _within(tracklet, anchor)) / tracklet.power

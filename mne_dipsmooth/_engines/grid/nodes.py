@@ -11,16 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..problem import Problem
-from ..walk import unsorted_walk
-from .emission import evened
+from ..._model.problem import Problem
+from ..._model.walk import unsorted_walk
+from .emission import normalise_gains
 from .hmm import Walk
-from .model import FEW_POINTS
-
-CELL_SIZE = 0.015  # m
-_MOST_OPEN_POINTS = 3000
-_EVENING = 0.05  # see emission.evened
-_OPEN_MASS = 0.02  # a cell that holds a dipole this probably, at any step, is opened
 
 
 @dataclass(frozen=True)
@@ -45,9 +39,11 @@ def gather_cells(problem: Problem, *, exact: bool = False) -> Cells:
     prior, n_points = problem.location_prior, len(problem.positions)
     points = np.flatnonzero(prior > 0)
     labels = np.arange(len(points))
-    if not exact and len(points) > FEW_POINTS:
+    if not exact and len(points) > problem.constants.few_points:
         offsets = problem.positions[points] - problem.positions[points].min(0)
-        cubes = ((offsets + problem.spacing / 2) // CELL_SIZE).astype(int)
+        cubes = ((offsets + problem.spacing / 2) // problem.constants.cell_size).astype(
+            int
+        )
         keys = np.ravel_multi_index(tuple(cubes.T), cubes.max(0) + 1)
         labels = np.unique(keys, return_inverse=True)[1]
     weights = np.bincount(labels, prior[points])
@@ -74,7 +70,7 @@ class Nodes:
     of_point: np.ndarray  # (n_points,) -1 where no dipole may be
     weights: np.ndarray  # (n,) float32 prior
     positions: np.ndarray  # (3, n) float32
-    gain: np.ndarray  # (3, n, n_directions) float32, evened
+    gain: np.ndarray  # (3, n, n_directions) float32, normalised
     gram: np.ndarray  # (6, n) the upper triangle of each gain's inner products
     walk: Walk
 
@@ -125,7 +121,9 @@ def make_nodes(problem: Problem, cells: Cells, is_open: np.ndarray) -> Nodes:
     walk = unsorted_walk(
         positions, weights, problem.prior.walk_sd, problem.spacing, spread=spread
     )
-    gain, gram = evened(np.r_[cells.gain[closed], problem.gain[points]], _EVENING)
+    gain, gram = normalise_gains(
+        np.r_[cells.gain[closed], problem.gain[points]], problem.constants.gain_ridge
+    )
     return Nodes(
         is_open=is_open,
         cell=np.r_[closed, cells.of_point[points]],
@@ -143,7 +141,9 @@ def make_nodes(problem: Problem, cells: Cells, is_open: np.ndarray) -> Nodes:
     )
 
 
-def cells_to_open(cells: Cells, nodes: Nodes, intensity: np.ndarray) -> np.ndarray:
+def cells_to_open(
+    problem: Problem, cells: Cells, nodes: Nodes, intensity: np.ndarray
+) -> np.ndarray:
     """Choose the cells that hold mass or lie a step of the walk away from it.
 
     ``intensity`` is (n_steps, n). The step matters because a closed cell fits a
@@ -161,5 +161,5 @@ def cells_to_open(cells: Cells, nodes: Nodes, intensity: np.ndarray) -> np.ndarr
     mass = np.maximum(intensity @ own, intensity @ to_cells).max(0)
     order = np.argsort(-mass, kind="stable")
     fits = np.empty(n_cells, bool)
-    fits[order] = np.cumsum(cells.sizes[order]) <= _MOST_OPEN_POINTS
-    return fits & (mass > _OPEN_MASS) & (cells.sizes > 1)
+    fits[order] = np.cumsum(cells.sizes[order]) <= problem.constants.max_open_points
+    return fits & (mass > problem.constants.open_mass) & (cells.sizes > 1)

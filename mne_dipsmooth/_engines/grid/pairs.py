@@ -1,7 +1,7 @@
 """Place close dipoles two at a time, as a start for a chain.
 
 Moved one at a time, two close dipoles block each other, and one dipole between two
-sources never splits. So each huddle of static dipoles is replaced by the best pair
+sources never splits. So each cluster of static dipoles is replaced by the best pair
 of points around it. This only sets a start: the sweeps that follow have the say.
 """
 
@@ -9,51 +9,47 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from .._jit import kernel
-from ..problem import Problem
-from .model import SEPARATION
+from ..._model.problem import Problem
+from ..._utils.jit import kernel
 
-_HUDDLE = 0.04  # m between dipoles that are placed together
-_ALIKE = 0.4  # correlation of two gains, above which the same holds
-_REACH = 0.025  # m around them that is searched
-_MOST_CANDIDATES = 200
-_MOST_POLISHES = 3  # scans of every point next to the pair
+_MAX_POLISHES = 3  # scans of every point next to the pair
 _N_COMPONENTS = 4  # time courses that stand for the data
 _RIDGE = 0.001  # beside unit gain; keeps nearly silent components out
-_LEAST_GAIN = 10.0  # log likelihood for which a second dipole is tried
 
 
 def best_pairs(
     problem: Problem, points: np.ndarray, *, anywhere: bool = False
 ) -> list[tuple[int, list[int]]]:
-    """Return, for each huddle of ``points``, its first's index and its new points.
+    """Return, for each cluster of ``points``, its first's index and its new points.
 
     With ``anywhere``, points all over the head are tried too: in EEG one deep dipole
     can pass for two that are far apart.
     """
+    c = problem.constants
     data = problem.data / np.sqrt(problem.likelihood.pooled_variance)[:, None]
     courses = np.linalg.eigh(data @ data.T)[1][:, -_N_COMPONENTS:]
     topographies = (courses.T @ data).astype(np.float32)
     distances = cdist(problem.positions[points], problem.positions)
-    n_huddles, labels = connected_components(
-        (distances[:, points] < _HUDDLE) | _alike(problem.gain[points])
+    n_clusters, labels = connected_components(
+        (distances[:, points] < c.cluster_distance)
+        | _alike(problem.gain[points], c.cluster_correlation)
     )
     placed = []
-    for huddle in range(n_huddles):
-        inside = labels == huddle
-        near = (distances[inside].min(0) < _REACH) & (problem.location_prior > 0)
+    for cluster in range(n_clusters):
+        inside = labels == cluster
+        near = (distances[inside].min(0) < c.pair_reach) & (problem.location_prior > 0)
         candidates = _thinned(
-            near, _MOST_CANDIDATES // 4 if anywhere else _MOST_CANDIDATES
+            near, c.max_candidates // 4 if anywhere else c.max_candidates
         )
         if anywhere:
-            far = _thinned(problem.location_prior > 0, _MOST_CANDIDATES)
+            far = _thinned(problem.location_prior > 0, c.max_candidates)
             candidates = np.union1d(candidates, far)
         others = problem.gain[points[~inside]].reshape(-1, data.shape[1])
         found = _best_of(problem, candidates, others, topographies)
-        for _ in range(_MOST_POLISHES if len(found) == 2 else 0):
+        for _ in range(_MAX_POLISHES if len(found) == 2 else 0):
             gaps = cdist(problem.positions[found], problem.positions).min(0)
             near = (gaps < 1.8 * problem.spacing) & (problem.location_prior > 0)
-            candidates = _thinned(near, _MOST_CANDIDATES)
+            candidates = _thinned(near, c.max_candidates)
             found, before = _best_of(problem, candidates, others, topographies), found
             if found == before:
                 break
@@ -61,13 +57,13 @@ def best_pairs(
     return placed
 
 
-def _alike(gains: np.ndarray) -> bool:
+def _alike(gains: np.ndarray, correlation: float) -> bool:
     """Tell whether these are two dipoles whose fields overlap, as is usual in EEG."""
     if len(gains) != 2:
         return False
     first, second = gains
     own = np.linalg.norm(first @ first.T) * np.linalg.norm(second @ second.T)
-    return bool(np.linalg.norm(first @ second.T) ** 2 > _ALIKE**2 * own)
+    return bool(np.linalg.norm(first @ second.T) ** 2 > correlation**2 * own)
 
 
 def _thinned(mask: np.ndarray, most: int) -> np.ndarray:
@@ -83,7 +79,7 @@ def _best_of(
     problem: Problem, candidates: np.ndarray, others: np.ndarray, data: np.ndarray
 ) -> list[int]:
     """Return the best two candidates, or the best one if a second adds little."""
-    n = len(candidates)
+    n, c = len(candidates), problem.constants
     gain = problem.gain[candidates].reshape(3 * n, -1)
     ridge = np.float32(_RIDGE)
     spanned = np.linalg.inv(others @ others.T + ridge * np.eye(len(others), dtype="f4"))
@@ -94,8 +90,8 @@ def _best_of(
     alone = (fits**2).sum((1, 2))
     together = alone[:, None] + _added_fit(unit @ unit.T, fits)
     positions = problem.positions[candidates]
-    together[cdist(positions, positions) < SEPARATION + problem.spacing / 2] = 0
-    if together.max() - alone.max() < 2 * _LEAST_GAIN:
+    together[cdist(positions, positions) < c.separation + problem.spacing / 2] = 0
+    if together.max() - alone.max() < 2 * c.min_pair_evidence:
         return [int(candidates[alone.argmax()])]
     return candidates[list(divmod(int(together.argmax()), n))].tolist()
 

@@ -10,22 +10,14 @@ from threading import Event
 
 import numpy as np
 
-from ..problem import Likelihood, Problem
+from ..._model.constants import Constants
+from ..._model.likelihood import Likelihood
+from ..._model.problem import Problem
+from ..._model.residual import allow_for_residual
 from .chain import Gibbs, Start
 from .model import LEVEL, NODE, empty_paths, slot_prior
 from .nodes import Cells, Nodes, cells_to_open, make_nodes
 from .pairs import best_pairs
-from .residual import allow_for_residual
-
-# The model errors of the sweeps. A cell's mean gain is a poor model of its points,
-# and a blunt likelihood lets dipoles slide past each other.
-_COARSE_ERRORS = (0.12, 0.08)
-_FINE_ERRORS = (0.05, 0.025)
-_COOLING = 0.7
-_MOST_REVISIONS = 3
-# Below this the best point can hide in a cell that fits badly, so all are opened.
-_SHARP_ERROR = 0.015
-_AFFORDABLE = 3e6  # steps times points, for opening them all
 
 
 def search(
@@ -38,14 +30,15 @@ def search(
     static: bool,
 ) -> Start:
     """Bring one chain from no dipoles, on ``closed`` cells, to a posterior mode."""
+    constants = problem.constants
     state = _Search(problem, cells, closed, rng, stop, static)
-    for error in _COARSE_ERRORS:
-        state.sweep(error, maps=error == _COARSE_ERRORS[-1])
-    affordable = len(problem.data) * cells.sizes.sum() < _AFFORDABLE
-    for n_done, error in enumerate(_fine_errors(state.likelihood)):
+    for error in constants.coarse_errors:
+        state.sweep(error, maps=error == constants.coarse_errors[-1])
+    affordable = len(problem.data) * cells.sizes.sum() < constants.max_dense_states
+    for n_done, error in enumerate(_fine_errors(state.likelihood, constants)):
         if static and n_done in (0, 1, 3):
             state.place_pairs(anywhere=n_done == 0)
-        state.refine(everywhere=affordable and error < _SHARP_ERROR)
+        state.refine(everywhere=affordable and error < constants.sharp_error)
         if not static and n_done in (0, 2):  # starting afresh undoes false splits
             state.paths[..., NODE] = -1
             state.sweep(error, maps=False)
@@ -53,7 +46,7 @@ def search(
         if n_done and problem.likelihood.model_error > 0:
             state.learn_noise()
     # A larger model error drops dipoles, which leaves more and may raise it again.
-    for _ in range(_MOST_REVISIONS):
+    for _ in range(constants.max_revisions):
         if state.likelihood.model_error <= 1.1 * state.last_error:
             break
         state.sweep(0, maps=True)
@@ -62,13 +55,13 @@ def search(
     return Start(state.nodes, state.paths, state.likelihood)
 
 
-def _fine_errors(likelihood: Likelihood) -> list[float]:
+def _fine_errors(likelihood: Likelihood, constants: Constants) -> list[float]:
     """Lower the model error by steps, until it is the true one or does not matter."""
     repeated_power = max((likelihood.signal_power * likelihood.duration).max(), 1)
     enough = max(likelihood.model_error, 1 / np.sqrt(repeated_power))
-    errors = list(_FINE_ERRORS)
+    errors = list(constants.fine_errors)
     while errors[-1] > 1.5 * enough:
-        errors.append(errors[-1] * _COOLING)
+        errors.append(errors[-1] * constants.cooling)
     return errors
 
 
@@ -86,7 +79,7 @@ class _Search:
     ) -> None:
         self._problem, self._cells, self._rng, self._stop = problem, cells, rng, stop
         self._static, self._levels = static, np.empty(0)
-        least = problem.likelihood.least_model_error
+        least = problem.likelihood.min_model_error
         self.likelihood = problem.likelihood
         if least is not None:
             self.likelihood = replace(self.likelihood, model_error=least)
@@ -110,7 +103,10 @@ class _Search:
 
     def refine(self, *, everywhere: bool) -> None:
         """Open the cells where the last maps had mass, and close the others."""
-        wanted = cells_to_open(self._cells, self.nodes, self._intensity) | everywhere
+        wanted = (
+            cells_to_open(self._problem, self._cells, self.nodes, self._intensity)
+            | everywhere
+        )
         wanted &= self._cells.sizes > 1
         n_open, n_wanted = self.nodes.is_open.sum(), wanted.sum()
         if (wanted & ~self.nodes.is_open).any() or n_open > 2 * n_wanted:
@@ -118,9 +114,15 @@ class _Search:
 
     def learn_noise(self) -> None:
         """Revise the likelihood by what the paths leave unexplained."""
-        self.likelihood = allow_for_residual(
-            self._problem, self._cells, self.nodes, self.paths, self._levels
+        paths, data = (
+            self.paths[(self.paths[..., NODE] >= 0).any(1)],
+            self._problem.data,
         )
+        at = paths[..., NODE].T
+        sizes = np.where(at >= 0, self._levels[paths[..., LEVEL].T], 0)
+        design = self.nodes.gain[:, at].transpose(1, 2, 0, 3) * sizes[..., None, None]
+        design = design.reshape(len(data), 3 * len(paths), data.shape[1]).astype(float)
+        self.likelihood = allow_for_residual(self._problem, self._cells.gain, design)
 
     def place_pairs(self, *, anywhere: bool) -> None:
         """Move the static dipoles to :func:`best_pairs`."""
@@ -134,7 +136,7 @@ class _Search:
         placed = best_pairs(
             problem, self.nodes.any_point(homes[used]), anywhere=anywhere
         )
-        # Every huddle keeps one dipole, in case the slots run out.
+        # Every cluster keeps one dipole, in case the slots run out.
         ranked = [(n, k, x) for k, points in placed for n, x in enumerate(points)]
         _, templates, points = np.array(sorted(ranked)[: len(paths)]).T
         wanted = self.nodes.is_open.copy()

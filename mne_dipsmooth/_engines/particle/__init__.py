@@ -4,7 +4,3 @@ V. Vivaldi and A. Sorrentino, *Bayesian smoothing of dipoles in
 Magneto-/Electro-encephalography*. Numbers in brackets are that paper's equations.
 ``doc/particle_method.rst`` gives each one, its place here, and our choices.
 """
-
-from .run import ParticleRun, run_particle_smoother, working_bytes
-
-__all__ = ["ParticleRun", "run_particle_smoother", "working_bytes"]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from ..problem import Problem
+from ..._model.problem import Problem
 from .estimates import Estimate
 from .filters import effective_size
 from .model import Cloud

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..problem import Problem
+from ..._model.problem import Problem
 from .filters import effective_size, resample
 from .model import Cloud
 
 N_DRAWS = 256
-_SILENT = 1e-5  # relative gain below which a direction of the moment gives no field
+_NULL_DIRECTION = (
+    1e-5  # relative gain below which a direction of the moment gives no field
+)
 _NEGLIGIBLE = 1e-12  # weight of a particle that cannot change an estimate
 
 
@@ -131,5 +133,5 @@ def _describe(
 def _audible(gain: np.ndarray, moment: np.ndarray) -> np.ndarray:
     """Drop what gives no field: all but the normal part, if orientations are fixed."""
     axes, values, _ = np.linalg.svd(gain.astype(float), full_matrices=False)
-    axes = axes[:, values > _SILENT * values[0]]
+    axes = axes[:, values > _NULL_DIRECTION * values[0]]
     return axes @ (axes.T @ moment)

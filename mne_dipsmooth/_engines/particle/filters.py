@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..problem import Problem
+from ..._model.problem import Problem
 from .model import Cloud, Model, Particles, squared_residuals
 from .proposal import draw_prior, propose
 

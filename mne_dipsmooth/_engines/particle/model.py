@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from .._jit import kernel
-from ..problem import Problem
-from ..walk import walk_matrix
+from ..._model.problem import Problem
+from ..._model.walk import walk_matrix
+from ..._utils.jit import kernel
 from .moments import MomentLaw
 
 # Columns of the event tables: the change in the number of dipoles, plus 1.
@@ -16,7 +16,7 @@ DEATH, STAY, BIRTH = 0, 1, 2
 
 WALK_REACH = 3.5  # standard deviations; a longer step has probability under 1%
 _PROPOSED = 1 / 3  # the paper's Q_birth and Q_death
-_MOST_EVENTS = 0.99  # cap on P_birth + P_death, which very long steps could push past 1
+_MAX_EVENTS = 0.99  # cap on P_birth + P_death, which very long steps could push past 1
 
 
 class Particles(NamedTuple):
@@ -93,7 +93,7 @@ def _event_table(birth: float, death: np.ndarray) -> np.ndarray:
     table = np.zeros((len(death), 3))
     table[1:, DEATH] = death[1:]
     table[:-1, BIRTH] = birth
-    table /= np.maximum(table.sum(axis=1, keepdims=True) / _MOST_EVENTS, 1)
+    table /= np.maximum(table.sum(axis=1, keepdims=True) / _MAX_EVENTS, 1)
     table[:, STAY] = 1 - table.sum(axis=1)
     return table
 

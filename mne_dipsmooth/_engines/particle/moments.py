@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
+from ..._utils.jit import kernel
 
 Vector = tuple[float, float, float]
 

@@ -9,7 +9,7 @@ from math import log
 
 import numpy as np
 
-from .._jit import kernel
+from ..._utils.jit import kernel
 from .model import (
     BIRTH,
     DEATH,

@@ -1,32 +1,20 @@
 """The double two-filter smoother: two filters, then one weighting per step."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..posterior import Posterior
-from ..problem import Problem
+from ..._model.posterior import ParticleRun
+from ..._model.problem import Problem
+from ..._utils.threads import thread_map
 from .collapse import CollapseTest
 from .estimates import N_DRAWS, Estimate, estimate
-from .filters import FilterStep, Mapper, effective_size, run_filter, subsample
+from .filters import FilterStep, effective_size, run_filter, subsample
 from .model import make_model
 from .smoothing import smooth
 from .tracks import make_posterior
-
-
-@dataclass(frozen=True)
-class ParticleRun:
-    """The smoother's and the filter's distributions, and how far to trust them."""
-
-    smoothed: Posterior
-    filtered: Posterior
-    weighting: np.ndarray  # (n_steps,) 1: backward particles; 2: forward particles
-    effective_sample_size: dict[str, np.ndarray]  # forward, backward, smoothing
-    n_incompatible: int  # steps at which all smoothing weights were zero
-    collapsed: np.ndarray  # (n_steps,) bool: the smoothed map is too confident
 
 
 @dataclass(frozen=True)
@@ -59,8 +47,7 @@ def run_particle_smoother(
     def thin(step: FilterStep) -> FilterStep:
         return replace(step, cloud=subsample(step.cloud, n_subsample, rng))
 
-    with ThreadPoolExecutor(n_threads) as pool:
-        mapper: Mapper = pool.map if n_threads > 1 else map
+    with thread_map(n_threads) as mapper:
         steps = partial(run_filter, problem, model, n_particles, rng, mapper=mapper)
         for step in steps(backward=False):
             filtered.append(estimate(problem, step.cloud, rng))

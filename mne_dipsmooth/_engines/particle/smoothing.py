@@ -10,7 +10,7 @@ from math import exp, log
 import numpy as np
 from scipy.special import gammaln
 
-from .._jit import kernel
+from ..._utils.jit import kernel
 from .filters import FilterStep, Mapper
 from .model import STAY, Cloud, Locations, Model, Particles, walk_probability
 from .moments import MomentLaw, log_moment_prior, log_step_decay, log_step_height

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 
-from ..posterior import Posterior, Track
-from ..problem import Problem
+from ..._model.posterior import Posterior, Track
+from ..._model.problem import Problem
 from .estimates import N_DRAWS, Estimate, Peak
 from .model import WALK_REACH
 

@@ -1,0 +1,1 @@
+"""Heads: source points, MRIs, regions, electrodes and forward solutions."""

@@ -1,0 +1,86 @@
+"""The options of a smoother, checked once."""
+
+from numbers import Real
+from typing import Any
+
+from .._model.prior import DipolePrior
+from .._utils.checks import check_choice, check_int
+from .._utils.threads import count_workers
+from .grid.engine import GridEngine
+from .interface import Engine, Options
+from .particle.engine import ParticleEngine
+
+ENGINES: dict[str, Engine] = {"grid": GridEngine(), "particle": ParticleEngine()}
+MAX_DIPOLES = 5
+_N_PARTICLES, _N_SUBSAMPLE = 10_000, 100
+
+
+def check_options(
+    *,
+    method: str = "grid",
+    max_dipoles: int = MAX_DIPOLES,
+    model_error: float | str = "auto",
+    prior: DipolePrior | None = None,
+    n_particles: int | None = None,
+    n_subsample: int | str | None = None,
+    n_jobs: int | None = None,
+) -> Options:
+    """Refuse values that are out of range, or that the method would ignore."""
+    check_choice("method", method, list(ENGINES))
+    prior = DipolePrior() if prior is None else prior
+    if not isinstance(prior, DipolePrior):
+        raise TypeError(
+            f"prior must be a DipolePrior or None, got {type(prior).__name__}. For "
+            "weights over the source points, pass DipolePrior(location=weights)."
+        )
+    n_kept = None
+    if method == "grid":
+        ignored = {
+            "n_particles": n_particles,
+            "n_subsample": n_subsample,
+            "prior.strength_range": prior.strength_range,
+        }
+        for name, value in ignored.items():
+            if value is not None:
+                raise ValueError(
+                    f'{name} has no effect with method="grid". Leave it out, or pass '
+                    'method="particle".'
+                )
+    else:
+        n_particles, n_kept = _particle_counts(n_particles, n_subsample)
+    return Options(
+        method=method,
+        max_dipoles=check_int("max_dipoles", max_dipoles, 1, MAX_DIPOLES),
+        model_error=_model_error(model_error),
+        prior=prior,
+        n_particles=n_particles,
+        n_subsample=n_kept,
+        n_threads=count_workers(n_jobs),
+    )
+
+
+def _particle_counts(n_particles: Any, n_subsample: Any) -> tuple[int, int | None]:
+    n_particles = _N_PARTICLES if n_particles is None else n_particles
+    n_particles = check_int("n_particles", n_particles, 2)
+    if n_subsample is None:
+        return n_particles, min(_N_SUBSAMPLE, n_particles)
+    if isinstance(n_subsample, str):
+        if n_subsample != "all":
+            raise ValueError(
+                f'n_subsample must be an int or "all", got {n_subsample!r}.'
+            )
+        return n_particles, None
+    return n_particles, check_int("n_subsample", n_subsample, 1, n_particles)
+
+
+def _model_error(value: Any) -> float | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f'model_error must be a number or "auto", got {value!r}.')
+    if not 0 <= float(value) < 1:
+        raise ValueError(
+            f"model_error must be at least 0 and below 1, got {value!r}. It is a "
+            "fraction: 0.03 means 3%."
+        )
+    return float(value)

@@ -1,0 +1,71 @@
+"""The particle smoother as an engine."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._model.posterior import Posterior
+from ..._model.problem import Problem
+from ..grid.engine import chain_bytes
+from ..grid.smoother import learn_likelihood
+from ..interface import SHORTEN, Options, Size
+from .run import run_particle_smoother, working_bytes
+
+MAX_PARTICLES = 10**7
+MAX_PARTICLE_SAMPLES = 10**11  # samples × particles
+MAX_PAIRS = 10**13  # samples × n_subsample²
+
+
+class ParticleEngine:
+    """See ``Engine``. The grid smoother's search learns the noise for it."""
+
+    merges_samples, n_passes, n_results = False, 3, 2
+    memory_options = "n_particles or n_subsample"
+
+    def check_limits(self, size: Size, options: Options) -> None:
+        """Refuse too many particles, or pairs of them."""
+        n_times, n_particles = size.n_steps, options.n_particles or 0
+        if n_particles > MAX_PARTICLES:
+            raise ValueError(
+                f"n_particles must be at most {MAX_PARTICLES:,}, got {n_particles:,}."
+            )
+        if n_times * n_particles > MAX_PARTICLE_SAMPLES:
+            raise ValueError(
+                f"{n_times:,} samples × {n_particles:,} particles is over the "
+                f"limit of {MAX_PARTICLE_SAMPLES:.0e}. {SHORTEN}, or lower n_particles."
+            )
+        kept = options.n_subsample or n_particles
+        if n_times * kept**2 > MAX_PAIRS:
+            raise ValueError(
+                f"Smoothing compares every pair of {kept:,} particles at {n_times:,} "
+                f"samples, over the limit of {MAX_PAIRS:.0e} pairs. {SHORTEN}, or set "
+                f"n_subsample to at most {int((MAX_PAIRS / n_times) ** 0.5):,}."
+            )
+
+    def working_bytes(self, size: Size, options: Options) -> int:
+        """Take the larger of the filters' memory and the search's."""
+        counts = options.max_dipoles, options.n_particles or 0, options.n_subsample
+        search = 0 if options.model_error == 0 else chain_bytes(size, options)
+        return max(working_bytes(*size, *counts), search)
+
+    def run(
+        self,
+        problem: Problem,
+        options: Options,
+        rng: np.random.Generator,
+        progress: Callable[[int], None],
+        memo: dict[str, Any],
+    ) -> Posterior:
+        """Return the smoothed posterior, with the filter's in its ``particles``."""
+        likelihood = learn_likelihood(problem, rng)
+        run = run_particle_smoother(
+            replace(problem, likelihood=likelihood),
+            n_particles=options.n_particles or 0,
+            n_subsample=options.n_subsample,
+            n_threads=options.n_threads,
+            rng=rng,
+            progress=progress,
+        )
+        return replace(run.smoothed, likelihood=likelihood, particles=run)

@@ -1,0 +1,48 @@
+"""What an engine returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class Track:
+    """One source, followed through time."""
+
+    probability: float  # that it exists at all
+    move_probability: float  # that it moves, if it exists
+    active: np.ndarray  # (n_steps,) bool, true somewhere
+    # Rows sum to the probability that the source is on; above 0 where it is active.
+    maps: csr_array  # (n_steps, n_points)
+    draws: np.ndarray  # (n_draws, n_steps) point, or -1 where it is off
+    # An engine with point estimates of its own gives them, at the active steps.
+    points: np.ndarray | None = None  # (n_steps,)
+    moments: np.ndarray | None = None  # (n_steps, 3) A·m
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The distribution of the dipoles at each step."""
+
+    count_probability: np.ndarray  # (n_steps, max_dipoles + 1)
+    intensity: np.ndarray  # (n_steps, n_points) float32; rows sum to the mean count
+    draws: np.ndarray  # (n_draws, n_steps, max_dipoles) point, or -1; equal weights
+    tracks: list[Track]  # their draws are numbered like these
+    disagreement: float = 0.0  # between independent chains, from 0 to 1
+    likelihood: Likelihood | None = None  # if the engine revised the problem's
+    particles: "ParticleRun | None" = None
+
+
+@dataclass(frozen=True)
+class ParticleRun:
+    """The smoother's and the filter's distributions, and how far to trust them."""
+
+    smoothed: Posterior
+    filtered: Posterior
+    weighting: np.ndarray  # (n_steps,) 1: backward particles; 2: forward particles
+    effective_sample_size: dict[str, np.ndarray]  # forward, backward, smoothing
+    n_incompatible: int  # steps at which all smoothing weights were zero
+    collapsed: np.ndarray  # (n_steps,) bool: the smoothed map is too confident

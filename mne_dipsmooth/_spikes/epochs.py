@@ -1,0 +1,164 @@
+"""Cut filtered epochs out of a recording, reading only a piece around each mark."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from pandas import DataFrame
+from scipy.ndimage import uniform_filter1d
+
+from .._utils.messages import name_some, option
+from .._utils.mne_objects import sensor_types
+from .._utils.progress import progress_bar
+from .filters import Filters
+from .marks import Mark, Marks
+from .spans import MAX_SHIFT
+
+OUTSIDE = "outside the recording"
+AT_END = "too near an end of the recording"
+IN_BAD = "in or next to a BAD span"
+DUPLICATE = "within 40 ms of another mark"
+NOT_FINITE = "with missing samples"
+
+_LONGEST_MARK = 1.0  # s; more is a run of spikes or a seizure
+_SHARP = 0.06  # s; about the length of a spike, and less than that of its slow wave
+_READ_PAST = 0.25  # s read past an epoch: readers that resample spoil a piece's end
+_MIN_RATE = 500.0  # Hz, after decimation
+_RATE_PER_LOWPASS = 7.0  # leaves what would alias under 1%
+
+
+def cut_epochs(
+    raw: mne.io.BaseRaw,
+    marks: Marks,
+    filters: Filters,
+    span: tuple[float, float],
+    mark_at: str | None = None,
+) -> mne.EpochsArray:
+    """Return an epoch over ``span`` (s) for each mark; see `make_spike_epochs`."""
+    _refuse_long(marks.spikes, mark_at)
+    sfreq, step = raw.info["sfreq"], _decimation(filters)
+    offsets = step * np.arange(
+        np.floor(span[0] * sfreq / step), np.ceil(span[1] * sfreq / step) + 1, dtype=int
+    )
+    bad = np.rint(marks.bad_spans * sfreq).astype(int)
+    data = np.empty((len(marks.spikes), len(raw.ch_names), len(offsets)))
+    times = np.array(
+        [_placed(raw, filters, x, mark_at or "peak") for x in marks.spikes]
+    )
+    good = ~np.isin(raw.ch_names, raw.info["bads"])
+    used: list[int] = []
+    drop_log: list[tuple[str, ...]] = [()] * len(times)
+    with progress_bar("Reading", len(times)) as bar:
+        for k in np.argsort(times, kind="stable").tolist():
+            samples = round(times[k] * sfreq) + filters.delay + offsets
+            reason = _reason_to_skip(times[k], samples, raw, bad)
+            if reason is None and used and times[k] - times[used[-1]] <= 2 * MAX_SHIFT:
+                reason = DUPLICATE
+            if reason is None:
+                data[len(used)] = _read_filtered(raw, filters, samples, bad)
+                reason = (
+                    None if np.isfinite(data[len(used), good]).all() else NOT_FINITE
+                )
+            used += [] if reason else [k]
+            drop_log[k] = (reason,) if reason else ()
+            bar.update()
+    if not used:
+        raise ValueError(f"No mark can be used: {describe_skipped(marks, drop_log)}.")
+    labels = [marks.spikes[k].label for k in used]
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
+    events = np.zeros((len(used), 3), int)
+    events[:, 0] = raw.first_samp + np.rint(times[used] * sfreq)
+    events[:, 2] = [codes[label] for label in labels]
+    return mne.EpochsArray(
+        data[: len(used)],
+        _filtered_info(raw.info, filters, step),
+        events,
+        offsets[0] / sfreq,
+        codes,
+        proj=False,
+        metadata=DataFrame({"time": times[used], "label": labels}),
+        selection=used,
+        drop_log=tuple(drop_log),
+        raw_sfreq=sfreq,
+        verbose="error",
+    )
+
+
+def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
+    """Count the skipped marks by reason, and give their times."""
+    times: dict[str, list[str]] = {}
+    for mark, reasons in zip(marks.spikes, drop_log, strict=True):
+        for reason in reasons:
+            times.setdefault(reason, []).append(f"{mark.time:.2f} s")
+    return "; ".join(f"{len(x)} {why} ({name_some(x, 5)})" for why, x in times.items())
+
+
+def _refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
+    long = [mark.where for mark in marks if mark.duration > _LONGEST_MARK]
+    if long and mark_at is None:
+        raise ValueError(
+            f"{len(long)} marks last over {_LONGEST_MARK:g} s, too long for a spike: "
+            f"{name_some(long)}. Say where the spike is in them with "
+            f"{option('mark_at')} start, middle or peak."
+        )
+
+
+def _placed(raw: mne.io.BaseRaw, filters: Filters, mark: Mark, mark_at: str) -> float:
+    """Return the time of the spike in a mark that may be a span."""
+    if mark.duration <= MAX_SHIFT or mark_at == "start":
+        return mark.time
+    if mark_at == "middle":
+        return mark.time + mark.duration / 2
+    sfreq = raw.info["sfreq"]
+    first, last = (round(t * sfreq) for t in (mark.time, mark.time + mark.duration))
+    if not 0 <= first < raw.n_times - filters.delay:
+        return mark.time
+    start = max(first - round(sfreq), 0)
+    stop = min(last + round(_READ_PAST * sfreq), raw.n_times)
+    good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
+    piece = filters.apply(np.nan_to_num(raw.get_data(None, start, stop)[good]))
+    sharp = piece - uniform_filter1d(piece, int(_SHARP * sfreq) | 1)
+    scale = np.median(np.abs(sharp), axis=1)
+    power = np.sum((sharp[scale > 0] / scale[scale > 0, None]) ** 2, axis=0)
+    inside = power[first - start + filters.delay :][: last - first + 1]
+    return (first + int(inside.argmax())) / sfreq
+
+
+def _reason_to_skip(
+    time: float, samples: np.ndarray, raw: mne.io.BaseRaw, bad: np.ndarray
+) -> str | None:
+    if not 0 <= time * raw.info["sfreq"] <= raw.n_times:
+        return OUTSIDE
+    if samples[0] < 0 or samples[-1] >= raw.n_times:
+        return AT_END
+    if np.any((bad[:, 0] <= samples[-1]) & (bad[:, 1] >= samples[0])):
+        return IN_BAD
+    return None
+
+
+def _read_filtered(
+    raw: mne.io.BaseRaw, filters: Filters, samples: np.ndarray, bad: np.ndarray
+) -> np.ndarray:
+    """Let the filters settle before the epoch, but not on a BAD span's artefact."""
+    after_bad = bad[bad[:, 1] < samples[0], 1].max(initial=-1) + 1
+    margin = round(_READ_PAST * raw.info["sfreq"])
+    start = max(samples[0] - max(filters.settling, margin), after_bad)
+    piece = raw.get_data(None, start, min(samples[-1] + margin, raw.n_times))
+    with np.errstate(invalid="ignore"):
+        return filters.apply(piece)[:, samples - start]
+
+
+def _decimation(filters: Filters) -> int:
+    if not filters.lowpass:
+        return 1
+    needed = max(_MIN_RATE, _RATE_PER_LOWPASS * filters.lowpass)
+    return max(int(filters.sfreq / needed), 1)
+
+
+def _filtered_info(info: mne.Info, filters: Filters, step: int) -> mne.Info:
+    sfreq = info["sfreq"] / step
+    band = {
+        "highpass": max(info["highpass"] or 0.0, filters.highpass),
+        "lowpass": min(info["lowpass"] or sfreq, filters.lowpass or sfreq, sfreq / 2),
+    }
+    return mne.Info({**info.copy(), **band, "sfreq": sfreq})

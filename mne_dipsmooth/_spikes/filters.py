@@ -1,0 +1,99 @@
+"""Causal filters, which cannot carry a spike back to before its onset.
+
+The usual zero-phase filters run backwards too. A high-pass of that kind puts a
+mirror image of a spike, with the spike's own topography, ahead of it, and a sharp
+low-pass or notch rings there. The smoother could report either as an early onset.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from .._utils.messages import option
+
+_DEFAULT_LOWPASS = 70.0  # Hz
+_HIGHEST = 0.45  # of the sampling rate
+_LOWEST_HIGHPASS = 0.05  # Hz
+_NOTCH_QUALITY = 30.0
+_TIME_CONSTANTS = 8.0  # after which a transient is down to 0.03%
+_SAFE_BAND = (3.0, 30.0)  # Hz; a narrower band reshapes a spike
+
+
+@dataclass(frozen=True)
+class Filters:
+    """A chain of causal filters for one sampling rate. 0 Hz turns one off."""
+
+    sfreq: float
+    highpass: float
+    lowpass: float
+    notch: float
+    sections: np.ndarray  # (n_sections, 6)
+    delay: int  # samples by which the low-pass holds a spike back
+    settling: int  # samples to filter before the output can be used
+
+    def apply(self, data: np.ndarray) -> np.ndarray:
+        """Filter (n_channels, n_times), as if its first sample had lasted for ever."""
+        first = data[:, :1]
+        filtered = signal.sosfilt(self.sections, data - first)
+        return filtered if self.highpass else filtered + first
+
+    def describe(self) -> str:
+        """State the filters, for the log and the report."""
+        parts = []
+        if self.highpass:
+            parts.append(f"high-pass {self.highpass:g} Hz (Butterworth, order 1)")
+        if self.lowpass:
+            parts.append(
+                f"low-pass {self.lowpass:g} Hz (Butterworth, order 4, with "
+                f"{1e3 * self.delay / self.sfreq:.0f} ms of its delay taken out)"
+            )
+        if self.notch:
+            parts.append(f"notch {self.notch:g} Hz (Q = {_NOTCH_QUALITY:g})")
+        if not parts:
+            return "none"
+        tail = ", which leaves a reversed tail after a spike" if self.highpass else ""
+        return f"{', '.join(parts)}; run forwards in time only{tail}"
+
+    def warnings(self) -> list[str]:
+        """Doubt a band that is too narrow for spikes."""
+        low, high = _SAFE_BAND
+        if self.highpass <= low and not 0 < self.lowpass < high:
+            return []
+        return [
+            f"A high-pass above {low:g} Hz or a low-pass below {high:g} Hz reshapes a "
+            "spike, and changes the time from its onset to its peak."
+        ]
+
+
+def design_filters(
+    sfreq: float, highpass: float, lowpass: float | None, notch: float
+) -> Filters:
+    """Design the chain. ``lowpass=None`` is 70 Hz, if the sampling rate allows it."""
+    highest = _HIGHEST * sfreq
+    if lowpass is None:
+        lowpass = _DEFAULT_LOWPASS if _DEFAULT_LOWPASS < highest else 0.0
+    for name, value in (("highpass", highpass), ("lowpass", lowpass), ("notch", notch)):
+        if value and not _LOWEST_HIGHPASS <= value <= highest:
+            raise ValueError(
+                f"{option(name)} must be from {_LOWEST_HIGHPASS:g} to {highest:g} Hz "
+                f"at this sampling rate ({sfreq:g} Hz), or 0 for none; got {value:g}."
+            )
+    if 0 < lowpass <= highpass:
+        raise ValueError(
+            f"{option('highpass')} ({highpass:g} Hz) must be below {option('lowpass')} "
+            f"({lowpass:g} Hz)."
+        )
+    parts, delay = [np.array([[1.0, 0, 0, 1, 0, 0]])], 0
+    if highpass:
+        parts.append(signal.butter(1, highpass, "highpass", fs=sfreq, output="sos"))
+    if lowpass:
+        parts.append(signal.butter(4, lowpass, fs=sfreq, output="sos"))
+        delays = [signal.group_delay((x[:3], x[3:]), [0.0])[1][0] for x in parts[-1]]
+        delay = int(sum(delays))  # rounding up would bring the onset forward
+    if notch:
+        parts.append(np.r_[signal.iirnotch(notch, _NOTCH_QUALITY, fs=sfreq)][None])
+    sections = np.vstack(parts)
+    slowest = max(np.abs(np.roots(section[3:])).max() for section in sections)
+    settling = int(-_TIME_CONSTANTS / np.log(slowest)) + 1 if slowest else 0
+    return Filters(sfreq, highpass, lowpass, notch, sections, delay, settling)

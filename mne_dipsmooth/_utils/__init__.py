@@ -1,0 +1,1 @@
+"""What every layer needs: checks, messages, seeds, threads and safe writing."""

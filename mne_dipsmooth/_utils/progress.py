@@ -1,0 +1,12 @@
+"""The progress bar."""
+
+from logging import INFO
+
+from mne.utils import logger
+from tqdm.auto import tqdm
+
+
+def progress_bar(title: str, total: int, done: int = 0) -> tqdm:
+    """Make a bar that shows after two seconds, unless MNE is told to be quiet."""
+    quiet = not logger.isEnabledFor(INFO)
+    return tqdm(total=total, initial=done, desc=title, delay=2, disable=quiet)

@@ -1,0 +1,297 @@
+"""The commands, from their arguments to their files."""
+
+import subprocess
+import sys
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mne_dipsmooth
+from mne_dipsmooth._cli import demo, fit, main, spikes
+from mne_dipsmooth._spikes import singles
+from mne_dipsmooth.datasets import make_demo_head, simulate_recording
+
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+OLD_NAMES = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
+NAME = "Quasimodo"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def own_cache(cache_dir):
+    with pytest.MonkeyPatch.context() as patch, mne.use_log_level("warning"):
+        patch.setenv("DIPSMOOTH_CACHE", str(cache_dir))
+        yield
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments, code=0):
+        capsys.readouterr()
+        returned = main([str(argument) for argument in arguments])
+        text = "".join(capsys.readouterr())
+        assert returned == code, text
+        assert "Traceback" not in text
+        return text
+
+    return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Spare the tests that do not read the report the time to draw it."""
+
+    def write(result, fname, *args, **kwargs):
+        fname.write_text("report")
+
+    monkeypatch.setattr(fit, "write_report", write)
+    monkeypatch.setattr(spikes, "write_page", write)
+
+
+@pytest.fixture(scope="module")
+def averages(tmp_path_factory, small_evoked, small_forward, small_cov):
+    """The paths of a file with two conditions, its forward and its covariance."""
+    folder = tmp_path_factory.mktemp("fit")
+    left, right = (small_evoked.copy().pick(["mag", "eeg"]) for _ in range(2))
+    left.comment, right.comment, left.data = "Left", "Right", -left.data
+    mne.write_evokeds(folder / "a-ave.fif", [left, right])
+    small_forward.save(folder / "a-fwd.fif")
+    small_cov.save(folder / "a-cov.fif")
+    return [folder / f"a-{kind}.fif" for kind in ("ave", "fwd", "cov")]
+
+
+@pytest.fixture(scope="module")
+def clinic(tmp_path_factory, own_cache):
+    """A folder with one focus on 19 named electrodes, and the truth."""
+    folder = tmp_path_factory.mktemp("spikes") / NAME
+    folder.mkdir()
+    head = make_demo_head(meg=False, spacing=0.02)
+    raw, truth = simulate_recording(head, n_spikes=12, snr=40, rng=3)
+    data = raw.get_data(TEN_TWENTY) - raw.get_data("Oz")
+    data = np.vstack([data, 1e-3 * np.sin(7 * raw.times)])
+    names = [f"EEG {OLD_NAMES.get(name, name).upper()}-REF" for name in TEN_TWENTY]
+    info = mne.create_info([*names, "ECG"], 250, "eeg")
+    info["subject_info"] = {"first_name": NAME, "last_name": NAME, "his_id": NAME}
+    info["description"] = NAME
+    edf = mne.io.RawArray(data[:, : 250 * int(raw.times[-1])], info)
+    edf.set_annotations(raw.annotations)
+    edf.annotations.append([3.5, truth.peak_times[5]], 0.1, [NAME, f"BAD {NAME}"])
+    edf.export(folder / f"{NAME}.edf")
+    edf.export(folder / "a.vhdr", verbose="error")
+    edf.save(folder / "a_raw.fif")
+    mne_dipsmooth.make_template_forward(info, spacing=0.02).save(folder / "a-fwd.fif")
+    return folder, truth
+
+
+@pytest.fixture
+def quick(clinic, no_figures):
+    """The arguments for a coarse run on that recording."""
+    folder = clinic[0]
+    return ["spikes", folder / "a_raw.fif", "--fwd", folder / "a-fwd.fif"]
+
+
+def table(path):
+    return pd.read_csv(path, sep="\t")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("arguments", [["--version"], ["spikes", "--help"]])
+def test_help_imports_nothing_heavy(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "mne_dipsmooth", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "mne-dipsmooth" in done.stdout
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "argparse" in imported and not imported & {"mne", "numpy", "numba"}
+
+
+def test_fit_gives_the_answer_of_the_function(run, averages, tmp_path):
+    options = "--condition right --tmin -0.04 --tmax 0.02 --baseline -0.3 -0.1 --seed 7"
+    more = ["--ch-types", "meg", "--bads", "MEG 0111", "--out", tmp_path / "out"]
+    text = run("fit", *averages, *options.split(), *more)
+    evoked = mne.read_evokeds(averages[0], "Right").pick("mag")
+    evoked.info["bads"] = [evoked.ch_names[0]]
+    wanted = mne_dipsmooth.smooth_dipoles(
+        evoked,
+        mne.read_forward_solution(averages[1]),
+        mne.read_cov(averages[2]),
+        tmin=-0.04,
+        tmax=0.02,
+        baseline=(-0.3, -0.1),
+        rng=7,
+    )
+    saved = mne_dipsmooth.read_result(tmp_path / "out/result.h5")
+    assert_array_equal(saved.stc.data, wanted.stc.data)
+    assert_array_equal(saved.time_courses, wanted.time_courses)
+    assert len(table(tmp_path / "out/exports/sources.tsv")) == len(wanted.sources) == 1
+    assert "Source 0, right" in text
+    assert "101 magnetometers" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_fit_explains_bad_input(run, averages, tmp_path):
+    ave, fwd, cov = averages
+    (junk := tmp_path / "junk-ave.fif").write_text("nothing")
+    for arguments, message in [
+        ([ave, fwd, cov], "number:\n  0  'Left', 1 trials\n  1  'Right'"),
+        ([ave, fwd, cov, "--condition", "2"], "no condition '2'"),
+        ([ave, cov, fwd, "--condition", "0"], "a-cov.fif as a forward solution"),
+        ([junk, fwd, cov], "junk-ave.fif as an averaged response"),
+        ([tmp_path / "none", fwd, cov], "cannot open"),
+        ([ave, fwd, cov, "--condition", "0", "--tmin", "-40"], "-40 ms is -0.04"),
+        ([ave, fwd, cov, "--condition", "0", "--bads", "Q1"], "no channel 'Q1'"),
+        ([ave, fwd, cov, "--condition", "0", "--ch-types", "grad"], "no such channel"),
+        ([ave, fwd, cov, "--tmin", "nan"], "not a number"),
+        ([ave, fwd, cov, "--jobs", "0"], "number of cores"),
+        ([ave, fwd, cov, "--subjects-dir", tmp_path], "needs --subject"),
+    ]:
+        assert message in run("fit", *arguments, "--out", tmp_path / "out", code=2)
+    assert "is not one" in run("fit", *averages, "--out", junk / "out", code=2)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("error", "code"), [(KeyboardInterrupt(), 130), (OSError("disk full"), 1)]
+)
+def test_a_run_that_stops_loses_nothing(
+    run, averages, tmp_path, monkeypatch, no_figures, error, code
+):
+    command = ["fit", *averages, "--condition", "0", "--tmin", "0", "--out", tmp_path]
+    run(*command)
+    before = contents(tmp_path)
+    assert "--overwrite" in run(*command, code=2)
+
+    def stop(*args, **kwargs):
+        raise error
+
+    monkeypatch.setattr(mne_dipsmooth.SmoothedDipoles, "export", stop)
+    run(*command, "--seed", "1", "--overwrite", code=code)
+    assert contents(tmp_path) == before
+
+
+def test_results_outlive_a_failed_report(run, averages, tmp_path, monkeypatch):
+    monkeypatch.setattr(fit, "write_report", lambda *args, **kwargs: 1 / 0)
+    text = run("fit", *averages, "--condition", "0", "--out", tmp_path, code=1)
+    assert "the report failed" in text
+    assert mne_dipsmooth.read_result(tmp_path / "result.h5").sources
+
+
+def test_a_clinical_edf_gives_a_report_that_names_nobody(run, clinic, tmp_path):
+    folder, truth = clinic
+    command = ["spikes", folder / f"{NAME}.edf", "--out", tmp_path / NAME]
+    assert "12  'spike'" in run(*command, code=2)
+    text = run(*command, "--labels", "Spike")
+    assert "Head model: the fsaverage template" in text
+    assert "ECG" in text and "Skipped 1 mark: 1 in or next to a BAD span" in text
+    result = mne_dipsmooth.read_result(tmp_path / NAME / "group-1/result.h5")
+    source, (true,) = result.sources[0], truth.foci[0]
+    assert np.linalg.norm(source.peak_position - true.position) < 0.015
+    # Filtering and averaging have not lengthened the rise.
+    assert abs(source.onset - source.peak_time - true.onset) < 0.005
+    assert np.isfinite([ch["loc"][:3] for ch in result.fitted.info["chs"]]).all()
+    page = (tmp_path / NAME / "report.html").read_text("utf-8")
+    for words in (
+        "fsaverage template",
+        "EEG topographies",
+        "high-pass 1 Hz",
+        "11 of 12",
+    ):
+        assert words in page
+    for path, data in contents(tmp_path / NAME).items():
+        assert NAME.lower().encode() not in data.lower(), path
+
+
+def test_formats_and_sources_of_marks_agree(run, clinic, quick, tmp_path):
+    folder = clinic[0]
+    marks = mne.read_annotations(folder / "a_raw.fif")
+    onsets = marks.onset[marks.description == "spike"]
+    lines = ["Night 1", "", "Zeit (s)", *(f"{t:.4f}".replace(".", ",") for t in onsets)]
+    (tmp_path / "marks.csv").write_text("\r\n".join(lines), encoding="utf-8-sig")
+    run(*quick, "--labels", "spike", "--out", tmp_path / "fif")
+    run(*quick, "--marks", tmp_path / "marks.csv", "--out", tmp_path / "csv")
+    quick[1] = folder / "a.eeg"
+    run(*quick, "--labels", "spike", "--out", tmp_path / "vhdr")
+    fif, csv, vhdr = (
+        table(tmp_path / x / "groups.tsv") for x in ("fif", "csv", "vhdr")
+    )
+    pd.testing.assert_frame_equal(fif, csv)
+    columns = ["n_spikes", "peak_head_x_mm", "peak_head_y_mm", "peak_head_z_mm"]
+    assert_allclose(vhdr[columns], fif[columns], atol=5)
+
+
+def test_spikes_gives_the_answer_of_the_function(run, clinic, quick, tmp_path):
+    unfiltered = ["--highpass", "0", "--lowpass", "0"]
+    run(*quick, *unfiltered, "--labels", "spike", "--seed", "4", "--out", tmp_path)
+    raw = mne.io.read_raw(clinic[0] / "a_raw.fif").drop_channels("ECG")
+    epochs = mne.Epochs(raw, None, "spike", -0.62, 0.2, baseline=None, preload=True)
+    fwd = mne.read_forward_solution(clinic[0] / "a-fwd.fif")
+    (wanted,) = mne_dipsmooth.smooth_spikes(epochs, fwd, rng=4)
+    saved = mne_dipsmooth.read_result(tmp_path / "group-1/result.h5")
+    assert_allclose(saved.stc.data, wanted.result.stc.data, atol=1e-5)
+    assert_allclose(saved.time_courses, wanted.result.time_courses, atol=1e-12)
+
+
+def test_labels_stay_text_and_stale_groups_go(run, clinic, quick, tmp_path):
+    labels = ["=1+1", "../../up"]
+    rows = [f"{t:.3f};{labels[k % 2]}" for k, t in enumerate(clinic[1].peak_times)]
+    (tmp_path / "marks.csv").write_text("\n".join(["time;label", *rows]))
+    out = tmp_path / "a" / "out"
+    command = [*quick, "--marks", tmp_path / "marks.csv", "--labels", *labels]
+    run(*command, "--group-by-label", "--out", out)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "marks.csv"]
+    assert set(table(out / "groups.tsv")["name"]) == {"'=1+1", "../../up"}
+    assert set(table(out / "spikes.tsv")["label"]) == {"'=1+1", "../../up"}
+    (out / "group-2/notes.txt").write_text("mine")
+    run(*command, "--out", out, "--overwrite")
+    assert [path.name for path in (out / "group-2").iterdir()] == ["notes.txt"]
+
+
+def test_an_interrupted_command_resumes(run, quick, tmp_path, monkeypatch):
+    calls, fit_one = [], singles._Fitter.__call__
+
+    def counting(self, index, *args):
+        calls.append(index)
+        if len(calls) == 5:
+            raise KeyboardInterrupt
+        return fit_one(self, index, *args)
+
+    monkeypatch.setattr(singles._Fitter, "__call__", counting)
+    command = [*quick, "--labels", "spike", "--single-spikes", "--out", tmp_path]
+    assert "same command" in run(*command, code=130)
+    run(*command)
+    assert calls == [*range(5), *range(4, 11)]
+    assert table(tmp_path / "spikes.tsv")["n_sources"].count() == 11
+    assert not (tmp_path / ".unfinished").exists()
+
+
+def test_spikes_checks_its_arguments_before_any_work(run, quick, tmp_path, monkeypatch):
+    monkeypatch.setattr(spikes, "make_spike_epochs", None)
+    for arguments, message in [
+        (["--tmin", "-50"], "-50 ms is -0.05"),
+        (["--tmin", "0.1"], "--tmax"),
+        (["--lowpass", "200"], "--lowpass must be"),
+        (["--time-unit", "ms"], "needs --marks"),
+        (["--montage", "nosuch"], "neither a file nor"),
+        (["--cov", quick[1]], "as a noise covariance"),
+        (["--subject", "x", "--subjects-dir", tmp_path], "no subject 'x'"),
+    ]:
+        command = [*quick, "--labels", "spike", "--out", tmp_path / "out", *arguments]
+        assert message in run(*command, code=2)
+
+
+def test_the_demo_finds_the_spike_and_runs_twice(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = run("demo")
+    assert "simulated" in text and "not found" not in text and "spurious" not in text
+    found = [line.split() for line in text.splitlines() if line.startswith("  found")]
+    assert len(found) == 2 and all(float(words[6]) < 7 for words in found)
+    picture = tmp_path / "dipsmooth-demo/demo-maps.png"
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert "simulated" in picture.with_name("demo-report.html").read_text("utf-8")
+    picture.write_text("old")
+    monkeypatch.setattr(demo, "write_page", lambda *args, **kwargs: None)
+    run("demo")
+    assert picture.read_bytes().startswith(b"\x89PNG")

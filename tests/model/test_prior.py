@@ -1,0 +1,82 @@
+"""The prior, per second and per step, and its share for one slot."""
+
+from dataclasses import replace
+
+import numpy as np
+import plain_grid as plain
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_dipsmooth import DipolePrior
+from mne_dipsmooth._engines.grid.model import slot_prior
+from mne_dipsmooth._model.prior import prior_per_step
+
+
+@pytest.mark.parametrize(
+    "prior, sfreq", [(DipolePrior(), 320), (DipolePrior.from_paper(1000), 1000)]
+)
+def test_values_of_the_paper(prior, sfreq):
+    step = prior_per_step(prior, 1 / sfreq)
+    found = step.birth, step.death, step.walk_sd, step.moment_sd
+    assert_allclose(found, (1 / 100, 1 / 30, 0.005, 0.2))
+
+
+def test_four_short_steps_make_one_long_one():
+    problem = plain.tiny_problem(3, 2)
+    short, long = (
+        slot_prior(replace(problem, step=x, prior=prior_per_step(DipolePrior(), x)))
+        for x in (0.001, 0.004)
+    )
+    assert_allclose((1 - short.death) ** 4, 1 - long.death)
+    assert_allclose((1 - short.birth) ** 4, 1 - long.birth)
+    assert_allclose(np.linalg.matrix_power(short.hop, 4), long.hop, atol=0.005)
+    assert_allclose(np.linalg.matrix_power(short.switch, 4), long.switch, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["birth_rate", "death_rate", "moment_drift"])
+@pytest.mark.parametrize("value", [1e-12, 1e6])
+def test_extreme_rates_still_give_probabilities(name, value):
+    problem = plain.with_dipoles(
+        plain.tiny_problem(4, 6), [-1, 0, 0, 3, -1, -1], size=40
+    )
+    prior = prior_per_step(DipolePrior(**{name: value}), 0.004)
+    problem = replace(problem, prior=prior)
+    model = plain.Model(problem)
+    assert model.transition.min() >= 0
+    assert_allclose(model.transition.sum(1), 1, atol=1e-5)
+    intensity = model.summarise(model.forward_backward()[1])[0]
+    assert_allclose(plain.run(problem).intensity, intensity, atol=1e-3)
+
+
+def test_prior_is_a_value():
+    weights = np.array([1.0, 2.0])
+    prior = DipolePrior(location=weights, strength_range=[1e-9, 1e-7])
+    weights[0] = 5
+    assert {prior} == {DipolePrior(location=[1, 2], strength_range=(1e-9, 1e-7))}
+    with pytest.raises(AttributeError):
+        prior.birth_rate = 1.0
+
+
+@pytest.mark.parametrize(
+    "name, value",
+    [
+        ("birth_rate", 0),
+        ("birth_rate", "3"),
+        ("death_rate", np.nan),
+        ("diffusion", -1e-3),
+        ("moment_drift", True),
+        ("initial_count", np.inf),
+        ("strength_range", (1e-6, 1e-9)),
+        ("strength_range", 1e-6),
+        ("strength_range", "wide"),
+        ("location", [[1, 2]]),
+        ("location", [0, 0]),
+        ("location", [1, -1]),
+        ("location", [1, np.nan]),
+        ("location", "Left-Hippocampus"),
+        ("location", {"lh": 1}),
+    ],
+)
+def test_bad_values_are_refused_by_name(name, value):
+    with pytest.raises((TypeError, ValueError), match=name):
+        DipolePrior(**{name: value})
