@@ -189,5 +189,5 @@ def test_bad_options(smooth, small_evoked, options, match):
 
 
 def test_count_workers(monkeypatch):
-    monkeypatch.setattr("os.cpu_count", lambda: 8)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
     assert [count_workers(x) for x in (None, 3, -1, -2, -20)] == [1, 3, 8, 7, 1]

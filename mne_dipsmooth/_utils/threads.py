@@ -1,6 +1,5 @@
 """Threads, for work that lets go of the GIL."""
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -35,8 +34,9 @@ def count_workers(n_jobs: int | None) -> int:
         raise ValueError(
             f"n_jobs must be a positive int, -1 for all cores, or None, got {n_jobs!r}."
         )
-    n_jobs = int(n_jobs)
-    return n_jobs if n_jobs > 0 else max((os.cpu_count() or 1) + 1 + n_jobs, 1)
+    from joblib import cpu_count  # it heeds CPU affinity and a container's quota
+
+    return int(n_jobs) if int(n_jobs) > 0 else max(cpu_count() + 1 + int(n_jobs), 1)
 
 
 @cache

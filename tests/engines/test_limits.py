@@ -1,5 +1,6 @@
 """The largest problem, the memory available, and Ctrl-C."""
 
+import os
 import re
 import signal
 import subprocess
@@ -205,3 +206,21 @@ def test_ctrl_c_inside_a_kernel(long_inputs, monkeypatch):
     monkeypatch.setattr(chain.Gibbs, "update", interrupted)
     with pytest.raises(KeyboardInterrupt):
         smooth_dipoles(*long_inputs, tmin=0, tmax=0.02)
+
+
+def test_idle_threads_cost_no_memory():
+    def needed(n_times, n_jobs):
+        return limits.needed_bytes(n_times, 12_000, 306, check_options(n_jobs=n_jobs))
+
+    assert needed(29, 128) == needed(29, 2) < 1e9
+    assert needed(5000, 128) == needed(5000, 40) > needed(5000, 2)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_all_cores_are_those_that_we_may_use():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert check_options(n_jobs=-1).n_threads == 1
+    finally:
+        os.sched_setaffinity(0, allowed)

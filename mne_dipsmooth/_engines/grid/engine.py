@@ -10,7 +10,7 @@ from ..._model.problem import Problem
 from ..interface import Options, Size
 from .model import N_LEVELS
 from .nodes import gather_cells
-from .segments import max_steps
+from .segments import cut, max_steps
 from .smoother import run_grid_smoother
 
 _MAX_NODES = 4000  # the open points and the closed cells of a whole brain
@@ -25,12 +25,13 @@ class GridEngine:
         """Accept any size: the work grows only as the number of states."""
 
     def working_bytes(self, size: Size, options: Options) -> int:
-        """Count a chain for each thread, and the maps that are kept."""
-        n_maps = options.constants.n_chains * options.constants.n_sweeps
+        """Count a chain for each thread that has work, and the maps that are kept."""
+        c = options.constants
+        n_segments = len(cut(size.n_steps, c))
+        n_busy = min(options.n_threads, n_segments if n_segments > 1 else c.n_chains)
+        n_maps = c.n_chains * c.n_sweeps
         per_step = 3 * size.n_points + n_maps * min(size.n_points, _MAX_NODES)
-        return (
-            options.n_threads * chain_bytes(size, options) + 4 * size.n_steps * per_step
-        )
+        return n_busy * chain_bytes(size, options) + 4 * size.n_steps * per_step
 
     def run(
         self,
