@@ -91,14 +91,18 @@ def joined(
     whole: Likelihood, learnt: list[Likelihood], kept: list[slice]
 ) -> Likelihood:
     """Put together the ``kept`` steps of what each segment has learnt."""
+    # The largest, since a quiet segment shows none of the head's error.
+    error = max(x.model_error for x in learnt)
+    # Each segment keeps its own e² P.
+    powers = [x.signal_power * (x.model_error / (error or 1)) ** 2 for x in learnt]
     parts = [
-        np.array([x.signal_power, x.variance, x.pooled_variance])[:, steps]
-        for x, steps in zip(learnt, kept, strict=True)
+        np.array([power, x.variance, x.pooled_variance])[:, steps]
+        for power, x, steps in zip(powers, learnt, kept, strict=True)
     ]
     power, variance, pooled = np.hstack(parts)
     return replace(
         whole,
-        model_error=min(x.model_error for x in learnt),
+        model_error=error,
         signal_power=power,
         min_variance=variance,
         min_pooled_variance=pooled,

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from mne_dipsmooth import DipolePrior
 from mne_dipsmooth._inputs.problem import prepare_problem
 from mne_dipsmooth._model.baseline import held_out
+from mne_dipsmooth._model.likelihood import Likelihood, joined
 from mne_dipsmooth._model.noise import (
     average_steps,
     noise_from_baseline,
@@ -133,3 +134,10 @@ def test_held_out_halves_match_a_covariance_without_them():
         assert_allclose(found @ found.T, expected, atol=1e-8)
     assert held_out(white, 0.0) is None
     assert held_out(3 * white, 1 / 30) is None
+
+
+def test_a_long_window_keeps_its_largest_model_error():
+    quiet, loud = (Likelihood(1.0, x, np.ones(3), np.ones(3)) for x in (0.02, 0.05))
+    whole = joined(Likelihood.plain(4), [quiet, loud], [slice(0, 2), slice(1, 3)])
+    assert whole.model_error == 0.05
+    assert_allclose(whole.variance, 1 + np.array([0.02, 0.02, 0.05, 0.05]) ** 2)
