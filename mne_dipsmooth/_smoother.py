@@ -352,11 +352,11 @@ def _check_window(
 
 
 def _at_rate_of(head: Head, evoked: mne.Evoked) -> Head:
-    """Give the head the evoked's info, if that was resampled since."""
-    if evoked.info["sfreq"] == head.info["sfreq"]:
+    """Give the head the evoked's sampling rate and band, which resampling changes."""
+    band = {key: evoked.info[key] for key in ("sfreq", "highpass", "lowpass")}
+    if all(head.info[key] == value for key, value in band.items()):
         return head
-    picks = [evoked.ch_names.index(name) for name in head.info.ch_names]
-    return replace(head, info=mne.pick_info(evoked.info, picks))
+    return replace(head, info=mne.Info({**head.info.copy(), **band}))
 
 
 @cache

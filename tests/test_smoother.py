@@ -191,3 +191,11 @@ def test_bad_options(smooth, small_evoked, options, match):
 def test_count_workers(monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda: 8)
     assert [count_workers(x) for x in (None, 3, -1, -2, -20)] == [1, 3, 8, 7, 1]
+
+
+def test_resampling_keeps_the_average_reference(small_evoked, small_forward, small_cov):
+    evoked = small_evoked.copy().pick("eeg")
+    smoother = DipoleSmoother(evoked.info, small_forward, small_cov)
+    info = smoother.fit(evoked.resample(200), tmin=-0.06, rng=0).residual.info
+    assert info["sfreq"] == 200
+    assert [proj["desc"] for proj in info["projs"]] == ["Average EEG reference"]
