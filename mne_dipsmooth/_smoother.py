@@ -50,6 +50,7 @@ def smooth_dipoles(
     n_particles: int | None = None,
     n_subsample: int | str | None = None,
     n_jobs: int | None = None,
+    position_error: float | str = "auto",
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SmoothedDipoles:
@@ -78,7 +79,7 @@ def smooth_dipoles(
         The maximum number of dipoles at a time, from 1 to 5.
     model_error : float | "auto"
         The relative accuracy to which the forward solution is trusted. A larger
-        value gives fewer dipoles and wider regions. ``"auto"`` is 0.02 for a BEM,
+        value gives fewer dipoles. ``"auto"`` is 0.02 for a BEM,
         and up to 0.06 for a sphere, a template or a coarse grid that fits badly. 0 with
         ``baseline=None`` gives the likelihood of the paper.
     prior : instance of DipolePrior | None
@@ -92,6 +93,10 @@ def smooth_dipoles(
     n_jobs : int | None
         Threads to use; -1 is all cores, None is one. The result does not depend
         on it.
+    position_error : float | "auto"
+        How far the head model and the coregistration may move a source, in m per
+        axis (standard deviation). It widens the maps and regions, and nothing else.
+        ``"auto"`` depends on the kind of head, and is 0 with ``model_error=0``.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. The same int gives the same result.
     verbose : bool | str | int | None
@@ -120,6 +125,7 @@ def smooth_dipoles(
         n_particles=n_particles,
         n_subsample=n_subsample,
         n_jobs=n_jobs,
+        position_error=position_error,
     )
     _check_window(evoked, tmin, tmax, fwd["nsource"], options)
     info, dead_channels = screened_info(evoked)
@@ -156,6 +162,8 @@ class DipoleSmoother:
         For the particle method only: particles kept for smoothing.
     n_jobs : int | None
         Threads to use.
+    position_error : float | "auto"
+        How far the head model may move a source, in m per axis.
     verbose : bool | str | int | None
         How much to log.
     """
@@ -175,6 +183,7 @@ class DipoleSmoother:
         n_particles: int | None = None,
         n_subsample: int | str | None = None,
         n_jobs: int | None = None,
+        position_error: float | str = "auto",
         verbose: Verbose = None,
     ) -> None:
         options = check_options(
@@ -185,6 +194,7 @@ class DipoleSmoother:
             n_particles=n_particles,
             n_subsample=n_subsample,
             n_jobs=n_jobs,
+            position_error=position_error,
         )
         self._pipeline = Pipeline(info, fwd, cov, options, rank)
 
@@ -294,6 +304,7 @@ class Pipeline:
                 prior=options.prior,
                 max_dipoles=options.max_dipoles,
                 model_error=options.model_error,
+                position_error=options.position_error,
                 white_noise=baseline is None,
                 merge_samples=engine.merges_samples,
                 constants=options.constants,

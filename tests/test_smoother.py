@@ -199,3 +199,18 @@ def test_resampling_keeps_the_average_reference(small_evoked, small_forward, sma
     info = smoother.fit(evoked.resample(200), tmin=-0.06, rng=0).residual.info
     assert info["sfreq"] == 200
     assert [proj["desc"] for proj in info["projs"]] == ["Average EEG reference"]
+
+
+def test_position_error_is_an_option_of_its_own(smooth, small_evoked):
+    def run(**options):
+        return smooth(small_evoked.copy().pick("mag"), **options)
+
+    usual, low, exact = (run(model_error=x) for x in ("auto", 0.01, 0))
+    assert low.settings["position_error"] == usual.settings["position_error"] > 0
+    assert exact.settings["position_error"] == 0
+    sharp, wide = (run(position_error=x) for x in (0, 0.01))
+    assert wide.sources[0].region_volume > 5 * sharp.sources[0].region_volume
+    assert np.array_equal(wide.count_probability, sharp.count_probability)
+    assert run(model_error=0, position_error=0.003).settings["position_error"] == 0.003
+    with pytest.raises(ValueError, match="in metres.*3 mm is 0.003"):
+        run(position_error=3)

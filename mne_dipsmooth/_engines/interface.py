@@ -19,6 +19,7 @@ class Options:
     method: str
     max_dipoles: int
     model_error: float | None  # None: from the kind of head
+    position_error: float | None  # m per axis; None likewise
     prior: DipolePrior
     n_particles: int | None  # None for the grid method
     n_subsample: int | None  # None for the grid method, or for all particles

@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Any
 
 from .._model.prior import DipolePrior
-from .._utils.checks import check_choice, check_int
+from .._utils.checks import check_choice, check_int, check_positive
 from .._utils.threads import count_workers
 from .grid.engine import GridEngine
 from .interface import Engine, Options
@@ -12,6 +12,7 @@ from .particle.engine import ParticleEngine
 
 ENGINES: dict[str, Engine] = {"grid": GridEngine(), "particle": ParticleEngine()}
 MAX_DIPOLES = 5
+_MAX_POSITION_ERROR = 0.02  # m; a head further off than this has no use
 _N_PARTICLES, _N_SUBSAMPLE = 10_000, 100
 
 
@@ -20,6 +21,7 @@ def check_options(
     method: str = "grid",
     max_dipoles: int = MAX_DIPOLES,
     model_error: float | str = "auto",
+    position_error: float | str = "auto",
     prior: DipolePrior | None = None,
     n_particles: int | None = None,
     n_subsample: int | str | None = None,
@@ -52,6 +54,7 @@ def check_options(
         method=method,
         max_dipoles=check_int("max_dipoles", max_dipoles, 1, MAX_DIPOLES),
         model_error=_model_error(model_error),
+        position_error=_position_error(position_error, model_error),
         prior=prior,
         n_particles=n_particles,
         n_subsample=n_kept,
@@ -82,5 +85,18 @@ def _model_error(value: Any) -> float | None:
         raise ValueError(
             f"model_error must be at least 0 and below 1, got {value!r}. It is a "
             "fraction: 0.03 means 3%."
+        )
+    return float(value)
+
+
+def _position_error(value: Any, model_error: Any) -> float | None:
+    if isinstance(value, str) and value == "auto":
+        # A head that is trusted exactly is not out of place either.
+        return 0.0 if _model_error(model_error) == 0 else None
+    check_positive("position_error", value, allow_zero=True)
+    if value > _MAX_POSITION_ERROR:
+        raise ValueError(
+            f"position_error is in metres, and at most {_MAX_POSITION_ERROR}; got "
+            f"{value!r}. 3 mm is 0.003."
         )
     return float(value)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._model.constants import DEFAULTS, Constants
-from .._model.head_error import max_model_error, position_error
+from .._model.head_error import max_model_error, typical_position_error
 from .._model.noise import (
     Noise,
     average_steps,
@@ -45,11 +45,12 @@ def prepare_problem(
     model_error: float | None,
     white_noise: bool,
     merge_samples: bool,
+    position_error: float | None = None,
     constants: Constants = DEFAULTS,
 ) -> Prepared:
     """Scale data and gains to unit noise, and weigh each step.
 
-    ``model_error=None`` chooses it from the kind of head and the grid.
+    An error that is None is chosen from the kind of head and the grid.
     """
     samples = recording.white @ head.basis
     baseline = None if recording.baseline is None else recording.baseline @ head.basis
@@ -78,8 +79,10 @@ def prepare_problem(
     samples = samples / noise.sd
     data = average_steps(samples, edges)
     gain, gain_norm = _rescale_gain(head, noise.sd)
-    is_eeg = set(head.info.get_channel_types()) == {"eeg"}
-    shift, min_error = position_error(head.model, is_eeg, model_error, constants), None
+    if position_error is None:
+        is_eeg = set(head.info.get_channel_types()) == {"eeg"}
+        position_error = typical_position_error(head.model, is_eeg, constants)
+    min_error = None
     if model_error is None:
         fixed, min_error = head.leadfield.n_components == 1, constants.model_errors[0]
         model_error = max_model_error(head.model, head.grid.spacing, fixed, constants)
@@ -97,7 +100,7 @@ def prepare_problem(
         max_dipoles=max_dipoles,
         constants=constants,
     )
-    return Prepared(problem, edges, samples, noise, shift)
+    return Prepared(problem, edges, samples, noise, position_error)
 
 
 def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:

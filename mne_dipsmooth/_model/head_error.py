@@ -20,13 +20,7 @@ def max_model_error(
     return min(hypot(of_head, of_grid), constants.max_model_error)
 
 
-def position_error(
-    head: str, is_eeg: bool, model_error: float | None, constants: Constants
-) -> float:
+def typical_position_error(head: str, is_eeg: bool, constants: Constants) -> float:
     """Return the shift that no fit can reveal, in m per axis."""
-    kind = HEAD_MODELS.index(head)
-    shift = constants.position_errors[kind]
-    shift *= constants.eeg_position_factor if is_eeg else 1
-    return shift * (
-        1 if model_error is None else model_error / constants.model_errors[kind]
-    )
+    shift = constants.position_errors[HEAD_MODELS.index(head)]
+    return shift * (constants.eeg_position_factor if is_eeg else 1)

@@ -49,6 +49,7 @@ def smooth_spikes(
     rank: Rank = None,
     checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
+    position_error: float | str = "auto",
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SpikeGroups:
@@ -99,6 +100,8 @@ def smooth_spikes(
         Processes for the single spikes; -1 is all cores. None is one, unless
         :class:`joblib.parallel_config` says otherwise, as for a Dask cluster. The
         result does not depend on it.
+    position_error : float | "auto"
+        How far the head model may move a source, in m per axis.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. Grouping and alignment use none.
     verbose : bool | str | int | None
@@ -117,7 +120,10 @@ def smooth_spikes(
     _check_choices(align, single_spikes, checkpoint, n_jobs)
     check_bem(bem)
     options = check_options(
-        max_dipoles=max_dipoles, model_error=model_error, prior=prior
+        max_dipoles=max_dipoles,
+        model_error=model_error,
+        position_error=position_error,
+        prior=prior,
     )
     labels = given_labels(groups, epochs)
     sfreq = float(epochs.info["sfreq"])
