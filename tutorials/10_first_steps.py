@@ -40,7 +40,7 @@ result = mne_dipsmooth.smooth_dipoles(
 print(result)
 
 # %%
-# Each line is a source: the probability that it exists, its share of the data (noise
+# Each line is a source: the probability that it exists, its explained variance (noise
 # included), its peak, its position with the size of its 95% credible region, and its
 # onset with a 90% interval. Sources are numbered by their share, so source 0 need not
 # start first.
