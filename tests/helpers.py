@@ -4,6 +4,7 @@ import mne
 import numpy as np
 from numpy.testing import assert_allclose
 
+from mne_dipsmooth._engines.grid import smoother as grid_smoother
 from mne_dipsmooth._inputs.checks import screened_info
 from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._inputs.recording import prepare_recording
@@ -98,6 +99,14 @@ def draw_noise(cov, names, n_times, rng=0):
     return sd[:, None] * (root @ white)
 
 
+def fixed_rng(seed):
+    """Return a generator that ``DIPSMOOTH_TEST_SEED`` leaves alone.
+
+    It is for an example that was chosen for its exact answer.
+    """
+    return np.random.Generator(np.random.PCG64(seed))
+
+
 def prepare(evoked, fwd, cov, **options):
     """Return the head and the recording, as the engines receive them."""
     head = prepare_head(screened_info(evoked)[0], fwd, cov)
@@ -107,6 +116,23 @@ def prepare(evoked, fwd, cov, **options):
 def codes(*holders):
     """Return the codes of the diagnostics that ``holders`` carry."""
     return [code for holder in holders for code, _ in holder.diagnostics]
+
+
+def watch_counts(monkeypatch):
+    """Collect the grid engine's sums before it scales them to agree.
+
+    Each run adds, by step, the sum of the count probabilities, and the mass of the
+    map less the mean count.
+    """
+    seen, match = [], grid_smoother._match_mean_count
+
+    def watch(intensity, counts):
+        mean = counts @ np.arange(counts.shape[1])
+        seen.append((counts.sum(1), intensity.sum(1, dtype=float) - mean))
+        match(intensity, counts)
+
+    monkeypatch.setattr(grid_smoother, "_match_mean_count", watch)
+    return seen
 
 
 def assert_same_problem(ours, theirs, tolerance=1e-4):

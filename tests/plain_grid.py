@@ -8,6 +8,7 @@ point, level).
 from dataclasses import replace
 from functools import reduce
 
+import helpers
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -25,7 +26,7 @@ N_LEVELS = 8
 
 def tiny_problem(n_points, n_steps, max_dipoles=1, *, n_directions=8, seed=0):
     """Return noise on a row of points 10 mm apart, with an uneven location prior."""
-    rng = np.random.default_rng(seed)
+    rng = helpers.fixed_rng(seed)
     gain = rng.standard_normal((n_points, 3, n_directions))
     gain += 0.7 * np.roll(gain, 1, axis=0)
     gain *= np.array([1.0, 0.6, 0.1])[:, None]
@@ -88,13 +89,15 @@ def log_gaussian(data, covariance):
 
 
 def hops(levels, step, moment_sd):
-    """Return the chain over levels: 64 short steps, each with at most one hop."""
+    """Return the chain over levels: many short steps, each with at most one hop."""
     drift = moment_sd**2 / step / 12.8  # as a multiple of the default drift
-    short = np.zeros((N_LEVELS, N_LEVELS))
+    hop = np.zeros((N_LEVELS, N_LEVELS))
     for low in range(N_LEVELS - 1):
-        short[low, low + 1] = (120 if levels[low] < 8 else 60 * drift) * step / 64
-        short[low + 1, low] = 60 * drift * step / 64
-    return reduce(np.matmul, [short + np.diag(1 - short.sum(1))] * 64)
+        hop[low, low + 1] = (120 if levels[low] < 8 else 60 * drift) * step
+        hop[low + 1, low] = 60 * drift * step
+    n_short = max(64, int(4 * hop.sum(1).max()))
+    hop /= n_short
+    return np.linalg.matrix_power(hop + np.diag(1 - hop.sum(1)), n_short)
 
 
 class Model:

@@ -7,6 +7,7 @@ plain NumPy, by their likelihood. It needs no density of the prior or the kernel
 from itertools import combinations_with_replacement, permutations
 from math import factorial
 
+import helpers
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -46,7 +47,7 @@ VARIANCE = 1.5 + 0.25 * np.arange(N_STEPS)
 
 def tiny_problem(max_dipoles=2, prior=None):
     """No dipole, then one at the upper bound, then two, then one."""
-    rng = np.random.default_rng(1)
+    rng = helpers.fixed_rng(1)
     gain = rng.standard_normal((3, 3, 6))
     gain /= np.linalg.norm(gain, axis=(1, 2), keepdims=True)
     norm = np.array([1.8, 1.5, 1.7])

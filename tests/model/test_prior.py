@@ -41,9 +41,12 @@ def test_extreme_rates_still_give_probabilities(name, value):
     )
     prior = prior_per_step(DipolePrior(**{name: value}), 0.004)
     problem = replace(problem, prior=prior)
+    ours = slot_prior(problem)
+    for rows in (ours.hop, ours.switch, ours.first.ravel(), ours.newborn.ravel()):
+        assert rows.min() >= 0
+        assert_allclose(rows.sum(-1), 1, atol=1e-5)
+    assert all(0 <= x <= 1 for x in (ours.start, ours.birth, ours.death))
     model = plain.Model(problem)
-    assert model.transition.min() >= 0
-    assert_allclose(model.transition.sum(1), 1, atol=1e-5)
     intensity = model.summarise(model.forward_backward()[1])[0]
     assert_allclose(plain.run(problem).intensity, intensity, atol=1e-3)
 
