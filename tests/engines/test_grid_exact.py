@@ -1,6 +1,7 @@
 """The grid smoother against exact answers, and against its own model."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import helpers
 import mne
@@ -14,6 +15,7 @@ from mne_dipsmooth import DipolePrior, smooth_dipoles
 from mne_dipsmooth._engines.grid.conditional import SlotSolver
 from mne_dipsmooth._engines.grid.model import BORN, empty_paths, slot_prior
 from mne_dipsmooth._engines.grid.nodes import gather_cells, make_nodes
+from mne_dipsmooth._estimates.queries import any_dipole_probability
 from mne_dipsmooth._model.prior import prior_per_step
 
 WANDERER = [-1, -1, 0, 0, 1, 2, 3, -1, -1, 4, 4, -1]
@@ -81,12 +83,19 @@ def test_two_slots_match_the_joint_chain():
     paths = [-1, -1, -1, 0, 0, 1, 1, 1, -1, -1], [-1] * 5 + [4, 4, 3, 3, -1]
     problem = plain.with_dipoles(plain.tiny_problem(5, 10, 2), *paths, size=6)
     model = plain.Model(problem)
-    intensity, counts = model.summarise(model.forward_backward(2)[1])
+    joint = model.forward_backward(2)[1]
+    intensity, counts = model.summarise(joint)
     assert (counts.max(0) > 0.5).all()  # each of 0, 1 and 2 is the likeliest somewhere
 
     runs = [plain.run(problem, seed, n_sweeps=100) for seed in range(12)]
     drawn = [(x.draws[..., None] == np.arange(5)).sum(2).mean(0) for x in runs]
+    region = np.array([True, True, False, False, True])  # holds both dipoles at times
+    outside = ~model.is_at[:, region].any(1)
+    in_region = 1 - joint @ outside @ outside
+    assert (intensity[:, region].sum(1) - in_region).max() > 0.3
+    records = [SimpleNamespace(**vars(x), step_of_sample=np.arange(10)) for x in runs]
     for found, exact in [
+        ([any_dipole_probability(x, region) for x in records], in_region),
         ([x.intensity for x in runs], intensity),
         ([x.count_probability for x in runs], counts),
         (drawn, intensity),
@@ -155,17 +164,21 @@ def test_calibration_fails_with_the_wrong_noise():
 
 @pytest.mark.parametrize("n_slots", [1, 3])
 @pytest.mark.parametrize("size", [1e2, 1e4, 1e6])
-def test_long_extreme_input_stays_normalised(n_slots, size):
+def test_long_extreme_input_stays_normalised(n_slots, size, monkeypatch):
     """Loud dipoles jump about between stretches of noise and of exact zeros."""
     path = np.random.default_rng(0).integers(-1, 6, 200).repeat(3)
     problem = plain.with_dipoles(plain.tiny_problem(6, 600, n_slots), path, size=size)
     problem.data[250:300], path[250:300] = 0, -1
     problem = replace(problem, prior=prior_per_step(DipolePrior(), 0.004))
+    seen = helpers.watch_counts(monkeypatch)
     posterior = plain.run(problem, n_sweeps=2)
     counts, intensity = posterior.count_probability, posterior.intensity
     assert min(counts.min(), intensity.min()) >= 0
-    assert_allclose(counts.sum(1), 1)
-    assert_allclose(intensity.sum(1), counts @ np.arange(n_slots + 1), atol=1e-5)
+    ((total, excess),) = seen
+    assert_allclose(total, 1, atol=1e-5)
+    if n_slots == 1:
+        assert_allclose(excess, 0, atol=1e-4)
+    assert np.abs(excess).mean() < 0.01  # Monte Carlo error: up to 0.003 in 5 seeds
     steps = np.flatnonzero(path >= 0)
     assert counts[steps, 0].max() < 1e-3
     if n_slots == 1:
