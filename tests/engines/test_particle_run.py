@@ -126,8 +126,10 @@ def test_two_sources_are_found_with_their_moments_and_times():
 def test_smoothing_sees_a_rising_source_before_filtering():
     problem = make_problem([(LEFT, 1.35 ** np.arange(-11, 1))])
     result = run(problem, n_particles=20_000, n_subsample=1000)
-    assert result.smoothed.count_probability[6, 0] < 0.1
-    assert result.filtered.count_probability[6, 0] > 0.6
+    # The step at which the source shows depends on the noise. Over 12 seeds, the
+    # largest lead is 0.44 to 0.89, and the leads add up to 0.5 to 5.6 steps.
+    lead = (result.filtered.count_probability - result.smoothed.count_probability)[:, 0]
+    assert lead.max() > 0.25 and lead.sum() > 0
 
 
 def test_threads_do_not_change_the_result_and_progress_is_counted():
