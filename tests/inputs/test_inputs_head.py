@@ -244,7 +244,14 @@ def test_diagonal_covariance_keeps_all_sss_channels(maxwell, small_forward):
 
 
 def test_rank_after_removing_components(eeg_evoked, small_forward, small_cov):
-    mixing = np.random.default_rng(0).standard_normal((70, 70))
+    """The components are oblique, but not so nearly parallel that they amplify noise.
+
+    A plain random mixing does that 600 times or more with 1 seed in 10, which buries
+    the other directions under the tolerance of the rank.
+    """
+    one, other = np.random.default_rng(0).standard_normal((2, 70, 70))
+    mixing = np.linalg.qr(one)[0] + 0.03 * other
+    mixing[:, -1] = 70**-0.5
     mixing[:, :-1] -= mixing[:, :-1].mean(axis=0)
     operator = mixing[:, 3:-1] @ np.linalg.inv(mixing)[3:-1]
     cov = transformed(eeg_evoked, small_cov, operator)[1]
