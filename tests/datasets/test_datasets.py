@@ -176,7 +176,7 @@ def test_bad_head_options(tmp_path, options, message):
     [
         (dict(foci=5), "from 1 to 4"),
         (dict(foci=[[-50, 20, 30]]), "outside the inner skull"),
-        (dict(n_spikes=0), "positive integer"),
+        (dict(n_spikes=0), "n_spikes must be at least 1"),
         (dict(marking_error=10), "in seconds"),
         (dict(snr=np.nan), "snr must be"),
     ],
