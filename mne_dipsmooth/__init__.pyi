@@ -3,7 +3,7 @@ from . import simulation as simulation
 from ._anatomy.regions import CredibleRegion as CredibleRegion
 from ._anatomy.template_forward import make_template_forward as make_template_forward
 from ._estimates.record import Source as Source
-from ._model.prior import DipolePrior as DipolePrior
+from ._inputs.prior import DipolePrior as DipolePrior
 from ._report import write_report as write_report
 from ._result import SmoothedDipoles as SmoothedDipoles
 from ._result import read_result as read_result

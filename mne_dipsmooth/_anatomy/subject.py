@@ -11,7 +11,8 @@ from mne.transforms import apply_trans
 from scipy.spatial import ConvexHull
 
 from .._utils.files import PathLike
-from .grid import SourceGrid, is_coregistered
+from .atlas import GreyMatter, read_grey_matter
+from .grid import SourceGrid, is_coregistered, make_grid
 from .mri import subject_folder, surface_to_scanner
 from .template import SUBJECT as DEMO_SUBJECT
 from .template import TEMPLATE_SUBJECT
@@ -49,6 +50,21 @@ class Anatomy:
     def atlas(self) -> Any:
         """The finest segmentation."""
         return self.image("aparc+aseg", "aseg")
+
+    @cached_property
+    def grey_matter(self) -> GreyMatter | None:
+        """The grey voxels of the finest segmentation."""
+        return read_grey_matter(self.folder)
+
+    def needed_grey_matter(self) -> GreyMatter:
+        """Return the grey matter, or say which file is missing."""
+        if self.grey_matter is None:
+            raise FileNotFoundError(
+                f"There is neither aparc+aseg.mgz nor aseg.mgz in {self.folder / 'mri'}"
+                ", so the subject's grey matter is not known. FreeSurfer's recon-all "
+                "writes both."
+            )
+        return self.grey_matter
 
     def image(self, *names: str) -> Any:
         """Return the first of ``names`` that is in the ``mri`` folder."""
@@ -133,6 +149,30 @@ def find_anatomy(
         raise ValueError(
             f"The result does not seem to be of the subject {subject!r}: {reason}. "
             "Pass the subject that the forward solution was made from."
+        )
+    return anatomy
+
+
+def find_forward_anatomy(
+    fwd: mne.Forward, subject: str, subjects_dir: PathLike | None
+) -> Anatomy:
+    """Return the subject's anatomy, refusing one that ``fwd`` is not of."""
+    if not isinstance(subject, str):
+        raise TypeError(
+            f"subject must be a FreeSurfer subject's name, got {subject!r}."
+        )
+    anatomy = Anatomy(subject_folder(subject, subjects_dir, "A grey-matter prior"))
+    grid, own = make_grid(fwd), fwd["src"][0].get("subject_his_id")
+    if not is_coregistered(grid):
+        reason: str | None = "it was made without a coregistration (trans=None)"
+    elif own not in (None, subject) and not {own, subject} <= set(_TEMPLATES):
+        reason = f"its source space is of {own!r}"
+    else:
+        reason = _mismatch(grid, anatomy, "sphere")
+    if reason:
+        raise ValueError(
+            f"The forward solution does not fit the subject {subject!r}: {reason}. "
+            "Make it from that subject's source space and trans."
         )
     return anatomy
 

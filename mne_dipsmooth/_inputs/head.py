@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._anatomy.grey_matter import stored_weights
 from .._anatomy.grid import SourceGrid, make_grid
 from .._anatomy.template import TEMPLATE_SUBJECT
 from .._model.constants import DEFAULTS, Constants
@@ -23,6 +24,7 @@ class Head:
 
     info: mne.Info  # the used channels in their order, with every projector
     grid: SourceGrid
+    point_weights: np.ndarray  # (n_points,) the forward's own prior on the position
     model: str  # "individual", "sphere" or "template"
     whitener: np.ndarray  # (rank, n_channels), for nave = 1
     projector: np.ndarray  # (n_channels, n_channels): projectors and EEG reference
@@ -74,6 +76,7 @@ def prepare_head(
     return Head(
         info=used,
         grid=grid,
+        point_weights=stored_weights(fwd),
         model=model,
         whitener=whitener,
         projector=projector,

@@ -106,7 +106,9 @@ def prepare_problem(
 def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
     """Return each point's prior probability; 0 where it gives no field."""
     weights = (head.gain_norm > 0).astype(float)
-    if prior.location is not None:
+    if prior.location is None:
+        weights *= head.point_weights
+    else:
         if len(prior.location) != len(weights):
             raise ValueError(
                 f"prior.location has {len(prior.location)} weights, but the forward "

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from math import expm1, log1p, sqrt
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,7 +49,9 @@ class DipolePrior:
         None stands for 1 to 1,000 nAm.
     location : array-like, shape (n_points,) | None
         Relative weight of each source point of the forward solution. A dipole is
-        never at a point of weight 0. None weighs all points alike.
+        never at a point of weight 0. None takes the grey-matter weights of a
+        forward solution that this package built, and weighs the points of any
+        other alike. See :meth:`from_subject`.
     """
 
     birth_rate: float = _DEFAULT["birth_rate"]
@@ -71,7 +73,7 @@ class DipolePrior:
             object.__setattr__(self, "location", _as_weights(self.location))
 
     @classmethod
-    def from_paper(cls, sfreq: float, **changes: Any) -> "DipolePrior":
+    def from_paper(cls, sfreq: float, **changes: Any) -> Self:
         """Make the prior that has the paper's values per sample at any rate.
 
         Parameters

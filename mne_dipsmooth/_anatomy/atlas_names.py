@@ -1,0 +1,95 @@
+"""FreeSurfer's grey-matter labels in a clinician's words: side, lobe, part, gyrus."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+
+class Region(NamedTuple):
+    """A place in the brain. A field that is unknown, or does not apply, is empty."""
+
+    side: str
+    lobe: str
+    part: str
+    gyrus: str
+
+
+OUTSIDE = Region("", "outside grey matter", "", "")
+UNDIVIDED = "cortex"  # the lobe, where a segmentation does not tell the gyri apart
+DEEP_LOBES = ("deep nuclei", "brainstem", "cerebellum")
+
+# The Desikan-Killiany gyri, by their number less 1000 (left) or 2000 (right).
+_GYRI = {
+    "frontal": {
+        "polar": {32: "frontal pole"},
+        "orbital": {12: "lateral orbitofrontal", 14: "medial orbitofrontal"},
+        "lateral": {
+            3: "caudal middle frontal",
+            27: "rostral middle frontal",
+            18: "pars opercularis",
+            19: "pars orbitalis",
+            20: "pars triangularis",
+        },
+        "superior": {28: "superior frontal"},
+        "central": {24: "precentral", 17: "paracentral"},
+    },
+    "parietal": {
+        "central": {22: "postcentral"},
+        "lateral": {
+            29: "superior parietal",
+            8: "inferior parietal",
+            31: "supramarginal",
+        },
+        "mesial": {25: "precuneus"},
+    },
+    "temporal": {
+        "polar": {33: "temporal pole"},
+        "lateral": {
+            30: "superior temporal",
+            15: "middle temporal",
+            34: "transverse temporal",
+            1: "superior temporal sulcus",
+        },
+        "basal": {9: "inferior temporal", 7: "fusiform"},
+        "mesial": {6: "entorhinal", 16: "parahippocampal"},
+    },
+    "occipital": {
+        "lateral": {11: "lateral occipital"},
+        "basal": {13: "lingual"},
+        "mesial": {5: "cuneus", 21: "pericalcarine"},
+    },
+    "cingulate": {
+        "anterior": {2: "caudal anterior cingulate", 26: "rostral anterior cingulate"},
+        "posterior": {23: "posterior cingulate"},
+        "isthmus": {10: "isthmus cingulate"},
+    },
+    "insula": {"": {35: "insula"}},
+}
+# The other structures, by their left and right numbers.
+_STRUCTURES = {
+    (17, 53): ("temporal", "mesial", "hippocampus"),
+    (18, 54): ("temporal", "mesial", "amygdala"),
+    (9, 48): ("deep nuclei", "thalamus", "thalamus"),
+    (10, 49): ("deep nuclei", "thalamus", "thalamus"),
+    (28, 60): ("deep nuclei", "ventral diencephalon", "ventral diencephalon"),
+    (11, 50): ("deep nuclei", "basal ganglia", "caudate"),
+    (12, 51): ("deep nuclei", "basal ganglia", "putamen"),
+    (13, 52): ("deep nuclei", "basal ganglia", "pallidum"),
+    (26, 58): ("deep nuclei", "basal ganglia", "accumbens"),
+    (7, 46): ("cerebellum", "", "cerebellum"),  # its white matter holds its nuclei
+    (8, 47): ("cerebellum", "", "cerebellum"),
+    (3, 42): (UNDIVIDED, "", ""),
+}
+
+
+def _numbered_regions() -> Iterator[tuple[int, Region]]:
+    yield 16, Region("", "brainstem", "", "brainstem")
+    for k, side in enumerate(("left", "right")):
+        for numbers, names in _STRUCTURES.items():
+            yield numbers[k], Region(side, *names)
+        for lobe, parts in _GYRI.items():
+            for part, gyri in parts.items():
+                for number, gyrus in gyri.items():
+                    yield 1000 * (k + 1) + number, Region(side, lobe, part, gyrus)
+
+
+REGIONS = dict(_numbered_regions())  # by FreeSurfer's number; grey matter only
