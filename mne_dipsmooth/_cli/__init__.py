@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
+from .._utils.messages import plain
 from .console import plain_messages
 from .parser import parse_arguments
 
@@ -50,7 +51,7 @@ def _complain(error: Exception, verbose: bool) -> int:
     is_input = (
         isinstance(error, _INPUT_ERRORS) and type(error).__name__ != "LinAlgError"
     )
-    message = str(error)
+    message = plain(str(error))
     if not is_input:
         message = f"{type(error).__name__}: {message}"
         message += "" if verbose else "\nAdd --verbose to see where it happened."

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._utils.messages import ON_COMMAND_LINE
+from .._utils.messages import ON_COMMAND_LINE, plain
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -34,7 +34,7 @@ def plain_messages(verbose: bool) -> Iterator[None]:
         is_ours = Path(record.pathname).is_relative_to(_PACKAGE)
         # MNE may log a warning as well as raise it.
         if record.levelno != logging.WARNING and (verbose or is_ours):
-            say(record.getMessage())
+            say(plain(record.getMessage()))
         return False
 
     mne.utils.logger.addFilter(relay)
@@ -53,4 +53,4 @@ def plain_messages(verbose: bool) -> Iterator[None]:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr, flush=True)
+    print(f"warning: {plain(str(message))}", file=sys.stderr, flush=True)

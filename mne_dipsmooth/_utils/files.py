@@ -3,13 +3,17 @@
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
+
+from filelock import BaseFileLock, FileLock
 
 from .checks import check_flag
 
 PathLike = str | os.PathLike[str]
+_SCRATCH = ".writing-"
+_NO_LOCK = (OSError, NotImplementedError)  # it is taken, or the disk has no locks
 
 
 def as_path(value: object, name: str) -> Path:
@@ -45,20 +49,61 @@ def staged(folder: Path, overwrite: bool = True) -> Iterator[Path]:
     """Yield a scratch folder, whose files move to ``folder`` if all goes well."""
     if not os.access(folder, os.W_OK):
         raise PermissionError(f"The folder {folder} cannot be written to.")
-    scratch = folder / f".writing-{uuid4().hex}"
-    scratch.mkdir()
+    remove_abandoned(folder)
+    scratch = folder / f"{_SCRATCH}{uuid4().hex}"
+    lock = _lock_of(scratch)
+    with suppress(*_NO_LOCK):  # on a disk without locks, nobody can take it from us
+        lock.acquire()
     try:
+        scratch.mkdir()  # unlike tempfile's folders, it has the usual permissions
         yield scratch
         made = [path for path in scratch.rglob("*") if path.is_file()]
         moves = {path: folder / path.relative_to(scratch) for path in made}
         check_writable(moves.values(), overwrite)  # one may have appeared meanwhile
-        for path, target in moves.items():
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())
-            target.parent.mkdir(parents=True, exist_ok=True)
-            if target.exists():
-                shutil.copymode(target, path)  # a private file stays private
-        for path, target in moves.items():
-            path.replace(target)
+        _move_all(moves)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        _remove(scratch, lock)
+
+
+def remove_abandoned(folder: Path) -> None:
+    """Remove the scratch folders of killed runs. A live run holds its folder's lock."""
+    for scratch in folder.glob(f"{_SCRATCH}*/"):
+        lock = _lock_of(scratch)
+        with suppress(*_NO_LOCK):
+            lock.acquire()
+            _remove(scratch, lock)
+
+
+def _lock_of(scratch: Path) -> BaseFileLock:
+    return FileLock(f"{scratch}.lock", blocking=False)
+
+
+def _remove(scratch: Path, lock: BaseFileLock) -> None:
+    shutil.rmtree(scratch, ignore_errors=True)
+    lock.release()
+    with suppress(OSError):
+        os.unlink(lock.lock_file)
+
+
+def _move_all(moves: dict[Path, Path]) -> None:
+    """Move every file or none: on Windows, one that is open cannot be replaced."""
+    backups = {}
+    for path, target in moves.items():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists():
+            shutil.copymode(target, path)  # a private file stays private
+            if len(moves) > 1:
+                backups[target] = shutil.copy2(target, path.with_name(uuid4().hex))
+    done = []
+    try:
+        for path, target in moves.items():
+            done.append(path.replace(target))
+    except BaseException:
+        for target in done:
+            if target in backups:
+                os.replace(backups[target], target)
+            else:
+                target.unlink()
+        raise
