@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_equal
 
-from mne_dipsmooth import DipolePrior, DipoleSmoother, smooth_spikes
+from mne_dipsmooth import DipolePrior, smooth_spikes
+from mne_dipsmooth._smoother import Pipeline
 from mne_dipsmooth._spikes import run, singles
 from mne_dipsmooth._spikes.workers import run_tasks
 
@@ -138,7 +139,7 @@ def test_a_process_that_dies_costs_only_its_own_task(tmp_path):
 def test_a_cluster_gives_the_same_results(smooth, serial, client, monkeypatch):
     sent = []
     monkeypatch.setattr(
-        DipoleSmoother, "__getstate__", lambda x: sent.append(1) or vars(x), False
+        Pipeline, "__getstate__", lambda x: sent.append(1) or vars(x), False
     )
     with joblib.parallel_config(backend="dask"):
         assert_equal(summaries(smooth()), summaries(serial))
