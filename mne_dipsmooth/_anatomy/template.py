@@ -1,8 +1,8 @@
 """A FreeSurfer subject made of the templates that MNE and nilearn ship.
 
 The inner skull and the scalp are fsaverage's and the cortex is fsaverage5's. The
-outer shells of the BEM are scaled copies of the inner skull. The T1 is the MNI152
-brain, a stand-in for fsaverage's own. Surface RAS, scanner RAS and MNI coincide.
+outer skull is grown from the inner one. The T1 is the MNI152 brain, a stand-in for
+fsaverage's own. Surface RAS, scanner RAS and MNI coincide.
 """
 
 import shutil
@@ -15,11 +15,21 @@ from mne.utils import logger
 
 from .._utils.files import PathLike
 from .cache import building, cache_folder
+from .surfaces import (
+    SHELLS,
+    Surface,
+    downsample,
+    make_outer_skull,
+    remesh,
+    solve_bem,
+    write_shells,
+)
 
 SUBJECT = "dipsmooth-demo"
 TEMPLATE_SUBJECT = "dipsmooth-template"  # marks a forward as not of this person
 
-_SHELLS = {"inner_skull": 1.0, "outer_skull": 1.06, "outer_skin": 1.13}
+# From this far below the skull's centre, rays also reach the face and the neck.
+_RAY_OFFSET = (0.0, 0.0, -0.02)  # m
 _MESHES = {
     "white": "white_matter",
     "pial": "pial",
@@ -34,7 +44,7 @@ _FILES = (
     f"bem/{SUBJECT}-fiducials.fif",
     "mri/T1.mgz",
     "mri/transforms/talairach.xfm",
-    *(f"bem/{shell}.surf" for shell in _SHELLS),
+    *(f"bem/{shell}.surf" for shell in SHELLS),
     *(f"surf/{hemi}.{name}" for hemi in ("lh", "rh") for name in (*_MESHES, "curv")),
 )
 _IDENTITY_XFM = """MNI Transform File
@@ -71,27 +81,29 @@ def read_trans() -> mne.Transform:
     return mne.read_trans(_shipped("trans"), verbose="error")
 
 
-def volume_grid(
-    subjects_dir: Path, spacing: float, **bounds: object
-) -> mne.SourceSpaces:
-    """Return a grid inside ``bem=`` or ``sphere=``, tied to the subject's T1."""
-    return mne.setup_volume_source_space(
-        SUBJECT,
-        pos=1000 * spacing,
-        mri="T1.mgz",
-        mindist=4,
-        subjects_dir=subjects_dir,
-        add_interpolator=False,
-        **bounds,
-    )
+def read_scalp() -> Surface:
+    """Return fsaverage's scalp, with its face and neck, in surface RAS."""
+    scalp = mne.read_bem_surfaces(_shipped("head"), verbose="error")[0]
+    return Surface(scalp["rr"], scalp["tris"])
 
 
-def check_spacing(spacing: float) -> None:
-    """Refuse a grid step that is in millimetres, or that no head can hold."""
-    if not 0.002 <= spacing <= 0.04:
-        raise ValueError(
-            f"spacing is in metres and must be from 0.002 to 0.04, got {spacing}."
-        )
+def read_inner_skull(grade: int = 3) -> Surface:
+    """Return fsaverage's inner skull as an icosahedral mesh, in surface RAS."""
+    skull = mne.read_bem_surfaces(_shipped("inner_skull-bem"), verbose="error")[0]
+    return downsample(Surface(skull["rr"], skull["tris"]), grade)
+
+
+def read_fiducials() -> np.ndarray:
+    """Return fsaverage's LPA, nasion and RPA, in surface RAS."""
+    points = mne.io.read_fiducials(_shipped("fiducials"), verbose="error")[0]
+    return np.array([x["r"] for x in sorted(points, key=lambda x: x["ident"])], float)
+
+
+def make_shells(grade: int = 3) -> tuple[Surface, Surface, Surface]:
+    """Return the BEM's inner skull, outer skull and scalp."""
+    inner = read_inner_skull(grade)
+    scalp = remesh(read_scalp(), inner.rr.mean(axis=0) + _RAY_OFFSET, grade)
+    return inner, make_outer_skull(inner, scalp), scalp
 
 
 def _shipped(name: str) -> Path:
@@ -101,13 +113,9 @@ def _shipped(name: str) -> Path:
 def _write_bem(subject: Path) -> None:
     for name in ("head", "fiducials"):
         shutil.copyfile(_shipped(name), subject / "bem" / f"{SUBJECT}-{name}.fif")
-    skull = mne.read_bem_surfaces(_shipped("inner_skull-bem"))[0]
-    centre = skull["rr"].mean(axis=0)
-    for shell, scale in _SHELLS.items():
-        points = 1000 * (centre + scale * (skull["rr"] - centre))
-        mne.write_surface(subject / "bem" / f"{shell}.surf", points, skull["tris"])
-    model = mne.make_bem_model(SUBJECT, ico=3, subjects_dir=subject.parent)
-    mne.write_bem_solution(subject / _BEM, mne.make_bem_solution(model))
+    shells = make_shells()
+    write_shells(subject / "bem", *shells)
+    mne.write_bem_solution(subject / _BEM, solve_bem(*shells))
 
 
 def _write_mri(folder: Path) -> None:

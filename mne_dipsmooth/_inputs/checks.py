@@ -4,6 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._anatomy.sensors import is_placed, is_position, recorded_position
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
 from .flat import find_dead_channels, screened_info  # noqa: F401
@@ -42,7 +43,14 @@ def check_sensors(
             f"but the {owner} has grade {name_some(map(str, grades[1]))}. Make the "
             f"{owner} from the info of these data."
         )
-    shifts = _positions(info, ours, is_meg) - _positions(other, theirs, is_meg)
+    places = _positions(info, ours, is_meg)
+    shifts = places - _positions(other, theirs, is_meg)
+    # An electrode that we placed is right where the recording had it, too.
+    for k, channel in enumerate(theirs):
+        if is_placed(channel) and np.linalg.norm(shifts[k]) > 0:
+            before = recorded_position(channel)
+            other_shift = places[k] - before if is_position(before) else np.zeros(3)
+            shifts[k] = min(shifts[k], other_shift, key=np.linalg.norm)
     diagnostics = []
     for mask, what in [(is_meg, "MEG sensors"), (~is_meg, "electrodes")]:
         squares = np.sum(shifts[mask] ** 2, axis=1)

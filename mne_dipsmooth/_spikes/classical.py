@@ -2,12 +2,13 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 
-from .._anatomy.sphere import MIN_ELECTRODES, TYPICAL_SPHERE, fit_sphere, meeting_point
+from .._anatomy.sensors import needs_references, stack
+from .._anatomy.sphere import meeting_point, surrounds_head
+from .._anatomy.sphere_forward import fit_sphere
 from .._anatomy.template import TEMPLATE_SUBJECT, ensure_subject, read_bem
 from .._inputs.head import Head
 from .._utils.mne_objects import sensor_types
@@ -25,7 +26,7 @@ class Conductor:
     fwd: mne.Forward
 
 
-def check_bem(bem: Any) -> None:
+def check_bem(bem: object) -> None:
     """Refuse anything but a conductor model or None."""
     if bem is not None and not isinstance(bem, mne.bem.ConductorModel):
         raise TypeError(
@@ -34,7 +35,9 @@ def check_bem(bem: Any) -> None:
         )
 
 
-def choose_conductor(bem: Any, fwd: mne.Forward, head: Head) -> Conductor:
+def choose_conductor(
+    bem: mne.bem.ConductorModel | None, fwd: mne.Forward, head: Head
+) -> Conductor:
     """Take ``bem``, else the template's own BEM, else a sphere."""
     has_eeg = "eeg" in sensor_types(head.info)
     if bem is not None:
@@ -64,12 +67,12 @@ def _sphere_centre(fwd: mne.Forward, head: Head) -> tuple[np.ndarray, str]:
     if is_free and (is_meg.all() or (is_meg.any() and head.model == "sphere")):
         return _silent_centre(head, is_meg), "a sphere fitted to the leadfield"
     electrodes = {} if is_meg.all() else _electrodes(fwd)
-    if fitted := fit_sphere(
-        head.info, electrodes if len(electrodes) >= MIN_ELECTRODES else {}
-    ):
-        what = "electrodes" if len(electrodes) >= MIN_ELECTRODES else "head shape"
-        return fitted[0], f"a sphere fitted to the {what}"
-    return TYPICAL_SPHERE[0], "a typical sphere"
+    centre, _, is_fitted = fit_sphere(head.info, electrodes)
+    if not is_fitted:
+        return centre, "a typical sphere"
+    by_shape = is_meg.any() and not surrounds_head(stack(electrodes))
+    what = "head shape" if by_shape else "electrodes"
+    return centre, f"a sphere fitted to the {what}"
 
 
 def fit_classical(
@@ -83,8 +86,11 @@ def fit_classical(
     samples = _half_rise_and_peak(evoked, head, spans)
     model, fwd = conductor.model, conductor.fwd
     trans = None if model["is_sphere"] else fwd["mri_head_t"]
+    # fit_dipole does not read nave, so it is given the noise of the average.
+    cov = cov.copy()
+    cov["data"] = cov["data"] / evoked.nave
     with mne.use_log_level("error"):
-        pair = mne.EvokedArray(evoked.data[:, samples], evoked.info, nave=evoked.nave)
+        pair = mne.EvokedArray(evoked.data[:, samples], evoked.info, nave=1)
         pair = _as_smoothed(pair, head, fwd)
         dipole, _ = mne.fit_dipole(pair, cov, model, trans, rank=_ranks(head))
     return mne.Dipole(
@@ -115,7 +121,8 @@ def _half_rise_and_peak(evoked: mne.Evoked, head: Head, spans: Spans) -> list[in
 
 def _as_smoothed(evoked: mne.Evoked, head: Head, fwd: mne.Forward) -> mne.Evoked:
     """Give ``evoked`` the smoother's channels, electrode positions and projectors."""
-    references = mne.pick_types(evoked.info, meg=False, ref_meg=True, exclude=())
+    needed = needs_references(evoked.info)
+    references = mne.pick_types(evoked.info, meg=False, ref_meg=needed, exclude=())
     evoked.pick(head.info.ch_names + [evoked.ch_names[k] for k in references])
     electrodes = _electrodes(fwd)
     for channel in evoked.info["chs"]:

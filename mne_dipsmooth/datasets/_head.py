@@ -8,20 +8,18 @@ import numpy as np
 from mne.utils import logger, verbose
 
 from .._anatomy.cache import ensure_file
-from .._anatomy.template import (
-    SUBJECT,
+from .._anatomy.forward import (
+    CORTEX_SPACINGS,
     check_spacing,
-    ensure_subject,
-    read_bem,
-    read_trans,
+    make_source_space,
     volume_grid,
 )
+from .._anatomy.template import SUBJECT, ensure_subject, read_bem, read_trans
 from .._utils.checks import Verbose, check_choice
 from .._utils.files import PathLike
 from ._noise import NOISE_BAND, brain_covariance
 
 _SFREQ = 250.0
-_CORTEX_SPACINGS = {"ico2": 0.025, "ico3": 0.012, "ico4": 0.006, "ico5": 0.003}
 _DEEP_BALL = (0.0, -0.015, 0.003, 0.03)  # m: centre and radius, around the thalami
 
 
@@ -38,7 +36,7 @@ class DemoHead:
     cov : instance of mne.Covariance
         The covariance of the simulated background: cortex and sensor noise.
     bem : instance of mne.bem.ConductorModel
-        Three layers. The outer two are scaled copies of the inner skull.
+        The template's three layers: brain, skull and scalp.
     trans : instance of mne.transforms.Transform
         From the head frame to fsaverage's surface RAS.
     subject : str
@@ -168,12 +166,10 @@ def _read_forward(
     subjects_dir: Path, bem: mne.bem.ConductorModel, kind: str, spacing: float
 ) -> mne.Forward:
     def write(path: Path) -> None:
-        if kind == "volume":
-            src = volume_grid(subjects_dir, spacing, bem=bem)
-        else:
-            src = _cortex(subjects_dir, spacing)
+        space = "volume" if kind == "volume" else "surface"
+        src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
         if kind == "mixed":
-            src += volume_grid(subjects_dir, spacing, sphere=_DEEP_BALL)
+            src += volume_grid(SUBJECT, subjects_dir, spacing, sphere=_DEEP_BALL)
         mne.make_forward_solution(_make_info(), read_trans(), src, bem, mindist=2).save(
             path
         )
@@ -184,16 +180,7 @@ def _read_forward(
 
 def _read_cov(subjects_dir: Path, bem: mne.bem.ConductorModel) -> mne.Covariance:
     def write(path: Path) -> None:
-        cortex = _read_forward(subjects_dir, bem, "surface", _CORTEX_SPACINGS["ico3"])
+        cortex = _read_forward(subjects_dir, bem, "surface", CORTEX_SPACINGS["ico3"])
         brain_covariance(cortex).save(path)
 
     return mne.read_cov(ensure_file(subjects_dir / "background-cov.fif", write))
-
-
-def _cortex(subjects_dir: Path, spacing: float) -> mne.SourceSpaces:
-    nearest = min(
-        _CORTEX_SPACINGS, key=lambda ico: abs(np.log(_CORTEX_SPACINGS[ico] / spacing))
-    )
-    return mne.setup_source_space(
-        SUBJECT, nearest, subjects_dir=subjects_dir, add_dist=False
-    )

@@ -1,0 +1,125 @@
+"""The surfaces of a head, and the boundary element model (BEM) made of them."""
+
+from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+
+SHELLS = ("inner_skull", "outer_skull", "outer_skin")
+# S/m of brain, skull and scalp.
+CONDUCTIVITY = (0.3, 0.006, 0.3)
+_SKULL_THICKNESS = 0.006  # m
+_MAX_SKULL_SHARE = 0.45  # of the gap to the scalp, so that thin places keep a skin
+_SMOOTHING = 0.02  # m
+_NEARBY_TRIANGLES = 16
+
+
+class Surface(NamedTuple):
+    """A closed mesh whose triangles run anticlockwise, seen from outside."""
+
+    rr: np.ndarray  # (n_vertices, 3) m
+    tris: np.ndarray  # (n_triangles, 3)
+
+    def normals(self) -> np.ndarray:
+        """Return the outward unit normal at each vertex."""
+        normals = np.zeros(self.rr.shape)
+        np.add.at(normals, self.tris, _cross(self.rr[self.tris])[:, None])
+        return _unit(normals)
+
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest places on the mesh, and how far outside the points are."""
+        corners = self.rr[self.tris]
+        nearby = KDTree(corners.mean(axis=1)).query(points, _NEARBY_TRIANGLES)[1]
+        places = _nearest_in_triangles(points[:, None], corners[nearby])
+        distances = np.linalg.norm(points[:, None] - places, axis=-1)
+        best = np.arange(len(points)), distances.argmin(axis=1)
+        outward = self.normals()[self.tris[nearby[best]]].sum(axis=1)
+        side = np.sign(np.vecdot(points - places[best], outward))
+        return places[best], side * distances[best]
+
+
+def downsample(surface: Surface, grade: int = 3) -> Surface:
+    """Return a coarser copy of an icosahedral mesh, as the watershed gives them."""
+    fine = _icosphere(round(np.log(len(surface.tris) / 20) / np.log(4)))
+    coarse = _icosphere(grade)
+    return Surface(surface.rr[KDTree(fine.rr).query(coarse.rr)[1]], coarse.tris)
+
+
+def remesh(surface: Surface, origin: np.ndarray, grade: int = 3) -> Surface:
+    """Return an icosahedral mesh of where rays from ``origin`` last leave a surface."""
+    rays = _icosphere(grade)
+    corners = (surface.rr - origin)[surface.tris]
+    corners = corners[np.abs(np.linalg.det(corners)) > 0]
+    # A ray hits a triangle if it is a sum of the corners with no negative weight.
+    to_weights = np.linalg.inv(corners.transpose(0, 2, 1)).reshape(-1, 3)
+    lengths = []
+    for ray in rays.rr:
+        weights = (to_weights @ ray).reshape(-1, 3)
+        hits = weights[(weights >= -1e-9).all(axis=1)]
+        if not len(hits):
+            raise ValueError("A surface of the head is not closed around the brain.")
+        lengths.append(1 / hits.sum(axis=1).min())
+    return Surface(origin + rays.rr * np.array(lengths)[:, None], rays.tris)
+
+
+def make_outer_skull(inner: Surface, scalp: Surface) -> Surface:
+    """Move the inner skull outwards by a skull's thickness, where there is room."""
+    gap = -scalp.nearest(inner.rr)[1]
+    if gap.min() <= 0:
+        raise ValueError("The inner skull reaches through the scalp.")
+    thickness = np.minimum(_SKULL_THICKNESS, _MAX_SKULL_SHARE * gap)
+    # Averaged normals do not cross in the creases of the skull's base.
+    normals = inner.normals()
+    around = KDTree(inner.rr).query_ball_point(inner.rr, _SMOOTHING)
+    outward = _unit(np.array([normals[near].sum(axis=0) for near in around]))
+    return Surface(inner.rr + thickness[:, None] * outward, inner.tris)
+
+
+def write_shells(folder: Path, inner: Surface, outer: Surface, scalp: Surface) -> None:
+    """Write the three surfaces as FreeSurfer keeps them in ``bem``."""
+    for name, shell in zip(SHELLS, (inner, outer, scalp), strict=True):
+        mne.write_surface(folder / f"{name}.surf", 1000 * shell.rr, shell.tris)
+
+
+def solve_bem(inner: Surface, outer: Surface, scalp: Surface) -> mne.bem.ConductorModel:
+    """Return the three-layer BEM solution, once MNE has found the surfaces nested."""
+    with TemporaryDirectory() as subjects_dir, mne.use_log_level("error"):
+        folder = Path(subjects_dir, "head", "bem")
+        folder.mkdir(parents=True)
+        write_shells(folder, inner, outer, scalp)
+        model = mne.make_bem_model("head", None, CONDUCTIVITY, subjects_dir)
+        return mne.make_bem_solution(model)
+
+
+def _icosphere(grade: int) -> Surface:
+    """Return FreeSurfer's unit sphere."""
+    path = Path(str(files("mne")), "data", "icos.fif.gz")
+    sphere = mne.read_bem_surfaces(path, s_id=9000 + grade, verbose="error")
+    return Surface(_unit(sphere["rr"]), sphere["tris"])
+
+
+def _nearest_in_triangles(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Take the foot on the plane if it is in the triangle, else the nearest edge."""
+    normal = _unit(_cross(corners))
+    edges = np.roll(corners, -1, axis=-2) - corners
+    offsets = points[..., None, :] - corners
+    foot = points - np.vecdot(offsets[..., 0, :], normal)[..., None] * normal
+    is_in = (np.vecdot(np.cross(edges, offsets), normal[..., None, :]) >= 0).all(-1)
+    along = (np.vecdot(offsets, edges) / np.vecdot(edges, edges)).clip(0, 1)
+    misses = offsets - along[..., None] * edges
+    edge = np.vecdot(misses, misses).argmin(axis=-1)[..., None, None]
+    on_edge = points - np.take_along_axis(misses, edge, axis=-2)[..., 0, :]
+    return np.where(is_in[..., None], foot, on_edge)
+
+
+def _cross(corners: np.ndarray) -> np.ndarray:
+    first, second, third = np.moveaxis(corners, -2, 0)
+    return np.cross(second - first, third - first)
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
