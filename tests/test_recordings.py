@@ -114,11 +114,6 @@ def spike(spike_inputs):
         return [smoother.fit(evoked, rng=seed) for seed in range(5)]
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="the default head puts the spike medial of the temporal lobe",
-)
 def test_spike_is_left_anterior_temporal(spike_inputs, cache_dir, monkeypatch):
     """Over 25 mm from the midline, ahead of the ears, and low in the head.
 

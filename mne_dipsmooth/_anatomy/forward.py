@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .grey_matter import add_grey_matter_weights
 from .placement import Placement
 from .sensors import has_meg, meg_positions
 from .surfaces import Surface
@@ -31,9 +32,11 @@ def make_source_space(
     space: str,
     spacing: float,
 ) -> mne.SourceSpaces:
-    """Return a grid in the inner skull, or the cortex at the nearest spacing it has."""
+    """Return a grid weighted to grey matter, or the cortex at its nearest spacing."""
     if space == "volume":
-        return volume_grid(subject, subjects_dir, spacing, bem=bem)
+        src = volume_grid(subject, subjects_dir, spacing, bem=bem)
+        add_grey_matter_weights(src, Path(subjects_dir, subject))
+        return src
     ico = min(CORTEX_SPACINGS, key=lambda x: abs(np.log(CORTEX_SPACINGS[x] / spacing)))
     return mne.setup_source_space(
         subject, ico, subjects_dir=subjects_dir, add_dist=False

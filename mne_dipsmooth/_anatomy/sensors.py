@@ -123,6 +123,11 @@ def sensor_info(info: mne.Info, electrodes: Positions) -> mne.Info:
             "no dev_head_t. Take that from a run with a head position measurement, "
             "as info['dev_head_t'] = other['dev_head_t'], or use the EEG alone."
         )
+    if has_meg(info) and not np.isfinite(meg_positions(info)).all():
+        raise ValueError(
+            "The MEG sensors have no positions. Read the recording again, and do not "
+            "call set_montage(None) on MEG channels."
+        )
     references = needs_references(info)
     picks = mne.pick_types(
         info, meg=True, ref_meg=references, include=list(electrodes), exclude=()

@@ -14,6 +14,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.files import PathLike
+from .atlas import write_template_atlas
 from .cache import building, cache_folder
 from .surfaces import (
     SHELLS,
@@ -43,6 +44,7 @@ _FILES = (
     f"bem/{SUBJECT}-head.fif",
     f"bem/{SUBJECT}-fiducials.fif",
     "mri/T1.mgz",
+    "mri/aparc+aseg.mgz",
     "mri/transforms/talairach.xfm",
     *(f"bem/{shell}.surf" for shell in SHELLS),
     *(f"surf/{hemi}.{name}" for hemi in ("lh", "rh") for name in (*_MESHES, "curv")),
@@ -68,6 +70,7 @@ def ensure_subject(path: PathLike | None = None) -> Path:
             _write_bem(scratch / SUBJECT)
             _write_mri(scratch / SUBJECT / "mri")
             _write_cortex(scratch / SUBJECT / "surf")
+            write_template_atlas(scratch / SUBJECT)
     return subjects_dir
 
 

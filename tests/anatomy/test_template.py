@@ -113,22 +113,22 @@ def test_a_standard_montage_is_not_a_digitised_head(montage, head):
     assert np.isfinite(fwd["sol"]["data"]).all()
 
 
-def test_digitised_electrodes_get_their_own_sphere():
+def test_digitised_electrodes_get_the_template_or_their_own_sphere():
     info = eeg([*MODERN, "ECG"]).set_montage("fsaverage_1020", on_missing="ignore")
     rng = np.random.default_rng(0)
     for channel in info["chs"]:
         channel["loc"][:3] += rng.normal(0, 0.003, 3)
     fwd = forward(info)
     assert fwd.ch_names == MODERN
-    assert not is_marked(fwd)
-    assert is_marked(forward(info, head="template"))
+    assert is_marked(fwd) and fwd["src"].kind == "volume"
+    assert not is_marked(forward(info, head="sphere"))
 
 
 @pytest.mark.parametrize("head", ["auto", "template"])
 def test_meg_without_a_head_shape(head):
-    fwd = forward(
-        make_demo_head(eeg=False, spacing=0.02).info.set_montage(None), head=head
-    )
+    info = make_demo_head(eeg=False, spacing=0.02).info
+    fwd = forward(mne.Info({**info, "dig": None}), head=head)
+    assert np.isfinite(fwd["sol"]["data"]).all()
     assert fwd["nchan"] == 306
     assert is_marked(fwd)
 
@@ -138,7 +138,7 @@ def test_real_recordings(data_dir, sample_evokeds):
     assert not is_marked(forward(sample.copy().pick("meg").info))
     both = forward(sample.info)
     assert both["nchan"] == 366
-    assert not is_marked(both)
+    assert is_marked(both)
     ctf = forward(mne.io.read_info(data_dir / "ctf-ave.fif"))
     assert ctf["nchan"] == 151
     assert ctf["info"].compensation_grade == 3
