@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ._anatomy.naming import needed_names
 from ._anatomy.regions import CredibleRegion, region_points
+from ._estimates.anatomy import anatomy_columns, source_anatomy
 from ._estimates.dipoles import make_dipole
 from ._estimates.queries import (
     any_dipole_probability,
@@ -19,7 +21,7 @@ from ._estimates.queries import (
     sample_at,
 )
 from ._estimates.record import Record, Source, SourceRecord
-from ._estimates.table import describe_source, source_frame
+from ._estimates.table import describe_sources, source_frame
 from ._utils.checks import check_level
 from ._utils.diagnostic import Diagnostic
 from ._utils.files import PathLike
@@ -53,7 +55,7 @@ class SmoothedDipoles:
             f"<SmoothedDipoles | {len(self.sources)} source(s), {start:.0f} to "
             f"{stop:.0f} ms ({len(self.times)} samples), {self.settings['method']} "
             f"method, {len(self._record.grid.positions)} points",
-            *(f"  {k}: {describe_source(x)}" for k, x in enumerate(self.sources)),
+            *(f"  {k}: {x}" for k, x in enumerate(describe_sources(self._record))),
         ]
         if self.diagnostics:
             lines.append(
@@ -164,16 +166,70 @@ class SmoothedDipoles:
         """For the particle method, by sample: forward, backward and smoothing."""
         return deepcopy(self._record.effective_sample_size)
 
-    def to_data_frame(self) -> "DataFrame":
+    def to_data_frame(
+        self, *, subject: str | None = None, subjects_dir: PathLike | None = None
+    ) -> "DataFrame":
         """Return the table of sources.
+
+        Parameters
+        ----------
+        subject : str | None
+            The FreeSurfer subject of the forward solution, with ``aparc+aseg.mgz``
+            or ``aseg.mgz``. A result on the template needs none.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
 
         Returns
         -------
         table : instance of pandas.DataFrame
             One row per source, with the attributes of :class:`Source` in SI units.
-            Positions are split into x, y and z of the head frame.
+            Positions are split into x, y and z of the head frame. Where the anatomy
+            is known, columns such as ``peak_anatomy``, ``peak_lobe`` and
+            ``peak_lobe_probability`` give the likeliest rows of :meth:`anatomy`.
         """
-        return source_frame(self.sources)
+        anatomy = self._record.find_anatomy(subject, subjects_dir)
+        return source_frame(self.sources).join(anatomy_columns(self._record, anatomy))
+
+    def anatomy(
+        self,
+        source: int = 0,
+        time: float | None = None,
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+    ) -> "DataFrame":
+        """Sum a source's map by side, lobe, part of the lobe and gyrus.
+
+        Each source point counts for the grey matter nearest to it.
+
+        Parameters
+        ----------
+        source : int
+            The source's number.
+        time : float | None
+            In s; None is the source's peak. At a time when the source is surely
+            off, or at an onset of ``-inf``, the nearest time with a map is used.
+        subject : str | None
+            The FreeSurfer subject of the forward solution, with ``aparc+aseg.mgz``
+            or ``aseg.mgz``. A result on the template needs none.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+
+        Returns
+        -------
+        table : instance of pandas.DataFrame
+            The columns are ``side``, ``lobe``, ``part``, ``gyrus`` and
+            ``probability``, likeliest first. The probabilities are given that the
+            source is active, and sum to 1. A name that is unknown or does not apply
+            is empty. For lobes, take
+            ``table.groupby(["side", "lobe"])["probability"].sum()``.
+        """
+        record, chosen = self._record, self._source(source)
+        time = chosen.summary.peak_time if time is None else time
+        sample = checked_sample(record, time, "time")
+        anatomy = record.find_anatomy(subject, subjects_dir)
+        names = needed_names(record.grid, record.head_model, anatomy)
+        return source_anatomy(record, chosen, sample, names)
 
     def credible_region(
         self, source: int = 0, time: float | None = None, level: float = 0.95
@@ -214,13 +270,15 @@ class SmoothedDipoles:
         Parameters
         ----------
         region : mne.Label | str | path-like | nibabel image | ndarray | list
-            A label; the name of a region of the subject's ``aparc+aseg`` or
-            ``aseg``, such as ``"Left-Hippocampus"``; an image or its path, whose
-            voxels above 0 are the region, in the scanner coordinates of the
-            subject's T1; a boolean mask of the source points; or a list of these,
-            for their union.
+            A label; a place of :meth:`anatomy`, such as ``"left temporal"``,
+            ``"left mesial temporal"`` or ``"right precentral"``; the name of a region
+            of ``aparc+aseg`` or ``aseg``, such as ``"Left-Hippocampus"``; an image or
+            its path, whose voxels above 0 are the region, in the scanner coordinates
+            of the subject's T1; a boolean mask of the source points; or a list of
+            these, for their union.
         subject : str | None
-            The FreeSurfer subject, needed for atlas regions and images.
+            The FreeSurfer subject. It is needed for images, and for names unless
+            the result is on the template.
         subjects_dir : path-like | None
             Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
 
@@ -229,8 +287,9 @@ class SmoothedDipoles:
         probability : ndarray, shape (n_times,)
             At each sample.
         """
-        mask = region_points(region, self._record.grid, subject, subjects_dir)
-        return any_dipole_probability(self._record, mask)
+        x = self._record
+        mask = region_points(region, x.grid, subject, subjects_dir, x.head_model)
+        return any_dipole_probability(x, mask)
 
     def order_probability(
         self, first: int, second: int, *, lead: float = 0.004

@@ -1,7 +1,7 @@
 """Segmentations with FreeSurfer's numbers: the template's, and a subject's."""
 
 import shutil
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # Made by tools/make_atlas.py. The NOTICE beside it has its sources and their terms.
 _TEMPLATE = Path(__file__).parent / "data" / "aparc+aseg.mgz"
-REACH = 15.0  # mm; further than the deepest white matter lies from grey matter
+_REACH = 15.0  # mm; further than the deepest white matter lies from grey matter
 # mm. Grid points often lie midway between voxels; rounding must not pick the winner.
 _TIE_BREAK = np.sqrt([2, 3, 5]) / 1000
 
@@ -52,10 +52,12 @@ class GreyMatter:
     def _tree(self) -> KDTree:
         return KDTree(self.positions, 64, balanced_tree=False, compact_nodes=False)
 
-    def nearest(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest voxel's number and distance; 0 and inf beyond `REACH`."""
+    def nearest(
+        self, positions: np.ndarray, reach: float = _REACH
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest voxel's number and distance; 0 and inf out of reach."""
         distances, found = self._tree.query(
-            positions + _TIE_BREAK, distance_upper_bound=REACH
+            positions + _TIE_BREAK, distance_upper_bound=reach
         )
         return np.append(self.numbers, 0)[found], distances
 
@@ -68,15 +70,21 @@ def template_grey_matter() -> GreyMatter:
 
 def read_grey_matter(folder: Path) -> GreyMatter | None:
     """Return the grey matter of a subject's finest segmentation, if there is one."""
-    import nibabel
-
     for name in ("aparc+aseg", "aseg"):
         if (path := folder / "mri" / f"{name}.mgz").is_file():
-            grey = GreyMatter.from_image(nibabel.MGHImage.from_filename(path))
-            if not len(grey.numbers):
-                raise ValueError(
-                    f"{path} holds no grey matter under FreeSurfer's label numbers. "
-                    "Replace it with FreeSurfer's own file, or remove it."
-                )
-            return grey
+            return _read(path.resolve(), path.stat().st_mtime_ns)
     return None
+
+
+@lru_cache(maxsize=1)
+def _read(path: Path, modified: int) -> GreyMatter:
+    """Read once for all the tables of a report, and again if the file has changed."""
+    import nibabel
+
+    grey = GreyMatter.from_image(nibabel.MGHImage.from_filename(path))
+    if not len(grey.numbers):
+        raise ValueError(
+            f"{path} holds no grey matter under FreeSurfer's label numbers. Replace "
+            "it with FreeSurfer's own file, or remove it."
+        )
+    return grey

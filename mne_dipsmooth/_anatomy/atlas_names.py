@@ -13,6 +13,7 @@ class Region(NamedTuple):
     gyrus: str
 
 
+SIDES = ("left", "right")
 OUTSIDE = Region("", "outside grey matter", "", "")
 UNDIVIDED = "cortex"  # the lobe, where a segmentation does not tell the gyri apart
 DEEP_LOBES = ("deep nuclei", "brainstem", "cerebellum")
@@ -83,7 +84,7 @@ _STRUCTURES = {
 
 def _numbered_regions() -> Iterator[tuple[int, Region]]:
     yield 16, Region("", "brainstem", "", "brainstem")
-    for k, side in enumerate(("left", "right")):
+    for k, side in enumerate(SIDES):
         for numbers, names in _STRUCTURES.items():
             yield numbers[k], Region(side, *names)
         for lobe, parts in _GYRI.items():
@@ -93,3 +94,40 @@ def _numbered_regions() -> Iterator[tuple[int, Region]]:
 
 
 REGIONS = dict(_numbered_regions())  # by FreeSurfer's number; grey matter only
+CORTICAL_GYRI = {x.gyrus for number, x in REGIONS.items() if number > 1000}
+_FILLERS = {"the", "lobe", "gyrus", "cortex", "hemisphere"}
+
+
+def _words(name: str) -> frozenset[str]:
+    return frozenset(name.casefold().split()) - _FILLERS
+
+
+def _named_places() -> Iterator[tuple[str, dict[str, str]]]:
+    """Yield each name with the fields that it fixes. Of equal names the last counts."""
+    regions = [x for x in REGIONS.values() if x.lobe != UNDIVIDED]
+    for x in regions:
+        yield x.gyrus, {"gyrus": x.gyrus}
+    for x in regions:
+        if x.part:
+            name = x.part if x.lobe in DEEP_LOBES else f"{x.part} {x.lobe}"
+            yield name, {"lobe": x.lobe, "part": x.part}
+    for x in regions:
+        yield x.lobe, {"lobe": x.lobe}
+
+
+def parse_place(name: str) -> dict[str, str] | None:
+    """Return the fields of a `Region` that ``name`` fixes, in any order of words."""
+    words = _words(name)
+    sides = [side for side in SIDES if side in words]
+    side = {"side": sides[0]} if len(sides) == 1 else {}
+    rest = words - set(side.values())
+    places = {_words(x): fields for x, fields in _named_places()}
+    if not rest:
+        return side or None
+    return side | places[rest] if rest in places else None
+
+
+def place_names() -> list[str]:
+    """Return the names that `parse_place` knows, with and without a side."""
+    names = dict(_named_places())
+    return [*names, *(f"{side} {name}" for side in SIDES for name in names)]

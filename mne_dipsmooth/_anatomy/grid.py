@@ -6,6 +6,8 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from .grey_matter import stored_weights
+
 _CORTEX_THICKNESS = 3e-3  # m
 _LONE_POINT_SPACING = 5e-3  # m, when there is no neighbour to measure
 _SPACING_POINTS = 200
@@ -27,6 +29,7 @@ class SourceGrid:
     spacing: float  # m, typical distance between neighbouring points
     volumes: np.ndarray  # (n_points,) m³ that each point stands for
     mri_head_t: np.ndarray  # (4, 4) from surface RAS to the head frame, m
+    weights: np.ndarray | None = None  # (n_points,) the forward's own prior, if uneven
 
     @property
     def mri_positions(self) -> np.ndarray:
@@ -62,6 +65,7 @@ def make_grid(fwd: mne.Forward) -> SourceGrid:
             spacing = _spacing(positions[mask], n_dimensions)
             depth = _CORTEX_THICKNESS if n_dimensions == 2 else spacing
             spacings[mask], volumes[mask] = spacing, spacing**2 * depth
+    weights = stored_weights(fwd)
     return SourceGrid(
         kind=fwd["src"].kind,
         vertices=[np.array(space["vertno"], int) for space in spaces],
@@ -69,6 +73,7 @@ def make_grid(fwd: mne.Forward) -> SourceGrid:
         spacing=float(np.median(spacings)),
         volumes=volumes,
         mri_head_t=np.array(fwd["mri_head_t"]["trans"], float),
+        weights=weights if np.ptp(weights) else None,
     )
 
 

@@ -2,15 +2,22 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._utils.files import PathLike
+from .atlas import template_atlas
+from .atlas_names import CORTICAL_GYRI, DEEP_LOBES, UNDIVIDED, parse_place, place_names
 from .grid import SourceGrid
 from .mri import read_mri, subject_folder, surface_to_scanner
+from .naming import is_on_template, needed_names
+from .subject import find_anatomy
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _HEMISPHERES = ("lh", "rh")
 _ATLASES = ("aparc+aseg", "aseg")
@@ -51,13 +58,19 @@ class CredibleRegion:
 
 
 def region_points(
-    region: Any, grid: SourceGrid, subject: str | None, subjects_dir: PathLike | None
+    region: Any,
+    grid: SourceGrid,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+    head_model: str = "individual",
 ) -> np.ndarray:
     """Return a mask of the source points that stand for ``region``."""
     if isinstance(region, CredibleRegion):
         region = region.mask
     if isinstance(region, list | tuple) and not all(map(_is_flag, region)):
-        parts = [region_points(part, grid, subject, subjects_dir) for part in region]
+        parts = [
+            region_points(x, grid, subject, subjects_dir, head_model) for x in region
+        ]
         return np.any(parts, axis=0)
     if isinstance(region, mne.BiHemiLabel):
         return region_points([region.lh, region.rh], grid, subject, subjects_dir)
@@ -66,7 +79,7 @@ def region_points(
     if isinstance(region, mne.Label):
         mask = _label_points(region, grid)
     elif isinstance(region, str) and not _is_image_name(region):
-        mask = _atlas_points(region, grid, subject, subjects_dir)
+        mask = _named_points(region, grid, subject, subjects_dir, head_model)
     elif isinstance(region, str | os.PathLike) or hasattr(region, "affine"):
         mask = _image_points(region, grid, subject, subjects_dir)
     else:
@@ -123,24 +136,73 @@ def _nearest_points(places: np.ndarray, grid: SourceGrid) -> np.ndarray:
     return mask
 
 
-def _atlas_points(
-    name: str, grid: SourceGrid, subject: str | None, subjects_dir: PathLike | None
+def _named_points(
+    name: str,
+    grid: SourceGrid,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+    head_model: str,
 ) -> np.ndarray:
-    from difflib import get_close_matches
-
+    """Mark a place that is given in words, or by its name in FreeSurfer."""
+    if (place := parse_place(name)) is not None:
+        anatomy = find_anatomy(grid, head_model, subject, subjects_dir)
+        return _place_points(name, place, needed_names(grid, head_model, anatomy))
     numbers = mne.read_freesurfer_lut()[0]
     if name not in numbers:
-        alike = get_close_matches(name, numbers) or ["Left-Hippocampus"]
-        raise ValueError(
-            f"{name!r} is not a region of FreeSurfer's atlases. Names look like "
-            f"{', '.join(alike)}."
-        )
+        raise _unknown_name(name, list(numbers))
+    if subject is None and is_on_template(grid, head_model):
+        image = template_atlas()
+        voxels = np.asarray(image.dataobj) == numbers[name]
+        if not voxels.any():
+            raise ValueError(f"The template's atlas does not hold {name!r}.")
+        return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
+    return _atlas_points(name, numbers[name], grid, subject, subjects_dir)
+
+
+def _unknown_name(name: str, of_freesurfer: list[str]) -> ValueError:
+    from difflib import get_close_matches
+
+    alike = get_close_matches(name, [*place_names(), *of_freesurfer])
+    return ValueError(
+        f"{name!r} is not a region. "
+        + (f"Did you mean {' or '.join(map(repr, alike))}? " if alike else "")
+        + "Give a lobe, a part of one or a gyrus, with or without a side ('left "
+        "temporal', 'left mesial temporal', 'right precentral'), or a name of "
+        "FreeSurfer's atlases ('Left-Hippocampus')."
+    )
+
+
+def _place_points(name: str, place: dict[str, str], names: "DataFrame") -> np.ndarray:
+    """Refuse what the segmentation cannot tell, which would read as a small chance."""
+    if not names["gyrus"].isin(CORTICAL_GYRI).any():
+        needs_lobes = place.get("lobe") not in (None, *DEEP_LOBES)
+        if place.get("gyrus") in CORTICAL_GYRI:
+            raise ValueError(
+                f"{name!r} is a gyrus, and the subject's segmentation has none. That "
+                "needs mri/aparc+aseg.mgz; ask for a lobe instead."
+            )
+        if needs_lobes and (names["lobe"] == UNDIVIDED).any():
+            raise ValueError(
+                f"The subject's segmentation has no lobes, so {name!r} is not known. "
+                "That needs mri/aparc+aseg.mgz, or mri/T1.mgz with "
+                "mri/transforms/talairach.xfm."
+            )
+    return (names[list(place)] == list(place.values())).all(axis=1).to_numpy()
+
+
+def _atlas_points(
+    name: str,
+    number: int,
+    grid: SourceGrid,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+) -> np.ndarray:
     purpose = "An atlas region"
     folder = subject_folder(subject, subjects_dir, purpose) / "mri"
     for atlas in _ATLASES:
         if (folder / f"{atlas}.mgz").is_file():
             image = read_mri(subject, subjects_dir, atlas, purpose)
-            voxels = np.asarray(image.dataobj) == numbers[name]
+            voxels = np.asarray(image.dataobj) == number
             if voxels.any():
                 return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
     raise ValueError(f"Neither aparc+aseg.mgz nor aseg.mgz in {folder} holds {name!r}.")

@@ -56,15 +56,13 @@ class Anatomy:
         """The grey voxels of the finest segmentation."""
         return read_grey_matter(self.folder)
 
-    def needed_grey_matter(self) -> GreyMatter:
-        """Return the grey matter, or say which file is missing."""
-        if self.grey_matter is None:
-            raise FileNotFoundError(
-                f"There is neither aparc+aseg.mgz nor aseg.mgz in {self.folder / 'mri'}"
-                ", so the subject's grey matter is not known. FreeSurfer's recon-all "
-                "writes both."
-            )
-        return self.grey_matter
+    def no_segmentation(self) -> FileNotFoundError:
+        """Return the error for a use of `grey_matter` when there is none."""
+        return FileNotFoundError(
+            f"There is neither aparc+aseg.mgz nor aseg.mgz in {self.folder / 'mri'}, "
+            "so the subject's grey matter is not known. FreeSurfer's recon-all writes "
+            "both."
+        )
 
     def image(self, *names: str) -> Any:
         """Return the first of ``names`` that is in the ``mri`` folder."""
@@ -132,7 +130,7 @@ def find_anatomy(
         raise TypeError(
             f"subject must be a FreeSurfer subject's name, got {subject!r}."
         )
-    anatomy = Anatomy(subject_folder(subject, subjects_dir, "An export on the MRI"))
+    anatomy = Anatomy(subject_folder(subject, subjects_dir, "A result on the MRI"))
     if not is_coregistered(grid):
         raise ValueError(
             "The forward solution was made without a coregistration (trans=None), so "

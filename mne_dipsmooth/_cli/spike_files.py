@@ -43,7 +43,10 @@ def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFram
     table = table.astype(object).reindex(range(max(len(table), 1)))
     first = {"group": k + 1, "name": group.name, "n_spikes": group.n_spikes}
     last = {"scatter_mm": 1e3 * group.scatter}
-    return table.assign(**first, **last)[[*first, *table.columns, *last]]
+    # Released columns keep their places, so the anatomy comes after these.
+    split = table.columns.get_loc("diagnostics") + 1
+    order = [*first, *table.columns[:split], *last, *table.columns[split:]]
+    return table.assign(**first, **last)[order]
 
 
 def _spike_table(

@@ -4,6 +4,7 @@ from .._estimates.table import describe_source
 from .._report import words
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
+from .._utils.files import PathLike
 from .console import say
 
 
@@ -12,18 +13,27 @@ def say_head(result: SmoothedDipoles) -> None:
     say(f"Head model: {words.head(result)}.")
 
 
-def say_sources(result: SmoothedDipoles) -> None:
-    """List the sources."""
-    for k, source in enumerate(result.sources):
-        say(f"  Source {k}, {words.side(result, k)}: {describe_source(source)}")
+def say_sources(
+    result: SmoothedDipoles,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+) -> None:
+    """List the sources, each with its anatomy or else with its side."""
+    anatomy = result._record.find_anatomy(subject, subjects_dir)
+    for k, place in enumerate(words.places(result, anatomy)):
+        say(f"  Source {k}, {place}: {describe_source(result.sources[k])}")
     if not result.sources:
         say("  No source stands out from the noise.")
 
 
-def say_groups(groups: SpikeGroups) -> None:
+def say_groups(
+    groups: SpikeGroups,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+) -> None:
     """List the groups with their sources."""
     for group in groups:
         say(f"{group.name}: {words.count(group.n_spikes, 'spike')}")
-        say_sources(group.result)
+        say_sources(group.result, subject, subjects_dir)
     if len(groups.outliers):
         say(f"{words.count(len(groups.outliers), 'spike')} fitted no group.")

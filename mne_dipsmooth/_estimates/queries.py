@@ -23,6 +23,13 @@ def mapped_steps(source: SourceRecord) -> np.ndarray:
     return nearest_true(mass >= min(_MIN_MASS, mass.max()))
 
 
+def source_map(record: Record, source: SourceRecord, sample: int) -> np.ndarray:
+    """Return each point's probability, at the nearest sample with a map."""
+    step = mapped_steps(source)[record.step_of_sample[sample]]
+    mass = source.maps[[step]].toarray()[0].astype(float)
+    return mass / mass.sum()
+
+
 def any_dipole_probability(record: Record, mask: np.ndarray) -> np.ndarray:
     """Return the probability of at least one dipole among the points, by sample."""
     expected = record.intensity[:, mask].sum(1, dtype=float)

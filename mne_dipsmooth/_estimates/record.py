@@ -12,6 +12,13 @@ from .._anatomy.subject import Anatomy, find_anatomy
 from .._utils.diagnostic import Diagnostic
 from .._utils.files import PathLike
 
+# Each moment of a source, with the attributes that hold its time and its position.
+EVENTS = {
+    "onset": ("onset", "onset_position"),
+    "half_rise": ("half_rise_time", "half_rise_position"),
+    "peak": ("peak_time", "peak_position"),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -118,10 +125,13 @@ class Record:
     weighting: np.ndarray | None = None  # (n_times,) 1 or 2
     effective_sample_size: dict[str, np.ndarray] | None = None
 
+    @property
+    def head_model(self) -> str:
+        """The kind of head that the forward solution was made for."""
+        return self.settings["head_model"]
+
     def find_anatomy(
         self, subject: str | None, subjects_dir: PathLike | None
     ) -> Anatomy | None:
         """Return a subject's anatomy, refusing one that this result is not of."""
-        return find_anatomy(
-            self.grid, self.settings["head_model"], subject, subjects_dir
-        )
+        return find_anatomy(self.grid, self.head_model, subject, subjects_dir)

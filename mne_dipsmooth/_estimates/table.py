@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .record import Source
+from .._anatomy.subject import Anatomy
+from .anatomy import describe_anatomy, peak_anatomies
+from .record import Record, Source
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -62,3 +64,12 @@ def describe_source(source: Source) -> str:
         f"head ({x:z.0f}, {y:z.0f}, {z:z.0f}) mm "
         f"in {1e6 * source.region_volume:.1f} cm³, onset {describe_onset(source)}"
     )
+
+
+def describe_sources(record: Record, anatomy: Anatomy | None = None) -> list[str]:
+    """Put each source in one line, which starts with its anatomy if that is known."""
+    lines = [describe_source(source.summary) for source in record.sources]
+    if (tables := peak_anatomies(record, anatomy)) is None:
+        return lines
+    pairs = zip(tables, lines, strict=True)
+    return [f"{describe_anatomy(table)}; {line}" for table, line in pairs]

@@ -46,6 +46,8 @@ class DipolePrior(prior.DipolePrior):
             from them.
         """
         check_types(fwd=fwd)
-        grey = find_forward_anatomy(fwd, subject, subjects_dir).needed_grey_matter()
+        anatomy = find_forward_anatomy(fwd, subject, subjects_dir)
+        if (grey := anatomy.grey_matter) is None:
+            raise anatomy.no_segmentation()
         weights = grey_matter_weights(grey, make_grid(fwd).mri_positions)
         return cls(location=weights, **changes)

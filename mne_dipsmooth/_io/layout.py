@@ -1,13 +1,18 @@
-"""The layout of a result file: version 1, as ``doc/files.rst`` describes it.
+"""The layout of a result file, as ``doc/files.rst`` describes it.
 
 Each table maps a name in the file to the attribute that holds it in the code. The
-names, types and axes are the format: changing one needs a new version.
+names, types and axes are the format, and those of a release never change.
+
+Version 2 is version 1 plus the entries that are ``optional``, so one reader opens both.
+To save a new field, give it the default None in its dataclass, and add an optional
+entry to that class's table: ESTIMATE for a Record, COURSES for a SourceRecord,
+SUMMARIES for a Source, GRID for a SourceGrid. All sources have it, or none.
 """
 
 from typing import NamedTuple
 
 FORMAT = "mne-dipsmooth result"
-VERSION = 1
+VERSION = 2
 
 
 class Entry(NamedTuple):
@@ -16,6 +21,7 @@ class Entry(NamedTuple):
     attribute: str
     dtype: str  # of NumPy, or "text" for UTF-8
     axes: tuple[str | int, ...] = ()
+    optional: bool = False  # None is not written, and what is absent keeps its default
 
 
 Table = dict[str, Entry]
@@ -53,6 +59,7 @@ GRID: Table = {
     "spacing": Entry("spacing", "<f8"),
     "volumes": Entry("volumes", "<f8", ("point",)),
     "mri_to_head": Entry("mri_head_t", "<f8", (4, 4)),
+    "weights": Entry("weights", "<f8", ("point",), optional=True),
 }
 SPACES: Table = {
     "vertices": Entry("vertices", "<i8", ("point",)),

@@ -74,9 +74,11 @@ class _Reader:
 
     def one(self, group: str, table: layout.Table) -> dict[str, Any]:
         """Return the table's values by attribute."""
+        present = list(self.file[group])  # listing fails on damage
         return {
             entry.attribute: self._read(f"{group}/{name}", entry)
             for name, entry in table.items()
+            if name in present or not entry.optional
         }
 
     def many(self, group: str, table: layout.Table) -> list[dict[str, Any]]:

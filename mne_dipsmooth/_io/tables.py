@@ -8,14 +8,8 @@ from pandas import DataFrame
 
 from .._anatomy.grid import is_coregistered
 from .._anatomy.subject import Anatomy
-from .._estimates.record import Record
-
-# Column prefix, then the attributes of a Source that hold its time and position.
-_EVENTS = {
-    "onset": ("onset", "onset_position"),
-    "half_rise": ("half_rise_time", "half_rise_position"),
-    "peak": ("peak_time", "peak_position"),
-}
+from .._estimates.anatomy import anatomy_columns
+from .._estimates.record import EVENTS, Record
 
 
 def coordinate_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
@@ -27,7 +21,7 @@ def coordinate_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
     """
     rows, places = [], []
     for k, source in enumerate(record.sources):
-        for event, (time, position) in _EVENTS.items():
+        for event, (time, position) in EVENTS.items():
             rows.append((k, event, 1e3 * getattr(source.summary, time)))
             places.append(getattr(source.summary, position))
     table = DataFrame(rows, columns=["source", "event", "time_ms"])
@@ -48,7 +42,7 @@ def coordinate_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
 
 
 def source_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
-    """Return one row per source, with its coordinates at each event."""
+    """Return one row per source, with its coordinates and anatomy at each event."""
     sources = [source.summary for source in record.sources]
     columns: dict[str, Any] = {
         "source": range(len(sources)),
@@ -66,11 +60,12 @@ def source_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
     for k, axis in enumerate("xyz"):
         columns[f"orientation_head_{axis}"] = [x.orientation[k] for x in sources]
     places = coordinate_table(record, anatomy)
-    for event in _EVENTS:
+    for event in EVENTS:
         for name in places.columns.drop(["source", "event"]):
             columns[f"{event}_{name}"] = places[name][places["event"] == event].tolist()
     codes = " ".join(diagnostic.code for diagnostic in record.diagnostics)
-    return DataFrame(columns | {"diagnostics": [codes] * len(sources)})
+    columns["diagnostics"] = [codes] * len(sources)
+    return DataFrame(columns).join(anatomy_columns(record, anatomy))
 
 
 def write_tsv(path: Path, table: DataFrame) -> None:

@@ -10,7 +10,7 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 from .._anatomy.grid import SourceGrid
-from .._estimates.queries import credible_region, mapped_steps, onset_mass, sample_at
+from .._estimates.queries import credible_region, onset_mass, sample_at, source_map
 from .._estimates.record import Record
 
 _HALF_DIAGONAL = 0.87  # of a unit cube: with this reach a lattice leaves no holes
@@ -33,9 +33,8 @@ def _maps(record: Record) -> Iterator[tuple[str, np.ndarray]]:
     yield "probability", np.minimum(record.intensity.max(0), 1)
     yield "onset", onset_mass(record, record.sources)
     for k, source in enumerate(record.sources):
-        peak = record.step_of_sample[sample_at(record, source.summary.peak_time)]
-        mass = source.maps[[mapped_steps(source)[peak]]].toarray()[0]
-        yield f"source-{k}-probability", mass / mass.sum()
+        peak = sample_at(record, source.summary.peak_time)
+        yield f"source-{k}-probability", source_map(record, source, peak)
 
 
 class _Painter:

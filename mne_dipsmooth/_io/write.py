@@ -87,13 +87,17 @@ def _estimate(group: str, record: Record) -> Datasets:
 def _one(group: str, table: layout.Table, holder: Any) -> Datasets:
     """Yield the datasets of one object. A scalar has shape (1,), for its checksum."""
     for name, entry in table.items():
-        yield f"{group}/{name}", _array(_get(holder, entry), entry)
+        value = _get(holder, entry)
+        if value is not None or not entry.optional:
+            yield f"{group}/{name}", _array(value, entry)
 
 
 def _many(group: str, table: layout.Table, holders: Sequence[Any]) -> Datasets:
     """Yield datasets that have a row for each object; none if there is none."""
     for name, entry in table.items() if holders else ():
-        yield f"{group}/{name}", _array([_get(x, entry) for x in holders], entry)
+        values = [_get(holder, entry) for holder in holders]
+        if any(x is not None for x in values) or not entry.optional:
+            yield f"{group}/{name}", _array(values, entry)
 
 
 def _get(holder: Any, entry: layout.Entry) -> Any:

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._anatomy.subject import Anatomy
+from .._estimates.anatomy import anatomy_columns, describe_gyri, peak_anatomies
 from .._estimates.record import Source
 from .._io.tables import coordinate_table
 from .._result import SmoothedDipoles
@@ -46,15 +47,15 @@ def summary_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[
     """Return a short row for each source, earliest first."""
     places = coordinate_table(result._record, anatomy).query("event == 'peak'")
     frame = "mni" if "mni_x_mm" in places else "head"
+    where = words.places(result, anatomy)
     rows = []
     for k in np.argsort([x.onset for x in result.sources], kind="stable").tolist():
         source, place = result.sources[k], places.iloc[k]
-        where = [words.side(result, k), *([place["label"]] if "label" in place else [])]
         position = f"{_FRAMES[frame]} ({_point(place, frame)}) mm".replace(" ", "\xa0")
         rows.append(
             [
                 str(k),
-                f"{', '.join(where)}; {position}",
+                f"{where[k]}; {position}",
                 words.onset(source),
                 words.milliseconds(source.peak_time),
                 f"{1e6 * source.region_volume:.1f} cm³",
@@ -69,6 +70,7 @@ def source_table(result: SmoothedDipoles, anatomy: Anatomy | None) -> str:
     """Return a column for each source."""
     sources = result.sources
     rows = [["Side", *(words.side(result, k) for k in range(len(sources)))]]
+    rows += _anatomy_rows(result, anatomy)
     rows += [[name, *map(write, sources)] for name, write in _ROWS.items()]
     places = coordinate_table(result._record, anatomy)
     for event, when in _EVENTS.items():
@@ -80,6 +82,18 @@ def source_table(result: SmoothedDipoles, anatomy: Anatomy | None) -> str:
                 cells = [_point(place, frame) for place in at]
                 rows.append([f"Position at {when} ({name}, mm)", *cells])
     return markup.table(["", *(f"Source {k}" for k in range(len(sources)))], rows)
+
+
+def _anatomy_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[str]]:
+    if not (at_peak := peak_anatomies(result._record, anatomy)):
+        return []
+    columns = anatomy_columns(result._record, anatomy)
+    rows = [
+        [f"Lobe at {when}", *columns[f"{x}_anatomy"]] for x, when in _EVENTS.items()
+    ]
+    if any(gyri := [describe_gyri(table) for table in at_peak]):
+        rows.append(["Gyrus or structure at peak", *(x or "not known" for x in gyri)])
+    return rows
 
 
 def classical_table(dipole: mne.Dipole, result: SmoothedDipoles) -> str:

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._anatomy.grid import is_coregistered
+from .._anatomy import naming
+from .._anatomy.subject import Anatomy
+from .._estimates.anatomy import describe_anatomy, peak_anatomies
 from .._estimates.record import Source
 from .._result import SmoothedDipoles
 
@@ -34,7 +36,8 @@ TOPOGRAPHIES = (
 DEFINITIONS = (
     "Onset and half-rise are when a source rises through 20% and 50% of its own peak. "
     "Positions are x (right), y (forward) and z (up). The goodness of fit is that of "
-    "all active dipoles together, on data whitened by the noise."
+    "all active dipoles together, on data whitened by the noise. A number after a "
+    "lobe, part or gyrus is the probability that the dipole is nearest to it."
 )
 _SURE_ORDER = 0.9
 _MIDLINE = 0.005  # m
@@ -97,6 +100,13 @@ def side(result: SmoothedDipoles, source: int) -> str:
     return f"{'left' if centre < 0 else 'right'}, but the region reaches the midline"
 
 
+def places(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[str]:
+    """Name each source's lobes at its peak; with no atlas, only its side."""
+    if (tables := peak_anatomies(result._record, anatomy)) is None:
+        return [side(result, k) for k in range(len(result.sources))]
+    return [describe_anatomy(table) for table in tables]
+
+
 def order(result: SmoothedDipoles) -> str:
     """Say which source starts first, and how sure each step of the order is."""
     ranked = np.argsort([x.onset for x in result.sources], kind="stable").tolist()
@@ -115,8 +125,7 @@ def order(result: SmoothedDipoles) -> str:
 
 def is_on_template(result: SmoothedDipoles) -> bool:
     """Tell whether the sources have a place in fsaverage's anatomy."""
-    is_template = result.settings["head_model"] == "template"
-    return is_template and is_coregistered(result._record.grid)
+    return naming.is_on_template(result._record.grid, result._record.head_model)
 
 
 def head(result: SmoothedDipoles) -> str:
@@ -150,6 +159,12 @@ def methods(result: SmoothedDipoles, groups: "SpikeGroups | None", filters: str)
         f"points about {1e3 * grid.spacing:.0f} mm apart, and was trusted to a "
         f"relative accuracy of {100 * settings['model_error']:.2g}%.",
     ]
+    if settings["prior"]["location"] is not None:
+        sentences.append("The points had prior weights that were given by the user.")
+    elif grid.weights is not None:
+        sentences.append(
+            "The prior favoured points in or near the cortex, hippocampus and amygdala."
+        )
     if settings["baseline"] is not None:
         sentences.append(
             "The level and the correlation time of the noise were measured in the "

@@ -8,11 +8,14 @@ import mne
 import numpy as np
 from mne.utils import verbose
 
+from .._anatomy.subject import Anatomy
+from .._estimates.anatomy import anatomy_columns
 from .._estimates.record import Source
-from .._estimates.table import describe_source, source_frame
+from .._estimates.table import describe_sources, source_frame
 from .._result import SmoothedDipoles
 from .._utils.checks import Verbose
 from .._utils.diagnostic import Diagnostic
+from .._utils.files import PathLike
 from .._utils.seeds import Rng
 from .accuracy import Testbed, measure_accuracy
 
@@ -121,12 +124,13 @@ class SpikeGroup:
         parts = [f"{self.name}: {self.n_spikes} spike(s)", f"{len(sources)} source(s)"]
         if np.isfinite(self.scatter):
             parts.append(f"scatter {1e3 * self.scatter:.0f} mm")
-        lines = [f"    {k}: {describe_source(x)}" for k, x in enumerate(sources)]
+        described = describe_sources(self.result._record)
+        lines = [f"    {k}: {line}" for k, line in enumerate(described)]
         if diagnostics := self.result.diagnostics:
             lines.append(f"    diagnostics: {', '.join(x.code for x in diagnostics)}")
         return "\n".join([", ".join(parts), *lines])
 
-    def _frame(self) -> "DataFrame":
+    def _frame(self, anatomy: Anatomy | None) -> "DataFrame":
         frame = source_frame(self.result.sources)
         frame["order"] = np.argsort(self.order)
         frame = frame.reset_index().reindex(range(max(len(frame), 1)))
@@ -140,6 +144,7 @@ class SpikeGroup:
         for when, row in zip(("half_rise", "peak"), values, strict=True):
             for what, value in zip(("time", "x", "y", "z", "gof"), row, strict=True):
                 frame[f"classical_{when}_{what}"] = value
+        frame = frame.join(anatomy_columns(self.result._record, anatomy))
         return frame.astype({"source": "Int64", "order": "Int64"})
 
 
@@ -199,8 +204,18 @@ class SpikeGroups(Sequence[SpikeGroup]):
             lines.append(f"  diagnostics: {codes}")
         return "\n".join(lines) + ">"
 
-    def to_data_frame(self) -> "DataFrame":
+    def to_data_frame(
+        self, *, subject: str | None = None, subjects_dir: PathLike | None = None
+    ) -> "DataFrame":
         """Return the table of all groups' sources.
+
+        Parameters
+        ----------
+        subject : str | None
+            The FreeSurfer subject of the forward solution, with ``aparc+aseg.mgz``
+            or ``aseg.mgz``. A result on the template needs none.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
 
         Returns
         -------
@@ -212,7 +227,10 @@ class SpikeGroups(Sequence[SpikeGroup]):
         """
         from pandas import concat
 
-        return concat([group._frame() for group in self._groups], ignore_index=True)
+        anatomy = self[0].result._record.find_anatomy(subject, subjects_dir)
+        return concat(
+            [group._frame(anatomy) for group in self._groups], ignore_index=True
+        )
 
     @verbose
     def check_accuracy(

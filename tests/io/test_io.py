@@ -17,7 +17,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 
-from mne_dipsmooth import DipolePrior, read_result, smooth_dipoles
+from mne_dipsmooth import DipolePrior, SmoothedDipoles, read_result, smooth_dipoles
+from mne_dipsmooth._estimates.record import SourceRecord
 from mne_dipsmooth._io import layout
 from mne_dipsmooth.datasets import make_demo_head
 
@@ -230,7 +231,7 @@ def test_version_1_file():
     assert result.settings["versions"]["mne-dipsmooth"] == "0.1.0"
 
 
-def test_the_layout_is_still_version_1(tmp_path):
+def test_version_2_keeps_all_of_version_1(tmp_path):
     def contents(path):
         with h5py.File(path) as file:
             datasets = [x for x in members(file) if hasattr(x, "shape")]
@@ -238,6 +239,36 @@ def test_the_layout_is_still_version_1(tmp_path):
 
     read_result(VERSION_1).save(tmp_path / "new.h5")
     assert contents(tmp_path / "new.h5") == contents(VERSION_1)
+    for path, version in [(VERSION_1, 1), (tmp_path / "new.h5", 2)]:
+        with h5py.File(path) as file:
+            assert file.attrs["version"] == version
+
+
+def test_optional_entries(results, tmp_path, monkeypatch):
+    """They come back if they were there, and are None in an older file."""
+    record = results["two"]._record
+    weights = np.linspace(0.1, 1, len(record.grid.positions))
+    record = dataclasses.replace(
+        record, grid=dataclasses.replace(record.grid, weights=weights)
+    )
+    assert_same(reread(SmoothedDipoles(record), tmp_path)._record, record)
+    assert read_result(VERSION_1)._record.grid.weights is None
+
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Later(SourceRecord):
+        area: float | None = None
+
+    monkeypatch.setattr("mne_dipsmooth._io.read.SourceRecord", Later)
+    entry = layout.Entry("area", "<f8", ("source",), optional=True)
+    monkeypatch.setitem(layout.COURSES, "area", entry)
+    for areas in ([1.0, 2.0], [None, None]):
+        pairs = zip(record.sources, areas, strict=True)
+        sources = [Later(**vars(x), area=area) for x, area in pairs]
+        result = SmoothedDipoles(dataclasses.replace(record, sources=sources))
+        result.save(tmp_path / "later.h5", overwrite=True)
+        read = read_result(tmp_path / "later.h5")
+        assert [x.area for x in read._record.sources] == areas
+    assert read_result(VERSION_1)._record.sources[0].area is None
 
 
 def test_the_layout_is_documented():
@@ -339,5 +370,5 @@ def test_foreign_files(results, tmp_path):
 def test_newer_file(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["version"] = layout.VERSION + 1
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
         read_result(saved)
