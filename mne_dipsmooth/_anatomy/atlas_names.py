@@ -130,4 +130,5 @@ def parse_place(name: str) -> dict[str, str] | None:
 def place_names() -> list[str]:
     """Return the names that `parse_place` knows, with and without a side."""
     names = dict(_named_places())
-    return [*names, *(f"{side} {name}" for side in SIDES for name in names)]
+    paired = [name for name in names if name != "brainstem"]
+    return [*names, *(f"{side} {name}" for side in SIDES for name in paired)]

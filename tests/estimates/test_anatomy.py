@@ -38,7 +38,9 @@ def on_template(meg_info):
     trans = mne.transforms.translation(0, -0.02, -0.03)
     trans = mne.transforms.Transform("head", "mri", trans)
     with mne.use_log_level("error"):
-        src = mne.setup_volume_source_space(pos=10.0, sphere=(0, -0.022, 0.01, 0.075))
+        src = mne.setup_volume_source_space(
+            pos=10.0, sphere=(0, -0.02, 0.01, 0.075), exclude=1.0
+        )
         sphere = mne.make_sphere_model((0, 0, 0.04), None)
         fwd = mne.make_forward_solution(meg_info, trans, src, sphere)
     fwd["src"][0]["subject_his_id"] = "dipsmooth-template"

@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 
 from mne_dipsmooth import SmoothedDipoles, read_result, smooth_dipoles
-from mne_dipsmooth._anatomy.subject import find_anatomy
 from mne_dipsmooth._io import export
 from mne_dipsmooth._io.tables import coordinate_table, write_tsv
 from mne_dipsmooth.datasets import make_demo_head
@@ -220,7 +219,7 @@ def test_cortex_of_a_real_subject(data_dir, demo, meg_info, small_cov, tmp_path)
 
 
 def test_label_is_the_atlas_own_in_grey_matter(on_sample, sample):
-    anatomy = find_anatomy(on_sample._record, **sample)
+    anatomy = on_sample._record.find_anatomy(**sample)
     voxels, to_surface = (
         anatomy.atlas.get_fdata(),
         anatomy.atlas.header.get_vox2ras_tkr(),
@@ -232,7 +231,7 @@ def test_label_is_the_atlas_own_in_grey_matter(on_sample, sample):
 
 
 def test_coordinate_table(two, demo):
-    table = coordinate_table(two._record, find_anatomy(two._record, **demo))
+    table = coordinate_table(two._record, two._record.find_anatomy(**demo))
     assert table["source"].tolist() == [0, 0, 0, 1, 1, 1]
     assert table["event"].tolist() == ["onset", "half_rise", "peak"] * 2
     assert "label" not in table  # this subject has no atlas
