@@ -1,6 +1,7 @@
 from . import datasets as datasets
 from . import simulation as simulation
 from ._anatomy.regions import CredibleRegion as CredibleRegion
+from ._anatomy.subject_forward import make_subject_forward as make_subject_forward
 from ._anatomy.template_forward import make_template_forward as make_template_forward
 from ._estimates.record import Source as Source
 from ._inputs.prior import DipolePrior as DipolePrior
