@@ -21,12 +21,13 @@ _OFF_SCALP = 0.015  # m, of one electrode
 _MIN_POINTS = 10  # on the scalp; fewer add little to the fiducials
 
 
-def read_trans(trans: mne.Transform | PathLike | None) -> mne.Transform | None:
+def read_trans(given: mne.Transform | PathLike | None) -> mne.Transform | None:
     """Return a given transform, from the head frame to surface RAS."""
-    if trans is None:
+    if given is None:
         return None
-    if not isinstance(trans, mne.Transform):
-        path = as_path(trans, "trans")
+    trans: mne.Transform = given
+    if not isinstance(given, mne.Transform):
+        path = as_path(given, "trans")
         if not path.is_file():
             raise FileNotFoundError(f"Cannot find {option('trans')} {path}.")
         try:

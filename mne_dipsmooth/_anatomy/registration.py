@@ -34,7 +34,7 @@ _WARP_STEP = 2.5
 # The blur, the rim, the stride through the voxels, the free parameters, and the fits
 # to keep. The first stage finds the brain from a start that is 30 degrees off.
 _STAGES = ((6, 8, 199, 7, 3), (2.5, _RIM, 31, 12, 1), (1, _RIM, 7, 12, 1))
-_MIN_LIKENESS = 0.35
+_MIN_LIKENESS = 0.4  # two real heads reach 0.67 and 0.72, a phantom 0.32
 _SCALES = (0.55, 1.25)  # from an infant's brain to the largest adult's
 # Degrees. A head may be tilted far, but a header with a wrong axis turns it further.
 _MAX_TURN, _MAX_SIDEWAYS = 80.0, 60.0
@@ -168,7 +168,8 @@ def check_affine(image: Volume, brain: Volume, affine: np.ndarray, name: str) ->
         raise ValueError(
             f"The template's brain does not fit {name}: they correlate by {score:.2f}, "
             f"and {_MIN_LIKENESS} is needed. The image must be a T1-weighted scan of a "
-            "whole head, on a dark background, with the right voxel size in its header."
+            "whole head that is not cut off, on a dark background, and with the right "
+            "voxel size in its header."
         )
     if scales.min() < _SCALES[0] or scales.max() > _SCALES[1]:
         raise ValueError(
@@ -222,7 +223,6 @@ def require_dipy() -> None:
 
 def fit_warp(image: Volume, brain: Volume, affine: np.ndarray) -> Registration:
     """Warp the template's brain to the image, from the affine fit on."""
-    from dipy.align import VerbosityLevels
     from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
     from dipy.align.metrics import CCMetric
 
@@ -232,7 +232,7 @@ def fit_warp(image: Volume, brain: Volume, affine: np.ndarray) -> Registration:
     fit = SymmetricDiffeomorphicRegistration(
         CCMetric(3, sigma_diff=3, radius=3), level_iters=[15, 5]
     )
-    fit.verbosity = VerbosityLevels.NONE
+    fit.verbosity = 0
     grids = {"static_grid2world": brain.affine, "moving_grid2world": brain.affine}
     warp = fit.optimize(brain.voxels, aligned, **grids)
     points = brain.points(np.ones(aligned.shape, bool))

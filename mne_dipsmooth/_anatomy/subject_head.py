@@ -1,4 +1,4 @@
-"""The head of a FreeSurfer subject: its own surfaces, or the template's fitted to it."""
+"""The head of a FreeSurfer subject: its own surfaces, or else the template's."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -123,7 +123,7 @@ def _write_subject(
             cortex.append(points)
             mne.write_surface(folder / path, 1e3 * carry(points / 1e3), tris)
     mni = np.concatenate(cortex)
-    scalp, skull = carried(scalp, to_surface), read_inner_skull(4)
+    scalp, skull = carried(scalp, to_surface), read_inner_skull()
     skull = enclosing(Surface(carry(skull.rr), skull.tris), carry(mni / 1e3))
     fiducials = scalp.nearest(carry(read_fiducials()))[0]
     _write_head(folder, inside(skull, scalp), scalp, fiducials)

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import mne
 
-from .._report import write_report
+from .._report.build import choose_subject, write_report
 from .._smoother import smooth_dipoles
 from .console import say
-from .inputs import anatomy_of, choose_channels, read_cov, read_file, read_forward
+from .head import choose_head
+from .inputs import choose_channels, read_cov, read_file
 from .output import EXPORTS, REPORT, RESULT, check_folder, write_outputs
 from .summary import say_head, say_sources
 
@@ -19,8 +20,8 @@ def run(args: Namespace) -> None:
     evokeds = read_file(mne.read_evokeds, args.evoked, "an averaged response")
     evoked = _choose_condition(evokeds, args.condition, args.evoked)
     choose_channels(evoked, args.bads, args.ch_types)
-    fwd, cov = read_forward(args.fwd), read_cov(args.cov)
-    anatomy = anatomy_of(args, fwd)
+    cov = read_cov(args.cov)
+    fwd, _, anatomy = choose_head(args, evoked)
     result = smooth_dipoles(
         evoked,
         fwd,
@@ -28,11 +29,14 @@ def run(args: Namespace) -> None:
         tmin=args.tmin,
         tmax=args.tmax,
         baseline=tuple(args.baseline) if args.baseline else "auto",
+        model_error=args.model_error,
+        position_error=args.position_error,
         n_jobs=args.jobs,
         rng=args.seed,
     )
+    anatomy = choose_subject(result, **anatomy)
     say_head(result)
-    say_sources(result)
+    say_sources(result, **anatomy)
 
     def write_results(folder: Path) -> None:
         result.save(folder / RESULT)

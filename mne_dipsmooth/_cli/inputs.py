@@ -1,7 +1,6 @@
 """Files and channel options that the commands share."""
 
 import warnings
-from argparse import Namespace
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,9 +9,6 @@ from typing import Any
 import mne
 
 from .._anatomy.electrode_names import electrode_key
-from .._anatomy.grid import is_coregistered, make_grid
-from .._anatomy.mri import subject_folder
-from .._anatomy.template import TEMPLATE_SUBJECT
 from .._utils.messages import name_some
 from .._utils.mne_objects import SENSOR_TYPES
 
@@ -40,29 +36,6 @@ def read_forward(path: Path) -> mne.Forward:
 def read_cov(path: Path) -> mne.Covariance:
     """Read a noise covariance."""
     return read_file(mne.read_cov, path, "a noise covariance")
-
-
-def anatomy_of(args: Namespace, fwd: mne.Forward) -> dict[str, Any]:
-    """Return ``subject`` and ``subjects_dir``, once they are known to be of use."""
-    if args.subject is None:
-        return {"subject": None, "subjects_dir": None}
-    subjects_dir = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
-    if subjects_dir is None:
-        raise ValueError("--subject needs --subjects-dir, as SUBJECTS_DIR is not set.")
-    folder = subject_folder(args.subject, subjects_dir, "--subject")
-    made_for = fwd["src"][0].get("subject_his_id")
-    if made_for == TEMPLATE_SUBJECT or not is_coregistered(make_grid(fwd)):
-        raise ValueError(
-            "The forward solution was not made from a person's MRI, so its sources "
-            "have no place in one. Leave --subject out."
-        )
-    if made_for not in (None, folder.name):
-        warnings.warn(
-            f"The forward solution was made for the subject {made_for!r}, not "
-            f"{args.subject!r}. On another person's MRI the maps are wrong.",
-            stacklevel=1,
-        )
-    return {"subject": args.subject, "subjects_dir": subjects_dir}
 
 
 def choose_channels(

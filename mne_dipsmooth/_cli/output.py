@@ -13,6 +13,7 @@ import mne
 from .._utils.files import staged
 
 REPORT, RESULT, EXPORTS = "report.html", "result.h5", "exports"
+SUBJECTS = "subjects"  # made from --t1; it is kept, and used again
 _OURS = re.compile(
     r"report\.html|result\.h5|exports|group-\d+|(groups|spikes|accuracy)\.tsv"
 )

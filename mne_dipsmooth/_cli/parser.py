@@ -8,7 +8,7 @@ from argparse import (
     Namespace,
     RawDescriptionHelpFormatter,
 )
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +21,15 @@ _EXIT_CODES = """\
 Each command has its own --help.
 Exit codes: 0 done, 1 failed, 2 bad arguments or input, 130 interrupted."""
 _FIT_EXAMPLE = """\
-example:
+examples:
+  mne-dipsmooth fit spike-ave.fif --cov spike-cov.fif --t1 T1.nii.gz --out results
   mne-dipsmooth fit audvis-ave.fif audvis-fwd.fif audvis-cov.fif --out auditory \\
       --condition "Left Auditory" --tmin 0 --tmax 0.2"""
 _SPIKES_EXAMPLE = """\
 examples:
   mne-dipsmooth spikes night.edf --marks marks.csv --out results
-  mne-dipsmooth spikes run1_raw.fif --labels spike --fwd run1-fwd.fif --out results \\
+  mne-dipsmooth spikes night.edf --marks marks.csv --t1 T1.nii.gz --out results
+  mne-dipsmooth spikes run1_raw.fif --labels spike --out results \\
       --subject p01 --subjects-dir subjects --single-spikes --jobs 4
 
 An interrupted run goes on where it stopped when the command is run again."""
@@ -48,10 +50,26 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
     _add_demo(commands)
     _add_fit(commands)
     _add_spikes(commands)
-    args = parser.parse_args(argv)
+    args, rest = parser.parse_known_args(argv)
+    command = commands.choices[args.command]
+    if args.command == "fit" and not any(x.startswith("-") for x in rest):
+        try:
+            _take_files(args, [*args.files, *rest])  # options may stand between them
+        except ArgumentTypeError as error:
+            command.error(str(error))
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if args.command != "demo" and (mistake := _conflict(args)):
-        commands.choices[args.command].error(mistake)
+        command.error(mistake)
     return args
+
+
+def _take_files(args: Namespace, files: list[str]) -> None:
+    """Take the files after AVE for ``--fwd`` and ``--cov``."""
+    if len(files) == 2 and args.fwd is None and args.cov is None:
+        args.fwd, args.cov = map(_existing, files)
+    elif files or args.cov is None:
+        raise ArgumentTypeError("give either AVE FWD COV, or AVE --cov COV")
 
 
 def _command(commands: Any, name: str, about: str, example: str | None = None) -> Any:
@@ -84,16 +102,18 @@ def _add_demo(commands: Any) -> None:
 
 def _add_fit(commands: Any) -> None:
     parser = _command(commands, "fit", "localise an averaged response", _FIT_EXAMPLE)
+    parser.usage = "%(prog)s AVE (--cov COV | FWD COV) --out DIR [options]"
     add = parser.add_argument
     add("evoked", type=_existing, metavar="AVE", help="the average (-ave.fif)")
-    add("fwd", type=_existing, metavar="FWD", help="the forward solution (-fwd.fif)")
-    add("cov", type=_existing, metavar="COV", help="the noise covariance (-cov.fif)")
+    add("files", nargs="*", metavar="FWD COV", help="the same as --fwd and --cov")
+    add("--cov", type=_existing, metavar="FILE", help="the noise covariance (-cov.fif)")
     add("--condition", help="its name or number, if AVE holds several")
     _add_shared(
         parser,
         window=("that of AVE", "that of AVE"),
         baseline="that of AVE, else before --tmin",
     )
+    _add_head(parser)
 
 
 def _add_spikes(commands: Any) -> None:
@@ -107,12 +127,23 @@ def _add_spikes(commands: Any) -> None:
     )
     _add_shared(parser, window=("-0.1", "0.06"), baseline="the 0.5 s before --tmin")
     _add_marks(parser.add_argument_group("marks").add_argument)
-    _add_head(parser.add_argument_group("head and noise").add_argument)
+    _add_head(parser)(
+        "--bem",
+        type=_existing,
+        metavar="FILE",
+        help="the BEM solution of --fwd, for the classical dipole fit",
+    )
     add = parser.add_argument_group("filters, all causal; 0 is none").add_argument
     add("--highpass", type=_number, default=1.0, metavar="HZ", help="default: 1")
     add("--lowpass", type=_number, metavar="HZ", help="default: 70")
     add("--notch", type=_number, default=0.0, metavar="HZ", help="mains: 50 or 60")
     add = parser.add_argument_group("analysis").add_argument
+    add(
+        "--cov",
+        type=_existing,
+        metavar="FILE",
+        help="the noise covariance (default: from the spikes' baselines)",
+    )
     add(
         "--group-by-label",
         action="store_true",
@@ -168,30 +199,51 @@ def _add_marks(add: Any) -> None:
     )
 
 
-def _add_head(add: Any) -> None:
+def _add_head(parser: ArgumentParser) -> Callable[..., object]:
+    about = "With none of --t1, --subject and --fwd, a template or a sphere is used."
+    add = parser.add_argument_group("head", about).add_argument
     add(
-        "--fwd",
+        "--t1",
         type=_existing,
-        metavar="FILE",
-        help="the forward solution (default: a template or sphere, from the channels)",
+        metavar="IMAGE",
+        help="this person's whole-head T1 (NIfTI or MGZ), to fit the template to",
     )
     add(
-        "--bem",
+        "--subject",
+        metavar="NAME",
+        help="this person's FreeSurfer subject, to build the head from and to draw on; "
+        "with --t1, a name for the new one",
+    )
+    add("--subjects-dir", type=_existing, metavar="DIR", help="default: $SUBJECTS_DIR")
+    add(
+        "--trans",
         type=_existing,
         metavar="FILE",
-        help="the BEM solution of --fwd, for the classical dipole fit",
+        help="the coregistration with --subject (default: a fit to the scalp)",
     )
     add(
         "--montage",
         metavar="NAME|FILE",
         help="electrode positions (default: the recording's, else by channel name)",
     )
+    add("--fwd", type=_existing, metavar="FILE", help="a ready forward solution")
     add(
-        "--cov",
-        type=_existing,
-        metavar="FILE",
-        help="the noise covariance (default: from the spikes' baselines)",
+        "--position-error",
+        type=_millimetres,
+        default="auto",
+        metavar="MM",
+        help="how far the head model may move a source, in mm per axis (default: by "
+        "the kind of head)",
     )
+    add(
+        "--model-error",
+        type=_share,
+        default="auto",
+        metavar="SHARE",
+        help="the relative error of the head model's fields, such as 0.05 (default: by "
+        "the kind of head)",
+    )
+    return add
 
 
 def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) -> None:
@@ -206,9 +258,6 @@ def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) 
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
     add("--seed", type=_seed, default=0, metavar="N", help="default: 0")
     add("--jobs", type=_jobs, default=1, metavar="N", help="cores to use; -1 is all")
-    add = parser.add_argument_group("anatomy").add_argument
-    add("--subject", help="the FreeSurfer subject of the forward solution")
-    add("--subjects-dir", type=_existing, metavar="DIR", help="default: $SUBJECTS_DIR")
     add = parser.add_argument_group("channels and times").add_argument
     add(
         "--bads",
@@ -246,9 +295,14 @@ def _conflict(args: Namespace) -> str | None:
         return "--tmin must not be after --tmax"
     if args.baseline and args.baseline[0] >= args.baseline[1]:
         return "the START of --baseline must be before its STOP"
-    needs = {"subjects_dir": "subject"}
+    if args.t1 and args.subjects_dir:
+        return "--t1 takes no --subjects-dir: the new subject is written under --out"
+    if args.fwd and (args.t1 or args.trans):
+        flag = "--t1" if args.t1 else "--trans"
+        return f"{flag} is for building a head, so give no forward solution with it"
+    needs = {"subjects_dir": "subject"} | ({} if args.t1 else {"trans": "subject"})
     if args.command == "spikes":
-        needs |= {"subject": "fwd", "bem": "fwd"}
+        needs |= {"bem": "fwd"}
         needs |= dict.fromkeys(("time_column", "time_unit", "time_origin"), "marks")
     for option, other in needs.items():
         if getattr(args, option) is not None and getattr(args, other) is None:
@@ -277,6 +331,22 @@ def _number(text: str) -> float:
     except ValueError:
         pass
     raise ArgumentTypeError(f"{text!r} is not a number such as 0.05")
+
+
+def _millimetres(text: str) -> float | str:
+    """Return the length in m."""
+    if text == "auto":
+        return text
+    # A length under a tenth of a millimetre was meant in metres.
+    if not ((value := _number(text)) == 0 or 0.1 <= value <= 20):
+        raise ArgumentTypeError(f"{text!r} is not 0, or from 0.1 to 20 millimetres")
+    return value / 1e3
+
+
+def _share(text: str) -> float | str:
+    if text != "auto" and not 0 <= _number(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a share from 0 to 1, such as 0.05")
+    return text if text == "auto" else float(text)
 
 
 def _seed(text: str) -> int:

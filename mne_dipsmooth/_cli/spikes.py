@@ -5,7 +5,6 @@ from pathlib import Path
 
 import mne
 
-from .._anatomy.template_forward import make_template_forward
 from .._report.build import Preparation, choose_subject, write_page
 from .._spikes.filters import design_filters
 from .._spikes.marks import Marks, TimeFormat, read_marks
@@ -14,9 +13,10 @@ from .._spikes.run import smooth_spikes
 from .._spikes.spans import MAX_SHIFT
 from .._utils.messages import name_some
 from .console import say
-from .inputs import anatomy_of, choose_channels, read_cov, read_file, read_forward
+from .head import choose_head
+from .inputs import choose_channels, read_cov, read_file
 from .output import REPORT, check_folder, checkpoint_folder, write_outputs
-from .recording import apply_montage, match_forward, open_recording
+from .recording import match_forward, open_recording
 from .spike_files import write_spike_files
 from .summary import say_groups, say_head
 
@@ -40,8 +40,7 @@ def run(args: Namespace) -> None:
         say(f"Labels that are not taken for spikes: {name_some(counts)}")
     cov = args.cov and read_cov(args.cov)
     bem = args.bem and read_file(mne.read_bem_solution, args.bem, "a BEM solution")
-    fwd = _forward(args, raw)
-    anatomy = anatomy_of(args, fwd)
+    fwd, built_bem, anatomy = choose_head(args, raw)
     if (left_out := match_forward(raw, fwd)) and args.fwd:
         say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")
     band = {name: getattr(args, name) for name in ("highpass", "lowpass", "notch")}
@@ -63,17 +62,19 @@ def run(args: Namespace) -> None:
         tmax=args.tmax,
         baseline=tuple(args.baseline) if args.baseline else "auto",
         single_spikes=args.single_spikes,
-        bem=bem,
+        bem=bem or built_bem,
+        model_error=args.model_error,
+        position_error=args.position_error,
         checkpoint=checkpoint_folder(args.out) if args.single_spikes else None,
         n_jobs=args.jobs,
         rng=args.seed,
     )
+    anatomy = choose_subject(groups[0].result, **anatomy)
     say_head(groups[0].result)
-    say_groups(groups)
+    say_groups(groups, **anatomy)
     accuracy = None
     if args.check_accuracy:
         accuracy = groups.check_accuracy(n_jobs=args.jobs, rng=args.seed)
-    anatomy = choose_subject(groups[0].result, **anatomy)
 
     def write_report(fname: Path) -> None:
         write_page(groups, fname, preparation, accuracy=accuracy, **anatomy)
@@ -87,15 +88,6 @@ def run(args: Namespace) -> None:
         write_report,
     )
     say(f"Report: {args.out / REPORT}")
-
-
-def _forward(args: Namespace, raw: mne.io.BaseRaw) -> mne.Forward:
-    if args.montage is not None:
-        apply_montage(raw, args.montage)
-    if args.fwd is not None:
-        return read_forward(args.fwd)
-    say("No --fwd was given: making a head model from the channels.")
-    return make_template_forward(raw.info)
 
 
 def _settings(

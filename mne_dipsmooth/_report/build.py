@@ -13,6 +13,7 @@ from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
 from .._utils.files import PathLike, output_file, staged
 from . import markup, tables, words
+from .head import add_head, name_head
 from .sections import Section, add_accuracy, add_classical, add_result, add_singles
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ def write_report(
 
     It holds no name, date, comment or path of the recording or the subject. It does
     show ``title``, the groups' labels, the names of channels that a warning is about,
-    and slices of the MRI, in which a face may be seen in profile.
+    a coarse mesh of the scalp, and slices of the MRI, in which a face may be seen in
+    profile.
 
     Parameters
     ----------
@@ -107,6 +109,7 @@ def write_page(
             _add_single_result(report, first, anatomy, preparation)
         else:
             _add_groups(report, groups, anatomy, preparation, accuracy)
+        add_head(Section(report), first, anatomy)
         rows = [*preparation.settings, *tables.settings_rows(first)]
         Section(report).add_html("Settings", markup.table([], rows))
         methods = words.methods(first, groups, preparation.filters)
@@ -157,7 +160,8 @@ def _add_single_result(
 ) -> None:
     lead = (
         f"{words.count(len(result.sources), 'source')} from "
-        f"{words.span(*result.times[[0, -1]])}. Head model: {words.head(result)}."
+        f"{words.span(*result.times[[0, -1]])}. "
+        f"Head model: {name_head(result, anatomy)}."
     )
     table = markup.table(tables.SUMMARY, tables.summary_rows(result, anatomy))
     warnings = [*preparation.warnings, *(x.message for x in result.diagnostics)]
@@ -183,7 +187,7 @@ def _add_groups(
             rows.append([*(["", ""] if n else name), *row])
         warnings += [f"Group {k + 1}: {text}" for text in own[k]]
     table = markup.table(["Group", "Spikes", *tables.SUMMARY], rows)
-    _add_summary(report, _overview(groups), table, warnings)
+    _add_summary(report, _overview(groups, anatomy), table, warnings)
     for k, group in enumerate(groups):
         section = Section(report, f"Group {k + 1}")
         average = f"the average of {words.count(group.n_spikes, 'spike')}"
@@ -202,14 +206,14 @@ def _add_groups(
             add_accuracy(section, accuracy[mine], accuracy.attrs["limits"])
 
 
-def _overview(groups: SpikeGroups) -> str:
+def _overview(groups: SpikeGroups, anatomy: Anatomy | None) -> str:
     spikes = words.count(sum(group.n_spikes for group in groups), "spike")
     text = f"{spikes} in {words.count(len(groups), 'group')}"
     if len(groups.outliers):
         text += f", and {len(groups.outliers)} more that fitted no group"
     return (
-        f"{text}. Head model: {words.head(groups[0].result)}. Times count from the "
-        "marks. In each group, sources are listed by onset."
+        f"{text}. Head model: {name_head(groups[0].result, anatomy)}. Times count from "
+        "the marks. In each group, sources are listed by onset."
     )
 
 

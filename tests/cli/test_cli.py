@@ -138,7 +138,7 @@ def test_fit_explains_bad_input(run, averages, tmp_path):
     for arguments, message in [
         ([ave, fwd, cov], "number:\n  0  'Left', 1 trials\n  1  'Right'"),
         ([ave, fwd, cov, "--condition", "2"], "no condition '2'"),
-        ([ave, cov, fwd, "--condition", "0"], "a-cov.fif as a forward solution"),
+        ([ave, cov, fwd, "--condition", "0"], "a-fwd.fif as a noise covariance"),
         ([junk, fwd, cov], "junk-ave.fif as an averaged response"),
         ([tmp_path / "none", fwd, cov], "cannot open"),
         ([ave, fwd, cov, "--condition", "0", "--tmin", "-40"], "-40 ms is -0.04"),

@@ -1,0 +1,84 @@
+"""The part of the report that tells which head was used, and how the sensors fit it."""
+
+import numpy as np
+
+from .._anatomy.sensor_distances import SensorSet, measure_sensors
+from .._anatomy.subject import Anatomy
+from .._anatomy.subject_head import SubjectHead
+from .._anatomy.surfaces import Surface
+from .._anatomy.t1_subject import has_template_folding
+from .._result import SmoothedDipoles
+from . import markup, words
+from .sections import Section
+
+_KINDS = {"eeg": "Electrodes", "meg": "MEG sensors", "shape": "Head shape"}
+_FITTED = (
+    "The scalp and the slices are this person's. The skull, the folds of the cortex "
+    "and the atlas are the template's, warped to the image, so they are some "
+    "millimetres off and know of no lesion or hole in the skull."
+)
+_BY_NAME = (
+    "The electrodes were not digitised. Each was put on the scalp where its name or a "
+    "standard cap says, which may be 10 mm from where it was."
+)
+_DISTANCES = (
+    "Distances are in mm, and negative inside the scalp. Those of electrodes are from "
+    "before they were moved onto it. Digitised points should lie within about 5 mm; "
+    "one colour on one side and the other opposite shows a shifted head."
+)
+
+
+def name_head(result: SmoothedDipoles, anatomy: Anatomy | None) -> str:
+    """Name the head model, by what its subject is made of."""
+    if anatomy is None or result.settings["head_model"] in ("template", "sphere"):
+        return words.head(result)
+    if has_template_folding(anatomy.folder):
+        return "the template, fitted to this person's T1"
+    return "made from this person's MRI"
+
+
+def add_head(
+    section: Section, result: SmoothedDipoles, anatomy: Anatomy | None
+) -> None:
+    """Add the head model, and the sensors on its scalp."""
+    from .._viz.sensors import plot_sensors
+
+    record, texts = result._record, [f"Head model: {name_head(result, anatomy)}."]
+    if anatomy is not None and has_template_folding(anatomy.folder):
+        texts.append(_FITTED)
+    error = 1e3 * result.settings["position_error"]
+    texts.append(f"The maps allow for a shift of {error:.1f} mm along each axis.")
+    scalp, sensors = _scalp(anatomy), {}
+    if scalp is not None:
+        own_head = not words.is_on_template(result)
+        sensors = measure_sensors(record.info, record.grid.mri_head_t, scalp, own_head)
+    if "eeg" in sensors and sensors["eeg"].distances is None:
+        texts.append(_BY_NAME)
+    parts = [markup.paragraph(" ".join(texts))]
+    if rows := _rows(sensors):
+        header = ["From the scalp (mm)", "Points", "Median", "Range"]
+        parts += [markup.table(header, rows), markup.small_print(_DISTANCES)]
+    section.add_html("Head model", *parts)
+    if scalp is not None and sensors:
+        caption = "The sensors as the head model has them. L is the person's left."
+        section.add_figure(
+            "Sensors on the scalp", plot_sensors(scalp, sensors), caption
+        )
+
+
+def _scalp(anatomy: Anatomy | None) -> Surface | None:
+    """Return the subject's scalp. Its MRI may show none, and still serve for maps."""
+    try:
+        return None if anatomy is None else SubjectHead(anatomy.folder).scalp
+    except (ValueError, FileNotFoundError):
+        return None
+
+
+def _rows(sensors: dict[str, SensorSet]) -> list[list[str]]:
+    rows = []
+    for kind, (_, distances, _) in sensors.items():
+        if distances is not None:
+            low, high = (words.whole(1e3 * f(distances)) for f in (np.min, np.max))
+            median = f"{1e3 * np.median(np.abs(distances)):.1f}"
+            rows.append([_KINDS[kind], str(len(distances)), median, f"{low} to {high}"])
+    return rows
