@@ -1,0 +1,1 @@
+"""Simulate on real heads, and localise on heads that are not theirs."""
