@@ -15,8 +15,8 @@ from mne.utils import logger
 from .atlas import GreyMatter, read_grey_matter
 from .atlas_names import DEEP_LOBES, REGIONS
 
-# Against 1 for cortex, hippocampus and amygdala. Half of this helped no cortical source,
-# and made more deep ones sure cortex: see benchmarks/deep_sources.py.
+# Against 1 for cortex, hippocampus and amygdala. Half of this helped no cortical
+# source, and made more deep ones sure cortex: see benchmarks/deep_sources.py.
 DEEP_WEIGHT = 0.1
 # mm. A patch's equivalent dipole lies some millimetres under the cortex, and a
 # template's folds lie about as far from a patient's.
