@@ -225,8 +225,7 @@ class SmoothedDipoles:
             ``table.groupby(["side", "lobe"])["probability"].sum()``.
         """
         record, chosen = self._record, self._source(source)
-        time = chosen.summary.peak_time if time is None else time
-        sample = checked_sample(record, time, "time")
+        sample = self._sample(chosen, time)
         anatomy = record.find_anatomy(subject, subjects_dir)
         names = needed_names(record.grid, record.head_model, anatomy)
         return source_anatomy(record, chosen, sample, names)
@@ -253,10 +252,7 @@ class SmoothedDipoles:
         """
         record, chosen = self._record, self._source(source)
         check_level(level)
-        time = chosen.summary.peak_time if time is None else time
-        return credible_region(
-            record, chosen, checked_sample(record, time, "time"), level
-        )
+        return credible_region(record, chosen, self._sample(chosen, time), level)
 
     def region_probability(
         self,
@@ -629,6 +625,12 @@ class SmoothedDipoles:
                 "source(s), numbered from 0."
             )
         return sources[source]
+
+    def _sample(self, source: SourceRecord, time: float | None) -> int:
+        time = source.summary.peak_time if time is None else time
+        if not isinstance(time, Real):
+            raise ValueError(f"time must be in s, or None for the peak; got {time!r}.")
+        return checked_sample(self._record, time, "time")
 
     def _by_source(self, name: str, dtype: type) -> np.ndarray:
         rows = [getattr(source, name) for source in self._record.sources]

@@ -235,7 +235,7 @@ def test_table_and_repr(result):
         ("credible_region", {"level": 95}, "level must"),
         ("credible_region", {"time": 20}, "time must be in s"),
         ("credible_region", {"time": np.nan}, "time must be in s"),
-        ("credible_region", {"time": "peak"}, "time must be .*in s"),
+        ("credible_region", {"time": "peak"}, "time must be in s"),
         ("order_probability", {"first": 0, "second": 1, "lead": 4}, "lead must"),
         ("onset_map", {"source": 5}, "no source 5"),
     ],
