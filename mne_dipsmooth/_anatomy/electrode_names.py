@@ -2,19 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cache
 from itertools import count, takewhile
 
 import mne
 import numpy as np
 
-from .._utils.messages import ON_COMMAND_LINE, name_some
+from .._utils.messages import advice, name_some
 
 Positions = dict[str, np.ndarray]  # m, by channel name
 
 # Older names. T1 and T2 have no exact equal; FT9 and FT10 are the nearest.
 _ALIASES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10"}
+_ALIASES |= {"O9": "I1", "O10": "I2"}
 _EARS = ("A1", "A2", "M1", "M2")
 # Places of the left side that MNE's montage lacks, in the template's head frame (m).
 # T1 is 1 cm above a third of the way from the ear canal to the corner of the eye. A
@@ -49,9 +50,9 @@ def template_positions() -> Positions:
     return places
 
 
-def montage_option() -> str:
-    """Name the way to give positions, in Python or in a command."""
-    return "--montage" if ON_COMMAND_LINE.get() else "set_montage()"
+def montage_advice() -> str:
+    """End a message with the way to give positions."""
+    return advice("set_montage() takes positions.", "--montage takes positions.")
 
 
 def parse(name: str) -> tuple[str, str] | None:
@@ -78,23 +79,16 @@ def is_bipolar(names: Sequence[str]) -> np.ndarray:
     return np.array([pair is not None and pair[1] != common for pair in pairs], bool)
 
 
-def place_by_name(names: Sequence[str], bads: Collection[str] = ()) -> Positions:
-    """Return the template position of each name that is a single, known electrode.
-
-    Of two names for one electrode, the first that is not in ``bads`` is placed.
-    """
+def place_by_name(names: Sequence[str]) -> Positions:
+    """Return the template position of each name that is a single, known electrode."""
     if banks := _banks(names):
         raise ValueError(
             f"The channels seem numbered in banks or along shafts "
-            f"({name_some(banks, 3)}), so their names do not tell where they are. For "
-            f"a scalp cap, set the positions with {montage_option()}. Depth and "
-            "subdural electrodes cannot be used."
+            f"({name_some(banks, 3)}), so their names do not tell where they are. "
+            "Depth and subdural electrodes cannot be used, and a scalp cap needs its "
+            "positions." + montage_advice()
         )
-    known = known_positions(names)
-    first: dict[bytes, str] = {}
-    for name in sorted(known, key=lambda name: name in bads):
-        first.setdefault(known[name].tobytes(), name)
-    return {name: place for name, place in known.items() if name in first.values()}
+    return known_positions(names)
 
 
 def known_positions(names: Sequence[str]) -> Positions:

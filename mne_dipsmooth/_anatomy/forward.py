@@ -81,6 +81,6 @@ def _check_outside_skull(placement: Placement, bem: mne.bem.ConductorModel) -> N
     if n_inside := np.sum(Surface(skull["rr"], skull["tris"]).nearest(sensors)[1] < 0):
         raise ValueError(
             f"{n_inside} MEG sensor(s) lie inside the skull of the head model. Check "
-            "the head position (dev_head_t) and the fiducials. A head much smaller "
-            "than the template needs its own MRI, or a sphere."
+            "the head's position in the helmet, and the fiducials. A much smaller "
+            "head than the template's needs its own MRI, or a sphere."
         )

@@ -14,7 +14,7 @@ from .._utils.messages import name_some
 from .electrode_names import (
     Positions,
     known_positions,
-    montage_option,
+    montage_advice,
     template_positions,
 )
 from .scalp_fit import (
@@ -47,7 +47,9 @@ _MISNAMED = 0.045  # m: more than the step to a neighbour in the 10-10 system
 _MAX_DISTANCE = 0.008  # m from the scalp, median; real heads are at about 2 mm
 _OFF_SCALP = 0.025  # m
 _MAX_TILT = np.radians(45)  # of the middle of a cap from the vertex
-_BETTER_FIT = 2.0  # in log probability
+# In log probability. Real heads fit worse by over 5 backwards, and 15 sideways.
+_BETTER_FIT = 2.0
+_OTHER_FRAME = 0.035  # m, median; heads' own frames differ by less
 
 
 @dataclass(frozen=True)
@@ -175,6 +177,25 @@ def telling_names(electrodes: Electrodes) -> Positions:
     return named
 
 
+def to_head_frame(positions: Positions, named: Positions) -> Positions:
+    """Move the electrodes, if their names show that they are in another frame."""
+    if not named:
+        return positions
+    points = stack(positions, named)
+    to_head = align(points, stack(named))[0]
+    shifts = np.linalg.norm(apply_trans(to_head, points) - points, axis=1)
+    is_other = np.median(shifts) > _OTHER_FRAME
+    return _moved(to_head, positions) if is_other else positions
+
+
+def shape_shows_axes(points: np.ndarray, scalp: Surface, fiducials: np.ndarray) -> bool:
+    """Tell whether the points fit a scalp clearly best with x right and y forward."""
+    if not surrounds_head(points):
+        return False
+    first, *others = _quarter_turns(points, _Head(scalp, fiducials), True)
+    return first.cost + _BETTER_FIT < min(fit.cost for fit in others)
+
+
 def _fit_head(
     info: mne.Info, electrodes: Electrodes, named: Positions, head: _Head, resize: bool
 ) -> tuple[Fit, str, bool]:
@@ -218,25 +239,28 @@ def _fit_shape(points: np.ndarray, head: _Head, resize: bool) -> Fit:
     """Take x for right and y for forward, unless the shape speaks against it."""
     if not surrounds_head(points):
         raise _unplaceable("they cover too little of the head")
-    centre = sphere_through(points)[0]
-    middle = (points - centre).mean(axis=0)
+    middle = points.mean(axis=0) - sphere_through(points)[0]
     if middle[2] < np.cos(_MAX_TILT) * np.linalg.norm(middle):
         raise _unplaceable("their z axis does not point to the top of the head")
-    fits = []
-    for quarter in range(4):
-        turn = Rotation.from_euler("z", 90 * quarter, degrees=True).as_matrix()
-        start = about(head.from_head_frame[:3, :3] @ turn, centre, head.centre)
-        fits.append(head.fit(points, NO_LANDMARKS, start, resize))
+    fits = _quarter_turns(points, head, resize)
     if min(fit.cost for fit in fits) < fits[0].cost - _BETTER_FIT:
         raise _unplaceable("by their shape, their y axis does not point to the nose")
     return fits[0]
+
+
+def _quarter_turns(points: np.ndarray, head: _Head, resize: bool) -> list[Fit]:
+    """Fit the points as they are, and turned about z by each right angle."""
+    centre, axes = sphere_through(points)[0], head.from_head_frame[:3, :3]
+    turns = Rotation.from_rotvec(np.outer(np.arange(4), [0, 0, np.pi / 2])).as_matrix()
+    starts = (about(axes @ turn, centre, head.centre) for turn in turns)
+    return [head.fit(points, NO_LANDMARKS, start, resize) for start in starts]
 
 
 def _unplaceable(reason: str) -> ValueError:
     return ValueError(
         "The electrodes cannot be placed on the head: they have no 10-05 names and "
         f"no measured fiducials, and {reason}. Give their positions with the nasion, "
-        f"LPA and RPA, by {montage_option()}."
+        "LPA and RPA." + montage_advice()
     )
 
 

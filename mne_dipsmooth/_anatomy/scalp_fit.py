@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from mne.transforms import apply_trans, get_ras_to_neuromag_trans
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -22,8 +22,8 @@ _STRAY = 0.008  # m; the weight of a point this far off the scalp is halved
 _INDEPENDENT_POINTS = 20
 # Usual departures from the start: shift (m), turn (rad), log size, log size per axis.
 _PRIOR = np.repeat([0.02, 0.1, 0.2, 0.04], [3, 3, 1, 3])
-_MAX_STEPS = 30
-_SETTLED = 5e-5  # m
+_MAX_STEPS = 20
+_SETTLED = 1e-4  # m
 
 
 class Landmarks(NamedTuple):
@@ -107,18 +107,21 @@ def fit_to_scalp(
 
     normals, vertices = scalp.normals(), KDTree(scalp.rr)
     values, moved = np.zeros(len(_PRIOR)), apply_trans(start, points)
-    for step in range(_MAX_STEPS):
-        feet, distances = scalp.nearest(moved)
+    for step in range(_MAX_STEPS):  # of Gauss and Newton
+        # The scalp is taken for its tangent plane at the nearest vertex.
+        nearest = vertices.query(moved)[1]
+        feet = scalp.rr[nearest]
+        strays = np.vecdot(moved - feet, normals[nearest]) / _STRAY
         # Before the size is fitted, all points may be far off.
-        weights = 1 / np.hypot(1, distances / _STRAY) if step else np.ones(len(feet))
-        weights /= _pooled(_SHAPE_ERROR, len(points))
-        pull = normals[vertices.query(feet)[1]] * weights[:, None]
-        solution = least_squares(residuals, values, args=(feet, pull), method="lm")
-        values, before = solution.x, moved
+        weights = 1 / np.hypot(1, strays if step else 0 * strays)
+        pull = normals[nearest] * weights[:, None] / _pooled(_SHAPE_ERROR, len(points))
+        misfit = residuals(values, feet, pull)
+        jacobian = approx_fprime(values, residuals, 1e-6, feet, pull)
+        values, before = values - np.linalg.lstsq(jacobian, misfit)[0], moved
         moved = apply_trans(transforms(values)[1], points)
-        if np.abs(moved - before).max(initial=0) < _SETTLED:
+        if step and np.abs(moved - before).max(initial=0) < _SETTLED:
             break
-    return Fit(*transforms(values), solution.cost)
+    return Fit(*transforms(values), misfit @ misfit / 2)
 
 
 def _pooled(error: float, n_points: int) -> float:

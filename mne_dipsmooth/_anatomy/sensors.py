@@ -10,13 +10,13 @@ from mne.io.constants import FIFF
 from mne.utils import logger
 from scipy.spatial import procrustes
 
-from .._utils.messages import name_some
+from .._utils.messages import advice, name_some
 from .electrode_names import (
     Positions,
     electrode_key,
     is_auxiliary,
     is_bipolar,
-    montage_option,
+    montage_advice,
     place_by_name,
 )
 from .sphere import MIN_ELECTRODES, is_round
@@ -51,7 +51,7 @@ def find_electrodes(info: mne.Info) -> Electrodes:
         is_standard = is_round(stack(given)) or _is_standard_montage(given)
         found = Electrodes(given, "standard cap" if is_standard else "measured")
     else:
-        found = Electrodes(place_by_name(list(single), info["bads"]), "names")
+        found = Electrodes(place_by_name(list(single)), "names")
     if len(found.positions) < MIN_ELECTRODES:
         if not has_meg(info):
             raise ValueError(_too_few(names, len(found.positions)))
@@ -97,7 +97,7 @@ def meg_positions(info: mne.Info) -> np.ndarray:
 def head_shape(info: mne.Info) -> np.ndarray:
     """Return the digitised points of the skin, (n, 3), that are not EEG channels."""
     kinds = [FIFF.FIFFV_POINT_EXTRA]
-    if "eeg" not in info:
+    if not any(ch["kind"] == FIFF.FIFFV_EEG_CH for ch in info["chs"]):
         kinds.append(FIFF.FIFFV_POINT_EEG)
     points = [d["r"] for d in _digitised(info) if d["kind"] in kinds]
     return np.reshape(points, (-1, 3)).astype(float)
@@ -119,14 +119,17 @@ def sensor_info(info: mne.Info, electrodes: Positions) -> mne.Info:
     """Copy the MEG channels, and the electrodes with these positions."""
     if has_meg(info) and info["dev_head_t"] is None:
         raise ValueError(
-            "The recording does not say where the head was in the MEG helmet: it has "
-            "no dev_head_t. Take that from a run with a head position measurement, "
-            "as info['dev_head_t'] = other['dev_head_t'], or use the EEG alone."
+            "The recording does not say where the head was in the MEG helmet. Use a "
+            "run in which the head position was measured, or the EEG alone."
+            + advice(
+                "set info['dev_head_t'], such as from another run of that sitting.",
+                "For the EEG alone, pass --ch-types eeg.",
+            )
         )
     if has_meg(info) and not np.isfinite(meg_positions(info)).all():
         raise ValueError(
-            "The MEG sensors have no positions. Read the recording again, and do not "
-            "call set_montage(None) on MEG channels."
+            "The MEG sensors have no positions."
+            + advice("read them again, and do not call set_montage(None) on them.")
         )
     references = needs_references(info)
     picks = mne.pick_types(
@@ -168,8 +171,11 @@ def _check_metres(points: np.ndarray) -> None:
     span = np.ptp(points, axis=0).max()
     if not _HEAD_SPANS[0] <= span <= _HEAD_SPANS[1]:
         raise ValueError(
-            f"The electrodes' positions span {span:.3g} m. They must be in metres: "
-            "correct them, or remove them with set_montage(None)."
+            f"The electrodes' positions span {span:.3g} m. They must be in metres."
+            + advice(
+                "correct them, or remove them with set_montage(None).",
+                "Give others with --montage.",
+            )
         )
 
 
@@ -183,8 +189,8 @@ def _too_few(names: list[str], n_usable: int) -> str:
         )
     return (
         f"Only {n_usable} of the EEG channels ({name_some(names, 4)}) have a position "
-        f"or a 10-05 name, and at least {MIN_ELECTRODES} are needed. Set their "
-        f"positions with {montage_option()}, or rename them."
+        f"or a 10-05 name, and at least {MIN_ELECTRODES} are needed. Give their "
+        "positions, or rename them." + montage_advice()
     )
 
 

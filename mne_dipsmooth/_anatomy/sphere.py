@@ -19,7 +19,7 @@ def sphere_through(points: np.ndarray) -> tuple[np.ndarray, float]:
     if not _HEAD_RADII[0] <= radius <= _HEAD_RADII[1]:
         raise ValueError(
             f"The positions on the scalp give a head of radius {radius:.3g} m. They "
-            "must be in metres: correct them, or remove them with set_montage(None)."
+            "must be in metres, and spread over the head."
         )
     return centre, radius
 

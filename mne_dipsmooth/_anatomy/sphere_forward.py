@@ -5,8 +5,8 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .electrode_names import Positions
-from .placement import place_sensors, telling_names
-from .scalp_fit import align, cranium
+from .placement import place_sensors, telling_names, to_head_frame
+from .scalp_fit import cranium
 from .sensors import (
     find_electrodes,
     has_meg,
@@ -21,13 +21,12 @@ from .template import read_fiducials, read_scalp
 _BRAIN = 0.9  # of the head's radius, as in MNE's layered sphere
 _MIN_SENSOR_RADIUS = 0.8  # of the head's radius; the temples are at 0.85
 _SENSOR_GAP = 0.005  # m, beyond MNE's own 5 mm between the grid and its boundary
-_OTHER_FRAME = 0.035  # m; by more than this, names are moved only in another frame
 
 
 def make_sphere_forward(info: mne.Info, spacing: float) -> tuple[mne.Forward, bool]:
     """Return the forward, and whether its sphere was fitted to this very head."""
     electrodes = find_electrodes(info)
-    positions = _in_head_frame(electrodes.positions, telling_names(electrodes))
+    positions = to_head_frame(electrodes.positions, telling_names(electrodes))
     sensors = sensor_info(info, positions)
     centre, radius, is_fitted = fit_sphere(sensors, positions)
     brain = _BRAIN * radius
@@ -36,7 +35,7 @@ def make_sphere_forward(info: mne.Info, spacing: float) -> tuple[mne.Forward, bo
         if nearest < _MIN_SENSOR_RADIUS * radius:
             raise ValueError(
                 f"A MEG sensor lies {1e3 * (radius - nearest):.0f} mm inside the head. "
-                "Check the head position (dev_head_t) and the digitised head shape."
+                "Check the head's position in the helmet, and the digitised head shape."
             )
         brain = min(brain, nearest - _SENSOR_GAP)
     with mne.use_log_level("error"):
@@ -66,15 +65,3 @@ def fit_sphere(info: mne.Info, electrodes: Positions) -> tuple[np.ndarray, float
     centre, radius = cranium(scalp, fiducials)
     to_head = np.linalg.inv(placement.trans["trans"])
     return apply_trans(to_head, centre), placement.scale * radius, False
-
-
-def _in_head_frame(positions: Positions, named: Positions) -> Positions:
-    """Move the electrodes, if their names show that they are in another frame."""
-    if not named:
-        return positions
-    points = stack(positions, named)
-    to_head = align(points, stack(named))[0]
-    shifts = np.linalg.norm(apply_trans(to_head, points) - points, axis=1)
-    if np.median(shifts) < _OTHER_FRAME:
-        return positions
-    return {name: apply_trans(to_head, place) for name, place in positions.items()}

@@ -8,6 +8,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._anatomy.electrode_names import electrode_key
+from .._anatomy.position_files import read_positions
 from .._utils.messages import name_some
 from .._utils.mne_objects import sensor_types
 from .console import say
@@ -63,9 +64,7 @@ def _read_montage(name: str) -> mne.channels.DigMontage:
     builtin = mne.channels.get_builtin_montages()
     path = Path(name).expanduser()
     if path.is_file():
-        is_fif = path.suffix.lower() == ".fif"
-        reader = mne.channels.read_dig_fif if is_fif else _read_positions
-        return read_file(reader, path, "a montage")
+        return read_file(read_positions, path, "electrode positions")
     try:
         return mne.channels.make_standard_montage(name)
     except ValueError:
@@ -73,22 +72,6 @@ def _read_montage(name: str) -> mne.channels.DigMontage:
             f"--montage {name} is neither a file nor one of MNE's montages: "
             f"{', '.join(builtin)}."
         ) from None
-
-
-def _read_positions(path: Path) -> mne.channels.DigMontage:
-    """Keep a measured head's size, which MNE by default scales to 95 mm."""
-    try:
-        montage = mne.channels.read_custom_montage(path, head_size=None)
-    except (TypeError, ValueError):  # a format that holds only angles
-        return mne.channels.read_custom_montage(path)
-    positions = np.array(list(montage.get_positions()["ch_pos"].values()))
-    radius = np.nanmedian(np.linalg.norm(positions, axis=1))
-    for per_metre in (1, 100, 1000):
-        if 0.04 < radius / per_metre < 0.2:
-            for point in montage.dig:
-                point["r"] = point["r"] / per_metre
-            return montage
-    return mne.channels.read_custom_montage(path)
 
 
 def match_forward(raw: mne.io.BaseRaw, fwd: mne.Forward) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._anatomy.grey_matter import stored_weights
 from .._anatomy.grid import SourceGrid, make_grid
+from .._anatomy.sensors import take_placed_electrodes
 from .._anatomy.template import TEMPLATE_SUBJECT
 from .._model.constants import DEFAULTS, Constants
 from .._utils.diagnostic import Diagnostic
@@ -60,7 +61,7 @@ def prepare_head(
     check_types(info=info, fwd=fwd, cov=cov)
     check_forward(fwd)
     picks, diagnostics = select_channels(info, fwd, cov)
-    used = used_info(info, picks, cov)
+    used = take_placed_electrodes(used_info(info, picks, cov), fwd["info"])
     diagnostics += check_sensors(info, fwd["info"], used.ch_names, "forward solution")
     diagnostics += check_compensation(info, used.ch_names)
     whitener, projector, sample_weight, more = make_whitener(used, cov, rank, constants)

@@ -1,15 +1,22 @@
 """Forward solutions made from the channels alone."""
 
+from pathlib import Path
+
+import caps
+import helpers
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import mne_dipsmooth
 from mne_dipsmooth._anatomy.electrode_names import parse, place_by_name
-from mne_dipsmooth._anatomy.template import TEMPLATE_SUBJECT
+from mne_dipsmooth._anatomy.template import SUBJECT, TEMPLATE_SUBJECT, ensure_subject
 from mne_dipsmooth.datasets import make_demo_head, simulate_spike
 
+OLD_TEMPLATE = Path(__file__).parents[1] / "data" / "first-template-dips.h5"
 MODERN = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 OLD = "FP1 FP2 F7 F3 FZ F4 F8 T3 C3 CZ C4 T4 T5 P3 PZ P4 T6 O1 O2".split()
 CLINICAL = [f"EEG {name}-REF" for name in OLD]
@@ -59,8 +66,11 @@ def test_one_electrode_as_reference_is_not_bipolar():
     assert list(place_by_name(names)) == names
 
 
-def test_an_electrode_under_two_names_is_placed_once():
-    assert list(place_by_name(["T3", "T7", "A1"])) == ["T3", "A1"]
+def test_an_electrode_under_two_names_is_placed_twice():
+    """Either may be the one that was plugged in, which only the data tell."""
+    places = place_by_name(["T3", "T7", "A1"])
+    assert list(places) == ["T3", "T7", "A1"]
+    assert_allclose(places["T3"], places["T7"])
 
 
 def test_clinical_names_give_the_forward_of_the_montage(tmp_path):
@@ -172,3 +182,89 @@ def test_bad_arguments():
         channel["loc"][:3] *= 1000
     with pytest.raises(ValueError, match="in metres"):
         forward(info)
+
+
+def spike_at(info, fwd, place, **options):
+    source = (helpers.nearest_point(fwd, place), (-4e-8, 2e-8, 3e-8), helpers.pulse())
+    cov = mne.make_ad_hoc_cov(info, verbose="error")
+    return helpers.simulate(info, fwd, cov, [source], **options), cov
+
+
+def smooth(evoked, fwd, cov):
+    window = dict(tmin=-0.02, tmax=0.008, rng=0, verbose="error")
+    return mne_dipsmooth.smooth_dipoles(evoked, fwd, cov, **window)
+
+
+def test_placed_electrodes_are_not_another_head_position(tmp_path):
+    points = caps.digitised()[0]
+    turned = mne.transforms.apply_trans(mne.transforms.rotation(z=-np.pi / 2), points)
+    info = caps.eeg(caps.NAMES, turned)
+    forward(info).save(tmp_path / "a-fwd.fif")
+    fwd = mne.read_forward_solution(tmp_path / "a-fwd.fif")
+    placed = caps.positions(fwd["info"])
+    for given, is_other in [(turned, 0), (None, 0), (placed, 0), (1.1 * turned, 1)]:
+        evoked, cov = spike_at(caps.eeg(caps.NAMES, given), fwd, (-0.05, 0.03, 0.03))
+        result = smooth(evoked, fwd, cov)
+        assert ("head_position" in helpers.codes(result)) == is_other
+        # The topographies are drawn from these.
+        assert_allclose(caps.positions(result.fitted.info), placed)
+
+
+def test_the_cortex(tmp_path):
+    info = caps.eeg(caps.NAMES)
+    forward(info, space="surface").save(tmp_path / "a-fwd.fif")
+    fwd = mne.read_forward_solution(tmp_path / "a-fwd.fif")
+    assert fwd["src"].kind == "surface" and fwd["nsource"] == 324 and is_marked(fwd)
+    evoked, cov = spike_at(info, fwd, (-0.06, 0, 0.02))
+    result = smooth(evoked, fwd, cov)
+    assert isinstance(result.stc, mne.SourceEstimate)
+    assert result.region_probability("left temporal").max() > 0.9
+    result.export(tmp_path / "out", subject=SUBJECT, subjects_dir=ensure_subject())
+    with pytest.raises(ValueError, match="no cortex"):
+        forward(info, space="surface", head="sphere")
+
+
+def test_the_classical_dipole_has_the_forwards_head_and_the_averages_noise():
+    points, fiducials, _ = caps.digitised()
+    info = caps.eeg(caps.NAMES, points, fiducials)
+    fwd = forward(info)
+    evoked, cov = spike_at(info, fwd, (-0.05, 0.03, 0.05), nave=9)
+    dipoles = []
+    for n in (1, 9):
+        epochs = mne.EpochsArray(np.array([evoked.data] * n), info, tmin=evoked.tmin)
+        options = dict(groups=["a"] * n, tmin=-0.02, tmax=0.008, rng=0, verbose="error")
+        group = mne_dipsmooth.smooth_spikes(epochs, fwd, cov, **options)[0]
+        dipoles.append(group.classical_dipole)
+    true = fwd["source_rr"][helpers.nearest_point(fwd, (-0.05, 0.03, 0.05))]
+    assert np.linalg.norm(dipoles[1].pos[1] - true) < 0.002
+    assert dipoles[0].conf["vol"][1] / dipoles[1].conf["vol"][1] == pytest.approx(
+        27, 0.1
+    )
+
+
+def test_a_result_on_the_first_template_plots_and_exports(tmp_path):
+    result = mne_dipsmooth.read_result(OLD_TEMPLATE)
+    subject = dict(subject=SUBJECT, subjects_dir=ensure_subject())
+    result.plot_maps(**subject, show=False)
+    plt.close("all")
+    files = result.export(tmp_path, **subject)
+    assert any(".nii" in path.name for path in files)
+    table = pd.read_csv(next(x for x in files if x.suffix == ".tsv"), sep="\t")
+    # The source was simulated here.
+    assert_allclose(table.filter(regex="^peak_mni_").iloc[0], [-50, -25, 0], atol=3)
+
+
+def test_seizures_are_near_the_resection(data_dir):
+    """A one-dipole scan of each piece's first principal component."""
+    epochs = mne.read_epochs(data_dir / "seizure-epo.fif")
+    resection = np.loadtxt(data_dir / "seizure-resection.tsv", skiprows=1)
+    fwd = mne_dipsmooth.make_template_forward(epochs.info)
+    to_mni = mne.transforms.invert_transform(fwd["mri_head_t"])
+    points = 1e3 * mne.transforms.apply_trans(to_mni, fwd["source_rr"])
+    gain = fwd["sol"]["data"] - fwd["sol"]["data"].mean(axis=0)
+    bases = np.linalg.qr(gain.reshape(len(gain), -1, 3).swapaxes(0, 1))[0]
+    for piece in epochs.get_data(fwd.ch_names):
+        piece = piece - piece.mean(axis=0)
+        field = np.linalg.svd(piece - piece.mean(axis=1, keepdims=True))[0][:, 0]
+        best = np.linalg.norm(field @ bases, axis=1).argmax()
+        assert np.linalg.norm(resection - points[best], axis=1).min() < 10
