@@ -272,7 +272,7 @@ def test_topographies_share_one_scale(result, ch_type):
         assert_allclose(measured, fitted + residual, atol=0.01 * measured.max())
 
 
-def test_eeg_without_positions_says_why_there_is_no_topography(cache_dir, monkeypatch):
+def test_eeg_without_positions_is_drawn_as_it_was_placed(cache_dir, monkeypatch):
     monkeypatch.setenv("DIPSMOOTH_CACHE", str(cache_dir))
     names = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2".split()
     info = mne.create_info(names, 250.0, "eeg")
@@ -280,6 +280,9 @@ def test_eeg_without_positions_says_why_there_is_no_topography(cache_dir, monkey
     cov = mne.make_ad_hoc_cov(info, verbose="error")
     source = (0, (0, 0, 50e-9), helpers.pulse())
     result = smooth(helpers.simulate(info, fwd, cov, [source]), fwd, cov)
+    assert "Residual" in words(result.plot_topographies())
+    for channel in result._record.info["chs"]:  # as version 0.1.0 saved it
+        channel["loc"][:] = np.nan
     assert "set_montage" in words(result.plot_topographies())
     assert "Template head" in words(result.plot_maps())
 
