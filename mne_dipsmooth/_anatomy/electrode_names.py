@@ -22,8 +22,9 @@ _EARS = ("A1", "A2", "M1", "M2")
 # sphenoidal is taken where it enters the skin, under the zygomatic arch.
 _EXTRAS = {("T1", "T2"): (-0.081, 0.022, 0.008), ("SP1", "SP2"): (-0.074, 0.028, -0.02)}
 _NASION = (0.0, 0.114, 0.0)
-_LOWEST_STEP = 0.7  # of the step above, as measured for TP11 and TP12 on two heads
-_LOWEST_ROW = ("F", "FT", "T", "TP", "P")  # of F11 to P12, a step below F9 to P10
+# The row of F11 to P12 is not placed by name. It lies below the skull, where no
+# standard gives places, and the template misfits TP11 and TP12 of three recordings
+# by over twice as much as the rest.
 _NAME = re.compile(r"(?:EEG|POL)?[\s_:-]*([A-Z]+\d*H?)(?:[\s_:-]+(.*))?")
 _AUXILIARY = re.compile(r"E[CK]G|EOG|EMG|(?<![A-Z])[LR]OC|RESP|PHOTIC|SPO2|PULSE")
 # In caps and implanted grids with numbered banks, "C3" is only the third contact.
@@ -43,10 +44,6 @@ def template_positions() -> Positions:
     places["NZ"] = np.array(_NASION)
     for (left, right), place in _EXTRAS.items():
         places[left], places[right] = np.array(place), np.multiply(place, [-1, 1, 1])
-    for row in _LOWEST_ROW:
-        for k in (11, 12):
-            above, higher = places[f"{row}{k - 2}"], places[f"{row}{k - 4}"]
-            places[f"{row}{k}"] = above + _LOWEST_STEP * (above - higher)
     return places
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 SHELLS = ("inner_skull", "outer_skull", "outer_skin")
-# S/m of brain, skull and scalp: MNE's usual 1:50. With 1:25, the temporal spike and
-# seizures of the public recordings come out 7 to 14 mm more medial, outside the lobe
-# or at its edge. 1:80 puts them no better, and fits the spike worse.
+# S/m of brain, skull and scalp: MNE's usual 1:50. In one-dipole scans of five real
+# temporal spikes and seizures, 1:25 put four 7 to 14 mm more medial. 1:80 moved them
+# by a grid step at most, and fitted the clearest spike worse (96.5% against 97.2%).
 CONDUCTIVITY = (0.3, 0.006, 0.3)
 _SKULL_THICKNESS = 0.006  # m
 _MAX_SKULL_SHARE = 0.45  # of the gap to the scalp, so that thin places keep a skin
