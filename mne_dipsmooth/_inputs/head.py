@@ -8,6 +8,7 @@ import numpy as np
 from .._anatomy.grey_matter import stored_weights
 from .._anatomy.grid import SourceGrid, make_grid
 from .._anatomy.sensors import take_placed_electrodes
+from .._anatomy.subject_forward import approximations
 from .._anatomy.template import TEMPLATE_SUBJECT
 from .._model.constants import DEFAULTS, Constants
 from .._utils.diagnostic import Diagnostic
@@ -26,7 +27,7 @@ class Head:
     info: mne.Info  # the used channels in their order, with every projector
     grid: SourceGrid
     point_weights: np.ndarray  # (n_points,) the forward's own prior on the position
-    model: str  # "individual", "sphere" or "template"
+    model: str  # one of HEAD_MODELS
     whitener: np.ndarray  # (rank, n_channels), for nave = 1
     projector: np.ndarray  # (n_channels, n_channels): projectors and EEG reference
     sample_weight: float  # of one sample in a short covariance; 0 for any other
@@ -70,6 +71,8 @@ def prepare_head(
     grid = make_grid(fwd)
     if fwd["src"][0].get("subject_his_id") in (TEMPLATE_SUBJECT, "fsaverage"):
         model = "template"
+    elif approximations(fwd):
+        model = "fitted"
     elif is_sphere(leadfield, grid.positions, gain_norm > 0, used):
         model = "sphere"
     else:

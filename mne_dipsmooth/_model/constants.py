@@ -50,9 +50,10 @@ class Constants:
     residual_noise_share: float = 0.6  # the rest is sources too weak to fit
     unseen_error_factor: float = 2.5  # as dipoles absorb much of a model's error
 
-    # The error of a head (head_error.py): individual, sphere, template
-    model_errors: tuple[float, ...] = (0.02, 0.05, 0.055)
-    position_errors: tuple[float, ...] = (0.0015, 0.0055, 0.007)  # per axis
+    # The error of a head (head_error.py): individual, sphere, template, and one
+    # fitted to an MRI. benchmarks/anatomies sets the last two position errors.
+    model_errors: tuple[float, ...] = (0.02, 0.05, 0.055, 0.04)
+    position_errors: tuple[float, ...] = (0.0015, 0.0055, 0.006, 0.0035)  # per axis
     eeg_position_factor: float = 1.6  # as conductivities matter more in EEG
     max_model_error: float = 0.06  # more would hide the second of two equal sources
     grid_error: float = 4.0  # per m of spacing beyond fine_spacing

@@ -6,7 +6,7 @@ import numpy as np
 
 from .constants import Constants
 
-HEAD_MODELS = ("individual", "sphere", "template")
+HEAD_MODELS = ("individual", "sphere", "template", "fitted")
 
 
 def max_model_error(

@@ -136,6 +136,7 @@ def head(result: SmoothedDipoles) -> str:
         "template": "a typical sphere, not measured on this person",
         "sphere": "a sphere",
         "individual": "the given forward solution",
+        "fitted": "this person's MRI, with parts taken from the template",
     }[result.settings["head_model"]]
 
 
