@@ -15,6 +15,7 @@ from ._spikes.groups import SpikeGroup as SpikeGroup
 from ._spikes.groups import SpikeGroups as SpikeGroups
 from ._spikes.preparation import make_spike_epochs as make_spike_epochs
 from ._spikes.run import smooth_spikes as smooth_spikes
+from ._spikes.search import find_spikes as find_spikes
 from ._utils.diagnostic import Diagnostic as Diagnostic
 
 __version__: str

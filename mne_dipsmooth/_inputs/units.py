@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.diagnostic import Diagnostic
+from .._utils.messages import advice
 
 
 class _Units(NamedTuple):
@@ -35,15 +36,16 @@ def check_noise_units(deviation: np.ndarray, types: np.ndarray) -> None:
         units, typical = _UNITS[kind], np.median(deviation[types == kind])
         if typical == 0:
             raise ValueError(
-                f"The covariance is zero for the {units.label} channels. Compute it "
-                "from data with noise, or use mne.make_ad_hoc_cov()."
+                f"The noise estimate is zero for the {units.label} channels. It must "
+                "come from data with noise."
+                + advice("the covariance can also be mne.make_ad_hoc_cov().")
             )
         # A simulation may have next to no noise, so only the top is bounded.
         if typical > units.largest:
             raise ValueError(
-                f"The covariance gives the {units.label} channels a noise of "
-                f"{typical:.2g} {units.unit}. Check the units ({units.mistake}?): "
-                f"the data must be in {units.unit}, the covariance in its square."
+                f"The noise of the {units.label} channels is {typical:.2g} "
+                f"{units.unit}. Check the units ({units.mistake}?): the data must be "
+                f"in {units.unit}." + advice("the covariance must be in its square.")
             )
 
 
@@ -65,10 +67,10 @@ def check_noise_ratio(baseline: np.ndarray) -> list[Diagnostic]:
     """Doubt, or refuse, a whitened baseline far above the variance of 1 expected."""
     ratio = np.sqrt(np.mean(baseline**2))
     message = (
-        f"The baseline is {ratio:.2g} times as large as the covariance and nave "
-        "predict. Check that the data and the covariance have the same units "
-        "(T, T/m and V), and come from the same recording."
-    )
+        f"The baseline is {ratio:.2g} times as large as the noise estimate predicts. "
+        "Check that the data and that estimate have the same units (T, T/m and V), "
+        "and come from the same recording."
+    ) + advice("check the covariance, and evoked.nave.")
     if ratio > _MAX_NOISE_RATIO:
         raise ValueError(message)
     return [Diagnostic("units", message)] if ratio > _ODD_NOISE_RATIO else []
@@ -79,8 +81,8 @@ def check_time_units(times: np.ndarray, sfreq: float) -> list[Diagnostic]:
     if sfreq >= _MIN_SFREQ and times[-1] >= _EARLIEST_END:
         return []
     message = (
-        f"The evoked runs from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz. "
-        "If these are ms, build it again with tmin in s and sfreq in Hz: the "
-        "baseline and the rates of the prior depend on them."
-    )
+        f"The data run from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz. If "
+        "these are ms, the baseline and the speed of the sources are misjudged: the "
+        "times must be in s."
+    ) + advice("build the evoked again with tmin in s and sfreq in Hz.")
     return [Diagnostic("time_units", message)]

@@ -1,17 +1,21 @@
 """Cut filtered epochs out of a recording, reading only a piece around each mark."""
 
+import math
+import shutil
 from collections.abc import Sequence
+from tempfile import TemporaryFile, gettempdir
 
 import mne
 import numpy as np
 from pandas import DataFrame
 from scipy.ndimage import uniform_filter1d
 
+from .._utils.memory import available_bytes
 from .._utils.messages import name_some, option
 from .._utils.mne_objects import sensor_types
 from .._utils.progress import progress_bar
 from .filters import Filters
-from .marks import Mark, Marks
+from .marks import Mark, Marks, described_mark
 from .spans import MAX_SHIFT
 
 OUTSIDE = "outside the recording"
@@ -20,9 +24,11 @@ IN_BAD = "in or next to a BAD span"
 DUPLICATE = "within 40 ms of another mark"
 NOT_FINITE = "with missing samples"
 
+_COLUMNS = ["time", "label", "origin", "score"]
 _LONGEST_MARK = 1.0  # s; more is a run of spikes or a seizure
 _SHARP = 0.06  # s; about the length of a spike, and less than that of its slow wave
 _READ_PAST = 0.25  # s read past an epoch: readers that resample spoil a piece's end
+_MAX_IN_MEMORY = 500e6  # bytes of epochs
 _MIN_RATE = 500.0  # Hz, after decimation
 _RATE_PER_LOWPASS = 7.0  # leaves what would alias under 1%
 
@@ -35,16 +41,14 @@ def cut_epochs(
     mark_at: str | None = None,
 ) -> mne.EpochsArray:
     """Return an epoch over ``span`` (s) for each mark; see `make_spike_epochs`."""
-    _refuse_long(marks.spikes, mark_at)
+    refuse_long(marks.spikes, mark_at)
     sfreq, step = raw.info["sfreq"], _decimation(filters)
     offsets = step * np.arange(
         np.floor(span[0] * sfreq / step), np.ceil(span[1] * sfreq / step) + 1, dtype=int
     )
     bad = np.rint(marks.bad_spans * sfreq).astype(int)
-    data = np.empty((len(marks.spikes), len(raw.ch_names), len(offsets)))
-    times = np.array(
-        [_placed(raw, filters, x, mark_at or "peak") for x in marks.spikes]
-    )
+    data = _allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
+    times = np.array([spike_time(raw, filters, x, mark_at) for x in marks.spikes])
     good = ~np.isin(raw.ch_names, raw.info["bads"])
     used: list[int] = []
     drop_log: list[tuple[str, ...]] = [()] * len(times)
@@ -76,7 +80,9 @@ def cut_epochs(
         offsets[0] / sfreq,
         codes,
         proj=False,
-        metadata=DataFrame({"time": times[used], "label": labels}),
+        metadata=_metadata(
+            [marks.spikes[k] for k in used], times[used], raw.n_times / sfreq
+        ),
         selection=used,
         drop_log=tuple(drop_log),
         raw_sfreq=sfreq,
@@ -93,7 +99,42 @@ def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
     return "; ".join(f"{len(x)} {why} ({name_some(x, 5)})" for why, x in times.items())
 
 
-def _refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
+def _allocate(shape: tuple[int, int, int]) -> np.ndarray:
+    """Keep many epochs in a file with no name, which goes with the process."""
+    size = 8 * math.prod(shape)
+    if size <= min(_MAX_IN_MEMORY, available_bytes() / 2):
+        return np.empty(shape)
+    if size > (free := shutil.disk_usage(gettempdir()).free):
+        raise ValueError(
+            f"{shape[0]:,} marks on {shape[1]} channels need {size / 1e9:.1f} GB in "
+            f"the folder for temporary files, which has {free / 1e9:.1f} GB. Keep "
+            "fewer marks, or name another folder in the environment variable TMPDIR."
+        )
+    with TemporaryFile() as file:
+        return np.asarray(np.memmap(file, float, "w+", shape=shape))
+
+
+def _metadata(spikes: list[Mark], times: np.ndarray, duration: float) -> DataFrame:
+    table = DataFrame(spikes)[_COLUMNS]
+    table = table.assign(time=times, recording_duration=duration)
+    if any(x.group for x in spikes):
+        table["reviewed_group"] = [x.group or "" for x in spikes]
+    return table
+
+
+def describe_epochs(epochs: mne.BaseEpochs) -> tuple[DataFrame, float]:
+    """Return a row for each spike, and the length of their recording if it is known."""
+    if epochs.metadata is not None and "recording_duration" in epochs.metadata:
+        table = epochs.metadata.reset_index(drop=True)
+        return table.reindex(columns=_COLUMNS), float(table["recording_duration"][0])
+    names = {code: str(name) for name, code in epochs.event_id.items()}
+    texts = [names.get(code, str(code)) for code in epochs.events[:, 2]]
+    marks = [described_mark(np.nan, 0.0, text, "") for text in texts]
+    return DataFrame(marks)[_COLUMNS], np.nan
+
+
+def refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
+    """Refuse marks that are too long for one spike, unless told where it is."""
     long = [mark.where for mark in marks if mark.duration > _LONGEST_MARK]
     if long and mark_at is None:
         raise ValueError(
@@ -103,7 +144,9 @@ def _refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
         )
 
 
-def _placed(raw: mne.io.BaseRaw, filters: Filters, mark: Mark, mark_at: str) -> float:
+def spike_time(
+    raw: mne.io.BaseRaw, filters: Filters, mark: Mark, mark_at: str | None
+) -> float:
     """Return the time of the spike in a mark that may be a span."""
     if mark.duration <= MAX_SHIFT or mark_at == "start":
         return mark.time

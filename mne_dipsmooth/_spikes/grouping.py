@@ -18,6 +18,7 @@ _FIRST_CLUSTERS = 16
 _ALIKE = 0.9  # the cosine above which two topographies are one
 _SAFETY = 1.5  # on the squared distance that noise can make
 _N_ROUNDS = 3
+_MAX_LINKED = 2000  # spikes in the first clusters, whose memory is quadratic
 
 
 def group_spikes(features: Features) -> np.ndarray:
@@ -28,6 +29,17 @@ def group_spikes(features: Features) -> np.ndarray:
     found, first, sizes = np.unique(labels, return_index=True, return_counts=True)
     ranked = [found[k] for k in np.lexsort((first, -sizes)) if found[k] != OUTLIER]
     return np.select([labels == label for label in ranked], range(len(ranked)), OUTLIER)
+
+
+def complete_groups(
+    features: Features, labels: np.ndarray, open_: np.ndarray
+) -> np.ndarray:
+    """Give the spikes marked in ``open_`` to the groups of the others, if they fit."""
+    spikes = features.topographies.astype(float)
+    peaks = _at_best(spikes, np.vecdot(spikes, spikes))
+    best = _assign(_members(labels), spikes, peaks, features.noise)
+    best[_has_artefact(features)] = OUTLIER
+    return np.where(open_, best, labels)
 
 
 def _has_artefact(features: Features) -> np.ndarray:
@@ -45,7 +57,10 @@ def _cluster(spikes: np.ndarray, noise: np.ndarray) -> np.ndarray:
     labels = together
     if len(spikes) >= _MIN_TO_SPLIT:
         n_clusters = min(_FIRST_CLUSTERS, len(spikes) // 2)
-        labels = fcluster(linkage(_unit(peaks), "ward"), n_clusters, "maxclust")
+        some = np.linspace(0, len(spikes) - 1, min(len(spikes), _MAX_LINKED), dtype=int)
+        labels = np.full(len(spikes), OUTLIER)
+        tree = linkage(_unit(peaks[some]), "ward")
+        labels[some] = fcluster(tree, n_clusters, "maxclust")
     for _ in range(_N_ROUNDS):
         groups = _merge(_members(labels), spikes, peaks, noise)
         groups = [group for group in groups if len(group) >= _SMALLEST_GROUP]

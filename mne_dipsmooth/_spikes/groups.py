@@ -171,6 +171,12 @@ class SpikeGroups(Sequence[SpikeGroup]):
         classical dipoles.
     cov : instance of mne.Covariance
         The noise covariance that was used.
+    spikes : instance of pandas.DataFrame
+        One row per epoch: its ``time`` in s from the first sample, its ``label``, its
+        ``origin`` ("marked", or "found" by :func:`find_spikes`) and a found one's
+        ``score``. Times are known only of epochs from :func:`make_spike_epochs`.
+    duration : float
+        The length of the recording in s, or NaN, likewise.
     """
 
     _groups: tuple[SpikeGroup, ...]
@@ -181,6 +187,8 @@ class SpikeGroups(Sequence[SpikeGroup]):
     settings: dict[str, Any]
     cov: mne.Covariance
     _testbed: Testbed = field(repr=False)
+    spikes: "DataFrame" = field(kw_only=True)
+    duration: float = field(kw_only=True)
 
     def __len__(self) -> int:
         return len(self._groups)

@@ -2,26 +2,33 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
-from .._utils.messages import name_some, option
-from .sheet import Row, Sheet, read_sheet
+from .._recordings.clock import Clock, clock_of, edf_start
+from .._recordings.edf import EDF_SUFFIXES
+from .._utils.messages import advice, name_some, option
+from .review import FOUND, MARKED
+from .sheet import MAX_MARKS, Row, Sheet, read_sheet
 from .times import (
-    Clock,
+    TimeFormat,
     from_origin,
+    is_in_utc,
     looks_like_time,
     name_cells,
     read_spans,
     read_times,
 )
 
+FOUND_TAG = f"/{FOUND}"  # ends the description of an annotation that the search made
 UNLABELLED = "unlabelled"
+_MNE_SUFFIXES = (".fif", ".fif.gz", ".vmrk", *EDF_SUFFIXES)
 # MNE's words for spans to avoid, and those of BrainVision and EEGLAB for gaps.
 _BAD = re.compile(
     r"(?:comment/)?(?:bad|edge(?![a-z]))|new segment|boundary$", re.IGNORECASE
@@ -35,6 +42,10 @@ class Mark(NamedTuple):
     duration: float  # s
     label: str
     where: str  # how to find it in its source, for messages
+    origin: str = MARKED
+    score: float = np.nan  # of a found mark
+    group: str | None = None  # from a review, where "" is to be found
+    set_aside: str = ""  # from a review: why it is not used
 
 
 @dataclass(frozen=True)
@@ -45,15 +56,8 @@ class Marks:
     bad_spans: np.ndarray  # (n_spans, 2) s from the first sample
     warnings: list[str]
     others: Counter[str]  # labels that were not chosen; they may name a person
-
-
-@dataclass(frozen=True)
-class TimeFormat:
-    """What the user said of the times in a file. None is to be found out."""
-
-    column: str | None = None
-    unit: str | None = None
-    origin: str | None = None
+    set_aside: list[Mark] = field(default_factory=list)
+    search: str = ""  # what the search for more did, in a sentence
 
 
 def read_marks(
@@ -65,18 +69,30 @@ def read_marks(
     skip_outside: bool = False,
 ) -> Marks:
     """Return the marks with these labels, or with the only label that there is."""
-    sfreq = raw.info["sfreq"]
-    clock = Clock(sfreq, raw.n_times / sfreq, raw.first_time, raw.info["meas_date"])
+    clock, given = clock_of(raw), time_format or TimeFormat()
     own = _from_annotations(raw.annotations, raw.annotations.onset - raw.first_time)
     marks, warnings, name = own, list[str](), "The recording"
     if source is not None:
         name = str(source) if isinstance(source, Path) else "The list"
         try:
-            marks, warnings = _read(source, clock, time_format or TimeFormat())
+            marks, warnings = _read(source, clock, given)
         except ValueError as error:
             raise ValueError(f"Cannot read the marks in {name}. {error}") from error
+    marks = [x._replace(time=x.time + given.shift) for x in marks]
+    bad = [
+        (x.time, x.time + x.duration)
+        for x in (own if source is None else own + marks)
+        if _BAD.match(x.label)
+    ]
+    set_aside = [x for x in marks if x.set_aside]
+    marks = [x for x in marks if not x.set_aside and not _BAD.match(x.label)]
+    if set_aside and not marks:
+        raise ValueError(f"Every mark in {name} is rejected or skipped.")
+    if not labels and any(x.group is not None for x in marks):
+        labels = list(dict.fromkeys(x.label for x in marks))  # they were chosen before
     chosen = _choose([x.label for x in marks], labels, name)
     spikes = [x._replace(label=chosen[x.label]) for x in marks if x.label in chosen]
+    _refuse_too_many(len(spikes))
     if not skip_outside:
         _refuse_outside(spikes, clock)
     if len(spikes) > 2 and len({round(x.time % 1, 4) % 1 for x in spikes}) == 1:
@@ -84,41 +100,79 @@ def read_marks(
             "All marks are whole seconds apart. If they were rounded, they miss the "
             "peaks: a mark must be within 20 ms of its peak."
         )
-    bad = [(x.time, x.time + x.duration) for x in {*own, *marks} if _BAD.match(x.label)]
-    others = Counter(
-        x.label for x in marks if x.label not in chosen and not _BAD.match(x.label)
-    )
-    return Marks(sorted(spikes), np.reshape(bad, (-1, 2)), warnings, others)
+    others = Counter(x.label for x in marks if x.label not in chosen)
+    spikes.sort(key=lambda mark: mark[:4])
+    return Marks(spikes, np.reshape(bad, (-1, 2)), warnings, others, set_aside)
+
+
+def has_marks(annotations: mne.Annotations, labels: Sequence[str]) -> bool:
+    """Tell whether there are marks with all these labels, or any marks."""
+    found = {x.removesuffix(FOUND_TAG) for x in annotations.description}
+    keys = {_key(x) for x in found if not _BAD.match(x)}
+    return bool(keys) and all(_spellings(label, keys) for label in labels)
 
 
 def _from_annotations(annotations: mne.Annotations, times: np.ndarray) -> list[Mark]:
-    return [
-        Mark(float(time), float(duration), str(label) or UNLABELLED, f"{time:.3f} s")
-        for time, duration, label in zip(
-            times, annotations.duration, annotations.description, strict=True
-        )
-    ]
+    marks = []
+    for time, duration, text, extras in zip(
+        times.tolist(),
+        annotations.duration.tolist(),
+        annotations.description.tolist(),
+        annotations.extras,
+        strict=True,
+    ):
+        mark = described_mark(time, duration, text, f"{time:.3f} s")
+        if mark.origin == FOUND:
+            mark = mark._replace(score=float(extras.get("score") or np.nan))
+        marks.append(mark._replace(group=extras.get("reviewed_group")))
+    return marks
+
+
+def described_mark(time: float, duration: float, text: str, where: str) -> Mark:
+    """Make a mark from an annotation's text, which may say that it was found."""
+    label = text.removesuffix(FOUND_TAG)
+    origin = MARKED if label == text else FOUND
+    return Mark(time, duration, label or UNLABELLED, where, origin)
 
 
 def _read(
     source: Path | mne.Annotations | np.ndarray, clock: Clock, given: TimeFormat
 ) -> tuple[list[Mark], list[str]]:
     if isinstance(source, np.ndarray):
+        _refuse_too_many(len(source))
         return [Mark(x, 0.0, UNLABELLED, f"{x:.3f} s") for x in source.tolist()], []
     annotations = source
     if isinstance(source, Path):
-        with source.open("rb") as file:
-            is_mne_text = file.read(17) == b"# MNE-Annotations"
-        if not is_mne_text and not source.name.lower().endswith((".fif", ".fif.gz")):
+        if not _is_for_mne(source):
             return _from_sheet(read_sheet(source, given.column), clock, given)
-        annotations = mne.read_annotations(source)
+        annotations = _read_annotations(source, clock)
     assert isinstance(annotations, mne.Annotations)
-    if annotations.orig_time is None or clock.meas_date is None:
-        times = from_origin(annotations.onset, clock, given.origin)
-    else:
+    if annotations.orig_time is not None and clock.meas_date is not None:
         lag = (annotations.orig_time - clock.meas_date).total_seconds()
         times = annotations.onset + lag - clock.first_time
+    elif [x.get("time") for x in annotations.extras] == annotations.onset.tolist():
+        times = annotations.onset  # from find_spikes, which says what they count from
+    else:
+        times = from_origin(annotations.onset, clock, given.origin)
     return _from_annotations(annotations, times), []
+
+
+def _is_for_mne(path: Path) -> bool:
+    with path.open("rb") as file:
+        is_text = file.read(17) == b"# MNE-Annotations"
+    return is_text or path.name.lower().endswith(_MNE_SUFFIXES)
+
+
+def _read_annotations(path: Path, clock: Clock) -> mne.Annotations:
+    if path.suffix.lower() not in EDF_SUFFIXES:
+        return mne.read_annotations(path)
+    # Such a file has a start of its own, which MNE does not read.
+    start = edf_start(path) - timedelta(seconds=clock.fraction)
+    try:
+        read = mne.read_annotations(path)
+    except UnicodeDecodeError:
+        read = mne.read_annotations(path, encoding="latin1")
+    return mne.Annotations(read.onset, read.duration, read.description, start)
 
 
 def _from_sheet(
@@ -127,31 +181,38 @@ def _from_sheet(
     rows, warnings = _timed_rows(sheet.rows)
     if not rows:
         return [], warnings
-    origin = given.origin or ("file" if sheet.is_bids else None)
+    if sheet.from_first_sample:
+        given = replace(given, origin=given.origin or "file")
     cells = {row.line: row.time for row in rows}
-    times, unit = read_times(cells, clock, given.unit or sheet.unit, origin)
+    if sheet.is_from_mne:
+        clock = replace(clock, fraction=0.0, utc_offset=None)
+    elif clock.is_local and not given.zone and any(map(is_in_utc, cells.values())):
+        warnings.append(
+            "The marks are in UTC, and the recording does not say in which time zone "
+            "it starts. That was taken to be UTC too: if not, all marks are wrong."
+            + advice("pass time_zone.", "Then pass --time-zone.")
+        )
+    times, unit = read_times(
+        cells, clock, replace(given, unit=given.unit or sheet.unit)
+    )
     durations = dict.fromkeys(cells, 0.0)
     if spans := {row.line: row.duration for row in rows if row.duration}:
         if all(":" in text for text in spans.values()):
-            lengths = read_times(spans, clock, "elapsed", "file")[0]
+            lengths = read_times(spans, clock, TimeFormat(None, "elapsed", "file"))[0]
         else:
             lengths = read_spans(spans, clock, sheet.duration_unit or unit or "s")
         durations.update(zip(spans, lengths, strict=True))
     elif ends := {row.line: row.end for row in rows if looks_like_time(row.end)}:
         starts = dict(zip(cells, times, strict=True))
-        stops = read_times(ends, clock, given.unit or unit, origin)[0]
+        stops = read_times(ends, clock, replace(given, unit=given.unit or unit))[0]
         durations.update((k, t - starts[k]) for k, t in zip(ends, stops, strict=True))
     if wrong := {k: cells[k] for k, span in durations.items() if not span >= 0}:
         raise ValueError(f"The duration is not 0 or more in {name_cells(wrong)}.")
-    marks = [
-        Mark(
-            float(time),
-            float(durations[row.line]),
-            row.label or UNLABELLED,
-            f"line {row.line} ({row.time})",
-        )
-        for row, time in zip(rows, times, strict=True)
-    ]
+    marks = []
+    for row, time in zip(rows, times.tolist(), strict=True):
+        where = f"line {row.line} ({row.time})"
+        mark = described_mark(time, float(durations[row.line]), row.label, where)
+        marks.append(mark._replace(**row.verdict._asdict()) if row.verdict else mark)
     return marks, warnings
 
 
@@ -181,11 +242,11 @@ def _key(label: str) -> str:
 
 def _choose(found: list[str], wanted: Sequence[str], source: str) -> dict[str, str]:
     """Map each spelling of a chosen label to one name."""
-    counts = Counter(_key(label) for label in found if not _BAD.match(label))
+    counts = Counter(map(_key, found))
     if not counts:
         raise ValueError(
             f"{source} holds no marks of spikes. Pass a list of their times with "
-            f"{option('marks')}: this program does not detect spikes."
+            f"{option('marks')}. A few are enough to search for more."
         )
     listing = "".join(f"\n  {n:5d}  {key!r}" for key, n in counts.most_common(40))
     if len(counts) > 40:
@@ -197,12 +258,24 @@ def _choose(found: list[str], wanted: Sequence[str], source: str) -> dict[str, s
         )
     names: dict[str, str] = {}
     for name in wanted or list(counts):
-        # BrainVision puts a marker's type before its text: "Comment/spike".
-        keys = [x for x in counts if _key(name) in (x, x.partition("/")[2])]
+        keys = _spellings(name, counts)
         if not keys:
             raise ValueError(f"{source} has no label {name!r}. It has:{listing}")
         names.update(dict.fromkeys(keys, name))
     return {label: names[_key(label)] for label in set(found) if _key(label) in names}
+
+
+def _spellings(label: str, keys: Iterable[str]) -> list[str]:
+    # BrainVision puts a marker's type before its text: "Comment/spike".
+    return [x for x in keys if _key(label) in (x, x.partition("/")[2])]
+
+
+def _refuse_too_many(count: int) -> None:
+    if count > MAX_MARKS:
+        raise ValueError(
+            f"There are {count:,} marks, and the limit is {MAX_MARKS:,}. Keep only "
+            "some of them: an average gains little from more."
+        )
 
 
 def _refuse_outside(spikes: list[Mark], clock: Clock) -> None:
@@ -211,7 +284,7 @@ def _refuse_outside(spikes: list[Mark], clock: Clock) -> None:
         raise ValueError(
             f"{len(outside)} of {len(spikes)} marks lie outside the recording, which "
             f"lasts {clock.duration:.1f} s: {name_some(outside)}. Check that they "
-            f"belong to it, and their unit ({option('time_unit')} s, ms, samples, "
-            "clock or elapsed). To go on without them, pass "
-            f"{option('skip_outside', True)}."
+            f"belong to it, their unit ({option('time_unit')} s, ms, samples, "
+            f"clock or elapsed) and their time zone ({option('time_zone')}). To go "
+            f"on without them, pass {option('skip_outside', True)}."
         )

@@ -2,21 +2,28 @@
 
 import os
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
 from numpy.typing import ArrayLike
 
+from .._recordings.clock import read_zone
+from .._recordings.units import check_eeg_size
 from .._utils.checks import Verbose, check_choice
 from .._utils.files import PathLike, as_path
-from .._utils.messages import option
+from .._utils.messages import advice, option
 from .epochs import cut_epochs, describe_skipped
 from .filters import Filters, design_filters
-from .marks import Marks, TimeFormat, read_marks
+from .marks import Marks, read_marks
+from .offset import common_offset
 from .spans import MAX_SHIFT, WINDOW, check_window
+from .times import TimeFormat
+
+MarksLike: TypeAlias = PathLike | mne.Annotations | ArrayLike | Marks | None
 
 _EPOCH = (-0.6, 0.18)  # s, before the room for alignment
 _BASELINE = 0.5  # s
@@ -27,12 +34,14 @@ _SAFE_HIGHPASS = 1.0  # Hz; a zero-phase filter above it shows before a spike
 @verbose
 def make_spike_epochs(
     raw: mne.io.BaseRaw,
-    marks: PathLike | mne.Annotations | ArrayLike | Marks | None = None,
+    marks: MarksLike = None,
     *,
     labels: str | Sequence[str] = (),
     time_column: str | None = None,
     time_unit: str | None = None,
     time_origin: str | None = None,
+    time_zone: str | None = None,
+    time_shift: float = 0.0,
     mark_at: str | None = None,
     skip_outside: bool = False,
     highpass: float = 1.0,
@@ -50,7 +59,7 @@ def make_spike_epochs(
         The recording. It need not be loaded, and is not modified.
     marks : path-like | instance of mne.Annotations | array-like | None
         A file of marks, annotations, or times in s from the first sample. None
-        takes the recording's annotations.
+        takes the recording's annotations. See :func:`find_spikes` for more.
     labels : str | list of str
         The labels that are spikes, in any letter case. Needed if there are several.
     time_column : str | None
@@ -59,6 +68,11 @@ def make_spike_epochs(
         The unit of the file's times, if it does not tell.
     time_origin : "file" | "acquisition" | None
         Whether time 0 is the first sample or the start of acquisition.
+    time_zone : str | None
+        Such as ``"UTC+1"``: the zone of the recording's start if the marks state
+        theirs, and else that of the marks, for a start in UTC.
+    time_shift : float
+        Seconds to add to every mark.
     mark_at : "peak" | "start" | "middle" | None
         Where the spike is in a mark with a duration. None is its sharpest peak.
     skip_outside : bool
@@ -80,15 +94,11 @@ def make_spike_epochs(
     -------
     epochs : instance of mne.Epochs
         In order of time, with the labels as event names. ``metadata`` has each
-        one's ``time`` (s from the first sample) and ``label``, and ``drop_log``
-        tells why a mark was skipped.
+        one's ``time`` (s from the first sample), ``label``, ``origin`` ("marked" or
+        "found") and ``score``, the ``recording_duration``, and after a review the
+        ``reviewed_group``. ``drop_log`` tells why a mark was skipped.
     """
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
-    check_choice(
-        "time_unit", time_unit, ("s", "ms", "samples", "clock", "elapsed", None)
-    )
-    check_choice("time_origin", time_origin, ("file", "acquisition", None))
+    check_raw(raw)
     check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
     if not -2 * _FURTHEST <= tmin < 0 < tmax <= 2 * _FURTHEST:
         raise ValueError(
@@ -96,21 +106,62 @@ def make_spike_epochs(
             f"{2 * _FURTHEST:g} of it; got {tmin:g} and {tmax:g}."
         )
     filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
-    if not isinstance(marks, Marks):
-        marks = read_marks(
-            raw,
-            _as_source(marks),
-            [labels] if isinstance(labels, str) else labels,
-            time_format=TimeFormat(time_column, time_unit, time_origin),
-            skip_outside=skip_outside,
-        )
+    given = TimeFormat(time_column, time_unit, time_origin, time_zone, time_shift)
+    marks = as_marks(raw, marks, labels, given, skip_outside)
+    return prepare_epochs(raw, marks, filters, (tmin, tmax), mark_at)[0]
+
+
+def prepare_epochs(
+    raw: mne.io.BaseRaw,
+    marks: Marks,
+    filters: Filters,
+    span: tuple[float, float],
+    mark_at: str | None,
+    gains: np.ndarray | None = None,
+) -> tuple[mne.EpochsArray, list[str]]:
+    """Return the epochs, and the warnings that were given about them."""
     logger.info(f"Filters: {filters.describe()}.")
-    epochs = cut_epochs(
-        raw, marks, filters, (tmin - MAX_SHIFT, tmax + MAX_SHIFT), mark_at
-    )
-    for text in preparation_warnings(raw, marks, filters, epochs):
+    span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
+    epochs = cut_epochs(raw, marks, filters, span, mark_at)
+    if gains is not None and np.any(gains != 1):
+        epochs.get_data(copy=False)[:] *= gains[:, None]
+    check_eeg_size(epochs, raw)
+    texts = preparation_warnings(raw, marks, filters, epochs)
+    for text in texts:
         warn(text, module="mne_dipsmooth")
-    return epochs
+    return epochs, texts
+
+
+def check_raw(raw: object) -> None:
+    """Refuse anything but a continuous recording."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
+
+
+def as_marks(
+    raw: mne.io.BaseRaw,
+    marks: MarksLike,
+    labels: str | Sequence[str],
+    given: TimeFormat,
+    skip_outside: bool,
+) -> Marks:
+    """Check the arguments about marks, and read them."""
+    units = ("s", "ms", "samples", "clock", "elapsed", None)
+    check_choice("time_unit", given.unit, units)
+    check_choice("time_origin", given.origin, ("file", "acquisition", None))
+    if given.zone is not None:
+        read_zone(given.zone)
+    if not isinstance(given.shift, Real) or not np.isfinite(given.shift):
+        raise ValueError(f"time_shift must be a number of s, got {given.shift!r}.")
+    if isinstance(marks, Marks):
+        return marks
+    return read_marks(
+        raw,
+        _as_source(marks),
+        [labels] if isinstance(labels, str) else labels,
+        time_format=given,
+        skip_outside=skip_outside,
+    )
 
 
 def _as_source(marks: Any) -> Path | mne.Annotations | np.ndarray | None:
@@ -154,6 +205,18 @@ def preparation_warnings(
     if n := len(marks.spikes) - len(epochs):
         skipped = describe_skipped(marks, epochs.drop_log)
         texts.append(f"Skipped {n} mark{'s' * (n > 1)}: {skipped}.")
+    if offset := common_offset(raw, epochs.metadata["time"].to_numpy(), filters.notch):
+        shift = f"{offset:.3f}"
+        texts.append(
+            f"Most marks lie about {1e3 * abs(offset):.0f} ms "
+            f"{'before' if offset > 0 else 'after'} a sharp wave that they have in "
+            "common, and not on one. If that is the spike, the result misses it: check "
+            "the clock of the marks."
+            + advice(
+                f"time_shift={shift} moves them there.",
+                f"--time-shift {shift} moves them there.",
+            )
+        )
     if (raw.info["highpass"] or 0) > _SAFE_HIGHPASS:
         texts.append(
             f"The recording was already high-passed at {raw.info['highpass']:g} Hz. If "

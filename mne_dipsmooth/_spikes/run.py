@@ -23,6 +23,7 @@ from .accuracy import make_testbed
 from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
 from .covariance import background_covariance
+from .epochs import describe_epochs
 from .groups import SpikeGroup, SpikeGroups
 from .singles import count_diagnostics, smooth_singles
 from .sorting import Sorting, given_labels, sort_spikes
@@ -171,8 +172,9 @@ def smooth_spikes(
             logger.info(diagnostic.message)
             diagnostics.append(diagnostic)
     settings = {
-        "groups": groups if isinstance(groups, str) else "labels",
-        "align": bool(spans.margin),
+        "groups": "auto" if labels is None else labels.source,
+        "align": bool(sorting.aligned),
+        "aligned": sorting.aligned,
         **spans.fit_options(),
         "baseline": spans.baseline and spans.in_seconds(spans.baseline),
         "single_spikes": bool(single_spikes),
@@ -181,6 +183,7 @@ def smooth_spikes(
         "conductor": conductor.description,
         "seed": seed,
     }
+    spikes, duration = describe_epochs(epochs)
     return SpikeGroups(
         tuple(found),
         sorting.outliers,
@@ -190,6 +193,8 @@ def smooth_spikes(
         settings,
         cov,
         make_testbed(pipeline, trials, sorting.grouped),
+        spikes=spikes,
+        duration=duration,
     )
 
 

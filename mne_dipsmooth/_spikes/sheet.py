@@ -12,10 +12,14 @@ from typing import NamedTuple
 from bs4 import UnicodeDammit
 
 from .._utils.messages import option
+from . import review
 from .times import looks_like_time, unit_of
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
+# A file may hold other events beside the most marks that are taken.
+MAX_MARKS, _MAX_LINES, _MAX_BYTES = 100_000, 250_000, 100_000_000
+_FIRST_LINES = 1000  # which tell the delimiter
 _DELIMITERS = "\t;,|"
 _UNIT = (
     r"(?:(?: in|,)? (?:[mμu]?s|m?secs?|(?:milli|micro)?seconds?|min(?:ute)?s?|samples?"
@@ -56,6 +60,7 @@ class Row(NamedTuple):
     label: str
     duration: str
     end: str
+    verdict: review.Verdict | None = None  # in a spikes.tsv
 
 
 @dataclass(frozen=True)
@@ -65,22 +70,37 @@ class Sheet:
     rows: list[Row]
     unit: str | None = None  # of the times, if the header gives it
     duration_unit: str | None = None
-    is_bids: bool = False
+    from_first_sample: bool = False
+    is_from_mne: bool = False  # its dates count from MNE's idea of the start
 
 
 def read_sheet(path: Path, time_column: str | None = None) -> Sheet:
     """Read a delimited text file, whatever its encoding, delimiter and title rows."""
+    check_size(path)
     text = _decode(path.read_bytes())
+    top = "".join(text.splitlines(keepends=True)[:_FIRST_LINES])
     for delimiters in (_DELIMITERS, " "):
-        tables = [(_from_header(_split(text, d), time_column), d) for d in delimiters]
+        tables = [(_from_header(_split(top, d), time_column), d) for d in delimiters]
         lines, delimiter = max(tables, key=lambda x: _n_times(x[0], time_column))
         if lines:
+            lines = _from_header(_split(text, delimiter), time_column)
             return _with_header(lines, time_column, delimiter)
     if time_column is not None:
         raise ValueError(
             f"No column is named {time_column!r}. Check {option('time_column')}."
         )
     return _without_header(text)
+
+
+def check_size(path: Path) -> None:
+    """Refuse a file that is too long, before any of it is parsed."""
+    if path.stat().st_size > _MAX_BYTES or (
+        max(map(path.read_bytes().count, b"\n\r")) > _MAX_LINES
+    ):
+        raise ValueError(
+            f"It has over {_MAX_LINES:,} lines or {_MAX_BYTES // 10**6} MB, and the "
+            f"limit is {MAX_MARKS:,} marks. Keep only the spikes, or only some of them."
+        )
 
 
 def _decode(data: bytes) -> str:
@@ -114,7 +134,7 @@ def _split(text: str, delimiter: str) -> list[Line]:
 def _clean(cell: str) -> str:
     """Undo the ways in which spreadsheets mark a cell as text."""
     cell = " ".join(cell.split())
-    if quoted := re.fullmatch(r"=\"(.*)\"|'(.*)'|'(\d.*)", cell):
+    if quoted := re.fullmatch(r"=\"(.*)\"|'(.*)'|'([\d=+@\"-].*)", cell):
         return quoted[quoted.lastindex or 0]
     return cell
 
@@ -198,14 +218,26 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
         duration = end = []  # they describe the whole wave, not where its peak is
     names = [_name(cell) for cell in header]
     is_bids = delimiter == "\t" and names[time] == "onset" and "duration" in names
+    kept = {x: [names.index(x)] for x in review.COLUMNS if x in names}
+    is_review = header[time].casefold() == "time_s" and len(kept) > 1
+    if is_review:
+        label = _find(header, [re.compile("label")])
+    rows = []
+    for number, cells in body:
+        when, what, span, stop = (
+            _cell(cells, k) for k in ([time], label, duration, end)
+        )
+        row = Row(number, when, what, span, stop)
+        if is_review and looks_like_time(row.time):
+            texts = {name: _cell(cells, k) for name, k in kept.items()}
+            row = row._replace(verdict=review.read_verdict(number, texts))
+        rows.append(row)
     return Sheet(
-        rows=[
-            Row(number, *(_cell(cells, k) for k in ([time], label, duration, end)))
-            for number, cells in body
-        ],
+        rows=rows,
         unit="s" if is_bids else unit_of(names[time]),
         duration_unit=unit_of(_cell(names, duration)),
-        is_bids=is_bids,
+        from_first_sample=is_bids or is_review,
+        is_from_mne=header[:3] == ["onset", "duration", "description"],
     )
 
 

@@ -6,13 +6,14 @@ Where a table can be read in two ways that both fit the recording, it is refused
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 
 import numpy as np
 from dateutil.parser import parse
 
+from .._recordings.clock import ZONE, Clock, read_zone
 from .._utils.messages import option
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
 _UNIT_WORDS = {
     "s": r"s|secs?|seconds?",
     "ms": r"ms|msecs?|milliseconds?",
@@ -22,30 +23,22 @@ _UNIT_WORDS = {
 }
 _NUMBER = re.compile(r"([+-]?[.,]?\d[\d.,' ’]*(?:e[+-]?\d+)?) ?(m?s|sec)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?) ?([ap]m)?", re.I)
-_DATED = re.compile(
-    r"(\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ]\d{1,4})[ T]"
-    r"(\d+:.+?) ?(Z|[+-]\d\d:?\d\d)?"
+_CLOCK = re.compile(
+    rf"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?) ?([ap]m)? ?({ZONE})?", re.IGNORECASE
 )
+_DATED = re.compile(r"(\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ]\d{1,4})[ T](\d+:.+)")
 _DAY = 86400.0
 
 
 @dataclass(frozen=True)
-class Clock:
-    """What is known of a recording's time."""
+class TimeFormat:
+    """What the user said of the times in a file. None is to be found out."""
 
-    sfreq: float
-    duration: float  # s
-    first_time: float = 0.0  # s from the start of acquisition to the first sample
-    meas_date: datetime | None = None  # the start of acquisition
-
-    def holds(self, times: np.ndarray) -> np.ndarray:
-        """Mark the times, in s from the first sample, that are in the recording."""
-        return (times >= 0) & (times <= self.duration)
-
-    def seconds_in(self, unit: str) -> float:
-        """Return the length of one ``unit`` in s."""
-        return 1 / self.sfreq if unit == "samples" else _SECONDS[unit]
+    column: str | None = None
+    unit: str | None = None
+    origin: str | None = None
+    zone: str | None = None
+    shift: float = 0.0  # s to add to every mark
 
 
 def looks_like_time(text: str) -> bool:
@@ -66,12 +59,13 @@ def unit_of(name: str) -> str | None:
 
 
 def read_times(
-    cells: dict[int, str], clock: Clock, unit: str | None, origin: str | None
+    cells: dict[int, str], clock: Clock, given: TimeFormat
 ) -> tuple[np.ndarray, str | None]:
     """Return s from the first sample, and the unit if the cells are numbers.
 
     ``cells`` are by line number, and each of them `looks_like_time`.
     """
+    unit, origin = given.unit, given.origin
     with_colon = {line: text for line, text in cells.items() if ":" in text}
     if not with_colon:
         if unit in ("clock", "elapsed"):
@@ -86,8 +80,8 @@ def read_times(
             f"{name_cells(with_colon, 1)}. Write all times in one way."
         )
     if all(_DATED.fullmatch(text) for text in cells.values()):
-        return _dated_times(cells, clock), None
-    return _clock_times(cells, clock, unit, origin), None
+        return _dated_times(cells, clock, given.zone), None
+    return _clock_times(cells, clock, given), None
 
 
 def read_spans(cells: dict[int, str], clock: Clock, unit: str) -> np.ndarray:
@@ -186,30 +180,85 @@ def _seconds_if_clear(cells: dict[int, str], clock: Clock) -> str:
     )
 
 
-def _since_midnight(text: str) -> float:
+def is_in_utc(text: str) -> bool:
+    """Tell whether a cell is a clock time that says it is in UTC."""
+    zone = ":" in text and _clock_parts(text)[5]
+    return bool(zone) and not read_zone(str(zone))
+
+
+def _clock_parts(text: str) -> re.Match[str]:
     dated = _DATED.fullmatch(text)
     if not (match := _CLOCK.fullmatch(dated[2] if dated else text)):
         raise ValueError(f"{text!r} is not a time such as 10:15:03.250.")
+    return match
+
+
+def _since_midnight(text: str) -> float:
+    match = _clock_parts(text)
     hours = int(match[1] or 0)
     if match[4]:
         hours = hours % 12 + 12 * (match[4].lower() == "pm")
     return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))
 
 
-def _clock_times(
-    cells: dict[int, str], clock: Clock, unit: str | None, origin: str | None
+def _zone_shifts(
+    cells: dict[int, str], times: np.ndarray, clock: Clock, zone: str | None
+) -> list[np.ndarray]:
+    """Return each way to bring the written ``times`` to the recording's clock."""
+    written = [_clock_parts(text)[5] for text in cells.values()]
+    zones = np.array([read_zone(x) if x else np.nan for x in written])
+    if np.isnan(zones).all():
+        theirs = {0.0, clock.utc_offset or 0.0}
+        if zone is not None and not clock.is_local:
+            theirs = {read_zone(zone)}
+        return [np.full(len(zones), -x) for x in theirs]
+    # Summer time may end in the night, but the recorder's clock runs on.
+    ours = {0.0, zones[np.nanargmin(times - zones)]}
+    if clock.utc_offset is not None:
+        ours = {0.0}
+    elif zone is not None:
+        ours = {read_zone(zone)}
+    return [np.nan_to_num(x - zones) for x in ours]
+
+
+def _in_one_zone(
+    readings: list[np.ndarray], cells: dict[int, str], clock: Clock
 ) -> np.ndarray:
+    """Return the only reading that fits the recording."""
+    fitting = [x for x in readings if clock.holds(x).all()]
+    fitting = fitting or [x for x in readings if clock.holds(x).any()]
+    if len(fitting) < 2:
+        return (fitting or readings)[0]
+    written = [_clock_parts(text)[5] for text in cells.values()]
+    doubt = "The recording does not say in which time zone its start is, and times"
+    if not any(written):
+        doubt = "The recording's start is in UTC, and times with no zone,"
+    local = clock.utc_offset or max((read_zone(x or "Z") for x in written), key=abs)
+    hours, minutes = divmod(round(abs(local) / 60), 60)
+    name = f"UTC{'-' if local < 0 else '+'}{hours:02d}:{minutes:02d}"
+    raise ValueError(
+        f"{doubt} as in {name_cells(cells, 1)} fit it in two ways. Pass "
+        f"{option('time_zone', name)} if {'it' if any(written) else 'each'} is local "
+        f"time, or else {option('time_zone', 'UTC')}."
+    )
+
+
+def _clock_times(cells: dict[int, str], clock: Clock, given: TimeFormat) -> np.ndarray:
     """Read h:mm:ss as the time of day or as time elapsed, whichever alone fits."""
     times = np.array([_since_midnight(text) for text in cells.values()])
+    has_zone = any(_clock_parts(text)[5] for text in cells.values())
+    unit, origin = "clock" if has_zone else given.unit, given.origin
     if unit == "clock" and clock.meas_date is None:
         raise ValueError("The recording has no start time, so times of day are no use.")
     if clock.meas_date is None or unit == "elapsed":
         return from_origin(times, clock, origin)
     midnight = clock.meas_date.replace(hour=0, minute=0, second=0, microsecond=0)
-    start = (clock.meas_date - midnight).total_seconds() + clock.first_time
+    start = (clock.meas_date - midnight).total_seconds() + clock.lead
     # Spreadsheets show a time of day as mm:ss.0, without its hours.
     has_hours = all(text.count(":") > 1 for text in cells.values())
-    by_day = (times - start) % (_DAY if has_hours else 3600)
+    shifts = _zone_shifts(cells, (times - start) % _DAY, clock, given.zone)
+    readings = [(times + x - start) % (_DAY if has_hours else 3600) for x in shifts]
+    by_day = _in_one_zone(readings if has_hours else readings[:1], cells, clock)
     n_by_day = clock.holds(by_day).sum()
     n_elapsed = max(clock.holds(times - t).sum() for t in (0, clock.first_time))
     agree = np.allclose(by_day, times - clock.first_time, rtol=0, atol=1e-4)
@@ -231,7 +280,7 @@ def _clock_times(
     return by_day
 
 
-def _dated_times(cells: dict[int, str], clock: Clock) -> np.ndarray:
+def _dated_times(cells: dict[int, str], clock: Clock, zone: str | None) -> np.ndarray:
     """Read dates in the order, of day and month, that fits the recording."""
     parts = [match for text in cells.values() if (match := _DATED.fullmatch(text))]
     # MNE writes the annotations of an undated recording as times in 1970.
@@ -239,18 +288,21 @@ def _dated_times(cells: dict[int, str], clock: Clock) -> np.ndarray:
     start = datetime(1970, 1, 1, tzinfo=UTC) if undated else clock.meas_date
     if start is None:
         raise ValueError("The recording has no start time, so dates are no use.")
-    lags = np.array([_since_midnight(x[2]) - clock.first_time for x in parts])
+    lags = np.array([_since_midnight(x[2]) - clock.lead for x in parts])
 
-    def read(dayfirst: bool) -> np.ndarray:
-        dates = (f"{x[1]} 00:00 {x[3] or 'Z'}" for x in parts)
-        return lags + [
-            (parse(x, dayfirst=dayfirst) - start).total_seconds() for x in dates
-        ]
+    @cache
+    def midnight(date: str, dayfirst: bool) -> float:
+        return (parse(f"{date} 00:00 Z", dayfirst=dayfirst) - start).total_seconds()
+
+    def read(dayfirst: bool) -> list[np.ndarray]:
+        times = lags + [midnight(x[1], dayfirst) for x in parts]
+        return [times + x for x in _zone_shifts(cells, times, clock, zone)]
 
     try:
-        readings = [read(not parts[0][1][:4].isdigit()), read(False)]
+        orders = [read(not parts[0][1][:4].isdigit()), read(False)]
     except ValueError:
         raise ValueError(
             f"Write dates, as in {name_cells(cells, 1)}, as 2024-01-31."
         ) from None
-    return max(readings, key=lambda times: clock.holds(times).sum())
+    readings = max(orders, key=lambda x: max(clock.holds(t).sum() for t in x))
+    return _in_one_zone(readings, cells, clock)

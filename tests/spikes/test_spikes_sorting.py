@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._spikes.covariance import background_covariance
 from mne_dipsmooth._spikes.mimic import field_between
-from mne_dipsmooth._spikes.sorting import sort_spikes
+from mne_dipsmooth._spikes.sorting import Labels, sort_spikes
 from mne_dipsmooth._spikes.spans import choose_spans
 from mne_dipsmooth._spikes.trials import Trials
 
@@ -52,6 +52,7 @@ def as_trials(data, info):
 
 
 def sort(data, head, labels=None):
+    labels = labels and Labels(labels, "labels")
     return sort_spikes(as_trials(data, head.info), head, labels, True)
 
 

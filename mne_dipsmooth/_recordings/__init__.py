@@ -1,0 +1,1 @@
+"""Continuous recordings as recorders write them: formats, clocks, units and BIDS."""

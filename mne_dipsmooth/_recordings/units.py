@@ -1,0 +1,95 @@
+"""The unit of a recording's EEG, which files often state wrongly or not at all."""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._anatomy.electrode_names import electrode_key, is_auxiliary
+from .._utils.messages import advice, name_some
+from .._utils.mne_objects import sensor_types
+from .edf import EDF_SUFFIXES, read_header
+
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+_SPELLINGS = {
+    "V": r"v(olts?)?",
+    "mV": r"m(illi)? ?v(olts?)?",
+    "uV": r"(u|µ|âµ|î¼|\x83ê|micro|mc) ?v(olts?)?",  # as Latin-1 shows other encodings
+    "nV": r"n(ano)? ?v(olts?)?",
+}
+_KNOWN_TO_MNE = {"uV": 1e-6, "µV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}  # others are V
+# V, peak to peak in an epoch. Scalp EEG has 10 to 500 µV, so 1,000 times is outside.
+_SMALLEST, _LARGEST = 0.5e-6, 10e-3
+_N_EPOCHS = 50  # that are looked at
+
+
+def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
+    """Return what each channel is to be multiplied by, for the EEG to be in V.
+
+    ``unit`` is that of the numbers in the file. None takes the file's word for it.
+    """
+    gains, stated, respelled = np.ones(len(raw.ch_names)), _edf_units(raw), []
+    suffix = Path(raw.filenames[0] or "").suffix.lower()
+    for k in np.flatnonzero(sensor_types(raw.info) == "eeg"):
+        name = raw.ch_names[k]
+        if (text := stated.get(electrode_key(name))) is not None:
+            applied, true = _KNOWN_TO_MNE.get(text, 1.0), unit or _unit_of(text)
+        elif "BrainVision" in type(raw).__name__:
+            applied, true = raw.info["chs"][k]["range"], unit
+        else:
+            applied, true = 1.0 if suffix in (".fif", ".gz", "") else 1e-6, unit
+        gains[k] = VOLTS[true] / applied if true else 1.0
+        if unit is None and gains[k] != 1:
+            respelled.append(f"{name} ({text})")
+    if respelled:
+        logger.info(
+            f"Units that were read despite their spelling: {name_some(respelled)}"
+        )
+    return gains
+
+
+def check_eeg_size(epochs: mne.BaseEpochs, raw: mne.io.BaseRaw) -> None:
+    """Refuse EEG that is a thousand times too large or too small."""
+    names = np.array(epochs.ch_names)
+    is_used = [x not in epochs.info["bads"] and not is_auxiliary(x) for x in names]
+    picks = np.flatnonzero((sensor_types(epochs.info) == "eeg") & is_used)
+    if not len(picks):
+        return
+    some = slice(None, None, max(len(epochs) // _N_EPOCHS, 1))
+    sizes = np.median(np.ptp(epochs.get_data(picks, item=some), axis=2), axis=0)
+    stated = _edf_units(raw)
+    texts = [stated.get(electrode_key(x)) for x in names[picks]]
+    has_no_unit = np.array([x is not None and not _unit_of(x) for x in texts])
+    for wrong in (sizes > _LARGEST, (0 < sizes) & (sizes < _SMALLEST)):
+        # A few such channels are faulty electrodes, unless the file gives no unit.
+        wrong = wrong if wrong.mean() > 0.5 else wrong & has_no_unit
+        if wrong.any():
+            said = {x for x, bad in zip(texts, wrong, strict=True) if bad} - {None}
+            raise ValueError(_wrong_size(names[picks][wrong], sizes[wrong], said))
+
+
+def _wrong_size(names: np.ndarray, sizes: np.ndarray, stated: set[str | None]) -> str:
+    size = float(np.median(sizes))
+    units = " or ".join(sorted(repr(x) if x else "none" for x in stated))
+    factor = 1e3 ** np.rint(np.log10(70e-6 / size) / 3)
+    return (
+        f"The EEG of {name_some(names)} spans about {1e6 * size:.3g} µV, which no "
+        f"scalp gives, so its unit is wrong{f' (the file says {units})' * bool(units)}."
+    ) + advice(
+        f"the data must be in V. Try raw.load_data().rescale(dict(eeg={factor:g})).",
+        "Say what unit the file's numbers are in with --eeg-unit uV, mV, nV or V.",
+    )
+
+
+def _edf_units(raw: mne.io.BaseRaw) -> dict[str, str]:
+    path = Path(raw.filenames[0] or "")
+    if path.suffix.lower() not in EDF_SUFFIXES or not path.is_file():
+        return {}
+    return {electrode_key(x.name): x.unit for x in read_header(path).signals}
+
+
+def _unit_of(text: str) -> str | None:
+    fitting = (k for k, x in _SPELLINGS.items() if re.fullmatch(x, text, re.IGNORECASE))
+    return next(fitting, None)
