@@ -14,10 +14,10 @@ from ._engines.interface import Options
 from ._engines.limits import check_size
 from ._engines.options import ENGINES, check_options
 from ._estimates.sources import make_record
-from ._inputs.checks import screened_info
 from ._inputs.head import Head, prepare_head
 from ._inputs.problem import Prepared, location_prior, prepare_problem
 from ._inputs.recording import Recording, prepare_recording
+from ._inputs.screening import KeepChannels, screen_evoked
 from ._inputs.whitening import Rank
 from ._inputs.window import Baseline, window_samples
 from ._model.prior import DipolePrior
@@ -51,6 +51,7 @@ def smooth_dipoles(
     n_subsample: int | str | None = None,
     n_jobs: int | None = None,
     position_error: float | str = "auto",
+    keep_channels: KeepChannels = (),
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SmoothedDipoles:
@@ -97,6 +98,10 @@ def smooth_dipoles(
         How far the head model and the coregistration may move a source, in m per
         axis (standard deviation). It widens the maps and regions, and nothing else.
         ``"auto"`` depends on the kind of head, and is 0 with ``model_error=0``.
+    keep_channels : list of str | "all"
+        Channels to use even if they look dead, loud, bridged or unlike their
+        neighbours. Other such channels are named and left out. ``"all"`` turns
+        this screening off.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. The same int gives the same result.
     verbose : bool | str | int | None
@@ -128,8 +133,10 @@ def smooth_dipoles(
         position_error=position_error,
     )
     _check_window(evoked, tmin, tmax, fwd["nsource"], options)
-    info, dead_channels = screened_info(evoked)
-    pipeline = Pipeline(info, fwd, cov, options, rank, dead_channels)
+    info, known = screen_evoked(
+        evoked, fwd, cov, keep_channels, tmin=tmin, tmax=tmax, baseline=baseline
+    )
+    pipeline = Pipeline(info, fwd, cov, options, rank, known)
     return pipeline.fit(evoked, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
 
 

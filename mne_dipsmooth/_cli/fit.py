@@ -9,7 +9,7 @@ from .._report.build import choose_subject, write_report
 from .._smoother import smooth_dipoles
 from .console import say
 from .head import choose_head
-from .inputs import choose_channels, read_cov, read_file
+from .inputs import choose_channels, kept_channels, read_cov, read_file
 from .output import EXPORTS, REPORT, RESULT, check_folder, write_outputs
 from .summary import say_head, say_sources
 
@@ -31,6 +31,7 @@ def run(args: Namespace) -> None:
         baseline=tuple(args.baseline) if args.baseline else "auto",
         model_error=args.model_error,
         position_error=args.position_error,
+        keep_channels=kept_channels(args.keep_channels, evoked.ch_names),
         n_jobs=args.jobs,
         rng=args.seed,
     )

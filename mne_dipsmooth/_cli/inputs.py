@@ -64,7 +64,14 @@ def choose_channels(
     data.pick([k for k, kind in enumerate(kinds) if kind in wanted])
 
 
-def _named(text: str, names: list[str]) -> list[str]:
+def kept_channels(texts: Sequence[str], names: list[str]) -> list[str]:
+    """Return the channels meant by --keep-channels."""
+    if "all" in texts:
+        return names
+    return [name for text in texts for name in _named(text, names, "--keep-channels")]
+
+
+def _named(text: str, names: list[str], flag: str = "--bads") -> list[str]:
     """Return the channels meant by a name, or by names joined with commas."""
     if text in names:
         return [text]
@@ -76,7 +83,7 @@ def _named(text: str, names: list[str]) -> list[str]:
         if not same:
             alike = get_close_matches(part.upper(), names) or names
             raise ValueError(
-                f"--bads: there is no channel {part!r}. Names look like "
+                f"{flag}: there is no channel {part!r}. Names look like "
                 f"{name_some(map(repr, alike[:4]))}."
             )
         found += same

@@ -268,6 +268,14 @@ def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) 
         help="channels to leave out, besides those marked bad",
     )
     add(
+        "--keep-channels",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="channels to use even if they look faulty; 'all' turns the screening off",
+    )
+    add(
         "--ch-types",
         nargs="+",
         type=str.lower,

@@ -14,7 +14,7 @@ from .._spikes.spans import MAX_SHIFT
 from .._utils.messages import name_some
 from .console import say
 from .head import choose_head
-from .inputs import choose_channels, read_cov, read_file
+from .inputs import choose_channels, kept_channels, read_cov, read_file
 from .output import REPORT, check_folder, checkpoint_folder, write_outputs
 from .recording import match_forward, open_recording
 from .spike_files import write_spike_files
@@ -65,6 +65,7 @@ def run(args: Namespace) -> None:
         bem=bem or built_bem,
         model_error=args.model_error,
         position_error=args.position_error,
+        keep_channels=kept_channels(args.keep_channels, epochs.ch_names),
         checkpoint=checkpoint_folder(args.out) if args.single_spikes else None,
         n_jobs=args.jobs,
         rng=args.seed,

@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger, verbose, warn
 
 from .._engines.options import check_options
+from .._inputs.screening import KeepChannels
 from .._inputs.whitening import Rank
 from .._inputs.window import Baseline
 from .._model.prior import DipolePrior
@@ -25,6 +26,7 @@ from .classical import Conductor, check_bem, choose_conductor, fit_classical
 from .covariance import background_covariance
 from .epochs import describe_epochs
 from .groups import SpikeGroup, SpikeGroups
+from .screening import screen_trials
 from .singles import count_diagnostics, smooth_singles
 from .sorting import Sorting, given_labels, sort_spikes
 from .spans import choose_spans
@@ -51,6 +53,7 @@ def smooth_spikes(
     checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
     position_error: float | str = "auto",
+    keep_channels: KeepChannels = (),
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SpikeGroups:
@@ -103,6 +106,10 @@ def smooth_spikes(
         result does not depend on it.
     position_error : float | "auto"
         How far the head model may move a source, in m per axis.
+    keep_channels : list of str | "all"
+        Channels to use even if they look dead, loud, bridged or unlike their
+        neighbours. Other such channels are named and left out. ``"all"`` turns
+        this screening off.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. Grouping and alignment use none.
     verbose : bool | str | int | None
@@ -133,7 +140,7 @@ def smooth_spikes(
     seed = _choose_seed(rng, store)
 
     trials = Trials(epochs, spans)
-    diagnostics = trials.screen()
+    diagnostics = trials.screen() + screen_trials(trials, fwd, cov, keep_channels)
     source_of_cov = "background" if cov is None else "given"
     with one_blas_thread():
         cov, more = background_covariance(trials) if cov is None else (cov.copy(), [])

@@ -1,0 +1,213 @@
+"""Screen the channels of a recording, before anything is whitened."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+
+import mne
+import numpy as np
+
+from .._utils.diagnostic import Diagnostic
+from .._utils.messages import advice, name_some, option
+from .._utils.mne_objects import SENSOR_TYPES, sensor_types
+from .._utils.threads import one_blas_thread
+from .background import Background, from_covariance, from_samples
+from .channels import projection_vectors
+from .checks import check_forward
+from .faults import MIN_CHANNELS, find_faults
+from .flat import screened_info
+from .leadfield import Leadfield
+from .prediction import Sensors
+from .window import Baseline, baseline_samples, window_samples
+
+KeepChannels = str | Sequence[str]
+
+_POINTS = 300  # of the source space; more do not change the predictions
+_PIECE = 0.5  # s
+_MAX_VALUES = 4_000_000  # of background: minutes of clinical EEG, 25 s of MEG
+_LEFT_OUT = {
+    "dead": "dead channel(s), with almost no signal",
+    "loud": "loud channel(s), far larger or noisier than the rest",
+    "bridged": "bridged electrodes, which record the same signal",
+    "duplicate": "channel(s) that repeat another at the same place",
+    "unlike": "channel(s) whose background does not follow their neighbours'",
+}
+
+_Found = list[tuple[str, tuple[str, ...]]]  # kinds of fault, and their channels
+
+
+def check_keep_channels(keep: KeepChannels, info: mne.Info) -> list[str]:
+    """Return the names of the channels that the screening must leave alone."""
+    names = [keep] if isinstance(keep, str) else keep
+    if not isinstance(names, Iterable) or not all(isinstance(x, str) for x in names):
+        raise TypeError(
+            f"keep_channels must be a list of channel names, or 'all'; got {keep!r}."
+        )
+    if list(names) == ["all"]:
+        return list(info.ch_names)
+    if unknown := [name for name in names if name not in info.ch_names]:
+        raise ValueError(
+            f"{option('keep_channels')} names {name_some(unknown)}, but the channels "
+            f"are {name_some(info.ch_names)}."
+        )
+    return list(names)
+
+
+def screen_evoked(
+    evoked: mne.Evoked,
+    fwd: mne.Forward,
+    cov: mne.Covariance | None,
+    keep: KeepChannels = (),
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    baseline: Baseline = "auto",
+    residuals: np.ndarray | None = None,
+) -> tuple[mne.Info, list[Diagnostic]]:
+    """Return the info with faulty channels marked bad, by baseline and covariance.
+
+    ``residuals`` of the trials, (n, n_channels, n_times), give more baseline to go by.
+    """
+    info, flat = screened_info(evoked)
+    times, sfreq = evoked.times, info["sfreq"]
+    window = window_samples(times, sfreq, tmin, tmax)
+    quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
+    trials = [evoked.data] if residuals is None else residuals
+    stretches = [] if quiet is None else [trial[:, quiet] for trial in trials]
+    info, more = screen_channels(info, fwd, cov, stretches, len(stretches), keep)
+    return info, flat + more
+
+
+def screen_channels(
+    info: mne.Info,
+    fwd: mne.Forward,
+    cov: mne.Covariance | None,
+    stretches: Iterable[np.ndarray],
+    count: int,
+    keep: KeepChannels = (),
+) -> tuple[mne.Info, list[Diagnostic]]:
+    """Return the info with faulty channels marked bad; a copy if there are any.
+
+    ``stretches`` are ``count`` stretches of background of one length, each with the
+    rows of ``info``. They are read one at a time.
+    """
+    kept = set(check_keep_channels(keep, info))
+    if kept.issuperset(info.ch_names):
+        return info, []
+    check_forward(fwd)
+    with one_blas_thread():
+        found = list(_search(info, fwd, cov, _cut(stretches, count, info["sfreq"])))
+    bads = [x for kind, names in found if kind != "swapped" for x in names]
+    if bads := [name for name in dict.fromkeys(bads) if name not in kept]:
+        info = info.copy()
+        info["bads"] = [*info["bads"], *bads]
+    return info, list(_describe(found, kept))
+
+
+def _cut(stretches: Iterable[np.ndarray], count: int, sfreq: float) -> np.ndarray:
+    """Return (n_pieces, n_channels, n_times), from all over a long recording."""
+    pieces: list[np.ndarray] = []
+    for k, stretch in enumerate(stretches):
+        n_pieces = max(round(stretch.shape[1] / (_PIECE * sfreq)), 1)
+        length = stretch.shape[1] // n_pieces
+        step = 1 + count * stretch.size // _MAX_VALUES
+        for j in range(-k * n_pieces % step, n_pieces, step):
+            pieces.append(stretch[:, j * length : (j + 1) * length].real.astype(float))
+    return np.array(pieces)
+
+
+def _search(
+    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance | None, pieces: np.ndarray
+) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Judge each type of sensor by its samples, and what is left by the covariance."""
+    usable = set(fwd["sol"]["row_names"]) - {*info["bads"], *fwd["info"]["bads"]}
+    projs = [proj for proj in info["projs"] if proj["active"]]
+    readers: list[Callable[[list[str], bool], Background | None]] = []
+    if len(pieces):
+        readers.append(partial(_sampled, info, pieces))
+    if cov is not None:
+        usable = usable.intersection(cov.ch_names) - set(cov["bads"])
+        projs += cov["projs"]
+        readers.append(partial(_tabled, info, cov))
+    types = dict(zip(info.ch_names, sensor_types(info), strict=True))
+    for kind in SENSOR_TYPES:
+        names = [x for x in info.ch_names if types[x] == kind and x in usable]
+        if len(names) < MIN_CHANNELS:
+            continue
+        sensors = _sensors(fwd, names, projs, kind == "eeg")
+        rows = np.arange(len(names))
+        swapped: set[str] = set()
+        for read in readers:
+            left = [names[k] for k in rows]
+            if sensors is None or (background := read(left, kind == "eeg")) is None:
+                continue
+            for fault, channels in find_faults(sensors.pick(rows), background):
+                accused = tuple(left[k] for k in channels)
+                if swapped.isdisjoint(accused):
+                    yield fault, accused
+                if fault == "swapped":
+                    swapped.update(accused)
+                elif swapped.isdisjoint(accused):
+                    rows = np.array([k for k in rows if names[k] not in accused])
+
+
+def _sensors(
+    fwd: mne.Forward, names: list[str], projs: list[mne.Projection], is_eeg: bool
+) -> Sensors | None:
+    """Describe the channels; None if the source space is too small to predict by."""
+    leadfield = Leadfield.from_forward(fwd, names)
+    points = np.arange(0, leadfield.n_points, max(leadfield.n_points // _POINTS, 1))
+    with np.errstate(invalid="ignore"):  # at unusable points
+        sensors = Sensors.from_fields(
+            leadfield.fields(points), projection_vectors(projs, names), is_eeg
+        )
+    return sensors if sensors.covariance.any() else None
+
+
+def _sampled(
+    info: mne.Info, pieces: np.ndarray, names: list[str], is_eeg: bool
+) -> Background | None:
+    pieces = pieces[:, mne.pick_channels(info.ch_names, names, ordered=True)]
+    if not np.isfinite(pieces).all():  # refused later, with the channels' names
+        return None
+    return from_samples(pieces, info["sfreq"], is_eeg)
+
+
+def _tabled(
+    info: mne.Info, cov: mne.Covariance, names: list[str], is_eeg: bool
+) -> Background | None:
+    rows = mne.pick_channels(cov.ch_names, names, ordered=True)
+    data = np.asarray(cov.data, float)
+    matrix = np.diag(data[rows]) if data.ndim == 1 else data[np.ix_(rows, rows)]
+    if (
+        cov["nfree"] <= 0
+        or not np.isfinite(matrix).all()
+        or matrix.diagonal().min() < 0
+    ):
+        return None
+    return from_covariance(matrix, cov["nfree"], info["sfreq"])
+
+
+def _describe(found: _Found, kept: set[str]) -> Iterator[Diagnostic]:
+    overrule = advice(
+        "to use them all the same, name them in keep_channels.",
+        command="To use them all the same, name them after --keep-channels.",
+    )
+    for kind, words in _LEFT_OUT.items():
+        groups = [
+            [x for x in names if x not in kept] for k, names in found if k == kind
+        ]
+        if listed := [" and ".join(group) for group in groups if group]:
+            yield Diagnostic(
+                f"{kind}_channels",
+                f"Left out {words}: {', '.join(listed)}. Look at their traces."
+                + overrule,
+            )
+    for kind, names in found:
+        if kind == "swapped" and not kept.issuperset(names):
+            yield Diagnostic(
+                "swapped_channels",
+                f"{names[0]} and {names[1]} may be swapped: each one's background fits "
+                "the other's place better than its own. A faulty electrode can look so "
+                "too. They were used as labelled, so sources may be centimetres off. "
+                "Check the wiring; then exchange their names, or mark both as bad.",
+            )
