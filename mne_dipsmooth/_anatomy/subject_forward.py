@@ -19,9 +19,14 @@ from .t1_image import read_t1
 from .t1_subject import ensure_t1_subject, has_template_folding
 
 _SPACING = 0.005  # m, of the grid; the cortex takes the nearest that it has
-# What a forward may owe to the template. It is kept, also in a saved file, where MNE
-# notes the origin of the coregistration.
-APPROXIMATIONS = ("template skull", "template folding", "sensors not digitised")
+# What makes a forward less exact than one made by hand. It is kept, also in a saved
+# file, where MNE notes the origin of the coregistration.
+APPROXIMATIONS = (
+    "template skull",
+    "template folding",
+    "sensors not digitised",
+    "automatic coregistration",
+)
 _MARK = "mne-dipsmooth: "
 
 
@@ -106,7 +111,7 @@ def make_subject_model(
         fwd = make_forward(placement, src, bem)
     is_fitted = has_template_folding(folder)
     is_loose = has_names_only or (trans is None and not is_digitised(placement))
-    applies = (is_fitted or not head.has_own_skull, is_fitted, is_loose)
+    applies = (is_fitted or not head.has_own_skull, is_fitted, is_loose, trans is None)
     notes = ", ".join(x for x, on in zip(APPROXIMATIONS, applies, strict=True) if on)
     fwd["info"] = mne.Info({**fwd["info"], "mri_file": _MARK + notes})
     logger.info(
