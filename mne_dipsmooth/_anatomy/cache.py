@@ -26,6 +26,8 @@ def building(folder: Path) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         with staged(folder) as scratch:
             yield scratch
+            for path in [x for x in scratch.rglob("*") if x.is_file()]:
+                _size_file(path).write_text(str(path.stat().st_size))
     except OSError as error:
         raise OSError(
             f"Cannot build the head model in {folder} ({error}). Set the environment "
@@ -33,9 +35,21 @@ def building(folder: Path) -> Iterator[Path]:
         ) from error
 
 
+def is_whole(path: Path) -> bool:
+    """Tell whether a file is there, at the size that it was built with."""
+    if not path.exists() or not (size := path.stat().st_size):
+        return False
+    noted = _size_file(path)
+    return not noted.exists() or noted.read_bytes() == str(size).encode()
+
+
+def _size_file(path: Path) -> Path:
+    return path.with_name(f".{path.name}.size")
+
+
 def ensure_file(path: Path, write: Callable[[Path], object]) -> Path:
-    """Return ``path``, which ``write`` makes if it is missing."""
-    if not path.exists():
+    """Return ``path``, which ``write`` makes if it is missing or cut short."""
+    if not is_whole(path):
         with building(path.parent) as scratch:
             write(scratch / path.name)
     return path

@@ -15,7 +15,7 @@ from mne.utils import logger
 
 from .._utils.files import PathLike
 from .atlas import write_template_atlas
-from .cache import building, cache_folder
+from .cache import building, cache_folder, is_whole
 from .surfaces import (
     SHELLS,
     Surface,
@@ -62,7 +62,7 @@ Linear_Transform =
 def ensure_subject(path: PathLike | None = None) -> Path:
     """Return the subjects folder that holds `SUBJECT`, building it if need be."""
     subjects_dir = cache_folder(path)
-    if not all((subjects_dir / SUBJECT / name).exists() for name in _FILES):
+    if not all(is_whole(subjects_dir / SUBJECT / name) for name in _FILES):
         logger.info(f"Building the template anatomy in {subjects_dir}")
         with building(subjects_dir) as scratch, mne.use_log_level("error"):
             for name in ("bem", "surf", "mri/transforms"):

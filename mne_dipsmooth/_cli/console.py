@@ -44,8 +44,6 @@ def plain_messages(verbose: bool) -> Iterator[None]:
             warnings.showwarning = _show_warning
             # Advice on how to name FIF files is of no help to someone who reads one.
             warnings.filterwarnings("ignore", ".*naming conventions")
-            # Pieces of such a file (GDF) would come from the wrong times.
-            warnings.filterwarnings("error", ".*mixed sampling frequencies")
             yield
     finally:
         mne.utils.logger.removeFilter(relay)

@@ -10,12 +10,12 @@ from tempfile import TemporaryFile
 
 import mne
 
-from .._utils.files import staged
+from .._utils.files import remove_abandoned, staged
 
 REPORT, RESULT, EXPORTS = "report.html", "result.h5", "exports"
 SUBJECTS = "subjects"  # made from --t1; it is kept, and used again
 _OURS = re.compile(
-    r"report\.html|result\.h5|exports|group-\d+|(groups|spikes|accuracy)\.tsv"
+    r"report\.(html|pdf)|result\.h5|exports|group-\d+|(groups|spikes|accuracy)\.tsv"
 )
 _WRITTEN = ".written.json"  # lets --overwrite tell stale results from users' files
 _UNFINISHED = ".unfinished"
@@ -34,12 +34,18 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         raise PermissionError(
             f"Cannot write in {nearest} ({error.strerror}). Choose another --out."
         ) from None
-    names = sorted(os.listdir(folder)) if folder.is_dir() else []
-    if not overwrite and (taken := list(filter(_OURS.fullmatch, names))):
+    for place in (folder, folder / SUBJECTS, checkpoint_folder(folder)):
+        remove_abandoned(place)
+    if not overwrite and (taken := _results_in(folder)):
         raise FileExistsError(
             f"{folder} already holds {', '.join(taken)}. Choose another --out, or pass "
             "--overwrite."
         )
+
+
+def _results_in(folder: Path) -> list[str]:
+    names = sorted(os.listdir(folder)) if folder.is_dir() else []
+    return list(filter(_OURS.fullmatch, names))
 
 
 def checkpoint_folder(folder: Path) -> Path:
@@ -53,7 +59,7 @@ def write_outputs(
     write_results: Callable[[Path], object],
     write_report: Callable[[Path], object],
 ) -> None:
-    """Write both. The results are kept even if the report cannot be drawn."""
+    """Write both. If the report fails, the results are kept, but replace none."""
     failure = None
     folder.mkdir(parents=True, exist_ok=True)
     with staged(folder) as scratch, mne.use_log_level("warning"):
@@ -62,6 +68,11 @@ def write_outputs(
             write_report(scratch / REPORT)
         except Exception as error:
             failure = error
+            if overwrite and _results_in(folder):
+                raise RuntimeError(
+                    f"The report failed, so the earlier files in {folder} stay as they "
+                    f"were. With another --out, the new results are kept. {error}"
+                ) from error
         check_folder(folder, overwrite)  # another run may have finished meanwhile
         made = (x.relative_to(scratch) for x in scratch.rglob("*") if x.is_file())
         names = sorted(path.as_posix() for path in made)

@@ -27,7 +27,8 @@ examples:
       --condition "Left Auditory" --tmin 0 --tmax 0.2"""
 _SPIKES_EXAMPLE = """\
 examples:
-  mne-dipsmooth spikes night.edf --marks marks.csv --out results
+  mne-dipsmooth spikes night.edf --marks marks.csv --find-more --out results
+  mne-dipsmooth spikes night.edf --marks results/spikes.tsv --out reviewed
   mne-dipsmooth spikes night.edf --marks marks.csv --t1 T1.nii.gz --out results
   mne-dipsmooth spikes run1_raw.fif --labels spike --out results \\
       --subject p01 --subjects-dir subjects --single-spikes --jobs 4
@@ -125,6 +126,12 @@ def _add_spikes(commands: Any) -> None:
         metavar="RECORDING",
         help="FIF, EDF, BrainVision (.vhdr), a CTF folder, or any other that MNE reads",
     )
+    parser.add_argument(
+        "--eeg-unit",
+        type=_voltage,
+        choices=["V", "mV", "uV", "nV"],
+        help="the unit of the EEG in RECORDING, if it states none or the wrong one",
+    )
     _add_shared(parser, window=("-0.1", "0.06"), baseline="the 0.5 s before --tmin")
     _add_marks(parser.add_argument_group("marks").add_argument)
     _add_head(parser)(
@@ -162,7 +169,13 @@ def _add_marks(add: Any) -> None:
         "--marks",
         type=_existing,
         metavar="FILE",
-        help="CSV, BIDS events.tsv or MNE annotations (default: the recording's own)",
+        help="CSV, BIDS events.tsv, annotations, or an edited spikes.tsv (default: the "
+        "recording's own, else its BIDS events)",
+    )
+    add(
+        "--find-more",
+        action="store_true",
+        help="search the whole recording for discharges like the marked ones",
     )
     add(
         "--labels",
@@ -185,6 +198,19 @@ def _add_marks(add: Any) -> None:
         choices=["file", "acquisition"],
         help="whether time 0 in FILE is the recording's first sample or the start of "
         "acquisition, if they differ",
+    )
+    add(
+        "--time-zone",
+        metavar="UTC+H",
+        help="that of the recording's start, if the times in FILE state theirs; else "
+        "that of those times, for a start in UTC",
+    )
+    add(
+        "--time-shift",
+        type=_number,
+        default=0.0,
+        metavar="S",
+        help="seconds to add to every mark",
     )
     add(
         "--mark-at",
@@ -311,7 +337,9 @@ def _conflict(args: Namespace) -> str | None:
     needs = {"subjects_dir": "subject"} | ({} if args.t1 else {"trans": "subject"})
     if args.command == "spikes":
         needs |= {"bem": "fwd"}
-        needs |= dict.fromkeys(("time_column", "time_unit", "time_origin"), "marks")
+        needs |= dict.fromkeys(
+            ("time_column", "time_unit", "time_origin", "time_zone"), "marks"
+        )
     for option, other in needs.items():
         if getattr(args, option) is not None and getattr(args, other) is None:
             return f"--{option.replace('_', '-')} needs --{other}"
@@ -355,6 +383,10 @@ def _share(text: str) -> float | str:
     if text != "auto" and not 0 <= _number(text) < 1:
         raise ArgumentTypeError(f"{text!r} is not a share from 0 to 1, such as 0.05")
     return text if text == "auto" else float(text)
+
+
+def _voltage(text: str) -> str:
+    return re.sub("[µμ]", "u", text.lower()).replace("v", "V")
 
 
 def _seed(text: str) -> int:

@@ -9,40 +9,21 @@ from mne.io.constants import FIFF
 
 from .._anatomy.electrode_names import electrode_key
 from .._anatomy.position_files import read_positions
+from .._recordings.formats import main_file, read_recording
 from .._utils.messages import name_some
 from .._utils.mne_objects import sensor_types
-from .console import say
-from .edf import channels_to_exclude
 from .inputs import read_file
 
 
 def open_recording(path: Path) -> mne.io.BaseRaw:
     """Open a recording, also by a file that is only a part of it."""
-    suffix = path.suffix.lower()
-    if suffix in (".eeg", ".vmrk") and path.with_suffix(".vhdr").is_file():
-        path = path.with_suffix(".vhdr")
-    elif suffix in (".meg4", ".res4") and path.absolute().parent.suffix == ".ds":
-        path = path.absolute().parent
+    path = main_file(path)
     if path.name.endswith(("-epo.fif", "-ave.fif", "_epo.fif", "_ave.fif")):
         raise ValueError(
             f"{path} is not a continuous recording. Use mne-dipsmooth fit for an "
-            "average, and mne_dipsmooth.smooth_spikes in Python for epochs."
+            "average. Epochs can be analysed only from Python."
         )
-    return read_file(_read_raw, path, "a recording")
-
-
-def _read_raw(path: Path) -> mne.io.BaseRaw:
-    if path.suffix.lower() not in (".edf", ".bdf"):
-        return mne.io.read_raw(path)
-    if exclude := channels_to_exclude(path):
-        say(f"Leaving out channels at another rate than the EEG: {name_some(exclude)}")
-    try:
-        return mne.io.read_raw(path, exclude=exclude)
-    except Exception as error:
-        # Clinical systems seldom write their annotations in UTF-8, as EDF+ asks.
-        if "latin1" not in str(error):
-            raise
-        return mne.io.read_raw(path, exclude=exclude, encoding="latin1")
+    return read_file(read_recording, path, "a recording")
 
 
 def apply_montage(raw: mne.io.BaseRaw, name: str) -> None:

@@ -1,5 +1,7 @@
 """The files that ``mne-dipsmooth spikes`` writes beside its report."""
 
+import shutil
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +38,14 @@ def write_spike_files(
         write_tsv(folder / "accuracy.tsv", _in_display_units(accuracy))
 
 
+def keep_reviewed(marks: Path | None, out: Path, scratch: Path) -> None:
+    """Copy a table that is about to be replaced: it may hold the reviewer's notes."""
+    old = out / "spikes.tsv"
+    if marks is not None and old.exists() and old.samefile(marks):
+        names = (f"spikes-reviewed-{k}.tsv" for k in count(1))
+        shutil.copy(old, scratch / next(x for x in names if not (out / x).exists()))
+
+
 def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFrame:
     """Return a row for each source, or one empty row for a group with none."""
     record = group.result._record
@@ -58,8 +68,13 @@ def _spike_table(
         for k, x in enumerate(epochs.metadata.itertuples())
     ]
     for number, group in enumerate(groups, 1):
+        # A name that the reviewer gave stays, for the next review.
+        is_named = (
+            groups.settings["groups"] == "review" and group.name != f"Group {number}"
+        )
+        name = group.name if is_named else number
         for k in group.indices:
-            rows[k].update(status="used", group=number, shift_ms=1e3 * groups.shifts[k])
+            rows[k].update(status="used", group=name, shift_ms=1e3 * groups.shifts[k])
         for single in group.single_spikes:
             row = rows[single.index]
             row["n_sources"] = len(single.sources)
@@ -70,12 +85,20 @@ def _spike_table(
                 row["gof_percent"] = source.gof
     for k, reason in groups.failures.items():
         rows[k]["status"] = f"failed: {reason}"
-    rows += [
-        {"time_s": mark.time, "label": mark.label, "status": f"skipped: {reason}"}
+    skipped = [
+        mark._replace(set_aside=f"skipped: {reason}")
         for mark, reasons in zip(marks.spikes, epochs.drop_log, strict=True)
         for reason in reasons
     ]
-    return DataFrame(rows).sort_values("time_s", kind="stable")
+    unused = skipped + marks.set_aside
+    rows += [
+        {"time_s": x.time, "label": x.label, "status": x.set_aside} for x in unused
+    ]
+    table = DataFrame(rows).assign(
+        origin=[*epochs.metadata["origin"], *(x.origin for x in unused)],
+        score=[*epochs.metadata["score"], *(x.score for x in unused)],
+    )
+    return table.sort_values("time_s", kind="stable")
 
 
 def _in_display_units(accuracy: DataFrame) -> DataFrame:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from mne.utils import warn
 
 from .._recordings.clock import Clock, clock_of, edf_start
 from .._recordings.edf import EDF_SUFFIXES
@@ -79,11 +80,7 @@ def read_marks(
         except ValueError as error:
             raise ValueError(f"Cannot read the marks in {name}. {error}") from error
     marks = [x._replace(time=x.time + given.shift) for x in marks]
-    bad = [
-        (x.time, x.time + x.duration)
-        for x in (own if source is None else own + marks)
-        if _BAD.match(x.label)
-    ]
+    bad = _bad_spans(own if source is None else own + marks)
     set_aside = [x for x in marks if x.set_aside]
     marks = [x for x in marks if not x.set_aside and not _BAD.match(x.label)]
     if set_aside and not marks:
@@ -102,7 +99,21 @@ def read_marks(
         )
     others = Counter(x.label for x in marks if x.label not in chosen)
     spikes.sort(key=lambda mark: mark[:4])
-    return Marks(spikes, np.reshape(bad, (-1, 2)), warnings, others, set_aside)
+    return Marks(spikes, bad, warnings, others, set_aside)
+
+
+def read_bad_spans(raw: mne.io.BaseRaw, path: Path) -> np.ndarray:
+    """Return the spans to avoid in a file of events that are not the marks."""
+    try:
+        return _bad_spans(_read(path, clock_of(raw), TimeFormat())[0])
+    except ValueError as error:
+        warn(f"BAD spans in {path.name} are ignored. {error}", module="mne_dipsmooth")
+        return _bad_spans([])
+
+
+def _bad_spans(marks: list[Mark]) -> np.ndarray:
+    spans = [(x.time, x.time + x.duration) for x in marks if _BAD.match(x.label)]
+    return np.reshape(spans, (-1, 2))
 
 
 def has_marks(annotations: mne.Annotations, labels: Sequence[str]) -> bool:

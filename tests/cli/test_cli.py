@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import mne
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
-from mne_dipsmooth._cli import demo, fit, main, spikes
+from mne_dipsmooth._cli import demo, fit, head, main, spikes
 from mne_dipsmooth._spikes import singles
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
@@ -67,8 +68,8 @@ def clinic(tmp_path_factory, own_cache):
     """A folder with one focus on 19 named electrodes, and the truth."""
     folder = tmp_path_factory.mktemp("spikes") / NAME
     folder.mkdir()
-    head = make_demo_head(meg=False, spacing=0.02)
-    raw, truth = simulate_recording(head, n_spikes=12, snr=40, rng=3)
+    demo_head = make_demo_head(meg=False, spacing=0.02)
+    raw, truth = simulate_recording(demo_head, n_spikes=12, snr=40, rng=3)
     data = raw.get_data(TEN_TWENTY) - raw.get_data("Oz")
     data = np.vstack([data, 1e-3 * np.sin(7 * raw.times)])
     names = [f"EEG {OLD_NAMES.get(name, name).upper()}-REF" for name in TEN_TWENTY]
@@ -268,7 +269,7 @@ def test_an_interrupted_command_resumes(run, quick, tmp_path, monkeypatch):
 
 
 def test_spikes_checks_its_arguments_before_any_work(run, quick, tmp_path, monkeypatch):
-    monkeypatch.setattr(spikes, "make_spike_epochs", None)
+    monkeypatch.setattr(spikes, "prepare_epochs", None)
     for arguments, message in [
         (["--tmin", "-50"], "-50 ms is -0.05"),
         (["--tmin", "0.1"], "--tmax"),
@@ -295,3 +296,124 @@ def test_the_demo_finds_the_spike_and_runs_twice(run, tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "write_page", lambda *args, **kwargs: None)
     run("demo")
     assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_failed_report_replaces_nothing(
+    run, averages, tmp_path, monkeypatch, no_figures
+):
+    command = ["fit", *averages, "--condition", "0", "--tmin", "0", "--out", tmp_path]
+    run(*command)
+    before = contents(tmp_path)
+    monkeypatch.setattr(fit, "write_report", lambda *args, **kwargs: 1 / 0)
+    assert "stay as they were" in run(*command, "--seed", "1", "--overwrite", code=1)
+    assert contents(tmp_path) == before
+    (tmp_path / ".writing-killed").mkdir()
+    (tmp_path / ".writing-killed/result.h5").write_text("patient data")
+    run(*command, code=2)  # even a run that is refused tidies up
+    assert contents(tmp_path) == before
+
+
+def test_find_more_and_review(run, clinic, quick, tmp_path):
+    peaks, out = clinic[1].peak_times, tmp_path / "out"
+    (tmp_path / "m.csv").write_text("\n".join(["time (s)", *map(str, peaks[:5])]))
+    text = run(*quick, "--marks", tmp_path / "m.csv", "--find-more", "--out", out)
+    assert "5 were marked and 6 found by a search" in text
+    first = table(out / "spikes.tsv")
+    assert_allclose(first["time_s"], np.delete(peaks, 5), atol=0.012)  # one is BAD
+    assert first["origin"].tolist() == ["marked"] * 5 + ["found"] * 6
+    assert first["score"].notna().tolist() == [False] * 5 + [True] * 6
+
+    edited = first.astype(object).assign(notes="mine")
+    edited.loc[[1, 7], "status"] = "rejected"
+    edited.loc[8:, "group"] = "Late"
+    edited.to_csv(out / "spikes.tsv", sep="\t", index=False)
+    run(
+        *quick,
+        "--marks",
+        out / "spikes.tsv",
+        "--find-more",
+        "--out",
+        out,
+        "--overwrite",
+    )
+    second = table(out / "spikes.tsv")
+    for name in ("time_s", "origin", "score"):
+        assert_array_equal(second[name], first[name])
+    assert second["status"].tolist() == edited["status"].tolist()
+    assert second["group"].dropna().tolist() == ["1"] * 6 + ["late"] * 3
+    sizes = table(out / "groups.tsv").groupby("name")["n_spikes"].first()
+    assert sizes.to_dict() == {"Group 1": 6, "late": 3}
+    assert set(table(out / "spikes-reviewed-1.tsv")["notes"]) == {"mine"}
+
+
+@pytest.fixture
+def prepared(run, monkeypatch, tmp_path):
+    """Run ``spikes`` up to the smoothing; return its epochs and what it printed."""
+
+    def prepared(*arguments):
+        taken = []
+
+        def stop(epochs, *args, **kwargs):
+            taken.append(epochs)
+            raise KeyboardInterrupt
+
+        monkeypatch.setattr(spikes, "smooth_spikes", stop)
+        text = run(*arguments, "--out", tmp_path / "out", code=130)
+        return taken[0], text
+
+    return prepared
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_bids_folder_needs_no_flag(prepared, clinic, tmp_path, monkeypatch):
+    from mne_bids import BIDSPath, write_raw_bids
+
+    coarse = partial(mne_dipsmooth.make_template_forward, spacing=0.03)
+    monkeypatch.setattr(head, "make_template_forward", coarse)
+    peaks = clinic[1].peak_times
+    raw = mne.io.read_raw(clinic[0] / "a_raw.fif", preload=True)
+    raw.rename_channels(dict(zip(raw.ch_names, [*TEN_TWENTY, "X1"], strict=True)))
+    raw.set_channel_types({"X1": "emg"}).info.update(bads=["T8"], subject_info=None)
+    places = mne.channels.make_standard_montage("fsaverage_1005").get_positions()
+    errors = np.random.default_rng(0).normal(0, 0.003, (19, 3))
+    errors[TEN_TWENTY.index("Cz")] = 0, -0.02, 0
+    measured = errors + [places["ch_pos"][x] for x in TEN_TWENTY]
+    places["ch_pos"] = dict(zip(TEN_TWENTY, measured, strict=True))
+    raw.set_montage(mne.channels.make_dig_montage(**places))
+    labels = ["spike"] * len(peaks) + ["BAD_move"]
+    raw.set_annotations(mne.Annotations([*peaks, peaks[0]], 0, labels))
+    path = BIDSPath("01", task="rest", datatype="eeg", root=tmp_path / "bids")
+    path = write_raw_bids(raw, path, format="EDF", allow_preload=True).fpath
+
+    def export(*times):
+        raw.set_annotations(mne.Annotations(times, 0, "own"))
+        raw.export(path, overwrite=True)
+
+    def cz(epochs):
+        return epochs.info["chs"][epochs.ch_names.index("Cz")]["loc"][:3]
+
+    export()
+    epochs, text = prepared("spikes", path)
+    assert_allclose(epochs.metadata["time"], peaks[1:], atol=0.004)
+    assert epochs.info["bads"] == ["T8"] and "X1" not in epochs.ch_names
+    assert all(f"BIDS {x}.tsv" in text for x in ("events", "channels", "electrodes"))
+
+    export(*peaks[:4])
+    flagged, text = prepared("spikes", path, "--montage", "fsaverage_1005")
+    assert flagged.event_id == {"own": 1} and len(flagged) == 3
+    assert cz(flagged)[1] - cz(epochs)[1] > 0.005 and "electrodes.tsv" not in text
+    fwd = ["--fwd", clinic[0] / "a-fwd.fif"]
+    assert len(prepared("spikes", path, *fwd, "--labels", "spike")[0]) == 11
+    (tmp_path / "m.csv").write_text(f"time\n{peaks[7]:.3f}")
+    assert len(prepared("spikes", path, *fwd, "--marks", tmp_path / "m.csv")[0]) == 1
+
+
+def test_the_unit_of_an_edf_can_be_set(run, prepared, clinic, quick, tmp_path):
+    quick[1:2] = [clinic[0] / f"{NAME}.edf", "--labels", "spike"]
+    wanted, data = prepared(*quick)[0].get_data(), quick[1].read_bytes()
+    quick[1] = tmp_path / "a.edf"
+    for unit, flags in [(b"uv", []), (b"mV", ["--eeg-unit", "µV"])]:
+        quick[1].write_bytes(data.replace(b"uV      ", unit.ljust(8)))
+        assert_allclose(prepared(*quick, *flags)[0].get_data("eeg"), wanted[:, :19])
+    text = run(*quick, "--out", tmp_path / "out", code=2)
+    assert "EEG FP1-REF" in text and "--eeg-unit" in text and "covariance" not in text
