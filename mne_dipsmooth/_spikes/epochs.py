@@ -39,13 +39,17 @@ def cut_epochs(
     filters: Filters,
     span: tuple[float, float],
     mark_at: str | None = None,
+    shown: float = 0.0,
 ) -> mne.EpochsArray:
-    """Return an epoch over ``span`` (s) for each mark; see `make_spike_epochs`."""
+    """Return an epoch over ``span`` (s) for each mark; see `make_spike_epochs`.
+
+    It goes on to ``shown`` s, holding its last value where the recording cannot.
+    """
     refuse_long(marks.spikes, mark_at)
     sfreq, step = raw.info["sfreq"], _decimation(filters)
-    offsets = step * np.arange(
-        np.floor(span[0] * sfreq / step), np.ceil(span[1] * sfreq / step) + 1, dtype=int
-    )
+    first = math.floor(span[0] * sfreq / step)
+    needed, last = (math.ceil(x * sfreq / step) for x in (span[1], max(span[1], shown)))
+    offsets, count = step * np.arange(first, last + 1), needed - first + 1
     bad = np.rint(marks.bad_spans * sfreq).astype(int)
     data = _allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
     times = np.array([spike_time(raw, filters, x, mark_at) for x in marks.spikes])
@@ -55,11 +59,13 @@ def cut_epochs(
     with progress_bar("Reading", len(times)) as bar:
         for k in np.argsort(times, kind="stable").tolist():
             samples = round(times[k] * sfreq) + filters.delay + offsets
-            reason = _reason_to_skip(times[k], samples, raw, bad)
+            reason = _reason_to_skip(times[k], samples[:count], raw, bad)
             if reason is None and used and times[k] - times[used[-1]] <= 2 * MAX_SHIFT:
                 reason = DUPLICATE
             if reason is None:
-                data[len(used)] = _read_filtered(raw, filters, samples, bad)
+                end = bad[bad[:, 0] > samples[0], 0].min(initial=raw.n_times)
+                epoch = _read_filtered(raw, filters, samples.clip(max=end - 1), bad)
+                data[len(used)] = _hold_over_gaps(epoch, count)
                 reason = (
                     None if np.isfinite(data[len(used), good]).all() else NOT_FINITE
                 )
@@ -189,6 +195,13 @@ def _read_filtered(
     piece = raw.get_data(None, start, min(samples[-1] + margin, raw.n_times))
     with np.errstate(invalid="ignore"):
         return filters.apply(piece)[:, samples - start]
+
+
+def _hold_over_gaps(epoch: np.ndarray, count: int) -> np.ndarray:
+    """Fill missing samples after the first ``count``, which are only for show."""
+    tail = epoch[:, count:]
+    np.copyto(tail, epoch[:, [count - 1]], where=~np.isfinite(tail))
+    return epoch
 
 
 def _decimation(filters: Filters) -> int:

@@ -26,6 +26,7 @@ from .times import TimeFormat
 MarksLike: TypeAlias = PathLike | mne.Annotations | ArrayLike | Marks | None
 
 _EPOCH = (-0.6, 0.18)  # s, before the room for alignment
+_SLOW_WAVE = 0.4  # s; the report shows this much
 _BASELINE = 0.5  # s
 _FURTHEST = 5.0  # s from a mark
 _SAFE_HIGHPASS = 1.0  # Hz; a zero-phase filter above it shows before a spike
@@ -48,7 +49,7 @@ def make_spike_epochs(
     lowpass: float | None = None,
     notch: float = 0.0,
     tmin: float = _EPOCH[0],
-    tmax: float = _EPOCH[1],
+    tmax: float | None = None,
     verbose: Verbose = None,
 ) -> mne.EpochsArray:
     """Cut a causally filtered epoch around each mark, for :func:`smooth_spikes`.
@@ -85,8 +86,9 @@ def make_spike_epochs(
         The mains frequency in Hz; 0 is none.
     tmin : float
         The epochs' start, in s from the mark. 20 ms are added for alignment.
-    tmax : float
-        Their end, likewise.
+    tmax : float | None
+        Their end, likewise. None is 0.38, to show the slow wave. An epoch that meets a
+        BAD span or the recording's end after 0.18 s then holds its last value.
     verbose : bool | str | int | None
         How much to log, as in :func:`mne.set_log_level`.
 
@@ -100,6 +102,7 @@ def make_spike_epochs(
     """
     check_raw(raw)
     check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
+    tmax, shown = (_EPOCH[1], _SLOW_WAVE) if tmax is None else (tmax, 0.0)
     if not -2 * _FURTHEST <= tmin < 0 < tmax <= 2 * _FURTHEST:
         raise ValueError(
             f"tmin and tmax must be before and after the mark, in s and within "
@@ -108,7 +111,7 @@ def make_spike_epochs(
     filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
     given = TimeFormat(time_column, time_unit, time_origin, time_zone, time_shift)
     marks = as_marks(raw, marks, labels, given, skip_outside)
-    return prepare_epochs(raw, marks, filters, (tmin, tmax), mark_at)[0]
+    return prepare_epochs(raw, marks, filters, (tmin, tmax), mark_at, shown=shown)[0]
 
 
 def prepare_epochs(
@@ -118,11 +121,12 @@ def prepare_epochs(
     span: tuple[float, float],
     mark_at: str | None,
     gains: np.ndarray | None = None,
+    shown: float = _SLOW_WAVE,
 ) -> tuple[mne.EpochsArray, list[str]]:
     """Return the epochs, and the warnings that were given about them."""
     logger.info(f"Filters: {filters.describe()}.")
     span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
-    epochs = cut_epochs(raw, marks, filters, span, mark_at)
+    epochs = cut_epochs(raw, marks, filters, span, mark_at, shown)
     if gains is not None and np.any(gains != 1):
         epochs.get_data(copy=False)[:] *= gains[:, None]
     check_eeg_size(epochs, raw)

@@ -22,7 +22,7 @@ def test_all_forms_of_marks_agree(raw, tmp_path):
     own = make_spike_epochs(raw, labels="a")
     assert own.metadata["time"].tolist() == [3, 12] and own.event_id == {"a": 1}
     assert_array_equal(own.events[:, 0], [10_750, 13_000])
-    assert_allclose(own.times[[0, -1]], [-0.62, 0.2], atol=0.005)
+    assert_allclose(own.times[[0, -1]], [-0.62, 0.4], atol=0.005)
     for marks, labels in [
         ([12, 3], ()),
         (str(tmp_path / "marks.csv"), ()),
@@ -32,6 +32,15 @@ def test_all_forms_of_marks_agree(raw, tmp_path):
         epochs = make_spike_epochs(raw, marks, labels=labels)
         assert_array_equal(epochs.get_data(), own.get_data())
     assert_array_equal(raw.get_data(), before)
+
+
+def test_a_mark_needs_no_room_for_its_slow_wave(raw):
+    whole = make_spike_epochs(raw, [5.5, 9.5, 19.7], tmax=0.18).get_data()
+    raw.annotations.append(raw.first_time + 5.8, 1, "BAD")
+    raw[0, round(9.8 * 250)] = np.nan
+    data = make_spike_epochs(raw, [5.5, 9.5, 19.7]).get_data()
+    assert_array_equal(data[..., : whole.shape[2]], whole)
+    assert not np.ptp(data[:, 0, -20:], axis=1).any()
 
 
 def test_skipped_marks_are_logged_and_warned_of(raw):
