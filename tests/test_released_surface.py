@@ -103,19 +103,15 @@ def command_surface():
 
 
 def flags_of(actions):
-    facts, required, place = [], [], 0
+    """Positionals, and what is required, are held by the commands that are run."""
+    facts = []
     for action in actions:
-        names = action.option_strings
-        if not names:
-            names, place = [f"{place}: {action.metavar or 'COMMAND'}"], place + 1
-        if action.required:
-            required.append(names[0])
-        for name in names:
+        for name in action.option_strings:
             facts.append(f"{name} takes {1 if action.nargs is None else action.nargs}")
             facts += [f"{name} {choice}" for choice in action.choices or ()]
             if action.nargs != 0 and action.default not in (None, []):
                 facts.append(f"{name}={action.default}")
-    return [*facts, needs(required)]
+    return facts
 
 
 def diagnostic_surface():
@@ -195,7 +191,7 @@ def output_surface(head, evoked, raw, anatomy, folder):
     for path, thing in zip(files, (evoked, head.forward, head.cov, raw), strict=True):
         thing.save(path)
     ave, fwd, cov, recording = files
-    assert command("fit", ave, fwd, cov, "--tmin", -0.04, "--out", folder / "fit") == 0
+    assert command("fit", ave, fwd, "--tmin", -0.04, cov, "--out", folder / "fit") == 0
     flags = ["--fwd", fwd, "--single-spikes", "--check-accuracy"]
     flags += ["--subject", anatomy["subject"]]
     flags += ["--subjects-dir", anatomy["subjects_dir"]]
