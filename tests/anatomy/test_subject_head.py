@@ -7,8 +7,10 @@ import numpy as np
 import patient
 import pytest
 from mne.transforms import apply_trans, rotation, translation
+from scipy.spatial import KDTree
 
 from mne_dipsmooth import make_subject_forward
+from mne_dipsmooth._anatomy import subject_forward
 from mne_dipsmooth._anatomy.coregistration import coregister, read_trans
 from mne_dipsmooth._anatomy.subject_head import SubjectHead
 
@@ -125,3 +127,25 @@ def test_what_a_subject_lacks_is_named(head, eeg_info, trans, tmp_path):
         make_subject_forward(eeg_info, "../a", tmp_path, t1=t1)
     with pytest.raises(ValueError, match="frame of its own"):
         make_subject_forward(eeg_info, "a", tmp_path, t1=t1, trans=trans)
+
+
+def test_meg_and_eeg_fields_are_those_of_a_forward_made_by_hand(
+    head, trans, sample_evokeds, sample_forward, monkeypatch
+):
+    monkeypatch.setattr(subject_forward, "_SPACING", 0.02)
+    info, subjects_dir = sample_evokeds[0].info, head.folder.parent
+    fwd = make_subject_forward(info, "sample", subjects_dir, trans=trans)
+    assert subject_forward.approximations(fwd) == ()
+    misses, same = KDTree(sample_forward["source_rr"]).query(fwd["source_rr"])
+    assert np.mean(is_shared := misses < 1e-5) > 0.9
+    # EEG differs by 6.6%. The two coarse meshes of each surface are 1 to 2 mm apart.
+    for kind, limit in (("grad", 0.05), ("mag", 0.05), ("eeg", 0.08)):
+        names = sample_evokeds[0].copy().pick(kind).ch_names
+        ours, theirs = (
+            mne.pick_channels_forward(x, names, ordered=True)["sol"]["data"]
+            for x in (fwd, sample_forward)
+        )
+        ours = ours.reshape(len(names), -1, 3)[:, is_shared]
+        theirs = theirs.reshape(len(names), -1, 3)[:, same[is_shared]]
+        error = np.linalg.norm(ours - theirs - (ours - theirs).mean(0), axis=(0, 2))
+        assert np.median(error / np.linalg.norm(theirs, axis=(0, 2))) < limit
