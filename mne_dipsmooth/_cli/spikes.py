@@ -36,6 +36,9 @@ def run(args: Namespace) -> None:
     sidecars = find_sidecars(main_file(args.recording))
     if sidecars.channels is not None:
         read_file(partial(apply_channels, raw), sidecars.channels, "a BIDS table")
+        named = [x for x in args.keep_channels if x != "all"]
+        kept = kept_channels(named, raw.ch_names)
+        raw.info["bads"] = [x for x in raw.info["bads"] if x not in kept]
     choose_channels(raw, args.bads, args.ch_types)
     filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
     marks = choose_marks(args, raw, sidecars.events)

@@ -224,6 +224,11 @@ def _from_sheet(
         where = f"line {row.line} ({row.time})"
         mark = described_mark(time, float(durations[row.line]), row.label, where)
         marks.append(mark._replace(**row.verdict._asdict()) if row.verdict else mark)
+    spellings: dict[str, str] = {}
+    for k, mark in enumerate(marks):
+        if mark.group:
+            name = spellings.setdefault(mark.group.casefold(), mark.group)
+            marks[k] = mark._replace(group=name)
     return marks, warnings
 
 

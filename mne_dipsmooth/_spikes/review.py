@@ -53,7 +53,9 @@ def read_verdict(line: int, cells: dict[str, str]) -> Verdict:
 def _group_name(cell: str) -> str:
     """Undo a spreadsheet's ways with whole numbers."""
     number = re.fullmatch(r"(?:group[ -]?)?(\d+)(?:[.,]0*)?", cell, re.IGNORECASE)
-    return str(int(number[1])) if number else cell.casefold()
+    if cell.casefold() == OUTLIER_NAME:
+        return OUTLIER_NAME
+    return str(int(number[1])) if number else cell
 
 
 def _score(cell: str) -> float:

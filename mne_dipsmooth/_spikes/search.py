@@ -37,11 +37,13 @@ _PIECE_VALUES = 4e6  # read at once
 _SAMPLE = 600.0  # s held in memory, for the background and to refine the templates
 _MAX_EXAMPLES = 100  # marks of one label that make its templates
 _N_RANDOM = 400
-_N_REFINEMENTS = 3
+_N_REFINEMENTS = 5
 _FALSE, _FALSE_WHILE_REFINING = 0.04, 0.3  # decoys for each match that is kept
 _MIN_RECURRING, _MIN_HITS = 20, 3  # matches of a doubtful kind, and marks on them
 _HIT, _HIT_LEVEL = 0.06, 0.005  # s from a match; the chance of as many such marks
-_WEAKEST = 0.4  # of the marks' score; at 0.3, heartbeats took a template over
+# Of the marks' score. At 0.3, heartbeats took a template over; at 0.4, periodic
+# discharges were lost as their shape drifted.
+_WEAKEST = 0.35
 
 
 @verbose

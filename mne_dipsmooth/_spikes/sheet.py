@@ -218,10 +218,12 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
         duration = end = []  # they describe the whole wave, not where its peak is
     names = [_name(cell) for cell in header]
     is_bids = delimiter == "\t" and names[time] == "onset" and "duration" in names
-    kept = {x: [names.index(x)] for x in review.COLUMNS if x in names}
-    is_review = header[time].casefold() == "time_s" and len(kept) > 1
+    titles = [_name(cell) for cell in lines[0][1]]
+    kept = {x: [titles.index(x)] for x in review.COLUMNS if x in titles}
+    # Other tables may have a status and a group too, with meanings of their own.
+    is_review = len(kept) > (1 if lines[0][1][time] == "time_s" else 3)
     if is_review:
-        label = _find(header, [re.compile("label")])
+        label = _find(lines[0][1], [re.compile("label")])
     rows = []
     for number, cells in body:
         when, what, span, stop = (

@@ -129,6 +129,7 @@ def test_fit_gives_the_answer_of_the_function(run, averages, tmp_path):
     assert_array_equal(saved.stc.data, wanted.stc.data)
     assert_array_equal(saved.time_courses, wanted.time_courses)
     assert len(table(tmp_path / "out/exports/sources.tsv")) == len(wanted.sources) == 1
+    assert set(saved.dipoles[0].nfree) == {101 - 6}
     assert "Source 0, right" in text
     assert "101 magnetometers" in (tmp_path / "out/report.html").read_text("utf-8")
 
@@ -340,9 +341,9 @@ def test_find_more_and_review(run, clinic, quick, tmp_path):
     for name in ("time_s", "origin", "score"):
         assert_array_equal(second[name], first[name])
     assert second["status"].tolist() == edited["status"].tolist()
-    assert second["group"].dropna().tolist() == ["1"] * 6 + ["late"] * 3
+    assert second["group"].dropna().tolist() == ["1"] * 6 + ["Late"] * 3
     sizes = table(out / "groups.tsv").groupby("name")["n_spikes"].first()
-    assert sizes.to_dict() == {"Group 1": 6, "late": 3}
+    assert sizes.to_dict() == {"Group 1": 6, "Late": 3}
     assert set(table(out / "spikes-reviewed-1.tsv")["notes"]) == {"mine"}
 
 
@@ -403,7 +404,10 @@ def test_a_bids_folder_needs_no_flag(prepared, clinic, tmp_path, monkeypatch):
     assert flagged.event_id == {"own": 1} and len(flagged) == 3
     assert cz(flagged)[1] - cz(epochs)[1] > 0.005 and "electrodes.tsv" not in text
     fwd = ["--fwd", clinic[0] / "a-fwd.fif"]
-    assert len(prepared("spikes", path, *fwd, "--labels", "spike")[0]) == 11
+    flagged, _ = prepared(
+        "spikes", path, *fwd, "--labels", "spike", "--keep-channels", "T4"
+    )
+    assert len(flagged) == 11 and not flagged.info["bads"]
     (tmp_path / "m.csv").write_text(f"time\n{peaks[7]:.3f}")
     assert len(prepared("spikes", path, *fwd, "--marks", tmp_path / "m.csv")[0]) == 1
 

@@ -43,12 +43,26 @@ def test_edits_are_kept(raw, tmp_path, style):
     table = make_spike_epochs(raw, path, verbose="error").metadata
     assert table["time"].tolist() == [2, 6.25, 8, 10, 12, 16]
     assert table["label"].tolist() == ["=a", *"BBBB", "unlabelled"]
-    groups = ["1", "2", "outlier", "frontal", "outlier", ""]
+    groups = ["1", "2", "outlier", "Frontal", "outlier", ""]
     assert table["reviewed_group"].tolist() == groups
     found = table[table["origin"] == "found"]
     assert found[["time", "score"]].to_numpy().tolist() == [[6.25, 7.5], [8, 5]]
     aside = {x.time: x.set_aside for x in read_marks(raw, path).set_aside}
     assert aside == {4.5: "rejected", 14: "skipped:_BAD"}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Time (s),Label,Spike,Status,Group,Shift ms",
+        "time_s,label,spike,status,group\ns",
+    ],
+)
+def test_a_review_is_known_under_other_headers(raw, tmp_path, header):
+    rows = ["2,a,0,used,Left", "4,a,1,rejected,1", "6,a,2,used,left"]
+    (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
+    marks = read_marks(raw, tmp_path / "a.csv").spikes
+    assert [(x.time, x.group) for x in marks] == [(2, "Left"), (6, "Left")]
 
 
 @pytest.mark.parametrize(

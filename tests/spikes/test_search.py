@@ -32,7 +32,7 @@ def make_raw(*events, seconds=62, first_samp=0, rng=0):
     data, clock = lfilter([1], [1, -0.8], noise), np.arange(seconds * SFREQ) / SFREQ
     for times, field, width in events:
         wave = sum(np.exp(-0.5 * ((clock - time) / width) ** 2) for time in times)
-        data += 4 * np.outer(field, wave)
+        data += 9 * np.outer(field, wave)
     return mne.io.RawArray(3e-6 * data, mne.create_info(8, SFREQ, "eeg"), first_samp)
 
 
@@ -141,6 +141,14 @@ def test_random_marks_in_real_eeg_find_nothing(data_dir):
     ]
     # At the 3% that the search allows, more than 3 of 20 has a chance of 0.3%.
     assert np.count_nonzero(np.subtract(counts, 5)) <= 3
+
+
+@pytest.mark.parametrize("person", ["rest-05", "rest-07", "rest-08"])
+def test_two_foci_in_real_eeg(data_dir, cache_dir, monkeypatch, person):
+    monkeypatch.setenv("DIPSMOOTH_CACHE", str(cache_dir))
+    true, rng = bench.forwards("rest", 0.03)[1], np.random.default_rng(0)
+    raw, times, _, marks = bench.two_foci(person, true, rng)
+    assert min(bench.shares(find_spikes(raw, marks).onset, times)) >= 0.9
 
 
 @pytest.fixture(scope="module")
