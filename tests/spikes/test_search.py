@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from benchmarks import search as bench
 from mne_dipsmooth import find_spikes, make_spike_epochs
-from mne_dipsmooth._spikes import search
+from mne_dipsmooth._spikes import search, searcher
 from mne_dipsmooth._spikes.offset import common_offset
 from mne_dipsmooth._spikes.templates import make_template
 
@@ -76,6 +76,14 @@ def test_each_kind_keeps_its_label_and_the_rest_is_skipped():
     assert_allclose(found.onset[~is_a], TIMES[:15] + 0.6, atol=0.008)
 
 
+def test_heartbeats_of_a_like_field_do_not_take_the_template_over():
+    beats = np.arange(1, 61, 0.61)
+    beats = beats[np.abs(beats[:, None] - TIMES[::2]).min(1) > 0.2]
+    heart = 0.4 * (FIELDS[0] + FIELDS[1])
+    raw = make_raw((TIMES[::2], FIELDS[0], 0.012), (beats, heart, 0.012))
+    assert_allclose(find_spikes(raw, TIMES[:10:2]).onset, TIMES[::2], atol=0.008)
+
+
 def test_marks_that_are_not_alike_find_nothing_and_say_so():
     raw = make_raw((TIMES, FIELDS[0], 0.012))
     for marks in ([TIMES[3]], [20.0, 20.001, 20.002]):  # one wave is like itself
@@ -92,7 +100,7 @@ def test_the_best_matches_are_kept_at_the_limit(monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_hours(tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "_SAMPLE", 60.0)
+    monkeypatch.setattr(searcher, "_SAMPLE", 60.0)
     part, peaks = make_raw((TIMES, FIELDS[0], 0.012)), []
     for count in (2, 2, 20):  # the first also imports
         path = tmp_path / f"{len(peaks)}_raw.fif"
