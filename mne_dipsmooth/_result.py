@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ._anatomy.mni import template_space, to_template_grid
 from ._anatomy.naming import needed_names
 from ._anatomy.regions import CredibleRegion, region_points
+from ._anatomy.targets import Masks
+from ._anatomy.template import SUBJECT
 from ._estimates.anatomy import anatomy_columns, source_anatomy
+from ._estimates.conditions import distance_probability, lead_probability
 from ._estimates.dipoles import make_dipole
 from ._estimates.queries import (
     any_dipole_probability,
@@ -22,9 +26,10 @@ from ._estimates.queries import (
 )
 from ._estimates.record import Record, Source, SourceRecord
 from ._estimates.table import describe_sources, source_frame
-from ._utils.checks import check_level
+from ._estimates.targets import contact_table, region_table
+from ._utils.checks import check_flag, check_level
 from ._utils.diagnostic import Diagnostic
-from ._utils.files import PathLike
+from ._utils.files import PathLike, as_path
 from ._utils.mne_objects import make_evoked
 
 if TYPE_CHECKING:
@@ -288,7 +293,12 @@ class SmoothedDipoles:
         return any_dipole_probability(x, mask)
 
     def order_probability(
-        self, first: int, second: int, *, lead: float = 0.004
+        self,
+        first: int,
+        second: int,
+        *,
+        lead: float = 0.004,
+        other: "SmoothedDipoles | None" = None,
     ) -> float:
         """Compute the probability that one source starts before another.
 
@@ -300,6 +310,9 @@ class SmoothedDipoles:
             The number of the other.
         lead : float
             By more than how long, in s.
+        other : instance of SmoothedDipoles | None
+            The result that ``second`` is of, such as another condition's. None is
+            this one.
 
         Returns
         -------
@@ -308,9 +321,139 @@ class SmoothedDipoles:
         """
         if not isinstance(lead, Real) or not 0 <= lead < 1:
             raise ValueError(f"lead must be in s, from 0 to below 1; got {lead!r}.")
-        early, late = (self._source(k).onset_draws for k in (first, second))
-        # An onset before the window is only known to be no later than its start.
-        return float(np.mean(np.maximum(early, self._record.times[0]) + lead < late))
+        return lead_probability(
+            self._pair(self, first), self._pair(other or self, second), lead
+        )
+
+    def distance_probability(
+        self,
+        first: int,
+        second: int,
+        *,
+        distance: float = 0.01,
+        other: "SmoothedDipoles | None" = None,
+        same_head: bool = True,
+    ) -> float:
+        """Compute the probability that two sources peak at different places.
+
+        Parameters
+        ----------
+        first : int
+            The number of a source of this result.
+        second : int
+            The number of the other source.
+        distance : float
+            How far apart they must be, in m.
+        other : instance of SmoothedDipoles | None
+            The result that ``second`` is of, on the same source points. None is this
+            one.
+        same_head : bool
+            Whether both are of one person and one coregistration. The head's shift
+            then moves both alike, and cancels. Pass False for two people on the
+            template.
+
+        Returns
+        -------
+        probability : float
+            Given that both exist.
+        """
+        if not isinstance(distance, Real) or not 0 <= distance < 0.3:
+            raise ValueError(f"distance must be in m, as 0.01; got {distance!r}.")
+        check_flag("same_head", same_head)
+        pairs = self._pair(self, first), self._pair(other or self, second)
+        return distance_probability(*pairs, distance, same_head)
+
+    def near_regions(
+        self,
+        regions: "Masks",
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+    ) -> "DataFrame":
+        """Tell how near each source is to lesions or planned resections.
+
+        Parameters
+        ----------
+        regions : dict
+            From a name to a mask, or its path. Voxels above 0 are the region, in the
+            scanner coordinates of the subject's T1, or in MNI152 for the template.
+        subject : str | None
+            The FreeSurfer subject of the forward solution; None on the template.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+
+        Returns
+        -------
+        table : instance of pandas.DataFrame
+            A row for each ``region``, ``source`` and ``event`` (onset or peak); that
+            with no source is for whichever starts first. ``inside`` and
+            ``within_10mm`` are probabilities. ``distance`` is the median in m, with a
+            90% interval in ``distance_low`` and ``distance_high``.
+        """
+        targets = self._record.read_targets(subject, subjects_dir, regions=regions)
+        return region_table(self._record, targets.regions)
+
+    def near_contacts(
+        self,
+        contacts: PathLike,
+        contacts_frame: str | None = None,
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+    ) -> "DataFrame":
+        """List the three intracranial contacts that are nearest to each source.
+
+        Parameters
+        ----------
+        contacts : path-like
+            A BIDS ``electrodes.tsv``, or a table with name, x, y and z in mm.
+        contacts_frame : "scanner" | "surface" | "mni305" | "mni152" | None
+            Their frame. None takes it from BIDS's ``coordsystem.json``.
+        subject : str | None
+            The FreeSurfer subject of the forward solution; None on the template.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+
+        Returns
+        -------
+        table : instance of pandas.DataFrame
+            As :meth:`near_regions`, with ``contact`` and its distances.
+            ``far_from_all`` is the probability that no contact is within 20 mm.
+        """
+        given = {"contacts": contacts, "contacts_frame": contacts_frame}
+        targets = self._record.read_targets(subject, subjects_dir, **given)
+        return contact_table(self._record, targets.contacts)
+
+    def to_mni(
+        self, *, subject: str | None = None, subjects_dir: PathLike | None = None
+    ) -> mne.VolSourceEstimate:
+        """Put the maps on the template's grid, so that people can be averaged.
+
+        Parameters
+        ----------
+        subject : str | None
+            The FreeSurfer subject of the forward solution; None on the template.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+
+        Returns
+        -------
+        stc : instance of mne.VolSourceEstimate
+            As :attr:`stc`, on the default grid of :func:`make_template_forward`. Each
+            column still sums to the expected count.
+        """
+        record, anatomy = self._record, self._record.own_anatomy(subject, subjects_dir)
+        mni = anatomy.to_mni(1e3 * record.grid.mri_positions) if anatomy else None
+        if mni is None:
+            raise ValueError(
+                "MNI space needs the template head, or subject and subjects_dir with "
+                "mri/T1.mgz and mri/transforms/talairach.xfm."
+            )
+        data = (to_template_grid(mni / 1e3) @ record.intensity.T)[
+            :, record.step_of_sample
+        ]
+        vertices, tstep = [template_space()["vertno"].copy()], 1 / record.info["sfreq"]
+        return mne.VolSourceEstimate(data, vertices, record.times[0], tstep, SUBJECT)
 
     def onset_map(self, source: int | None = None) -> Any:
         """Map where the activity starts.
@@ -385,6 +528,52 @@ class SmoothedDipoles:
 
         return export_record(
             self._record, folder, subject, subjects_dir, formats, overwrite
+        )
+
+    def export_dicom(
+        self,
+        series: PathLike,
+        folder: PathLike,
+        *,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        regions: "Masks | None" = None,
+        overwrite: bool = False,
+    ) -> list[Path]:
+        """Write a copy of the patient's MRI series with the sources burned in.
+
+        It carries the patient's identity, from ``series``. It needs pydicom.
+
+        Parameters
+        ----------
+        series : path-like
+            The folder of the DICOM series that the subject was made from.
+        folder : path-like
+            Where to write. It is made if need be.
+        subject : str | None
+            The FreeSurfer subject of the forward solution.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        regions : dict | None
+            Masks whose outlines are burned in too, as in :meth:`near_regions`.
+        overwrite : bool
+            Whether to replace an earlier export.
+
+        Returns
+        -------
+        paths : list of pathlib.Path
+            A file for each slice.
+        """
+        from ._io.dicom import read_own_series, write_series
+
+        record, anatomy = self._record, self._record.own_anatomy(subject, subjects_dir)
+        slices = read_own_series(
+            as_path(series, "series"), anatomy, record.is_on_template
+        )
+        masks = record.read_targets(subject, subjects_dir, regions=regions).regions
+        assert anatomy is not None
+        return write_series(
+            as_path(folder, "folder"), record, anatomy, slices, masks, overwrite
         )
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
@@ -614,6 +803,12 @@ class SmoothedDipoles:
             fps=fps,
             overwrite=overwrite,
         )
+
+    @staticmethod
+    def _pair(result: "SmoothedDipoles", source: int) -> tuple[Record, SourceRecord]:
+        if not isinstance(result, SmoothedDipoles):
+            raise TypeError(f"other must be a result, got {type(result).__name__}.")
+        return result._record, result._source(source)
 
     def _source(self, source: int) -> SourceRecord:
         sources = self._record.sources

@@ -211,9 +211,16 @@ def _atlas_points(
 def _image_points(
     image: Any, grid: SourceGrid, subject: str | None, subjects_dir: PathLike | None
 ) -> np.ndarray:
+    mri = read_mri(subject, subjects_dir, "T1", "A mask in scanner coordinates")
+    image = read_mask(image)
+    to_surface = np.linalg.solve(surface_to_scanner(mri), image.affine)
+    return _voxel_points(np.asarray(image.dataobj) > 0, to_surface, grid)
+
+
+def read_mask(image: Any) -> Any:
+    """Return a 3D image that knows its place, from an image or its path."""
     import nibabel
 
-    mri = read_mri(subject, subjects_dir, "T1", "A mask in scanner coordinates")
     image = image if hasattr(image, "affine") else nibabel.load(image)
     if not _has_position(image):
         raise ValueError(
@@ -223,8 +230,7 @@ def _image_points(
     image = nibabel.squeeze_image(image)
     if len(image.shape) != 3:
         raise ValueError(f"A mask must be one 3D volume, got shape {image.shape}.")
-    to_surface = np.linalg.solve(surface_to_scanner(mri), image.affine)
-    return _voxel_points(np.asarray(image.dataobj) > 0, to_surface, grid)
+    return image
 
 
 def _has_position(image: Any) -> bool:

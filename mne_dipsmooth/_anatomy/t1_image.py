@@ -8,6 +8,8 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy import ndimage
 
+from .dicom import read_series
+
 _VOXEL_SIZES = (0.1, 7.0)  # mm
 _MIN_FIELD_OF_VIEW = 80.0  # mm; no whole head is smaller along any axis
 
@@ -63,12 +65,15 @@ class Volume:
 
 
 def read_t1(path: Path, what: str) -> Volume:
-    """Read a NIfTI or MGZ file that may hold one whole head."""
+    """Read a NIfTI or MGZ file, or a DICOM folder, that may hold one whole head."""
     import nibabel
 
     name = f"{what} {path}"
     if not path.exists():
         raise FileNotFoundError(f"Cannot find {name}.")
+    if path.is_dir():
+        _check_size(volume := Volume(*read_series(path)[1:]), name)
+        return volume
     try:
         image = nibabel.load(path)
         if not isinstance(image, nibabel.Nifti1Pair | nibabel.MGHImage):
@@ -81,8 +86,8 @@ def read_t1(path: Path, what: str) -> Volume:
         raise
     except Exception as error:
         raise ValueError(
-            f"Cannot read {name} as a NIfTI or MGZ image: {error}. Convert the scan, "
-            "for example with dcm2niix."
+            f"Cannot read {name} as a NIfTI or MGZ image: {error}. For DICOM, give the "
+            "series' folder; or convert the scan, for example with dcm2niix."
         ) from error
     affine = np.array(image.affine, float)
     if isinstance(image, nibabel.Nifti1Pair):

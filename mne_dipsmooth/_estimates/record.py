@@ -8,7 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._anatomy.grid import SourceGrid
+from .._anatomy.naming import is_on_template
 from .._anatomy.subject import Anatomy, find_anatomy
+from .._anatomy.targets import Targets, read_targets
+from .._anatomy.template import SUBJECT, ensure_subject
 from .._utils.diagnostic import Diagnostic
 from .._utils.files import PathLike
 
@@ -135,3 +138,24 @@ class Record:
     ) -> Anatomy | None:
         """Return a subject's anatomy, refusing one that this result is not of."""
         return find_anatomy(self.grid, self.head_model, subject, subjects_dir)
+
+    @property
+    def is_on_template(self) -> bool:
+        """Whether the source points have a place in the template's anatomy."""
+        return is_on_template(self.grid, self.head_model)
+
+    def own_anatomy(
+        self, subject: str | None, subjects_dir: PathLike | None
+    ) -> Anatomy | None:
+        """Do as `find_anatomy`, but know the template without being told."""
+        if subject is None and self.is_on_template:
+            subject, subjects_dir = SUBJECT, ensure_subject()
+        return self.find_anatomy(subject, subjects_dir)
+
+    def read_targets(
+        self, subject: str | None, subjects_dir: PathLike | None, **given: Any
+    ) -> Targets:
+        """Place ``regions`` and ``contacts`` in this result's anatomy."""
+        return read_targets(
+            self.own_anatomy(subject, subjects_dir), self.is_on_template, **given
+        )

@@ -1,7 +1,5 @@
 """Find the times, labels and durations in a table as people save it."""
 
-import csv
-import json
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -9,13 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from bs4 import UnicodeDammit
-
 from .._utils.messages import option
+from .._utils.text import Line, decode, split_lines
 from . import review
 from .times import looks_like_time, unit_of
-
-Line = tuple[int, list[str]]  # its number in the file, and its cells
 
 # A file may hold other events beside the most marks that are taken.
 MAX_MARKS, _MAX_LINES, _MAX_BYTES = 100_000, 250_000, 100_000_000
@@ -77,13 +72,15 @@ class Sheet:
 def read_sheet(path: Path, time_column: str | None = None) -> Sheet:
     """Read a delimited text file, whatever its encoding, delimiter and title rows."""
     check_size(path)
-    text = _decode(path.read_bytes())
+    text = decode(path.read_bytes())
     top = "".join(text.splitlines(keepends=True)[:_FIRST_LINES])
     for delimiters in (_DELIMITERS, " "):
-        tables = [(_from_header(_split(top, d), time_column), d) for d in delimiters]
+        tables = [
+            (_from_header(split_lines(top, d), time_column), d) for d in delimiters
+        ]
         lines, delimiter = max(tables, key=lambda x: _n_times(x[0], time_column))
         if lines:
-            lines = _from_header(_split(text, delimiter), time_column)
+            lines = _from_header(split_lines(text, delimiter), time_column)
             return _with_header(lines, time_column, delimiter)
     if time_column is not None:
         raise ValueError(
@@ -101,42 +98,6 @@ def check_size(path: Path) -> None:
             f"It has over {_MAX_LINES:,} lines or {_MAX_BYTES // 10**6} MB, and the "
             f"limit is {MAX_MARKS:,} marks. Keep only the spikes, or only some of them."
         )
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("It is a workbook. Save the sheet with the marks as CSV.")
-    text = UnicodeDammit(data, [json.detect_encoding(data), "cp1252"]).unicode_markup
-    text = re.sub("[\ufeff\u200b]", "", text or "").rstrip("\0\x1a")
-    if "\0" in text:
-        raise ValueError("It is not a text file. Save the marks as CSV, in UTF-8.")
-    return unicodedata.normalize("NFKC", text)
-
-
-def _split(text: str, delimiter: str) -> list[Line]:
-    """Return the lines that hold something, without their empty last cells."""
-    reader = csv.reader(
-        text.splitlines(keepends=True), delimiter=delimiter, skipinitialspace=True
-    )
-    lines = []
-    try:
-        for row in reader:
-            cells = [_clean(cell) for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if any(cell.strip("-=_:;,| ") for cell in cells):
-                lines.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise ValueError(f"Line {reader.line_num} is not CSV: {error}.") from None
-    return lines
-
-
-def _clean(cell: str) -> str:
-    """Undo the ways in which spreadsheets mark a cell as text."""
-    cell = " ".join(cell.split())
-    if quoted := re.fullmatch(r"=\"(.*)\"|'(.*)'|'([\d=+@\"-].*)", cell):
-        return quoted[quoted.lastindex or 0]
-    return cell
 
 
 def _name(cell: str) -> str:
@@ -269,7 +230,7 @@ def _word_columns(body: list[Line]) -> list[int]:
 def _without_header(text: str) -> Sheet:
     """Read bare marks, if only one column can be their times."""
     for delimiter in "\t;|, ":
-        body = [x for x in _split(text, delimiter) if not _is_remark(x[1])]
+        body = [x for x in split_lines(text, delimiter) if not _is_remark(x[1])]
         while body and not any(map(looks_like_time, body[0][1])):
             title = body.pop(0)
             if len(body) and len(title[1]) == len(body[0][1]) > 1:

@@ -88,7 +88,7 @@ def test_too_many_marks_are_refused(raw, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="100,001 marks, and the limit is 100,000"):
         make_spike_epochs(raw, np.ones(100_001))
     (tmp_path / "a.csv").write_text("time\n" + "1.5\n" * 300_000)
-    monkeypatch.setattr(sheet, "_decode", None)  # it is not even parsed
+    monkeypatch.setattr(sheet, "decode", None)  # it is not even parsed
     with pytest.raises(ValueError, match="the limit is 100,000 marks"):
         make_spike_epochs(raw, tmp_path / "a.csv")
 

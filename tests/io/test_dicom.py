@@ -1,0 +1,177 @@
+"""A DICOM series goes in and comes out, as other programs read it."""
+
+import shutil
+import subprocess
+
+import helpers
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+from mne.transforms import apply_trans
+from numpy.testing import assert_allclose
+from pydicom.uid import MRImageStorage, generate_uid
+from scipy.spatial.transform import Rotation
+
+from mne_dipsmooth import smooth_dipoles
+from mne_dipsmooth._anatomy.t1_image import Volume, read_t1
+from mne_dipsmooth._io.dicom import MASK, REGION, SOURCE
+
+STEPS = np.array([2.0, 2.4, 2.8])
+HEADER = dict(
+    SOPClassUID=MRImageStorage,
+    Modality="MR",
+    PatientName="Test^Phantom",
+    PatientID="P-17",
+    PatientBirthDate="",
+    PatientSex="",
+    StudyDate="20240131",
+    StudyTime="101500",
+    StudyID="1",
+    AccessionNumber="",
+    ReferringPhysicianName="",
+    SeriesNumber=3,
+    PatientPosition="HFS",
+    BodyPartExamined="BRAIN",
+    PositionReferenceIndicator="",
+    Manufacturer="",
+    ImageType=["ORIGINAL", "PRIMARY", "OTHER"],
+    ScanningSequence="GR",
+    SequenceVariant="NONE",
+    ScanOptions="",
+    MRAcquisitionType="3D",
+    RepetitionTime=8,
+    EchoTime=3,
+    EchoTrainLength=1,
+    SliceThickness=STEPS[2],
+    PixelSpacing=[STEPS[1], STEPS[0]],
+)
+
+
+def write_series(folder, t1):
+    """Cut oblique slices, whose names and numbers are out of order."""
+    folder.mkdir()
+    image, shape = nibabel.load(t1), np.array([110, 100, 80])
+    axes = Rotation.from_euler("xyz", [14, -9, 170], degrees=True).as_matrix()
+    affine = np.eye(4)
+    affine[:3, :3] = axes * STEPS
+    affine[:3, 3] = (
+        apply_trans(image.affine, np.divide(image.shape, 2))
+        - affine[:3, :3] @ shape / 2
+    )
+    volume = Volume(image.get_fdata(), image.affine).resampled(affine, tuple(shape))
+    uids = {
+        f"{x}UID": generate_uid()
+        for x in ("StudyInstance", "SeriesInstance", "FrameOfReference")
+    }
+    lps = np.array([-1, -1, 1])
+    for name, k in enumerate(np.random.default_rng(0).permutation(shape[2])):
+        plane = pydicom.Dataset()
+        plane.update(HEADER | uids | dict(InstanceNumber=name + 1))
+        plane.ImageOrientationPatient = list((axes.T[:2] * lps).ravel().round(7))
+        plane.ImagePositionPatient = list(
+            (apply_trans(affine, [0, 0, k]) * lps).round(4)
+        )
+        pixels = np.ascontiguousarray(volume.voxels[..., k].T, np.uint16)
+        plane.set_pixel_data(pixels, "MONOCHROME2", 12)
+        plane.save_as(folder / f"IM{name}", enforce_file_format=True)
+    (folder / "README.TXT").write_text("Discs hold other files too.")
+    return volume
+
+
+@pytest.fixture(scope="module")
+def sample(data_dir):
+    return dict(subject="sample", subjects_dir=data_dir / "sample/subjects")
+
+
+@pytest.fixture(scope="module")
+def series(sample, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dicom") / "t1"
+    return folder, write_series(folder, sample["subjects_dir"] / "sample/mri/T1.mgz")
+
+
+@pytest.fixture(scope="module")
+def result(sample_auditory, sample_forward, sample_cov):
+    info = helpers.pick(sample_auditory.info, "grad")
+    point = helpers.nearest_point(sample_forward, (-0.05, 0.01, 0.06))
+    source = point, (0, 2e-7, 0), helpers.pulse()
+    evoked = helpers.simulate(info, sample_forward, sample_cov, [source])
+    options = dict(tmin=-0.04, tmax=0.02, max_dipoles=1, position_error=0.004, rng=0)
+    return smooth_dipoles(
+        evoked, sample_forward, sample_cov, verbose="error", **options
+    )
+
+
+@pytest.fixture(scope="module")
+def exported(result, series, sample):
+    folder, affine = series[0].parent / "out", np.eye(4)
+    affine[:3, 3] = 20, 0, 0
+    lesion = nibabel.Nifti1Image(np.ones((15, 15, 15), np.uint8), affine)
+    return result.export_dicom(series[0], folder, regions={"lesion": lesion}, **sample)
+
+
+def run(program, *arguments):
+    if shutil.which(program) is None:
+        pytest.skip(f"needs {program}")
+    done = subprocess.run(
+        [program, *map(str, arguments)], capture_output=True, text=True
+    )
+    return done.stdout + done.stderr
+
+
+def test_a_series_is_read_as_the_image_that_it_was(series):
+    volume = read_t1(series[0], "the T1")
+    assert_allclose(volume.affine, series[1].affine, atol=1e-3)
+    assert_allclose(volume.voxels, series[1].voxels, atol=1)
+
+
+def test_dcm2niix_finds_the_marker_at_the_source(result, exported, sample, tmp_path):
+    run("dcm2niix", "-o", tmp_path, "-f", "burned", exported[0].parent)
+    image = nibabel.load(tmp_path / "burned.nii")
+
+    def centre(value):
+        return apply_trans(
+            image.affine, np.argwhere(image.get_fdata() == value).mean(0)
+        )
+
+    result.export(tmp_path, formats="tsv", **sample)
+    table = np.genfromtxt(tmp_path / "sources.tsv", delimiter="\t", names=True)
+    source = np.array([table[f"peak_scanner_ras_{axis}_mm"] for axis in "xyz"])
+    assert source[0] < -30
+    assert np.linalg.norm(centre(SOURCE) - source) < STEPS.min()
+    assert np.linalg.norm(centre(REGION) - source) < 8
+    assert np.linalg.norm(centre(MASK) - [27, 7, 7]) < STEPS.min()
+
+
+def test_the_export_is_valid_and_in_the_same_study(exported, series):
+    said = run("dciodvfy", exported[40])
+    assert "MRImage" in said and "Error" not in said
+    ours, theirs = pydicom.dcmread(exported[0]), pydicom.dcmread(series[0] / "IM0")
+    for same in ("PatientName", "PatientID", "StudyInstanceUID", "FrameOfReferenceUID"):
+        assert ours.get(same) == theirs.get(same)
+    assert ours.SeriesInstanceUID != theirs.SeriesInstanceUID
+    assert ours.ImageType[0] == "DERIVED" and "RESEARCH" in ours.SeriesDescription
+    assert len({pydicom.dcmread(x).SOPInstanceUID for x in exported}) == 80
+
+
+def test_an_earlier_export_is_kept(result, exported, series, sample):
+    with pytest.raises(FileExistsError):
+        result.export_dicom(series[0], exported[0].parent, **sample)
+
+
+def test_another_persons_series_is_refused(result, sample, data_dir, tmp_path):
+    write_series(tmp_path / "other", data_dir / "cortex/sample_ecog/mri/T1.mgz")
+    with pytest.raises(ValueError, match="is not the subject's MRI"):
+        result.export_dicom(tmp_path / "other", tmp_path / "out", **sample)
+    assert not (tmp_path / "out").exists()
+
+
+def test_broken_series_are_refused(series, exported, tmp_path):
+    with pytest.raises(ValueError, match="holds no slices"):
+        read_t1(tmp_path, "the T1")
+    with pytest.raises(ValueError, match="holds 2 series"):
+        read_t1(series[0].parent, "the T1")
+    copy = shutil.copytree(exported[0].parent, tmp_path / "copy")
+    (copy / exported[30].name).unlink()
+    with pytest.raises(ValueError, match="slices are missing"):
+        read_t1(copy, "the T1")
