@@ -25,7 +25,7 @@ from ._estimates.queries import (
     sample_at,
 )
 from ._estimates.record import Record, Source, SourceRecord
-from ._estimates.table import describe_sources, source_frame
+from ._estimates.table import describe_sources, doubt_columns, source_frame
 from ._estimates.targets import contact_table, region_table
 from ._utils.checks import check_flag, check_level
 from ._utils.diagnostic import Diagnostic
@@ -193,7 +193,8 @@ class SmoothedDipoles:
             ``peak_lobe_probability`` give the likeliest rows of :meth:`anatomy`.
         """
         anatomy = self._record.find_anatomy(subject, subjects_dir)
-        return source_frame(self.sources).join(anatomy_columns(self._record, anatomy))
+        frame = source_frame(self.sources).join(anatomy_columns(self._record, anatomy))
+        return frame.assign(**doubt_columns(self.sources))
 
     def anatomy(
         self,

@@ -1,6 +1,6 @@
 """The way in: from MNE objects, through an engine, to a result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -13,11 +13,17 @@ from mne.utils import logger, verbose
 from ._engines.interface import Options
 from ._engines.limits import check_size
 from ._engines.options import ENGINES, check_options
+from ._estimates.artefacts import flag_artefacts
 from ._estimates.sources import make_record
 from ._inputs.head import Head, prepare_head
 from ._inputs.problem import Prepared, location_prior, prepare_problem
 from ._inputs.recording import Recording, prepare_recording
-from ._inputs.screening import KeepChannels, screen_evoked
+from ._inputs.screening import (
+    KeepChannels,
+    check_keep_channels,
+    name_faulty_channels,
+    screen_evoked,
+)
 from ._inputs.whitening import Rank
 from ._inputs.window import Baseline, window_samples
 from ._model.prior import DipolePrior
@@ -171,6 +177,9 @@ class DipoleSmoother:
         Threads to use.
     position_error : float | "auto"
         How far the head model may move a source, in m per axis.
+    keep_channels : list of str | "all"
+        Channels not to warn of if they look faulty. The smoother's channels are
+        fixed, so it names faulty ones and cannot leave them out.
     verbose : bool | str | int | None
         How much to log.
     """
@@ -191,6 +200,7 @@ class DipoleSmoother:
         n_subsample: int | str | None = None,
         n_jobs: int | None = None,
         position_error: float | str = "auto",
+        keep_channels: KeepChannels = (),
         verbose: Verbose = None,
     ) -> None:
         options = check_options(
@@ -204,6 +214,9 @@ class DipoleSmoother:
             position_error=position_error,
         )
         self._pipeline = Pipeline(info, fwd, cov, options, rank)
+        used = self._pipeline.head.info.ch_names
+        keep = check_keep_channels(keep_channels, info)
+        self._pipeline.screen = partial(name_faulty_channels, fwd, cov, used, keep)
 
     def __repr__(self) -> str:
         return f"<DipoleSmoother | {self._pipeline.describe()}>"
@@ -270,6 +283,7 @@ class Pipeline:
         location_prior(head, options.prior)  # refuse a bad one now
         self.head = replace(head, diagnostics=(*head.diagnostics, *known))
         self.options = options
+        self.screen: Callable[..., list[Diagnostic]] | None = None
         self._memo: dict[str, Any] = {}
         announce(self.head.diagnostics)
 
@@ -327,6 +341,10 @@ class Pipeline:
             record = make_record(
                 head, recording, prepared, posterior, settings, generator
             )
+            record = flag_artefacts(record, head, evoked)
+            if self.screen is not None:
+                faults = self.screen(evoked, tmin=tmin, tmax=tmax, baseline=baseline)
+                record = replace(record, diagnostics=(*record.diagnostics, *faults))
         announce(record.diagnostics[len(head.diagnostics) :])
         logger.info(f"Found {len(record.sources)} source(s)")
         return SmoothedDipoles(record)

@@ -9,6 +9,7 @@ from typing import Any
 import mne
 
 from .._anatomy.electrode_names import electrode_key
+from .._inputs.channels import type_as_monitors
 from .._utils.messages import name_some
 from .._utils.mne_objects import SENSOR_TYPES
 
@@ -41,7 +42,7 @@ def read_cov(path: Path) -> mne.Covariance:
 def choose_channels(
     data: Any, bads: Sequence[str], types: Sequence[str] | None
 ) -> None:
-    """Mark ``bads`` in a Raw or an Evoked, and keep the channels of ``types``."""
+    """Mark ``bads`` in a Raw or an Evoked, and keep ``types``, ECG and EOG."""
     names = [name for text in bads for name in _named(text, data.ch_names)]
     data.info["bads"] = list(dict.fromkeys([*data.info["bads"], *names]))
     kinds = data.get_channel_types()
@@ -61,7 +62,10 @@ def choose_channels(
         )
     if wanted != {"eeg"}:
         wanted.add("ref_meg")  # CTF compensation is computed from them
-    data.pick([k for k, kind in enumerate(kinds) if kind in wanted])
+    others = [
+        x for x, kind in zip(data.ch_names, kinds, strict=True) if kind not in wanted
+    ]
+    data.drop_channels(type_as_monitors(data.info, others))
 
 
 def kept_channels(texts: Sequence[str], names: list[str]) -> list[str]:

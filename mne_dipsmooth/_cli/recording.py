@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 
 from .._anatomy.electrode_names import electrode_key
 from .._anatomy.position_files import read_positions
+from .._inputs.channels import type_as_monitors
 from .._recordings.formats import main_file, read_recording
 from .._utils.messages import name_some
 from .._utils.mne_objects import sensor_types
@@ -72,6 +73,7 @@ def match_forward(raw: mne.io.BaseRaw, fwd: mne.Forward) -> list[str]:
     grade = fwd["info"].compensation_grade
     if raw.info["comps"] and None not in (grade, raw.compensation_grade):
         raw.apply_gradient_compensation(grade)
+    unknown = type_as_monitors(raw.info, unknown)
     raw.drop_channels(unknown)
     known = {channel["ch_name"]: channel for channel in fwd["info"]["chs"]}
     electrodes = [x for x in raw.info["chs"] if x["kind"] == FIFF.FIFFV_EEG_CH]

@@ -98,6 +98,11 @@ def _spike_table(
         origin=[*epochs.metadata["origin"], *(x.origin for x in unused)],
         score=[*epochs.metadata["score"], *(x.score for x in unused)],
     )
+    leading = {
+        x.index: x.sources[0] for g in groups for x in g.single_spikes if x.sources
+    }
+    for name in ("artefact", "outside") if leading else ():
+        table[name] = [getattr(leading.get(k), name, None) for k in range(len(table))]
     return table.sort_values("time_s", kind="stable")
 
 

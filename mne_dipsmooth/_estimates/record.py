@@ -63,6 +63,12 @@ class Source:
         The size of its 95% credible region at the peak, in m³.
     move_probability : float
         That it moves by more than about 12 mm while it is strong.
+    artefact : str | None
+        What explains its field better than the brain does: ``"eyes"``, ``"heart"``,
+        one ``"electrode"`` or one MEG ``"sensor"``. Empty if nothing does.
+    outside : bool | None
+        Whether a place outside the source space explains its field better. Both are
+        None in a result of format version 1, which was not checked.
     """
 
     probability: float
@@ -80,6 +86,8 @@ class Source:
     gof: float
     region_volume: float
     move_probability: float
+    artefact: str | None = None
+    outside: bool | None = None
 
     @property
     def onset_before_window(self) -> bool:

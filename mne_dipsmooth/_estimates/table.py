@@ -44,6 +44,20 @@ def source_frame(sources: list[Source]) -> "DataFrame":
     return DataFrame(columns).rename_axis("source")
 
 
+def doubt_columns(sources: list[Source]) -> dict[str, list]:
+    """Return the columns that say whether something else explains a source better."""
+    return {
+        name: [getattr(x, name) for x in sources] for name in ("artefact", "outside")
+    }
+
+
+def describe_doubt(source: Source) -> str:
+    """Say what explains a source better, if anything does."""
+    if source.artefact:
+        return f"probably an artefact ({source.artefact})"
+    return "probably outside the source space" if source.outside else ""
+
+
 def describe_onset(source: Source) -> str:
     """Put the onset and its interval in words, in ms."""
     if source.onset_before_window:
@@ -58,7 +72,8 @@ def describe_onset(source: Source) -> str:
 def describe_source(source: Source) -> str:
     """Put a source in one line."""
     x, y, z = 1e3 * source.peak_position
-    return (
+    doubt = describe_doubt(source)
+    return (doubt and f"{doubt}; ") + (
         f"p = {source.probability:.2f}, {source.explained:.0%} of the variance, "
         f"{1e9 * source.peak_amplitude:.0f} nAm at {1e3 * source.peak_time:z.0f} ms, "
         f"head ({x:z.0f}, {y:z.0f}, {z:z.0f}) mm "

@@ -1,6 +1,7 @@
 """Which channels to use, and what is projected out of them."""
 
 import copy
+import re
 from collections.abc import Sequence
 
 import mne
@@ -15,6 +16,41 @@ from .._utils.mne_objects import SENSOR_TYPES, sensor_types
 # Vectors that differ by less are one vector, saved twice in single precision.
 SAME_VECTOR = 1e-4
 _FLAT_VARIANCE = 1e-10  # of the median of the channel's type
+_MONITORS = {
+    "heart": (FIFF.FIFFV_ECG_CH, re.compile(r"E[CK]G", re.IGNORECASE)),
+    "eyes": (FIFF.FIFFV_EOG_CH, re.compile(r"EOG|(?<![A-Z])[LR]OC", re.IGNORECASE)),
+}
+
+
+def monitor_kinds(info: mne.Info) -> dict[str, str]:
+    """Map ECG channels to "heart" and EOG channels to "eyes", by type or by name."""
+    untyped = (FIFF.FIFFV_EEG_CH, FIFF.FIFFV_MISC_CH, FIFF.FIFFV_BIO_CH)
+    return {
+        ch["ch_name"]: organ
+        for ch in info["chs"]
+        for organ, (kind, name) in _MONITORS.items()
+        if ch["kind"] == kind or (ch["kind"] in untyped and name.search(ch["ch_name"]))
+    }
+
+
+def type_as_monitors(info: mne.Info, names: Sequence[str]) -> list[str]:
+    """Give the ECG and EOG among ``names`` their types, and return the other names."""
+    monitors = monitor_kinds(info)
+    for name in monitors.keys() & set(names):
+        # set_channel_types() refuses a channel that an average reference includes.
+        channel = info["chs"][info.ch_names.index(name)]
+        channel.update(
+            kind=_MONITORS[monitors[name]][0], coil_type=FIFF.FIFFV_COIL_NONE
+        )
+    return [name for name in names if name not in monitors]
+
+
+def without_monitors(evoked: mne.Evoked) -> mne.Evoked:
+    """Return a copy without the ECG and EOG channels that are not typed as EEG."""
+    others = np.array(evoked.ch_names)[sensor_types(evoked.info) == ""]
+    return evoked.copy().drop_channels(
+        list(monitor_kinds(evoked.info).keys() & set(others))
+    )
 
 
 def refuse_derived_eeg(channels: Sequence[dict]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
@@ -75,6 +76,26 @@ def screen_evoked(
     stretches = [] if quiet is None else [trial[:, quiet] for trial in trials]
     info, more = screen_channels(info, fwd, cov, stretches, len(stretches), keep)
     return info, flat + more
+
+
+def name_faulty_channels(
+    fwd: mne.Forward,
+    cov: mne.Covariance,
+    used: list[str],
+    keep: list[str],
+    evoked: mne.Evoked,
+    **spans: Any,
+) -> list[Diagnostic]:
+    """Screen for a smoother whose channels are fixed, and so can only name them."""
+    keep = [name for name in evoked.ch_names if name in keep or name not in used]
+    info, diagnostics = screen_evoked(evoked, fwd, cov, keep, **spans)
+    swaps = [x for x in diagnostics if x.code == "swapped_channels"]
+    names = [name for name in info["bads"] if name not in keep]
+    message = (
+        f"Channel(s) that look faulty were used: {', '.join(names)}. Sources may be "
+        "centimetres off."
+    ) + advice("mark them as bad and prepare the smoother again.")
+    return [Diagnostic("faulty_channels", message), *swaps] if names else swaps
 
 
 def screen_channels(

@@ -94,6 +94,8 @@ SUMMARIES: Table = {
     "gof": Entry("gof", "<f8", ("source",)),
     "region_volume": Entry("region_volume", "<f8", ("source",)),
     "move_probability": Entry("move_probability", "<f8", ("source",)),
+    "artefact": Entry("artefact", "text", ("source",), optional=True),
+    "outside": Entry("outside", "bool", ("source",), optional=True),
 }
 COURSES: Table = {
     "active": Entry("active", "bool", ("source", "sample")),

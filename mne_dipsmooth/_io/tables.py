@@ -10,6 +10,7 @@ from .._anatomy.grid import is_coregistered
 from .._anatomy.subject import Anatomy
 from .._estimates.anatomy import anatomy_columns
 from .._estimates.record import EVENTS, Record
+from .._estimates.table import doubt_columns
 
 
 def coordinate_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
@@ -65,7 +66,8 @@ def source_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
             columns[f"{event}_{name}"] = places[name][places["event"] == event].tolist()
     codes = " ".join(diagnostic.code for diagnostic in record.diagnostics)
     columns["diagnostics"] = [codes] * len(sources)
-    return DataFrame(columns).join(anatomy_columns(record, anatomy))
+    table = DataFrame(columns).join(anatomy_columns(record, anatomy))
+    return table.assign(**doubt_columns(sources))
 
 
 def write_tsv(path: Path, table: DataFrame) -> None:

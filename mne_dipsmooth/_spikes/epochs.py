@@ -53,7 +53,7 @@ def cut_epochs(
     bad = np.rint(marks.bad_spans * sfreq).astype(int)
     data = _allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
     times = np.array([spike_time(raw, filters, x, mark_at) for x in marks.spikes])
-    good = ~np.isin(raw.ch_names, raw.info["bads"])
+    good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
     used: list[int] = []
     drop_log: list[tuple[str, ...]] = [()] * len(times)
     with progress_bar("Reading", len(times)) as bar:

@@ -11,7 +11,7 @@ from mne.utils import verbose
 from .._anatomy.subject import Anatomy
 from .._estimates.anatomy import anatomy_columns
 from .._estimates.record import Source
-from .._estimates.table import describe_sources, source_frame
+from .._estimates.table import describe_sources, doubt_columns, source_frame
 from .._result import SmoothedDipoles
 from .._utils.checks import Verbose
 from .._utils.diagnostic import Diagnostic
@@ -145,6 +145,8 @@ class SpikeGroup:
             for what, value in zip(("time", "x", "y", "z", "gof"), row, strict=True):
                 frame[f"classical_{when}_{what}"] = value
         frame = frame.join(anatomy_columns(self.result._record, anatomy))
+        doubts = doubt_columns(self.result.sources)
+        frame = frame.assign(**{name: x or None for name, x in doubts.items()})
         return frame.astype({"source": "Int64", "order": "Int64"})
 
 

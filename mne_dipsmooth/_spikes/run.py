@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger, verbose, warn
 
 from .._engines.options import check_options
+from .._inputs.channels import without_monitors
 from .._inputs.screening import KeepChannels
 from .._inputs.whitening import Rank
 from .._inputs.window import Baseline
@@ -227,7 +228,7 @@ def _smooth_group(
         message = f"{name}: mne.fit_dipole failed in {conductor.description}: {error}"
         diagnostics.append(Diagnostic("classical_dipole_failed", message))
         warn(message, module="mne_dipsmooth")
-    return SpikeGroup(name, indices, evoked, result, dipole, [])
+    return SpikeGroup(name, indices, without_monitors(evoked), result, dipole, [])
 
 
 def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import mne
 import numpy as np
 
+from .._inputs.channels import monitor_kinds
 from .._inputs.checks import screened_info
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
@@ -36,6 +37,8 @@ class Trials:
             raise ValueError(
                 "The epochs hold no MEG or EEG channel. Check the channel types."
             )
+        monitors = [epochs.ch_names.index(x) for x in monitor_kinds(epochs.info)]
+        self._picks = np.union1d(self._picks, np.array(monitors, int))
         self.info = mne.pick_info(epochs.info, self._picks, verbose="error")
 
     @property

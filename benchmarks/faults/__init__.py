@@ -1,0 +1,1 @@
+"""Planted faults and artefacts: how often they are named, and sound data accused."""

@@ -1,0 +1,105 @@
+"""The fields that eyes and heart give at the sensors.
+
+No head model reaches them, so they are dipoles in an unbounded conductor. Each is
+drawn at many plausible places, and the spread of those fields stands for what this
+leaves out. Positions are in m, in the head frame.
+"""
+
+from itertools import product
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._utils.mne_objects import sensor_types
+
+_CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
+_EYE = np.array([0.032, -0.015, 0.0])  # y is from the front of the brain
+_EYE_SPREAD = 0.01
+_FRONT, _PLAUSIBLE_FRONTS = 0.095, (0.07, 0.12)
+# In MEG the return currents count. The face is like a sphere round one of these.
+_SPHERES = np.array([[0, 0, 0.04], [0, 0.03, 0.02], [0, 0.02, -0.02]])
+_ONE_EYE = 0.2  # how much the two eyes may differ
+_HEART, _HEART_SPREAD = np.array([-0.03, 0.02, -0.26]), 0.04
+# The heart's currents reach the scalp through the neck.
+_NECK, _NECK_SPREAD = np.array([0.0, 0.0, -0.1]), 0.02
+_PLANAR_BASE, _AXIAL_BASE = 0.0168, 0.05
+_GRADIOMETERS = [
+    value
+    for name, value in FIFF.items()
+    if name.startswith("FIFFV_COIL_") and "GRAD" in name
+]
+
+
+def eye_fields(info: mne.Info, brain: np.ndarray) -> np.ndarray:
+    """Return fields of blinks and eye movements, (n_fields, n_channels)."""
+    front = brain[:, 1].max()
+    if not _PLAUSIBLE_FRONTS[0] < front < _PLAUSIBLE_FRONTS[1]:  # a part of the brain
+        front = _FRONT
+    places = _EYE + [0, front, 0] + _EYE_SPREAD * _CUBE
+    right, left = (
+        np.vstack([dipole_fields(info, places * [x, 1, 1], at) for at in _SPHERES])
+        for x in (1, -1)
+    )
+    return np.vstack([*(right + left), *(_ONE_EYE * (right - left))])
+
+
+def heart_fields(info: mne.Info) -> np.ndarray:
+    """Return fields of heartbeats, (n_fields, n_channels)."""
+    is_eeg = sensor_types(info) == "eeg"
+    meg = dipole_fields(info, _HEART + _HEART_SPREAD * _CUBE) * ~is_eeg
+    eeg = dipole_fields(info, _NECK + _NECK_SPREAD * _CUBE) * is_eeg
+    return np.vstack([*meg, *eeg])
+
+
+def dipole_fields(
+    info: mne.Info, places: np.ndarray, sphere: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the fields of x, y and z dipoles, (n_places, 3, n_channels).
+
+    They are in V or T per A·m, for a conductivity of 0.3 S/m. MEG is for a conductor
+    that is a sphere about the point ``sphere``, if that is given.
+    """
+    types = sensor_types(info)
+    frames = np.array([ch["loc"] for ch in info["chs"]], float).reshape(-1, 4, 3)
+    fields = np.zeros((len(places), 3, len(types)))
+    eeg = types == "eeg"
+    fields[..., eeg] = point_fields(frames[eeg, 0], places) / (4 * np.pi * 0.3)
+    if eeg.all():
+        return fields
+    to_head = info["dev_head_t"]["trans"]
+    centres, along, _, normals = (frames[~eeg] @ to_head[:3, :3].T).swapaxes(0, 1)
+    centres = centres + to_head[:3, 3]
+
+    def magnetic(sensors: np.ndarray) -> np.ndarray:
+        if sphere is not None:
+            return _sarvas(sensors - sphere, normals, places - sphere)
+        return 1e-7 * np.cross(point_fields(sensors, places), normals.T[None], axis=1)
+
+    # FIF keeps the grade of compensation in the upper bits.
+    coils = np.array([int(ch["coil_type"]) & 0xFFFF for ch in info["chs"]])[~eeg]
+    outer = np.isin(coils, _GRADIOMETERS) * magnetic(centres + _AXIAL_BASE * normals)
+    step = _PLANAR_BASE / 2 * along
+    planar = (magnetic(centres + step) - magnetic(centres - step)) / _PLANAR_BASE
+    is_planar = types[~eeg] == "grad"
+    fields[..., ~eeg] = np.where(is_planar, planar, magnetic(centres) - outer)
+    return fields
+
+
+def _sarvas(sensors: np.ndarray, normals: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return magnetic fields outside a sphere about the origin, by Sarvas's formula."""
+    offsets = sensors - places[:, None]
+    a = np.linalg.norm(offsets, axis=2, keepdims=True)
+    r = np.linalg.norm(sensors, axis=1, keepdims=True)
+    along = np.sum(offsets * sensors, axis=2, keepdims=True) / a
+    gradient = (a**2 / r + along + 2 * (a + r)) * sensors
+    gradient -= (a + 2 * r + along) * places[:, None]
+    f = a**2 * (r + along)
+    slope = np.sum(gradient * normals, axis=2, keepdims=True)
+    return 1e-7 * np.cross(places[:, None], (f * normals - slope * sensors) / f**2).mT
+
+
+def point_fields(sensors: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return d / |d|³ for the vectors d from places to sensors, (n_places, 3, n)."""
+    offsets = sensors.T - places[:, :, None]
+    return offsets / np.sum(offsets**2, axis=1, keepdims=True) ** 1.5

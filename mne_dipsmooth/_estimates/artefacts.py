@@ -1,0 +1,198 @@
+"""Set eyes, heart and single channels against the brain, as explanations of a field.
+
+A source's field ``y`` is the whitened data, averaged with its time course as weights.
+An explanation is a set of parts: some of the sources, and at most one rival. Each part
+is a family of fields, with covariance ``A`` of trace 1, and ``y`` is Gaussian with
+covariance ``σ² (I + s ΣA)``. σ is integrated out and s maximised, so the comparison
+holds whatever the noise level. A source is flagged if the best explanation has a rival
+and does without the source.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, combinations
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy.signal import lfilter
+
+from .._inputs.head import Head
+from .._utils.diagnostic import Diagnostic
+from .._utils.mne_objects import sensor_types
+from .artefact_fields import eye_fields, heart_fields
+from .monitors import monitor_evidence
+from .outside import outside_fields
+from .record import Record, SourceRecord
+
+# Minus the log of each part's prior odds. A source's and a channel's cost also pay
+# for the choice of its place. benchmarks/faults measures what they flag.
+COSTS = {"source": 4.0, "eyes": 3.0, "heart": 4.0, "channel": 5.5, "outside": 5.5}
+_MIN_EVIDENCE = 2.0  # of a rival, less its cost; a fainter field fits anything
+_POWERS = np.geomspace(1, 1e8, 33)  # s
+# Errors of the head model are shared by many sensors, so more add no certainty.
+_INDEPENDENT = 30
+_MAX_RANK = 16  # of a part
+_BACKGROUND_TIME = 0.015  # s
+_MAP_POINTS = 40
+_TOGETHER = 0.2  # correlation of time courses, below which a source hardly shows in y
+_WORDS = {
+    "eyes": "a blink or an eye movement",
+    "heart": "the heartbeat",
+    "electrode": "a fault in one electrode",
+    "sensor": "a fault in one sensor",
+}
+
+
+class Rival(NamedTuple):
+    """An explanation other than a source in the source space."""
+
+    kind: str  # eyes, heart, electrode, sensor or outside
+    fields: np.ndarray  # (rank, n): A is fields @ fields.T
+    cost: float
+    where: str = ""
+
+
+def flag_artefacts(record: Record, head: Head, evoked: mne.Evoked) -> Record:
+    """Mark the sources that something else explains better, and say so."""
+    if record.filtered is not None:
+        record = replace(record, filtered=flag_artefacts(record.filtered, head, evoked))
+    if not record.sources:
+        return record
+    sources, diagnostics = [], []
+    for k, rival in enumerate(_best_rivals(record, head, evoked)):
+        kind, source = "" if rival is None else rival.kind, record.sources[k]
+        outside = kind == "outside"
+        summary = replace(
+            source.summary, artefact="" if outside else kind, outside=outside
+        )
+        sources.append(replace(source, summary=summary))
+        diagnostics += [] if rival is None else [_describe(k, rival)]
+    return replace(
+        record, sources=sources, diagnostics=(*record.diagnostics, *diagnostics)
+    )
+
+
+def _best_rivals(
+    record: Record, head: Head, evoked: mne.Evoked
+) -> Iterator[Rival | None]:
+    courses = np.array([source.course for source in record.sources])
+    courses /= np.maximum(np.linalg.norm(courses, axis=1, keepdims=True), 1e-300)
+    # The background is slow, and has shaped the courses. Both count less without it.
+    memory = np.exp(-1 / (_BACKGROUND_TIME * record.info["sfreq"]))
+    weights, data = (
+        lfilter([1, -memory], [1], x)[:, 1:] for x in (courses, record.data)
+    )
+    fields = weights @ data.T @ head.whitener.T
+    parts = [_source_part(record, head, source) for source in record.sources]
+    body = _body_parts(head)
+    places, beyond = outside_fields(head) if body else (np.empty((0, 3)), None)
+    for k, y in enumerate(fields):
+        evidence = monitor_evidence(evoked, record, courses[k])
+        if sure := [kind for kind, odds in evidence.items() if odds == np.inf]:
+            yield Rival(sure[0], np.empty((len(y), 0)), 0.0)
+            continue
+        rivals = [Rival(x, body[x], COSTS[x] - evidence.get(x, 0)) for x in body]
+        rivals.append(_best_channel(head, y))
+        if beyond is not None and len(places):
+            rivals.append(_best_outside(head, y, places, beyond))
+        together = np.abs(courses @ courses[k]) > _TOGETHER
+        others = [parts[j] for j in np.flatnonzero(together) if j != k]
+        yield _winner(y, parts[k], others, rivals) if y.any() else None
+
+
+def _winner(
+    y: np.ndarray, own: np.ndarray, others: list[np.ndarray], rivals: list[Rival]
+) -> Rival | None:
+    """Return the rival that explains ``y`` better without ``own`` than any with it."""
+    sizes = range(len(others) + 1)
+    subsets = list(chain.from_iterable(combinations(others, n) for n in sizes))
+
+    def best(*parts: np.ndarray) -> float:
+        return max(
+            log_evidence(y, np.hstack([*parts, *x])) - COSTS["source"] * len(x)
+            for x in subsets
+        )
+
+    without = [best(rival.fields) - rival.cost for rival in rivals]
+    rival = rivals[int(np.argmax(without))]
+    with_own = max(best(own), best(own, rival.fields) - rival.cost) - COSTS["source"]
+    return rival if max(without) > max(with_own, _MIN_EVIDENCE) else None
+
+
+def log_evidence(y: np.ndarray, fields: np.ndarray) -> float:
+    """Return the log evidence for ``A = fields @ fields.T``, over that for noise."""
+    values, vectors = np.linalg.eigh(fields.T @ fields)
+    growth = 1 + _POWERS[:, None] * np.maximum(values, 0)
+    explained = _POWERS * np.sum((y @ fields @ vectors) ** 2 / growth, axis=1) / (y @ y)
+    left = np.maximum(1 - explained, 1e-12)
+    evidence = -len(y) * np.log(left) - np.log(growth).sum(axis=1)
+    return float(evidence.max() / 2 * min(_INDEPENDENT / len(y), 1))
+
+
+def _part(white: np.ndarray) -> np.ndarray:
+    """Turn whitened fields, one in each row, into a part."""
+    _, singular, directions = np.linalg.svd(white, full_matrices=False)
+    kept = directions[:_MAX_RANK].T * singular[:_MAX_RANK]
+    return kept / max(float(np.linalg.norm(kept)), 1e-300)
+
+
+def _source_part(record: Record, head: Head, source: SourceRecord) -> np.ndarray:
+    """Take the fields of the points of the source's map, at its peak."""
+    peak = np.abs(record.times - source.summary.peak_time).argmin()
+    weights = source.maps[[record.step_of_sample[peak]]].toarray()[0]
+    points = np.argsort(-weights)[:_MAP_POINTS]
+    fields = head.fields(points) * np.sqrt(weights[points])[:, None, None]
+    return _part(np.vstack(list(fields)) @ head.whitener.T)
+
+
+def _body_parts(head: Head) -> dict[str, np.ndarray]:
+    """Return the parts for eyes and heart; none if the sensors' places are unknown."""
+    places = np.array([ch["loc"][:3] for ch in head.info["chs"]])
+    is_eeg = sensor_types(head.info) == "eeg"
+    if not (np.isfinite(places).all() and places.any(axis=1).all()):
+        return {}
+    if head.info["dev_head_t"] is None and not is_eeg.all():
+        return {}
+    fields = {
+        "eyes": eye_fields(head.info, head.grid.positions),
+        "heart": heart_fields(head.info),
+    }
+    return {kind: _part(x @ head.whitener.T) for kind, x in fields.items()}
+
+
+def _best_channel(head: Head, y: np.ndarray) -> Rival:
+    norms = np.linalg.norm(head.whitener, axis=0)
+    patterns = head.whitener / np.maximum(norms, 1e-300)
+    k = int(np.abs(y @ patterns).argmax())
+    kind = "electrode" if sensor_types(head.info)[k] == "eeg" else "sensor"
+    return Rival(kind, patterns[:, [k]], COSTS["channel"], head.info.ch_names[k])
+
+
+def _best_outside(
+    head: Head, y: np.ndarray, places: np.ndarray, fields: np.ndarray
+) -> Rival:
+    white = fields @ head.whitener.T
+    fitted = np.linalg.qr(white.mT)[0].mT @ y
+    best = places[np.linalg.norm(fitted, axis=1).argmax()]
+    near = np.argsort(np.linalg.norm(places - best, axis=1))[:7]
+    where = "head ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * best)
+    return Rival(
+        "outside", _part(np.vstack(list(white[near]))), COSTS["outside"], where
+    )
+
+
+def _describe(k: int, rival: Rival) -> Diagnostic:
+    if rival.kind == "outside":
+        return Diagnostic(
+            "outside_source_space",
+            f"Source {k} is probably outside the source space, as in the cerebellum or "
+            f"deep in the brain: a place near {rival.where} explains its field better. "
+            "Its position and region are then wrong. Use a volume source space.",
+        )
+    where = rival.where and f", {rival.where},"
+    return Diagnostic(
+        "likely_artefact",
+        f"Source {k} is probably an artefact: {_WORDS[rival.kind]}{where} explains it "
+        "better than the brain does. Look at the traces before you trust it.",
+    )
