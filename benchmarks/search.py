@@ -151,6 +151,10 @@ def main():
         print(f"periodic: {len(found)} discharges, {precision:.0%} of them listed")
     table = pd.DataFrame(rows)
     print(table.round(2).to_string())
+    for name in () if args.no_sources else ("marks", "found"):
+        print(
+            f"median error, {name}: {np.median(table.filter(regex=f'^{name}_')):.1f} mm"
+        )
     print(table.drop(columns="person").astype(float).agg(["mean", "median"]).round(3).T)
 
 

@@ -60,4 +60,4 @@ class Engine(Protocol):
         """Return the posterior. ``memo`` is kept for the next run on the same gains."""
 
 
-SHORTEN = "Narrow the window with tmin and tmax, decimate the evoked"
+SHORTEN = "Narrow the window with tmin and tmax, decimate the data"

@@ -91,7 +91,7 @@ def select_channels(
     if not good:
         raise ValueError(
             "The data hold no good MEG or EEG channel. Check the channel types, and "
-            "the bads of the evoked, the forward solution and the covariance."
+            "which are marked as bad in each of the inputs."
         )
     good, diagnostics = _keep_known(good, fwd["sol"]["row_names"], "forward solution")
     good, more = _keep_known(good, cov.ch_names, "covariance")
@@ -142,8 +142,8 @@ def _keep_noisy(
     if not flat:
         return types, []
     message = (
-        f"Left out channel(s) with no noise in the covariance: {name_some(flat)}. "
-        "Mark them as bad."
+        f"Left out channel(s) that the noise estimate takes for flat: "
+        f"{name_some(flat)}. Mark them as bad."
     )
     kept = {name: kind for name, kind in types.items() if name not in flat}
     return kept, [Diagnostic("flat_channels", message)]

@@ -17,7 +17,7 @@ def check_forward(fwd: mne.Forward) -> None:
     if fwd["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
         raise ValueError(
             "The forward solution must be in the head coordinate frame. Compute it "
-            "again with mne.make_forward_solution()."
+            "again."
         )
     n_points = len(fwd["source_rr"])
     n_vertices = sum(len(space["vertno"]) for space in fwd["src"])

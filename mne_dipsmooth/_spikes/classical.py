@@ -11,6 +11,7 @@ from .._anatomy.sphere import meeting_point, surrounds_head
 from .._anatomy.sphere_forward import fit_sphere
 from .._anatomy.template import TEMPLATE_SUBJECT, ensure_subject, read_bem
 from .._inputs.head import Head
+from .._utils.messages import option
 from .._utils.mne_objects import sensor_types
 from .spans import Spans
 
@@ -43,8 +44,8 @@ def choose_conductor(
     if bem is not None:
         if has_eeg and len(bem["layers" if bem["is_sphere"] else "surfs"]) < 2:
             raise ValueError(
-                "bem has no skull and scalp, which EEG needs. Pass the three-layer "
-                "model that fwd was made with, or bem=None."
+                f"{option('bem')} has no skull and scalp, which EEG needs. Pass the "
+                "three-layer model of the forward solution, or leave it out."
             )
         return Conductor(
             bem, f"the given {'sphere' if bem['is_sphere'] else 'BEM'}", fwd

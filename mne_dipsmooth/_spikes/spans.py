@@ -103,8 +103,8 @@ def _chosen_baseline(
         part = _between(kept, times[part][0], times[part][-1])
     if part is None or not is_long_enough(part, sfreq):
         raise ValueError(
-            f"baseline={baseline!r} is too short, given that alignment takes "
-            f"{1e3 * MAX_SHIFT:g} ms off each end of the epochs. Give 100 ms or more."
+            f"{option('baseline')} is too short, given that alignment takes "
+            f"{1e3 * MAX_SHIFT:g} ms off each end of the data. Give 100 ms or more."
         )
     return part
 
