@@ -12,10 +12,14 @@ moving    As "one", going straight for 30 to 45 mm between -28 and 0 ms.
 close     As "both", 30 mm apart.
 followed  As "one"; an unrelated source over 70 mm away reaches 0.3 at 40 ms.
 mesial    As "one", in the mesial temporal lobe, with any orientation.
+three     Three synchronous ones, over 50 mm apart, 1 : 0.8 : 0.8.
+wave      A spike (sd 10 ms), then -0.5 at 110 ms (sd 40 ms) from the same place.
+poly      Spikes (sd 8 ms) of 1, 0.9 and 0.8 at 0, 50 and 100 ms, from one place.
 patch     As "one", over 10 cm² of the demo head's cortex and normal to it.
 ========  ==========================================================================
 
 Ratios are those of the whitened fields. Two sources have independent orientations.
+"wave" and "poly" go on to 200 ms.
 """
 
 from dataclasses import dataclass
@@ -35,6 +39,7 @@ TIMES = np.arange(-75, 11) / SFREQ  # 228 ms of baseline, then the window
 TMIN, EARLY, PEAK = -0.072, -0.028, 0.0
 CASES = ("none", "one", "both", "spread", "moving")
 
+_LONG_TIMES = np.arange(-75, 51) / SFREQ
 _DEPTH = (0.016, 0.032)
 _N_DIPOLES, _SCATTER = 6, 0.003
 _MAX_TILT = np.deg2rad(20)
@@ -53,10 +58,15 @@ class Plan:
     weight: float = 1.0
     peak_time: float = 0.0
     width: float = 0.016
+    later: tuple[tuple[float, float, float], ...] = ()  # height, time, width
 
     @property
     def course(self):
-        return np.exp(-0.5 * ((TIMES - self.peak_time) / self.width) ** 2)
+        times = _LONG_TIMES if self.later else TIMES
+        return sum(
+            height * np.exp(-0.5 * ((times - time) / width) ** 2)
+            for height, time, width in ((1, self.peak_time, self.width), *self.later)
+        )
 
     @property
     def onset(self):
@@ -94,6 +104,18 @@ def draw_case(head, case, rng):
                 brain.plan(rng, first),
                 brain.plan(rng, second, weight=0.3, peak_time=0.04, width=0.008),
             ]
+        case "three":
+            places = [first, brain.draw_far(rng, first, 0.05)]
+            places.append(brain.draw_far(rng, np.array(places), 0.05))
+            return [
+                brain.plan(rng, place, weight=weight)
+                for place, weight in zip(places, (1, 0.8, 0.8), strict=True)
+            ]
+        case "wave":
+            return [brain.plan(rng, first, width=0.01, later=((-0.5, 0.11, 0.04),))]
+        case "poly":
+            later = (0.9, 0.05, 0.008), (0.8, 0.1, 0.008)
+            return [brain.plan(rng, first, width=0.008, later=later)]
         case "mesial":
             centre = np.multiply(
                 _HIPPOCAMPUS[head.anatomy], [rng.choice([-1, 1]), 1, 1]
@@ -169,7 +191,7 @@ class _Brain:
     def draw_far(self, rng, start, distance):
         while True:
             point = self.draw(rng)
-            if np.linalg.norm(point - start) > distance:
+            if np.linalg.norm(point - start, axis=-1).min() > distance:
                 return point
 
     def draw_near(self, rng, start, distance):

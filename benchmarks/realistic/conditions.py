@@ -3,6 +3,9 @@
 ========  ==========================================================================
 sphere    Strength 1,000, fitted with a sphere, alone or with activity following.
 close     Two synchronous sources 30 mm apart.
+shapes    Three sources; a spike with its slow wave; a polyspike.
+shift3    The head is shifted by 3 mm per axis (sd), and ``position_error`` says so.
+shift5    The same at 5 mm.
 maxwell   Maxwell-filtered MEG; the strength is that before the filter.
 combined  MEG with EEG.
 template  19 electrodes on the sample subject, fitted by name on the template head.
@@ -15,7 +18,7 @@ real      Simulated spikes on a patient's real background, with their electrodes
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import mne
@@ -30,6 +33,7 @@ from .cases import CASES, SFREQ
 from .simulate import (
     NOISE_BAND,
     STRENGTHS,
+    MisplacedHead,
     Trial,
     make_evoked,
     projector,
@@ -52,6 +56,17 @@ class Condition:
     model: Callable = Head.pick  # what the method is told
     trial: Callable = lambda head, run: simulate(head, *run)
     needs_recordings: bool = False
+    options: dict = field(default_factory=dict)  # of smooth_dipoles
+
+
+def _misplaced(mm):
+    @cache
+    def true_head(head):
+        parts = vars(head) | {"name": f"{head.name}-shift{mm}"}
+        return MisplacedHead(**parts, shift=mm / 1e3)
+
+    options = {"position_error": mm / 1e3}
+    return Condition(f"shift{mm}", true_head=true_head, options=options)
 
 
 @cache
@@ -161,6 +176,9 @@ _ALL = (
     Condition("standard", CASES, share=1),
     Condition("sphere", ("one", "followed"), strengths=(1000,), model=_sphere_model),
     Condition("close", ("close",), ("meg",), (50,), share=1),
+    Condition("shapes", ("three", "wave", "poly")),
+    _misplaced(3),
+    _misplaced(5),
     Condition(
         "maxwell",
         modalities=("meg",),

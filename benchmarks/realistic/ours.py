@@ -16,12 +16,12 @@ from .estimate import (
 )
 
 
-def ours(head, trials):
+def ours(head, trials, **options):
     points = head.forward["source_rr"]
     step = np.median(KDTree(points).query(points, k=2)[0][:, 1])
     for run, (evoked, cov, _) in trials:
         result = mne_dipsmooth.smooth_dipoles(
-            evoked, head.forward, cov, tmin=TMIN, rng=run.seed
+            evoked, head.forward, cov, tmin=TMIN, rng=run.seed, **options
         )
         yield summarize(result, points, step)
 

@@ -73,7 +73,8 @@ def _compute(head, condition, method, paths):
         trials = [
             (r, condition.trial(head, r)) for r in missing if r.modality == modality
         ]
-        estimates = METHODS[method](condition.model(head, modality), trials)
+        model = condition.model(head, modality)
+        estimates = METHODS[method](model, trials, **condition.options)
         for (run, trial), estimate in zip(trials, estimates, strict=True):
             answer = trial.truth, estimate
             cached(paths[run], lambda a=answer: a, str, write_pickle)

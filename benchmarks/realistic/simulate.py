@@ -40,10 +40,11 @@ import numpy as np
 from mne_dipsmooth.datasets._head import dipole_gain
 from mne_dipsmooth.datasets._noise import NOISE_BAND, colored_noise
 
-from ..heads import RESULTS, cached, cached_bem
+from ..heads import RESULTS, Head, cached, cached_bem
 from .cases import PEAK, SFREQ, TIMES, draw_case
 
 STRENGTHS = (15, 50)
+_SHIFT = 0.0012  # m, sd per axis
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,13 @@ class Source:
 
     def position(self, time):
         return self.positions[sample_at(time)]
+
+
+@dataclass(frozen=True, eq=False)
+class MisplacedHead(Head):
+    """A head whose coregistration is worse than usual."""
+
+    shift: float = _SHIFT
 
 
 class Trial(NamedTuple):
@@ -145,30 +153,32 @@ def _mix(head, run, plans, fields):
     """Scale the sources and add noise; return data, covariance factor and truth."""
     sensors, whitener = head.pick(run.modality), _whitener(head, run.modality)
     rows = [head.info.ch_names.index(name) for name in sensors.info.ch_names]
-    signal = np.zeros((len(rows), len(TIMES)))
+    n_times = len(plans[0].course if plans else TIMES)
+    held = np.minimum(np.arange(n_times), len(TIMES) - 1)  # sources stay put after
+    signal = np.zeros((len(rows), n_times))
     amplitudes = []
     for plan, field in zip(plans, fields, strict=True):
         norm = np.linalg.norm(whitener @ field[rows, sample_at(plan.peak_time)])
         amplitudes.append(plan.weight / norm * plan.course)
-        signal += field[rows] * amplitudes[-1]
+        signal += field[rows][:, held] * amplitudes[-1]
     peak = np.linalg.norm(whitener @ signal[:, sample_at(PEAK)])
     scale = run.strength / peak / np.sqrt(run.nave) if plans else 0.0
     truth = tuple(
-        Source(plan.centres, scale * amplitude, plan.onset, plan.peak_time)
+        Source(plan.centres[held], scale * amplitude, plan.onset, plan.peak_time)
         for plan, amplitude in zip(plans, amplitudes, strict=True)
     )
     rng = rng_for("noise", *run)
-    noise = _noise(sensors, rng)
+    noise = _noise(sensors, n_times, rng)
     data = scale * signal + noise / np.sqrt(run.nave)
     return data, 2 ** rng.uniform(-1, 1), truth
 
 
-def _noise(head, rng):
+def _noise(head, n_times, rng):
     if head.background is None:
-        return colored_noise(head.cov, len(TIMES), SFREQ, rng)
+        return colored_noise(head.cov, n_times, SFREQ, rng)
     epoch = rng.choice(head.background)
-    start = rng.integers(epoch.shape[1] - len(TIMES))
-    return epoch[:, start : start + len(TIMES)]
+    start = rng.integers(epoch.shape[1] - n_times)
+    return epoch[:, start : start + n_times]
 
 
 @cache
@@ -206,7 +216,7 @@ def _true_gain(head, seed, points):
     """Return (n_channels, n_points, 3) for points given in the nominal head frame."""
     rng = rng_for("head", seed)
     error = mne.transforms.rotation(*rng.normal(0, np.deg2rad(0.5), 3))
-    error[:3, 3] = rng.normal(0, 0.0012, 3)
+    error[:3, 3] = rng.normal(0, getattr(head, "shift", _SHIFT), 3)
     mri_head = head.forward["mri_head_t"]["trans"]
     rr = mne.transforms.apply_trans(np.linalg.inv(mri_head), points)
     trans = mne.Transform("mri", "head", error @ mri_head)

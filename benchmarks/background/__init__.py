@@ -1,0 +1,1 @@
+"""The defaults on real background activity, with and without spikes."""
