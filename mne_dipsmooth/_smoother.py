@@ -7,7 +7,6 @@ from importlib.metadata import version
 from typing import Any
 
 import mne
-import numpy as np
 from mne.utils import logger, verbose
 
 from ._engines.interface import Options
@@ -24,6 +23,7 @@ from ._inputs.screening import (
     name_faulty_channels,
     screen_evoked,
 )
+from ._inputs.trials import Average, as_average, baseline_covariance
 from ._inputs.whitening import Rank
 from ._inputs.window import Baseline, window_samples
 from ._model.prior import DipolePrior
@@ -41,9 +41,9 @@ _COMPILING = "Compiling the kernels. This takes some seconds, and happens once."
 
 @verbose
 def smooth_dipoles(
-    evoked: mne.Evoked,
+    evoked: mne.Evoked | mne.BaseEpochs,
     fwd: mne.Forward,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None = None,
     *,
     tmin: float | None = None,
     tmax: float | None = None,
@@ -58,6 +58,7 @@ def smooth_dipoles(
     n_jobs: int | None = None,
     position_error: float | str = "auto",
     keep_channels: KeepChannels = (),
+    n_sweeps: int | None = None,
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SmoothedDipoles:
@@ -65,21 +66,24 @@ def smooth_dipoles(
 
     Parameters
     ----------
-    evoked : instance of mne.Evoked
+    evoked : instance of mne.Evoked | instance of mne.Epochs
         MEG, EEG or both. Keep a quiet baseline in it: the noise is measured there.
+        Epochs are averaged, and their scatter tells the noise better than the
+        average's baseline can.
     fwd : instance of mne.Forward
         The forward solution, on any kind of source space.
-    cov : instance of mne.Covariance
-        The noise covariance of single trials.
+    cov : instance of mne.Covariance | None
+        The noise covariance of single trials, which the baseline then corrects.
+        With epochs, None estimates it from their baseline.
     tmin : float | None
         The first time to smooth, in s. None starts at the first sample.
     tmax : float | None
         The last time to smooth, in s. None ends at the last sample.
     baseline : "auto" | tuple of float | None
-        The quiet span, in s, that gives the offset, the level and the correlation
-        time of the noise. ``"auto"`` takes ``evoked.baseline``, else the samples
-        before ``tmin``, else those before -50 ms. None takes the noise to be white,
-        with covariance ``cov / evoked.nave``.
+        The quiet span, in s, that gives the offset, the level, the pattern and the
+        correlation time of the noise. ``"auto"`` takes ``evoked.baseline``, else the
+        samples before ``tmin``, else those before -50 ms. None takes the noise to be
+        white, with covariance ``cov / evoked.nave``.
     method : "grid" | "particle"
         The grid smoother, or the particle smoother of Vivaldi and Sorrentino.
     max_dipoles : int
@@ -108,6 +112,9 @@ def smooth_dipoles(
         Channels to use even if they look dead, loud, bridged or unlike their
         neighbours. Other such channels are named and left out. ``"all"`` turns
         this screening off.
+    n_sweeps : int | None
+        For the grid method only: the sweeps that each chain keeps, from 2 to 1,000.
+        None is 8. More take longer, and lower the Monte Carlo error.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. The same int gives the same result.
     verbose : bool | str | int | None
@@ -127,7 +134,11 @@ def smooth_dipoles(
     V. Vivaldi and A. Sorrentino, Bayesian smoothing of dipoles in
     Magneto-/Electro-encephalography.
     """
-    check_types(evoked=evoked, fwd=fwd, cov=cov)
+    epochs = evoked if isinstance(evoked, mne.BaseEpochs) else None
+    given = {"evoked": evoked, "fwd": fwd, "cov": cov}
+    if epochs is not None:
+        given = {"fwd": fwd} if cov is None else {"fwd": fwd, "cov": cov}
+    check_types(**given)
     options = check_options(
         method=method,
         max_dipoles=max_dipoles,
@@ -137,13 +148,26 @@ def smooth_dipoles(
         n_subsample=n_subsample,
         n_jobs=n_jobs,
         position_error=position_error,
+        n_sweeps=n_sweeps,
     )
     _check_window(evoked, tmin, tmax, fwd["nsource"], options)
+    average = as_average(evoked)
     info, known = screen_evoked(
-        evoked, fwd, cov, keep_channels, tmin=tmin, tmax=tmax, baseline=baseline
+        average.evoked,
+        fwd,
+        cov,
+        keep_channels,
+        tmin=tmin,
+        tmax=tmax,
+        baseline=baseline,
+        residuals=average.residuals,
     )
+    if cov is None:
+        with one_blas_thread():
+            cov, more = baseline_covariance(epochs, info, tmin, tmax, baseline)
+        known += more
     pipeline = Pipeline(info, fwd, cov, options, rank, known)
-    return pipeline.fit(evoked, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
+    return pipeline.fit(average, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
 
 
 class DipoleSmoother:
@@ -180,6 +204,8 @@ class DipoleSmoother:
     keep_channels : list of str | "all"
         Channels not to warn of if they look faulty. The smoother's channels are
         fixed, so it names faulty ones and cannot leave them out.
+    n_sweeps : int | None
+        For the grid method only: the sweeps that each chain keeps.
     verbose : bool | str | int | None
         How much to log.
     """
@@ -201,6 +227,7 @@ class DipoleSmoother:
         n_jobs: int | None = None,
         position_error: float | str = "auto",
         keep_channels: KeepChannels = (),
+        n_sweeps: int | None = None,
         verbose: Verbose = None,
     ) -> None:
         options = check_options(
@@ -212,6 +239,7 @@ class DipoleSmoother:
             n_subsample=n_subsample,
             n_jobs=n_jobs,
             position_error=position_error,
+            n_sweeps=n_sweeps,
         )
         self._pipeline = Pipeline(info, fwd, cov, options, rank)
         used = self._pipeline.head.info.ch_names
@@ -224,7 +252,7 @@ class DipoleSmoother:
     @verbose
     def fit(
         self,
-        evoked: mne.Evoked,
+        evoked: mne.Evoked | mne.BaseEpochs,
         *,
         tmin: float | None = None,
         tmax: float | None = None,
@@ -236,7 +264,7 @@ class DipoleSmoother:
 
         Parameters
         ----------
-        evoked : instance of mne.Evoked
+        evoked : instance of mne.Evoked | instance of mne.Epochs
             A recording with the channels that the smoother was prepared for.
         tmin : float | None
             The first time to smooth, in s.
@@ -296,7 +324,7 @@ class Pipeline:
     @verbose
     def fit(
         self,
-        evoked: mne.Evoked,
+        evoked: mne.Evoked | mne.BaseEpochs | Average,
         *,
         tmin: float | None = None,
         tmax: float | None = None,
@@ -305,6 +333,7 @@ class Pipeline:
         verbose: Verbose = None,
     ) -> SmoothedDipoles:
         """Whiten the recording, run the engine and describe its sources."""
+        evoked, residuals = as_average(evoked)
         check_types(evoked=evoked)
         head, options, engine = self.head, self.options, ENGINES[self.options.method]
         _check_window(evoked, tmin, tmax, len(head.grid.positions), options)
@@ -317,6 +346,7 @@ class Pipeline:
                 tmin=tmin,
                 tmax=tmax,
                 baseline=baseline,
+                residuals=residuals,
                 constants=options.constants,
             )
             prepared = prepare_problem(
@@ -364,13 +394,15 @@ def _settings(
         "prior": dict(vars(options.prior)),
         "n_particles": options.n_particles,
         "n_subsample": options.n_subsample,
+        "n_sweeps": options.constants.n_sweeps if options.method == "grid" else None,
         "seed": seed,
         "head_model": head.model,
         "baseline": recording.baseline_span,
         "rank": len(head.whitener),
         "step": problem.step,
-        "noise_level": float(np.mean(noise.sd**2) * noise.sample_variance),
-        "correlation_time": problem.likelihood.correlation_time * problem.step,
+        "noise_level": noise.level,
+        "correlation_time": noise.correlation_time * problem.step,
+        "noise_memory": noise.memory,
         "position_error": prepared.position_error,
         "versions": dict(versions()),
     }

@@ -121,6 +121,42 @@ def test_poor_fit_of_an_artefact(smooth, simulate):
         assert "poor_fit" in helpers.codes(smooth(evoked))
 
 
+def test_plain_field_is_not_called_nothing(smooth, simulate):
+    """All sensors drift, in a pattern that no dipole has."""
+    evoked = simulate()
+    assert smooth(evoked).diagnostics == []
+    pattern = np.random.default_rng(0).standard_normal(306) * evoked.data.std(1)
+    evoked.data += 2.5 * np.outer(pattern, helpers.pulse(0, 0.02)(evoked.times))
+    with pytest.warns(RuntimeWarning, match="unexplained"):
+        result = smooth(evoked)
+    assert not result.sources and "unexplained_field" in helpers.codes(result)
+
+
+@pytest.mark.parametrize(
+    "options", [{"tmin": 0, "tmax": 0.004}, {"baseline": (-0.14, -0.1)}]
+)
+def test_too_short_to_tell(smooth, simulate, options):
+    assert helpers.codes(smooth(simulate(), **options)) == ["too_short"]
+    assert "too_short" not in helpers.codes(smooth(simulate(RIGHT), **options))
+
+
+def test_noise_is_learnt_without_model_error(smooth, simulate):
+    """The window is four times as loud as its baseline."""
+    evoked = simulate()
+    evoked.data[:, evoked.times > -0.062] *= 4
+    options = {"model_error": 0, "verbose": "error"}
+    assert not smooth(evoked, **options).sources
+    assert smooth(evoked, baseline=None, **options).sources
+
+
+def test_more_sweeps_give_more_draws_of_the_same(smooth, simulate):
+    evoked = simulate(RIGHT, LEFT)
+    short, long = smooth(evoked), smooth(evoked, n_sweeps=40)
+    assert (short.settings["n_sweeps"], long.settings["n_sweeps"]) == (8, 40)
+    assert len(long._record.draws) == 5 * len(short._record.draws)
+    assert np.abs(short.count_probability - long.count_probability).mean() < 0.02
+
+
 @pytest.mark.filterwarnings("ignore:The dipoles leave")
 def test_source_outside_the_grid(smooth, meg_info, small_cov):
     place = np.add(helpers.SPHERE_CENTRE, [[0.06, 0, 0.06]])
@@ -178,6 +214,8 @@ def test_covariance_of_the_baseline_alone(eeg_info, small_forward, small_cov, se
         ({"method": "particle", "n_particles": 1}, "at least 2"),
         ({"method": "particle", "n_particles": 9, "n_subsample": 10}, "from 1 to 9"),
         ({"method": "particle", "n_subsample": "some"}, "n_subsample must"),
+        ({"n_sweeps": 1}, "from 2 to 1"),
+        ({"method": "particle", "n_sweeps": 20}, "has no effect"),
         ({"n_jobs": 0}, "n_jobs must"),
         ({"rng": -1}, "rng must"),
         ({"rng": "seed"}, "rng must"),

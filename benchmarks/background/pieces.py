@@ -141,7 +141,9 @@ def _spike(piece, info, times, cov):
 def _true_forward(name, person):
     info = _recording(person).info.copy()
     rng = rng_for("cap", name)
-    for channel, placed in zip(info["chs"], forward(person)["info"]["chs"], strict=True):
+    for channel, placed in zip(
+        info["chs"], forward(person)["info"]["chs"], strict=True
+    ):
         channel["loc"] = deepcopy(placed["loc"])
         channel["loc"][:3] += rng.normal(0, _PLACING_ERROR, 3)
     return template_forward(f"{name}-true", info)

@@ -1,8 +1,10 @@
 """The options of a smoother, checked once."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+from .._model.constants import DEFAULTS
 from .._model.prior import DipolePrior
 from .._utils.checks import check_choice, check_int, check_positive
 from .._utils.threads import count_workers
@@ -13,6 +15,7 @@ from .particle.engine import ParticleEngine
 ENGINES: dict[str, Engine] = {"grid": GridEngine(), "particle": ParticleEngine()}
 MAX_DIPOLES = 5
 _MAX_POSITION_ERROR = 0.02  # m; a head further off than this has no use
+_MAX_SWEEPS = 1000
 _N_PARTICLES, _N_SUBSAMPLE = 10_000, 100
 
 
@@ -26,6 +29,7 @@ def check_options(
     n_particles: int | None = None,
     n_subsample: int | str | None = None,
     n_jobs: int | None = None,
+    n_sweeps: int | None = None,
 ) -> Options:
     """Refuse values that are out of range, or that the method would ignore."""
     check_choice("method", method, list(ENGINES))
@@ -49,7 +53,16 @@ def check_options(
                     'method="particle".'
                 )
     else:
+        if n_sweeps is not None:
+            raise ValueError(
+                'n_sweeps has no effect with method="particle". Leave it out, and '
+                "raise n_particles for more precision."
+            )
         n_particles, n_kept = _particle_counts(n_particles, n_subsample)
+    constants = DEFAULTS
+    if n_sweeps is not None:
+        n_sweeps = check_int("n_sweeps", n_sweeps, 2, _MAX_SWEEPS)
+        constants = replace(DEFAULTS, n_sweeps=n_sweeps)
     return Options(
         method=method,
         max_dipoles=check_int("max_dipoles", max_dipoles, 1, MAX_DIPOLES),
@@ -59,6 +72,7 @@ def check_options(
         n_particles=n_particles,
         n_subsample=n_kept,
         n_threads=count_workers(n_jobs),
+        constants=constants,
     )
 
 

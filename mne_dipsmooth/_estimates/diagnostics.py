@@ -10,12 +10,17 @@ from .._inputs.problem import Prepared
 from .._inputs.recording import Recording
 from .._model.posterior import Posterior
 from .._utils.diagnostic import Diagnostic
+from .._utils.messages import advice
 from .record import Record
 
 _NOISE_FACTOR = 2.5  # between the baseline's variance and the covariance's
 _NOISE_SLOPE = 0.4
 _DISAGREEMENT = 0.6
 _UNEXPLAINED = 0.2  # share of the signal
+_PLAIN = 3.0  # a field's size over the baseline's, to be seen by eye
+_PLAIN_WHEN_WHITENED = 2.0
+_MIN_INDEPENDENT_STEPS = 3
+_MIN_BASELINE = 0.09  # s
 _TWIN_DISTANCE, _TWIN_CORRELATION = 0.03, 0.9  # m; of the time courses
 _DEEP = 0.04  # m inside the outermost source points
 
@@ -36,6 +41,8 @@ def diagnose(
         *_chains(posterior),
         *_count_at_cap(record),
         *_poor_fit(recording, record),
+        *_unexplained_field(recording, record),
+        *_too_short(prepared, record),
         *_edge(record, prepared.problem.location_prior > 0),
         *_twins(record),
         *_deep_in_eeg(record),
@@ -68,14 +75,16 @@ def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic
     if not 1 / _NOISE_FACTOR < variance < _NOISE_FACTOR:
         seen = f"The whitened baseline has variance {variance:.2g}, not 1"
     elif prepared.noise.slope > _NOISE_SLOPE:
-        seen = "The baseline holds brain activity that the covariance lacks"
+        seen = "The baseline holds brain activity that the estimate lacks"
     else:
         return
     yield Diagnostic(
         "covariance_mismatch",
-        f"The noise covariance does not fit the baseline. {seen}. The noise level "
-        "was taken from the baseline instead. Check that the covariance comes from "
-        "data with the same filters, and that evoked.nave is right.",
+        f"The noise estimate does not fit the baseline. {seen}. The noise was "
+        "measured in the baseline instead."
+        + advice(
+            "check that cov comes from data with the same filters, and evoked.nave."
+        ),
     )
 
 
@@ -93,10 +102,10 @@ def _chains(posterior: Posterior) -> Iterator[Diagnostic]:
     if posterior.disagreement > _DISAGREEMENT:
         yield Diagnostic(
             "chains_disagree",
-            "Independent chains reached different answers that fit about equally "
+            "Independent searches reached different answers that fit about equally "
             "well, such as one source that moves and two that take turns. The "
-            "probabilities mix them and are rough. Try another rng to see both, or "
-            "average more trials.",
+            "probabilities mix them and are rough. A larger average can tell them "
+            "apart." + advice("raise n_sweeps, or try another rng to see both."),
         )
 
 
@@ -106,10 +115,10 @@ def _count_at_cap(record: Record) -> Iterator[Diagnostic]:
     if full.any():
         yield Diagnostic(
             "count_at_cap",
-            f"The count is at its cap, max_dipoles={counts.shape[1] - 1}, "
+            f"The number of dipoles is at its limit of {counts.shape[1] - 1} "
             f"{_span(record.times[full])}. There may be more sources, and then the "
-            "ones found are pulled towards them. Raise max_dipoles if you can, or "
-            "check the covariance and the head model.",
+            "ones found are pulled towards them. Or the noise estimate or the "
+            "head model is wrong." + advice("raise max_dipoles, if it is below 5."),
         )
 
 
@@ -131,6 +140,43 @@ def _poor_fit(recording: Recording, record: Record) -> Iterator[Diagnostic]:
             "artefact, a channel may be bad, or the head model may be wrong. Look "
             "at the residual.",
         )
+
+
+def _unexplained_field(recording: Recording, record: Record) -> Iterator[Diagnostic]:
+    """Find a field that stands out from the baseline at a time when no source is on."""
+    baseline, sd = recording.baseline, recording.baseline_sd
+    noise = record.rank if baseline is None else (baseline**2).sum(1).mean()
+    power = (recording.white**2).sum(1) / max(noise, 1e-300) / _PLAIN_WHEN_WHITENED**2
+    if sd is not None and sd.any():
+        # Whitening hides a field that the background shares.
+        on_sensors = np.mean((recording.data[sd > 0].T / sd[sd > 0]) ** 2, axis=1)
+        power = np.maximum(power, on_sensors / _PLAIN**2)
+    peak = power.argmax()
+    if power[peak] > 1 and not any(source.active[peak] for source in record.sources):
+        yield Diagnostic(
+            "unexplained_field",
+            f"A plain field {_span(record.times[[peak]])} is left unexplained. It "
+            "could not be told from a burst of the background, a drift or an artefact, "
+            "which does not mean that there is no source. Look at the traces. A larger "
+            "average, or a longer quiet baseline, can tell.",
+        )
+
+
+def _too_short(prepared: Prepared, record: Record) -> Iterator[Diagnostic]:
+    if record.sources:
+        return
+    likelihood, baseline = prepared.problem.likelihood, record.settings["baseline"]
+    if len(prepared.steps) < _MIN_INDEPENDENT_STEPS * likelihood.correlation_time:
+        part, span = "window", record.times
+    elif baseline and np.ptp(baseline) < _MIN_BASELINE and likelihood.n_trials == 1:
+        part, span = "baseline", np.array(baseline)
+    else:
+        return
+    yield Diagnostic(
+        "too_short",
+        f"The {part} ({_span(span)}) is too short to tell a source from the noise, so "
+        "finding none says little. Use a longer one.",
+    )
 
 
 def _edge(record: Record, allowed: np.ndarray) -> Iterator[Diagnostic]:

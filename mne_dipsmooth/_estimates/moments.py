@@ -63,7 +63,7 @@ def estimate_moments(
     followed = distance <= _COURSE_OVERHANG / problem.step
     orientations, roots = _orient(prepared, places, active)
     # What goes beyond the baseline's noise is slow, so it is the same for a sample.
-    variance = problem.likelihood.variance
+    variance = prepared.variance
     sample_variance = prepared.noise.sample_variance + variance - 1
 
     dipoles = _regress(prepared, places, roots, active)
@@ -126,7 +126,7 @@ def draw_courses(
     gains = _WIDENING * np.sqrt(spectrum / np.fft.irfft(spectrum, length)[0])
     white = np.fft.rfft(rng.standard_normal((n_draws, length)))
     errors = np.fft.irfft(white * gains, length)[:, :n_steps]
-    variance = prepared.problem.likelihood.variance[span]
+    variance = prepared.variance[span]
     errors += rng.standard_normal((n_draws, 1)) * np.sqrt(variance - 1)
     return span, draws + errors * moments.step_noise[source, span] / np.sqrt(variance)
 
@@ -168,9 +168,7 @@ def _regress(
         repeats = np.diff(prepared.edges[steps.start : steps.stop + 1])
         for k, rows in zip(sources, np.split(solved, len(sources), 1), strict=True):
             operator = roots[k] @ rows
-            out.by_step[k, steps] = np.vecdot(
-                operator, prepared.problem.data[steps, None]
-            )
+            out.by_step[k, steps] = np.vecdot(operator, prepared.steps[steps, None])
             out.by_sample[k, samples] = np.vecdot(
                 operator.repeat(repeats, axis=0), prepared.samples[samples, None]
             )
@@ -186,9 +184,9 @@ def _orient(
     The regressions take the noise as 1, so where it is more the prior is narrowed.
     """
     problem = prepared.problem
-    power = np.maximum((problem.data**2).sum(1) - problem.data.shape[1], 16)
+    power = np.maximum((prepared.steps**2).sum(1) - prepared.steps.shape[1], 16)
     loudest = np.where(active, power, 0).argmax(1)
-    noise = problem.likelihood.variance[loudest]
+    noise = prepared.variance[loudest]
     gains = [gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)]
     sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
     values, axes = np.linalg.eigh([gain @ gain.T for gain in gains])
@@ -208,7 +206,7 @@ def _orient(
         courses, strengths, _ = np.linalg.svd(fields, full_matrices=False)
         main = courses[:, 0] @ q
         orientations[k] = main / np.linalg.norm(main) if main.any() else axes[k, :, -1]
-        excess = (strengths[1:] ** 2).sum() - 2 * problem.likelihood.variance[on].sum()
+        excess = (strengths[1:] ** 2).sum() - 2 * prepared.variance[on].sum()
         turn = _MIN_TURN + max(excess, 0) / max(strengths[0] ** 2, 1)
         along = np.outer(orientations[k], orientations[k])
         across = np.sqrt(min(turn, 1) / noise[k]) * (np.eye(3) - along)
@@ -238,7 +236,7 @@ def _courses_at_drawn_places(
         )
         design = design.astype(float)
         normal = design @ design.mT + np.eye(3 * len(sources))
-        solved = np.linalg.solve(normal, design @ problem.data[steps, :, None])
+        solved = np.linalg.solve(normal, design @ prepared.steps[steps, :, None])
         readout = np.vecdot(roots[sources], orientations[sources, None])
         courses = np.vecdot(solved.reshape(*at.shape, 3), readout)
         out[sources, :, steps] = courses.transpose(2, 0, 1)

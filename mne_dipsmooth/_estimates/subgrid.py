@@ -4,6 +4,8 @@ The mean of such a map clings to them. One Gauss-Newton step moves it, with the
 slope of the gain taken from the neighbouring points.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._inputs.problem import Prepared
@@ -20,6 +22,8 @@ def sharpen(prepared: Prepared, places: list[Places], active: np.ndarray) -> Non
     sharp = active & np.array([place.top_share > _SHARP for place in places])
     if not sharp.any():
         return
+    # The filtered data, which the maps come from too.
+    prepared = replace(prepared, steps=prepared.problem.data)
     moments = step_moments(prepared, places, active)
     residual = prepared.problem.data.copy()
     fields = []

@@ -30,7 +30,6 @@ class Head:
     model: str  # one of HEAD_MODELS
     whitener: np.ndarray  # (rank, n_channels), for nave = 1
     projector: np.ndarray  # (n_channels, n_channels): projectors and EEG reference
-    sample_weight: float  # of one sample in a short covariance; 0 for any other
     basis: np.ndarray  # (rank, n_directions) orthonormal; where the leadfield lies
     energy: np.ndarray  # (n_directions,) each one's share of the gain, decreasing
     # A moment q at point p gives gain_norm[p] * q @ gain[p], for nave = 1.
@@ -65,7 +64,7 @@ def prepare_head(
     used = take_placed_electrodes(used_info(info, picks, cov), fwd["info"])
     diagnostics += check_sensors(info, fwd["info"], used.ch_names, "forward solution")
     diagnostics += check_compensation(info, used.ch_names)
-    whitener, projector, sample_weight, more = make_whitener(used, cov, rank, constants)
+    whitener, projector, more = make_whitener(used, cov, rank, constants)
     leadfield = Leadfield.from_forward(fwd, used.ch_names)
     basis, energy, gain, gain_norm = compress(leadfield, whitener, n_threads)
     grid = make_grid(fwd)
@@ -84,7 +83,6 @@ def prepare_head(
         model=model,
         whitener=whitener,
         projector=projector,
-        sample_weight=sample_weight,
         basis=basis,
         energy=energy,
         gain=gain,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._utils.diagnostic import Diagnostic
+from .._utils.messages import advice
 from .head import Head
 
 _DOMINANCE = 9.0  # an offset's power, over that of the noise and of all that varies
@@ -11,7 +12,8 @@ _MIN_DURATION = 0.05  # s
 _BRIEF_DOMINANCE = 1e4
 _DIPOLAR = 0.8  # share of a field that a few dipoles explain
 _SEARCH_POINTS = 1500
-_FIX = "Use evoked.apply_baseline() on a quiet interval, or high-pass the raw data."
+_FIX = "Subtract the mean of a quiet interval, or high-pass the recording."
+_IN_PYTHON = "use evoked.apply_baseline(), or pass baseline=(start, stop)."
 
 
 def report_removed_offset(
@@ -25,6 +27,7 @@ def report_removed_offset(
         f"The data were not baseline-corrected, and had offsets "
         f"{np.sqrt(offset @ offset / left):.0f} times the size of the rest. The mean "
         f"of the baseline was removed, but a drift would remain. {_FIX}"
+        + advice(_IN_PYTHON)
     )
     return [Diagnostic("offset", message)]
 
@@ -46,13 +49,14 @@ def check_uncorrected_offset(
         raise ValueError(
             f"The data have constant offsets {np.sqrt(offset @ offset / left):.0f} "
             "times the size of the rest, which a few dipoles cannot explain, and no "
-            f"baseline to remove them with. {_FIX} Or pass baseline=(start, stop)."
+            f"baseline to remove them with. {_FIX}" + advice(_IN_PYTHON)
         )
     if is_brief:
         return []
     message = (
         "The data are not baseline-corrected and hardly change. If their constant "
         f"part is an offset and not a steady source, the dipoles are wrong. {_FIX}"
+        + advice(_IN_PYTHON)
     )
     return [Diagnostic("offset", message)]
 

@@ -1,18 +1,19 @@
 """From a prepared head and recording to the arrays that an engine takes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._model.constants import DEFAULTS, Constants
 from .._model.head_error import max_model_error, typical_position_error
+from .._model.likelihood import signal_power, weigh_steps
 from .._model.noise import (
     Noise,
     average_steps,
-    noise_from_baseline,
+    measure_noise,
     noise_from_lowpass,
     step_width,
-    weigh_steps,
 )
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
@@ -26,9 +27,18 @@ class Prepared:
 
     problem: Problem
     edges: np.ndarray  # (n_steps + 1,) the first sample of each step
-    samples: np.ndarray  # (n_times, n_directions) like problem.data
+    samples: np.ndarray  # (n_times, n_directions) in units of one step's noise
+    steps: np.ndarray  # their means; problem.data is noise.filter(steps)
     noise: Noise
     position_error: float  # m per axis; a shift that no fit can reveal
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """Variance of each of ``steps``: noise, model error and what was learnt."""
+        learnt = self.problem.likelihood
+        expected = replace(learnt, min_variance=0.0, min_pooled_variance=0.0)
+        error = learnt.model_error**2 * signal_power(self.steps)
+        return (1 + error) * learnt.pooled_variance / expected.pooled_variance
 
     @property
     def step_of_sample(self) -> np.ndarray:
@@ -61,24 +71,23 @@ def prepare_problem(
     )
     edges = np.linspace(0, len(samples), len(samples) // width + 1).round().astype(int)
     step = width / recording.sfreq
+    if not merge_samples:  # its moments keep their prior, which a filter would change
+        constants = replace(constants, max_memory=0.0)
     noise = None
-    if baseline is not None:
-        noise = noise_from_baseline(
-            baseline,
-            head.energy,
-            width,
-            step,
-            even=recording.is_held_out,
-            constants=constants,
-        )
+    # Whatever is locked to the event, such as an earlier spike, is not in residuals.
+    for quiet in (recording.residuals, recording.baseline):
+        if noise is None and quiet is not None:
+            stretches = quiet.reshape(-1, *quiet.shape[-2:]) @ head.basis
+            noise = measure_noise(stretches, head.energy, width, step, constants)
     if noise is None:
         lowpass = np.inf if white_noise else recording.lowpass
         noise = noise_from_lowpass(
-            len(head.energy), width, recording.sfreq, lowpass, constants
+            head.energy, width, recording.sfreq, lowpass, constants
         )
-    samples = samples / noise.sd
-    data = average_steps(samples, edges)
-    gain, gain_norm = _rescale_gain(head, noise.sd)
+    samples = samples @ noise.whitener
+    steps = average_steps(samples, edges)
+    data = noise.filter(steps)
+    gain, gain_norm = _whiten_gain(head, noise.whitener)
     if position_error is None:
         is_eeg = set(head.info.get_channel_types()) == {"eeg"}
         position_error = typical_position_error(head.model, is_eeg, constants)
@@ -86,7 +95,12 @@ def prepare_problem(
     if model_error is None:
         fixed, min_error = head.leadfield.n_components == 1, constants.model_errors[0]
         model_error = max_model_error(head.model, head.grid.spacing, fixed, constants)
-    likelihood = weigh_steps(data, head.energy, noise, step, model_error, constants)
+    likelihood = replace(
+        weigh_steps(data, noise, step, model_error, constants),
+        weights=None if white_noise and model_error == 0 else noise.weights,
+        n_trials=1 if recording.residuals is None else round(recording.nave),
+        min_model_error=min_error,
+    )
     problem = Problem(
         data=data,
         gain=gain,
@@ -95,12 +109,12 @@ def prepare_problem(
         spacing=head.grid.spacing,
         location_prior=location_prior(head, prior),
         step=step,
-        likelihood=replace(likelihood, min_model_error=min_error),
+        likelihood=likelihood,
         prior=prior_per_step(prior, step),
         max_dipoles=max_dipoles,
         constants=constants,
     )
-    return Prepared(problem, edges, samples, noise, position_error)
+    return Prepared(problem, edges, samples, steps, noise, position_error)
 
 
 def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
@@ -124,12 +138,13 @@ def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _rescale_gain(head: Head, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Divide the gains by ``sd``, keeping unit norm per point."""
-    if np.ptp(sd) == 0:
-        return head.gain, head.gain_norm / sd[0]
-    gain = head.gain * (sd.min() / sd).astype(np.float32)
-    flat = gain.reshape(len(gain), -1)
+def _whiten_gain(head: Head, whitener: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Multiply the gains by ``whitener``, keeping unit norm per point."""
+    scale = np.abs(whitener).max()
+    if np.array_equal(whitener, scale * np.eye(len(whitener))):
+        return head.gain, head.gain_norm * scale
+    rows = head.gain.reshape(-1, len(whitener)) @ (whitener / scale).astype(np.float32)
+    flat = rows.reshape(len(head.gain), -1)
     norms = np.sqrt(np.vecdot(flat, flat))
     flat /= np.where(norms > 0, norms, 1)[:, None]
-    return gain, head.gain_norm * norms / sd.min()
+    return flat.reshape(head.gain.shape), head.gain_norm * norms * scale

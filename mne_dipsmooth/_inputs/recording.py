@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._model.baseline import held_out, quiet_part
+from .._model.baseline import quiet_part
 from .._model.constants import DEFAULTS, Constants
 from .._utils.diagnostic import Diagnostic
-from .._utils.messages import name_some
+from .._utils.messages import advice, name_some
 from .._utils.mne_objects import check_types, sensor_types
 from .channels import projection_vectors, refuse_derived_eeg
 from .checks import check_sensors, find_dead_channels
@@ -21,9 +21,9 @@ _NOISE_DIRECTIONS = 30  # leading directions of the leadfield, where signals sho
 _PROJECTOR_LEAK = 1e-3
 _NO_BASELINE = Diagnostic(
     "no_baseline",
-    "There is no baseline, or too short a one, so the covariance and nave alone set "
-    "the noise level. Keep 100 ms or more of quiet data in the evoked, and choose "
-    "the samples to smooth with tmin and tmax.",
+    "There is no baseline, or too short a one, so the noise estimate could not be "
+    "checked against the data. Keep 100 ms or more of quiet data before the window."
+    + advice("choose the samples to smooth with tmin and tmax."),
 )
 
 
@@ -38,8 +38,9 @@ class Recording:
     data: np.ndarray  # (n_channels, n_times) projected, baseline mean removed
     white: np.ndarray  # (n_times, rank): the data whitened, times sqrt(nave)
     baseline: np.ndarray | None  # (n_quiet, rank) consecutive samples, like white
+    baseline_sd: np.ndarray | None  # (n_channels,) like data
     baseline_span: tuple[float, float] | None  # s, of those samples
-    is_held_out: bool  # the covariance holds the baseline, which was corrected for that
+    residuals: np.ndarray | None  # (n_parts, n, rank) of the trials, in the baseline
     diagnostics: tuple[Diagnostic, ...]
 
 
@@ -50,9 +51,13 @@ def prepare_recording(
     tmin: float | None = None,
     tmax: float | None = None,
     baseline: Baseline = "auto",
+    residuals: np.ndarray | None = None,
     constants: Constants = DEFAULTS,
 ) -> Recording:
-    """Check ``evoked`` against ``head``, remove its baseline mean and whiten it."""
+    """Check ``evoked`` against ``head``, remove its baseline mean and whiten it.
+
+    ``residuals`` are those of its trials, as an ``Average`` holds them.
+    """
     check_types(evoked=evoked)
     data, diagnostics = _used_data(head, evoked)
     times, sfreq = evoked.times, float(evoked.info["sfreq"])
@@ -62,23 +67,27 @@ def prepare_recording(
     whitener = head.whitener * np.sqrt(evoked.nave)
     diagnostics += check_time_units(times, sfreq)
 
-    noise = span = unseen = None
+    noise = span = sd = scatter = None
     if quiet is None:
         diagnostics += _check_without_baseline(head, evoked, data, whitener)
         diagnostics += [] if baseline is None else [_NO_BASELINE]
         data = data[:, window]
         white = data.T @ whitener.T
     else:
+        if residuals is not None:
+            picks = [evoked.ch_names.index(name) for name in head.info.ch_names]
+            scatter = residuals[:, picks, quiet].mT @ whitener.T
+            scatter -= scatter.mean(1, keepdims=True)
         quiet, more = _quiet_samples(head, evoked, data, quiet, window, constants)
         offset = data[:, quiet].mean(axis=1, keepdims=True)
         data, rest = data[:, window] - offset, data[:, quiet] - offset
         check_data_units(np.hstack([rest, data]), sensor_types(head.info))
         white, noise = data.T @ whitener.T, rest.T @ whitener.T
+        sd = (head.projector @ rest).std(1)
         span = (float(times[quiet][0]), float(times[quiet][-1]))
         diagnostics += more + check_noise_ratio(noise)
         if evoked.baseline is None:
             diagnostics += report_removed_offset(whitener @ offset[:, 0], white, noise)
-        unseen = held_out(noise, head.sample_weight, constants)
     return Recording(
         times=times[window].copy(),
         sfreq=sfreq,
@@ -86,9 +95,10 @@ def prepare_recording(
         nave=float(evoked.nave),
         data=head.projector @ data,
         white=white,
-        baseline=noise if unseen is None else unseen,
+        baseline=noise,
+        baseline_sd=sd,
         baseline_span=span,
-        is_held_out=unseen is not None,
+        residuals=scatter,
         diagnostics=tuple(diagnostics),
     )
 
@@ -184,8 +194,8 @@ def _quiet_samples(
         quiet, outcome = baseline, "Too little of it is quiet, so all of it was used"
     message = (
         f"The baseline ({_in_ms(evoked.times[baseline])}) holds signal or an artefact. "
-        f"{outcome} for the noise level and the offset. Pass a baseline that ends "
-        "before the activity starts, and compute the covariance there too."
+        f"{outcome} as the baseline. The baseline should end before "
+        "the activity starts." + advice("pass baseline, and compute cov there too.")
     )
     return quiet, [Diagnostic("signal_in_baseline", message)]
 

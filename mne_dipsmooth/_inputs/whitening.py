@@ -12,10 +12,9 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._model.baseline import short_covariance_shrinkage
 from .._model.constants import DEFAULTS, Constants
 from .._utils.diagnostic import Diagnostic
-from .._utils.messages import name_some
+from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
 from .channels import projection_vectors, span
 from .units import check_noise_units
@@ -34,7 +33,6 @@ _MAX_CORRELATION = 0.999  # between MEG and EEG; more means too few samples
 class Whitening(NamedTuple):
     whitener: np.ndarray  # (rank, n)
     projector: np.ndarray  # (n, n)
-    sample_weight: float  # of one sample in a short covariance; 0 for any other
     diagnostics: list[Diagnostic]
 
 
@@ -49,8 +47,11 @@ def make_whitener(
     vectors = projection_vectors(info["projs"], info.ch_names)
     projector = np.eye(len(types))
     shrinkage = 0.0
-    if _is_regularised(cov) and _has_few_samples(cov, info["nchan"]):
-        shrinkage = short_covariance_shrinkage(cov["nfree"] / info["sfreq"], constants)
+    if cov.get("method") and cov.data.ndim == 2:  # else nfree may be made up
+        # MNE's shrinkage takes the samples as independent, but a short stretch of
+        # slow background holds only a few patterns.
+        duration = cov["nfree"] / info["sfreq"]
+        shrinkage = max(1 - duration / constants.trusted_duration, 0)
     blocks = []
     for name, picks in _modalities(types).items():
         within = np.ix_(picks, picks)
@@ -73,9 +74,8 @@ def make_whitener(
         )
     if len(blocks) == 2 and not _has_few_samples(cov, n_rows):
         blocks[1] = _decorrelate(blocks[1], blocks[0], noise)
-    weight = (1 - shrinkage) / (cov["nfree"] + 1) if shrinkage else 0.0
     return Whitening(
-        np.vstack(blocks), projector, weight, _diagnose(info, cov, n_rows, shrinkage)
+        np.vstack(blocks), projector, _diagnose(info, cov, n_rows, shrinkage)
     )
 
 
@@ -208,16 +208,17 @@ def _diagnose(
     diagnostics = []
     if shrinkage > _ROUGH:
         message = (
-            f"The covariance rests on {cov['nfree'] + 1} samples, too short a stretch "
-            "to show all the background's patterns. It was shrunk further, but the "
-            "smaller sources may still be background. Use several seconds of data."
+            f"The noise estimate rests on {cov['nfree'] + 1} samples, "
+            "too short a stretch to show all the background's patterns. It was shrunk "
+            "further, and weak sources may be missed. Use several seconds of data."
         )
         diagnostics.append(Diagnostic("few_covariance_samples", message))
-    if _has_few_samples(cov, rank) and not _is_regularised(cov):
+    elif _has_few_samples(cov, rank) and not _is_regularised(cov):
         message = (
-            f"The covariance rests on {cov['nfree'] + 1} samples, few for "
+            f"The noise estimate rests on {cov['nfree'] + 1} samples, few for "
             f"{len(info.ch_names)} channels. Unless it is regularised, it makes "
-            "the noise look smaller than it is. Use more data, or method='shrunk'."
+            "the noise look smaller than it is. Use more data."
+            + advice("or compute it with method='shrunk'.")
         )
         diagnostics.append(Diagnostic("few_covariance_samples", message))
     if (

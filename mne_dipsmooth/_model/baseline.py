@@ -62,33 +62,3 @@ def _power_bound(centred: np.ndarray, rest: np.ndarray, constants: Constants) ->
     steps = np.diff(centred, axis=0)[rest[1:] & rest[:-1]]
     n_independent = np.sqrt(len(noise) * np.sum(steps**2) / power)
     return bound * (1 + (constants.few_samples / max(n_independent, 1.0)) ** 2)
-
-
-def held_out(
-    white: np.ndarray, sample_weight: float, constants: Constants = DEFAULTS
-) -> np.ndarray | None:
-    """Return each half of a whitened baseline as if the covariance had lacked it.
-
-    A covariance fitted to a short baseline makes it look small and white, while later
-    noise is neither. Returns None if the baseline cannot have been in the covariance.
-    """
-    if (
-        not sample_weight
-        or sample_weight * np.linalg.norm(white, 2) ** 2 > constants.max_leverage
-    ):
-        return None
-    halves = []
-    for half in np.array_split(white, 2):
-        courses, sizes, patterns = np.linalg.svd(half, full_matrices=False)
-        left = np.maximum(1 - sample_weight * sizes**2, constants.min_held_out_variance)
-        halves.append((courses * sizes / np.sqrt(left)) @ patterns)
-    return np.vstack(halves)
-
-
-def short_covariance_shrinkage(duration: float, constants: Constants) -> float:
-    """Return how far to shrink a regularised covariance of ``duration`` s further.
-
-    MNE chooses the shrinkage as if the samples were independent. A short stretch of
-    slow background holds only a few patterns, so that is far too little.
-    """
-    return 1 / (1 + duration / constants.half_shrinkage_duration)

@@ -12,7 +12,7 @@ class Constants:
     """The defaults, which are the same for every recording."""
 
     # The prior of a slot (grid/model.py). Levels are signal-to-noise ratios of a step.
-    lowest_level: float = 2.0
+    lowest_level: float = 2.8
     visible_level: float = 8.0
     min_top_level: float = 64.0
     rise_rate: float = 120.0  # from each level that is not yet visible
@@ -30,24 +30,20 @@ class Constants:
     min_power_ratio: float = 4.0  # over the mean power, as real noise waxes and wanes
     few_samples: float = 4.0  # independent ones, at which the bound is doubled
     negligible_amplitude: float = 1e-3  # of the peak; for simulations without noise
-    max_leverage: float = 2.0  # over 1, as the covariance may have had a shorter span
-    min_held_out_variance: float = 0.02
-    half_shrinkage_duration: float = 0.16  # of the data behind a short covariance
 
-    # The noise in the baseline (noise.py)
+    # The noise (noise.py and residual.py)
     step: float = 0.004  # over which the grid smoother holds places and counts
     min_steps: int = 16
-    max_lag: float = 0.25
-    topography_span: float = 0.1  # either side, within which model error repeats
-    chance_slope: float = 0.08  # what a short baseline shows of a right covariance
-    max_mean_share: float = 0.3  # of a step's variance, from the baseline's mean
+    span: float = 0.1  # either side, within which noise and model error repeat
+    max_memory: float = 0.75  # more makes a moving source look like two
+    memory_exponent: float = 4.0  # of the lag-1 autocorrelation; see noise.py
     noiseless_variance: float = 1e-6  # a baseline this quiet is a simulation's
-
-    # The noise in the residual (residual.py)
-    residual_span: float = 0.08  # sd of the window that follows a topography
+    max_repeats: float = 8.0  # of model error, in the variance of one step
+    trusted_duration: float = 2.0  # of the data behind a covariance; less is shrunk
     residual_pooling: float = 0.02  # sd of the window that averages the estimates
+    residual_share: float = 0.5  # the rest is sources too weak to fit
+    burst_directions: float = 15.0  # see residual.py
     min_free_directions: int = 4  # left by the dipoles, for the residual to tell
-    residual_noise_share: float = 0.6  # the rest is sources too weak to fit
     unseen_error_factor: float = 2.5  # as dipoles absorb much of a model's error
 
     # The error of a head (head_error.py): individual, sphere, template, and one
@@ -58,14 +54,6 @@ class Constants:
     max_model_error: float = 0.06  # more would hide the second of two equal sources
     grid_error: float = 4.0  # per m of spacing beyond fine_spacing
     fine_spacing: float = 0.005
-
-    # The per-dipole penalty (likelihood.py)
-    penalty_rate: float = 130.0
-    penalty_per_topography: float = 5.0
-    penalty_exponent: int = 8  # all but nothing, until tempering is strong
-    share_of_unexplained: float = 0.5
-    share_per_model_error: float = 5.0
-    max_required_share: float = 0.11
 
     # The Gibbs sampler (grid/chain.py, smoother.py and segments.py)
     n_chains: int = 2

@@ -1,9 +1,12 @@
-"""The tempered Gaussian likelihood of Problem.data, which has unit noise.
+"""The likelihood of Problem.data, which has unit noise.
 
-With model error e, signal power P, correlation time τ and a topography that lasts D
-steps, one step has the variance v = 1 + e² P. Steps count as independent at the
-pooled variance V = τ + D e² P, so each step's likelihood is raised to the power v / V
-(a power likelihood: Bissiri, Holmes and Walker 2016, JRSS B 78:1103).
+Noise repeats for the correlation time τ. Model error e grows with the signal power P,
+and repeats for the D steps that a topography lasts. So steps count as independent at
+the pooled variance V = τ + D e² P. One step is Gaussian with the variance
+v = 1 + min(D, M) e² P, and raised to the power v / V (Bissiri, Holmes and Walker 2016,
+JRSS B 78:1103). A power weakens a dipole's Occam factor and a variance does not, so the
+repeats in v keep head error from passing for small dipoles; past M they would hide a
+lasting source. Both variances are raised to what a residual shows (residual.py).
 """
 
 from dataclasses import dataclass, replace
@@ -11,27 +14,27 @@ from functools import cached_property
 
 import numpy as np
 
-from .constants import Constants
+from .constants import DEFAULTS, Constants
+from .noise import Noise, autocorrelation
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Noise and model error at each step, for data scaled to unit noise.
+    """Noise and model error at each step, for data scaled to unit noise."""
 
-    Noise repeats for ``correlation_time`` steps. Model error grows with the signal
-    and repeats for as long as the topography lasts.
-    """
-
-    correlation_time: float  # in steps
-    model_error: float  # relative accuracy to which a topography is trusted
-    signal_power: np.ndarray  # (n_steps,) squared norm above the noise
-    duration: np.ndarray  # (n_steps,) steps that share this step's topography
-    # What the residual of a first fit shows, where that is more; see residual.py.
+    correlation_time: float  # τ, in steps
+    model_error: float  # e, the relative accuracy to which a topography is trusted
+    signal_power: np.ndarray  # P, (n_steps,) squared norm above the noise
+    duration: np.ndarray  # D, (n_steps,) steps that share this step's topography
+    max_repeats: float = DEFAULTS.max_repeats  # M
+    # If given, the engine revises the likelihood by the residual of a first fit,
+    # which it measures with these `Noise.weights`.
+    weights: np.ndarray | None = None
+    n_trials: int = 1  # across which the noise was measured
     min_variance: np.ndarray | float = 0.0
     min_pooled_variance: np.ndarray | float = 0.0
     # If given, a fit that leaves little may lower the model error down to this.
     min_model_error: float | None = None
-    unexplained: float = 0.0  # by a first fit, as a share of the strong steps' signal
 
     @classmethod
     def plain(cls, n_steps: int) -> "Likelihood":
@@ -40,39 +43,60 @@ class Likelihood:
 
     @cached_property
     def variance(self) -> np.ndarray:
-        """Variance of one step taken alone, shape (n_steps,)."""
-        error = self.model_error**2 * self.signal_power
+        """The variance v in each step's Gaussian, (n_steps,)."""
+        repeats = np.minimum(self.duration, self.max_repeats)
+        error = repeats * self.model_error**2 * self.signal_power
         return np.maximum(1 + error, self.min_variance)
 
     @cached_property
     def pooled_variance(self) -> np.ndarray:
-        """Variance at which the steps count as independent, shape (n_steps,)."""
-        error = self.model_error**2 * self.signal_power
-        pooled = self.correlation_time + self.duration * error
-        return np.maximum(np.maximum(pooled, self.min_pooled_variance), self.variance)
+        """The variance V at which the steps count as independent, (n_steps,)."""
+        least = np.maximum(self.min_pooled_variance, self.variance)
+        error = self.duration * self.model_error**2 * self.signal_power
+        return np.maximum(self.correlation_time + error, least)
 
 
-def dipole_penalty(
-    likelihood: Likelihood, step: float, constants: Constants
-) -> np.ndarray:
-    """Return the log likelihood that each dipole pays at each step.
+def weigh_steps(
+    data: np.ndarray,
+    noise: Noise,
+    step: float,
+    model_error: float,
+    constants: Constants = DEFAULTS,
+) -> Likelihood:
+    """Find how long noise and topographies last, in filtered ``data`` of unit noise.
 
-    That is min(r Δ, c / D) (1 - v / V)^8 + s P / (2 V) for a step Δ. The first term
-    restores some of the Occam factor that tempering weakens. By the second a dipole
-    must explain a share s of the signal, as a poor head's error looks like small
-    dipoles. Both are zero for the plain likelihood.
+    With ρ the autocorrelation of the noise and r that of the data, τ is
+    1 + 2 max(Σ ρₖ², Σ ρₖ rₖ) over lags k ≥ 1: Bartlett's (1935) factor on the variance
+    of a regression, since noise misleads as far as its course resembles the signal's.
     """
-    c, pooled = constants, likelihood.pooled_variance
-    limit = np.minimum(
-        c.penalty_rate * step, c.penalty_per_topography / likelihood.duration
+    weighted, rho = data @ noise.weights, noise.filtered_autocorrelation[1:]
+    of_data = autocorrelation(weighted[None], len(rho) + 1)[1:]
+    correlation_time = float(1 + 2 * max(rho @ rho, rho @ of_data))
+    chance = float(np.sum((noise.weights @ noise.weights) ** 2))
+    duration = _topography_duration(weighted, chance, round(constants.span / step))
+    return Likelihood(
+        correlation_time,
+        model_error,
+        signal_power(data),
+        duration,
+        constants.max_repeats,
     )
-    occam = limit * (1 - likelihood.variance / pooled) ** c.penalty_exponent
-    share = min(
-        c.share_of_unexplained * likelihood.unexplained,
-        c.share_per_model_error * max(likelihood.model_error - c.model_errors[0], 0),
-        c.max_required_share,
-    )
-    return occam + share * likelihood.signal_power / pooled / 2
+
+
+def signal_power(data: np.ndarray) -> np.ndarray:
+    """Return the squared norm of each row, less that of unit noise."""
+    return np.maximum((data**2).sum(1) - data.shape[1], 0)
+
+
+def _topography_duration(x: np.ndarray, chance: float, span: int) -> np.ndarray:
+    """Count the rows within ``span`` of each that point its way, beyond chance."""
+    unit = x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-150)
+    duration = np.ones(len(x))
+    for lag in range(1, min(span, len(x) - 1) + 1):
+        alike = np.vecdot(unit[lag:], unit[:-lag]) ** 2 - chance
+        duration[lag:] += alike
+        duration[:-lag] += alike
+    return np.maximum(duration, 1)
 
 
 def sharpest(given: Likelihood, found: list[Likelihood]) -> Likelihood:
@@ -80,7 +104,6 @@ def sharpest(given: Likelihood, found: list[Likelihood]) -> Likelihood:
     return replace(
         given,
         model_error=min(x.model_error for x in found),
-        unexplained=min(x.unexplained for x in found),
         signal_power=np.max([x.signal_power for x in found], axis=0),
         min_variance=np.min([x.variance for x in found], axis=0),
         min_pooled_variance=np.min([x.pooled_variance for x in found], axis=0),

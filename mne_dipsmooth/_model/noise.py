@@ -1,9 +1,11 @@
-"""The noise as the baseline shows it.
+"""The noise, as samples without signal show it.
 
-Along a direction with the share E of the leadfield's energy, the variance is a Eᵇ.
-With ρ the autocorrelation of the noise and r that of the data, the correlation time
-is τ = 1 + 2 max(Σ ρₖ², Σ ρₖ rₖ) over lags k ≥ 1: Bartlett's (1935) factor on the
-variance of a regression on autocorrelated series.
+Its covariance is a spatial one times a temporal one (Huizenga et al. 2002, IEEE TBME
+49:533). In the whitened directions of the leadfield, with energies E, the spatial one
+is c E^(b/2) ((1 - w) I + w S) E^(b/2), where S is the samples' own covariance. In time,
+the filter 1 - a z⁻¹ takes out most of the slow background. The weight w, the level c
+and the autocorrelation are measured on each half of the samples as the other half
+predicts it, mean included: so the baseline will have to predict the window.
 """
 
 from dataclasses import dataclass
@@ -11,17 +13,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from .constants import DEFAULTS, Constants
-from .likelihood import Likelihood
+
+_TENTHS = np.arange(10) / 10  # the values of b and w that are tried
 
 
 @dataclass(frozen=True)
 class Noise:
     """The noise of one step, along the directions where the leadfield lies."""
 
-    sd: np.ndarray  # (n_directions,) in whitened units
+    whitener: np.ndarray  # (n_directions, n_directions); data @ whitener has unit noise
+    weights: np.ndarray  # likewise, from there: see `dipolar_weights`
     autocorrelation: np.ndarray  # from lag 0, in steps
+    filtered_autocorrelation: np.ndarray
     sample_variance: float  # of one sample, as a multiple of one step's
-    slope: float = 0.0  # of log variance against the log energy of the direction
+    memory: float = 0.0  # a
+    filtered_sd: float = 1.0  # of unit noise after 1 - a z⁻¹
+    slope: float = 0.0  # b
+
+    @property
+    def level(self) -> float:
+        """The mean variance of one sample, over the covariance's."""
+        colour = np.linalg.inv(self.whitener)
+        return float(np.sum(colour**2) / len(colour) * self.sample_variance)
+
+    @property
+    def correlation_time(self) -> float:
+        """The steps that count as one, before the filter."""
+        return float(2 * self.autocorrelation @ self.autocorrelation - 1)
+
+    def filter(self, steps: np.ndarray) -> np.ndarray:
+        """Filter the rows of ``steps``, so that unit noise stays unit noise."""
+        before = np.concatenate([steps[:1], steps[:-1]])
+        return (steps - self.memory * before) / self.filtered_sd
 
 
 def average_steps(samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -29,136 +52,126 @@ def average_steps(samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.add.reduceat(samples[: edges[-1]], edges[:-1]) / np.diff(edges)[:, None]
 
 
-def noise_from_baseline(
-    baseline: np.ndarray,
+def measure_noise(
+    samples: np.ndarray,
     energy: np.ndarray,
     width: int,
     step: float,
-    *,
-    even: bool = False,
     constants: Constants = DEFAULTS,
 ) -> Noise | None:
-    """Measure the noise in ``baseline`` (n_samples, n_directions), if it has any.
+    """Fit the noise to ``samples`` (n_stretches, n_times, n_directions), if any.
 
-    A covariance is often off by a factor. One that lacks the brain's own background
-    (ad hoc, diagonal, empty room) is off the more, the more a direction resembles
-    a dipole's field. So the variance is fitted as a power of the direction's energy,
-    unless it is to be ``even``: the covariance's own samples cannot show that power.
+    ``width`` samples make a step of ``step`` s. Each stretch has a mean of zero.
     """
-    width = min(width, max(len(baseline) // 2, 1))
-    steps = average_steps(baseline, np.arange(0, len(baseline) + 1, width))
-    variances = (steps**2).mean(0)
-    if variances @ energy < constants.noiseless_variance * energy.sum():
+    n_stretches, n_times, n = samples.shape
+    width = min(width, n_times // 4)
+    n_used = n_times // (2 * width) * 2 * width
+    steps = samples[:, -n_used:].reshape(n_stretches, -1, width, n).mean(2)
+    if (steps**2).mean((0, 1)) @ energy < constants.noiseless_variance * energy.sum():
         return None
-    slope = 0.0 if even else _variance_slope(variances, energy, constants)
-    shape = energy**slope
-    weights = _direction_weights(energy / shape)
-    level = (variances / shape) @ weights
-    scale = np.sqrt(weights / shape)
-    n_lags = min(len(steps) // 3, int(constants.max_lag / step)) + 1
-    autocorrelation = _autocorrelation(steps * scale, n_lags)
-    of_mean = min(_share_of_mean(autocorrelation, len(steps)), constants.max_mean_share)
-    sample_level = ((baseline * scale) ** 2).sum(1).mean()
+    # Spikes are slow too, so a is less than the lag-1 autocorrelation: the filter is
+    # strong only where the noise is slower still.
+    rho = autocorrelation(steps * energy**0.25, 2)[1]
+    memory = float(min(max(rho, 0) ** constants.memory_exponent, constants.max_memory))
+
+    def filtered(x: np.ndarray) -> np.ndarray:
+        return x[:, 1:] - memory * x[:, :-1]
+
+    variances = (filtered(steps) ** 2).mean((0, 1))
+    slope = _likeliest(variances, energy ** _TENTHS[:, None])
+    shape = energy ** (slope / 2)
+    halves = np.split(steps / shape, 2, axis=1)
+    means = [half.mean(1, keepdims=True) for half in halves]
+    seen = [_scatter(filtered(x - mean)) for x, mean in zip(halves, means, strict=True)]
+    unseen = [halves[1] - means[0], halves[0] - means[1]]
+    weight = _held_out_weight(seen, [_scatter(filtered(x)) for x in unseen])
+
+    def whitener_of(scatter: np.ndarray) -> np.ndarray:
+        if not weight:
+            return np.eye(n)
+        return _matrix_power((1 - weight) * np.eye(n) + weight * scatter, -0.5)
+
+    whitener = whitener_of(_scatter(filtered(steps / shape))) / shape[:, None]
+    weights = dipolar_weights(whitener.T * energy @ whitener)
+    white = np.concatenate(
+        [x @ (whitener_of(s) @ weights) for x, s in zip(unseen, seen, strict=True)]
+    )
+    level = _mean_power(white)
+    n_lags = min(steps.shape[1] // 3, round(constants.span / step)) + 1
+    weighted = whitener @ weights
     return Noise(
-        sd=np.sqrt(level * shape * (1 + of_mean) / (1 - of_mean)),
-        autocorrelation=autocorrelation * (1 - of_mean) + of_mean * _taper(n_lags),
-        sample_variance=float(sample_level / level),
+        whitener=whitener / np.sqrt(level),
+        weights=weights,
+        autocorrelation=autocorrelation(white, n_lags),
+        filtered_autocorrelation=autocorrelation(filtered(white), n_lags),
+        sample_variance=_mean_power(samples @ weighted) / _mean_power(steps @ weighted),
+        memory=memory,
+        filtered_sd=np.sqrt(_mean_power(filtered(white)) / level),
         slope=slope,
     )
 
 
 def noise_from_lowpass(
-    n_directions: int,
+    energy: np.ndarray,
     width: int,
     sfreq: float,
     lowpass: float,
     constants: Constants = DEFAULTS,
 ) -> Noise:
     """Trust the covariance, and take the spectrum as flat up to ``lowpass``."""
-    n_lags = 1 if lowpass >= sfreq / 2 else int(constants.max_lag * sfreq / width) + 1
+    n_lags = 1 if lowpass >= sfreq / 2 else int(constants.span * sfreq / width) + 1
     within = np.arange(1 - width, width)
     lags = width * np.arange(n_lags)[:, None] + within
     of_samples = np.sinc(min(2 * lowpass / sfreq, 1) * lags)
     covariance = of_samples @ (width - np.abs(within)) / width**2
-    return Noise(
-        sd=np.full(n_directions, np.sqrt(covariance[0])),
-        autocorrelation=covariance / covariance[0],
-        sample_variance=float(1 / covariance[0]),
-    )
+    rho, whitener = covariance / covariance[0], np.eye(len(energy))
+    weights = dipolar_weights(np.diag(energy))
+    return Noise(whitener / covariance[0] ** 0.5, weights, rho, rho, 1 / covariance[0])
 
 
-def weigh_steps(
-    data: np.ndarray,
-    energy: np.ndarray,
-    noise: Noise,
-    step: float,
-    model_error: float,
-    constants: Constants = DEFAULTS,
-) -> Likelihood:
-    """Find how long noise and topographies last, in ``data`` of unit noise."""
-    weights = _direction_weights(energy / noise.sd**2)
-    weighted = data * np.sqrt(weights)
-    rho = noise.autocorrelation[1:]
-    # Noise misleads as far as its time course resembles the signal's, or its own.
-    signal_rho = _autocorrelation(weighted, len(rho) + 1)[1:]
-    correlation_time = 1 + 2 * max(rho @ rho, rho @ signal_rho)
-    power = np.maximum((data**2).sum(1) - data.shape[1], 0)
-    span = round(constants.topography_span / step)
-    duration = _topography_duration(weighted, weights @ weights, span)
-    return Likelihood(
-        float(correlation_time), model_error, power, np.maximum(duration, 1)
-    )
+def dipolar_weights(gram: np.ndarray) -> np.ndarray:
+    """Return the matrix, of unit norm, that noise is multiplied by to be measured.
 
-
-def _direction_weights(energy: np.ndarray) -> np.ndarray:
-    """Weigh directions between evenly and by energy, so that many count."""
-    weights = np.sqrt(energy)
-    return weights / weights.sum()
-
-
-def _variance_slope(
-    variances: np.ndarray, energy: np.ndarray, constants: Constants
-) -> float:
-    if len(energy) < 8:
-        return 0.0
-    x = np.log(energy) - np.log(energy).mean()
-    y = np.log(np.maximum(variances, constants.noiseless_variance * variances.max()))
-    slope = float(x @ y / max(x @ x, 1.0))
-    return min(slope, 1.0) if slope > constants.chance_slope else 0.0
-
-
-def _share_of_mean(autocorrelation: np.ndarray, n_steps: int) -> float:
-    """Return the variance of the baseline's mean, over that of one step.
-
-    Removing the mean took that much away from the baseline, and adds it to the data.
-    It also lowered every lag of ``autocorrelation`` by as much, which is undone here.
+    Only noise that resembles a dipole's field misleads, but many directions must count
+    for a steady estimate. So each counts by the root of its energy in ``gram``, GᵀG.
     """
-    summed = max(2 * autocorrelation.sum() - 1, 0.5)
-    n_summed = 2 * _taper(n_steps)[: len(autocorrelation)].sum() - 1
-    return summed / (n_steps - n_summed + summed)
+    weights = _matrix_power(gram, 0.25)
+    return weights / np.linalg.norm(weights)
 
 
-def _taper(n_lags: int) -> np.ndarray:
-    return 1 - np.arange(n_lags) / n_lags
-
-
-def _autocorrelation(x: np.ndarray, n_lags: int) -> np.ndarray:
-    """Pool the columns of ``x``; lags past its length are zero."""
-    sums = [np.vdot(x[lag:], x[: max(len(x) - lag, 0)]) for lag in range(n_lags)]
+def autocorrelation(x: np.ndarray, n_lags: int) -> np.ndarray:
+    """Pool ``x`` (n_stretches, n_times, n); lags past its length are zero."""
+    n_times = x.shape[1]
+    sums = [np.vdot(x[:, k:], x[:, : max(n_times - k, 0)]) for k in range(n_lags)]
     return np.array(sums) / max(sums[0], 1e-300)
 
 
-def _topography_duration(x: np.ndarray, chance: float, span: int) -> np.ndarray:
-    """Count the rows within ``span`` of each that point its way, beyond chance."""
-    unit = x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-150)
-    duration = np.ones(len(x))
-    for lag in range(1, min(span, len(x) - 1) + 1):
-        alike = (np.vecdot(unit[lag:], unit[:-lag]) ** 2 - chance) / max(
-            1 - chance, 0.1
-        )
-        duration[lag:] += alike
-        duration[:-lag] += alike
-    return duration
+def _held_out_weight(seen: list[np.ndarray], unseen: list[np.ndarray]) -> float:
+    """Return the w at which each covariance ``seen`` best predicts its ``unseen``."""
+    values, axes = np.linalg.eigh(seen)
+    variances = np.sum(axes * (unseen @ axes), axis=1)
+    return _likeliest(variances.ravel(), 1 + _TENTHS[:, None] * (values.ravel() - 1))
+
+
+def _likeliest(variances: np.ndarray, models: np.ndarray) -> float:
+    """Return the tenth whose row of ``models``, up to a factor, fits ``variances``."""
+    costs = np.log(models).mean(1) + np.log((variances / models).mean(1))
+    return float(_TENTHS[costs.round(9).argmin()])  # a tie goes to the simplest
+
+
+def _scatter(x: np.ndarray) -> np.ndarray:
+    """Return the covariance of ``x`` (..., n), scaled to a mean variance of 1."""
+    x = x.reshape(-1, x.shape[-1])
+    return x.T @ x / max(np.sum(x**2) / x.shape[1], 1e-300)
+
+
+def _mean_power(x: np.ndarray) -> float:
+    return float(np.vecdot(x, x).mean())
+
+
+def _matrix_power(matrix: np.ndarray, power: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrix)
+    return axes * np.maximum(values, 0) ** power @ axes.T
 
 
 def step_width(

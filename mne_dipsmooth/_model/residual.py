@@ -12,49 +12,45 @@ d - Xᵀ (X Xᵀ + I)⁻¹ X d.
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .likelihood import Likelihood
 from .problem import Problem
 
 
-def allow_for_residual(
-    problem: Problem, gain: np.ndarray, design: np.ndarray
-) -> Likelihood:
-    """Return the problem's likelihood, with variances no less than the residual's.
+def allow_for_residual(problem: Problem, design: np.ndarray) -> Likelihood:
+    """Return the problem's likelihood, with a variance no less than the residual's.
 
-    ``gain`` (n, 3, n_directions) covers the head. ``design`` (n_steps, 3 n_dipoles,
-    n_directions) holds the gains of the fitted dipoles, times their levels.
+    ``design`` (n_steps, 3 n_dipoles, n_directions) holds the gains of the fitted
+    dipoles, times the standard deviations of their moments.
     """
-    constants = problem.constants
-    # Only noise that looks like a dipole's field matters.
-    weights = np.sqrt(np.einsum("pic,pic->c", gain, gain).astype(float))
-    weights /= weights.sum()
+    constants, weights = problem.constants, problem.likelihood.weights
+    if weights is None:
+        return problem.likelihood
     residual, kept = _residual(problem.data, design, weights)
     kept = np.maximum(kept, constants.min_free_directions / len(weights))
-    products = (residual * weights) @ residual.T
     lags = problem.step * np.subtract.outer(*2 * [np.arange(len(residual))])
     pooling = np.exp(-0.5 * (lags / constants.residual_pooling) ** 2)
-
-    def variance_along(courses: np.ndarray) -> np.ndarray:
-        return np.vecdot(courses @ products, courses) / (courses**2 @ kept)
 
     def smoothed(variance: np.ndarray) -> np.ndarray:
         # A geometric mean, or a spike's residual would spill over the quiet before it.
         return np.exp(pooling @ np.log(np.maximum(variance, 1e-3)) / pooling.sum(1))
 
     # Noise misleads as far as it follows the course of the topography at hand.
-    likeness = (problem.data * weights) @ problem.data.T
+    weighted = problem.data @ weights
+    likeness = weighted @ weighted.T
     norms = np.sqrt(np.maximum(np.diag(likeness), 1e-30))
     cosines = likeness / norms / norms[:, None]
     courses = (
         np.minimum(norms, norms[:, None])
         * cosines
         * np.abs(cosines)
-        * np.exp(-0.5 * (lags / constants.residual_span) ** 2)
+        * np.exp(-0.5 * (lags / constants.span) ** 2)
     )
     np.fill_diagonal(courses, norms)
     courses /= norms[:, None]
-    pooled = variance_along(courses)
+    along = courses @ residual @ weights
+    pooled = np.vecdot(along, along) / (courses**2 @ kept)
     # Model error grows with what the dipoles explain; the rest is in the residual.
     explained = ((problem.data - residual) ** 2).sum(1)
     power = np.minimum(problem.likelihood.signal_power, explained)
@@ -66,10 +62,29 @@ def allow_for_residual(
         model_error=most
         if least is None
         else min(max(constants.unseen_error_factor * seen, least), most),
-        unexplained=seen**2 * len(weights),
-        min_variance=smoothed(np.diag(products) / kept),
-        min_pooled_variance=constants.residual_noise_share * smoothed(pooled),
+        min_variance=smoothed(((residual @ weights) ** 2).sum(1) / kept),
+        min_pooled_variance=constants.residual_share * smoothed(pooled),
     )
+
+
+def allow_for_bursts(
+    problem: Problem, likelihood: Likelihood, confirmed: np.ndarray
+) -> Likelihood:
+    """Count more of the residual as noise, except near the ``confirmed`` steps.
+
+    Real background comes in bursts. A dipole takes the loudest part of one, and leaves
+    too little: the more so, the fewer the directions n. So the noise may be 1 + k / n
+    times the residual, where otherwise a share s of it counts. Bursts average out
+    across N trials, which gives s + (1 + k / n - s) / N².
+    """
+    c, weights = problem.constants, likelihood.weights
+    if weights is None:
+        return likelihood
+    of_one = 1 + c.burst_directions * np.sum((weights @ weights) ** 2)
+    factor = 1 + (of_one / c.residual_share - 1) / likelihood.n_trials**2
+    near = maximum_filter1d(confirmed, 2 * round(c.span / problem.step) + 1)
+    variance = likelihood.min_pooled_variance * np.where(near, 1, factor)
+    return replace(likelihood, min_pooled_variance=variance)
 
 
 def _seen_error(
@@ -88,6 +103,6 @@ def _residual(
     gram = design @ design.mT
     inverse = np.linalg.inv(gram + np.eye(gram.shape[-1]))
     fitted = design.mT @ (inverse @ (design @ data[..., None]))
-    absorbed = inverse @ ((design * weights) @ design.mT)
+    absorbed = inverse @ (design @ (weights @ weights) @ design.mT)
     kept = 1 - np.trace(2 * absorbed - inverse @ gram @ absorbed, axis1=1, axis2=2)
     return data - fitted[..., 0], kept

@@ -24,7 +24,6 @@ from .._utils.threads import count_workers, one_blas_thread
 from .accuracy import make_testbed
 from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
-from .covariance import background_covariance
 from .epochs import describe_epochs
 from .groups import SpikeGroup, SpikeGroups
 from .screening import screen_trials
@@ -55,6 +54,7 @@ def smooth_spikes(
     n_jobs: int | None = None,
     position_error: float | str = "auto",
     keep_channels: KeepChannels = (),
+    n_sweeps: int | None = None,
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SpikeGroups:
@@ -111,6 +111,8 @@ def smooth_spikes(
         Channels to use even if they look dead, loud, bridged or unlike their
         neighbours. Other such channels are named and left out. ``"all"`` turns
         this screening off.
+    n_sweeps : int | None
+        The sweeps that each chain keeps, as in :func:`smooth_dipoles`.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. Grouping and alignment use none.
     verbose : bool | str | int | None
@@ -132,6 +134,7 @@ def smooth_spikes(
         max_dipoles=max_dipoles,
         model_error=model_error,
         position_error=position_error,
+        n_sweeps=n_sweeps,
         prior=prior,
     )
     labels = given_labels(groups, epochs)
@@ -144,7 +147,7 @@ def smooth_spikes(
     diagnostics = trials.screen() + screen_trials(trials, fwd, cov, keep_channels)
     source_of_cov = "background" if cov is None else "given"
     with one_blas_thread():
-        cov, more = background_covariance(trials) if cov is None else (cov.copy(), [])
+        cov, more = trials.covariance() if cov is None else (cov.copy(), [])
         pipeline = Pipeline(trials.info, fwd, cov, options, rank)
         conductor = choose_conductor(bem, fwd, pipeline.head)
         sorting = sort_spikes(trials, pipeline.head, labels, align)
@@ -218,8 +221,9 @@ def _smooth_group(
 ) -> SpikeGroup:
     """Smooth one average. A failed classical fit is added to ``diagnostics``."""
     indices = sorting.members[name]
-    evoked = trials.average(indices, sorting.shifts, name)
-    result = pipeline.fit(evoked, **trials.spans.fit_options(), rng=seed)
+    average = trials.average(indices, sorting.shifts, name)
+    result = pipeline.fit(average, **trials.spans.fit_options(), rng=seed)
+    evoked = average.evoked
     try:
         with one_blas_thread():
             dipole = fit_classical(evoked, cov, pipeline.head, conductor, trials.spans)

@@ -6,7 +6,9 @@ import mne
 import numpy as np
 
 from .._inputs.channels import monitor_kinds
-from .._inputs.checks import screened_info
+from .._inputs.covariance import background_covariance
+from .._inputs.flat import screened_info
+from .._inputs.trials import Average, average_trials
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
 from .._utils.mne_objects import make_evoked, sensor_types
@@ -60,11 +62,23 @@ class Trials:
         with np.errstate(invalid="ignore"):  # bad channels may hold anything
             return data - data[:, self.spans.baseline].mean(1, keepdims=True)
 
-    def average(self, indices: np.ndarray, shifts: np.ndarray, name: str) -> mne.Evoked:
+    def average(self, indices: np.ndarray, shifts: np.ndarray, name: str) -> Average:
         """Average the spikes ``indices``; ``shifts`` has one entry per epoch."""
-        total = sum(self.read(index, shifts[index]) for index in indices)
-        data = np.divide(total, len(indices))
-        return make_evoked(data, self.info, self.spans.times[0], len(indices), name)
+        mean, residuals = average_trials(self.read(i, shifts[i]) for i in indices)
+        evoked = make_evoked(mean, self.info, self.spans.times[0], len(indices), name)
+        return Average(evoked, residuals)
+
+    def covariance(self) -> tuple[mne.Covariance, list[Diagnostic]]:
+        """Estimate the covariance of the background before the spikes."""
+        part, usable = self.spans.background, self.usable
+        if part is None:
+            raise ValueError(
+                "The epochs hold too little background before the spikes to estimate "
+                "the noise. Cut them from about -0.6 s, or pass cov."
+            )
+        return background_covariance(
+            self.info, lambda: (self.read(i)[:, part] for i in usable), len(usable)
+        )
 
     def screen(self) -> list[Diagnostic]:
         """Leave out spikes that are not finite, and mark dead channels as bad."""

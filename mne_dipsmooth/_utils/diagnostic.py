@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mne.utils import logger, warn
 
 _MILD = {"no_baseline", "template_head", "source_at_edge", "count_at_cap"}
-_MILD |= {"twin_sources", "deep_source"}
+_MILD |= {"twin_sources", "too_short", "deep_source"}
 
 
 class Diagnostic(NamedTuple):

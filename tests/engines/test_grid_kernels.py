@@ -18,7 +18,7 @@ from mne_dipsmooth._engines.grid.lanes import load, store
 from mne_dipsmooth._engines.grid.model import LEVEL, NODE, empty_paths, slot_prior
 from mne_dipsmooth._engines.grid.nodes import gather_cells, make_nodes
 from mne_dipsmooth._model.constants import DEFAULTS
-from mne_dipsmooth._model.likelihood import Likelihood, dipole_penalty
+from mne_dipsmooth._model.likelihood import Likelihood
 from mne_dipsmooth._model.walk import unsorted_walk, walk_matrix
 from mne_dipsmooth._utils import jit
 
@@ -79,6 +79,7 @@ def test_emissions_given_other_dipoles(tempered):
     problem = plain.with_dipoles(problem, [0] * 5, [-1, 5, 5, 9, 9])
     if tempered:
         likelihood = Likelihood(6.0, 0.1, np.linspace(0, 200, 5), np.arange(1.0, 6))
+        likelihood = replace(likelihood, min_pooled_variance=np.linspace(30, 0, 5))
         problem = replace(problem, likelihood=likelihood)
     paths = empty_paths(4, 5)
     paths[[0, 2, 3], :, NODE] = [-1, -1, 0, 0, 1], [-1, 5, -1, 4, 4], [-1, -1, 9, 9, -1]
@@ -88,12 +89,9 @@ def test_emissions_given_other_dipoles(tempered):
 
     gain, levels = plain.evened(problem.gain), solver.prior.levels
     added = levels[:, None, None] ** 2 * (gain.mT @ gain)[:, None]
-    variance, costs = (
-        problem.likelihood.variance,
-        dipole_penalty(problem.likelihood, problem.step, DEFAULTS),
-    )
+    variance = problem.likelihood.variance
     powers, log_others = variance / problem.likelihood.pooled_variance, 0.0
-    assert costs.any() == tempered
+    assert (powers < 1).all() == tempered
     for t, others in enumerate(paths.swapaxes(0, 1)):
         others = others[others[:, NODE] >= 0]
         data = problem.data[[t]] / np.sqrt(variance[t])
@@ -103,9 +101,8 @@ def test_emissions_given_other_dipoles(tempered):
         distances = cdist(problem.positions, problem.positions[others[:, NODE]])
         logs[(distances < DEFAULTS.separation).any(1)] = -np.inf
         ours = solved.likelihood[t] * np.exp(solved.log_scales[t])
-        assert_allclose(ours, np.exp(logs - costs[t]), rtol=1e-3)
+        assert_allclose(ours, np.exp(logs), rtol=1e-3)
         log_others += powers[t] * (without + (data**2).sum() / 2)
-        log_others -= len(others) * costs[t]
     assert_allclose(solved.log_others, log_others, rtol=1e-4)
 
 

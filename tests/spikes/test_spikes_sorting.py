@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 
 from mne_dipsmooth._inputs.head import prepare_head
-from mne_dipsmooth._spikes.covariance import background_covariance
 from mne_dipsmooth._spikes.mimic import field_between
 from mne_dipsmooth._spikes.sorting import Labels, sort_spikes
 from mne_dipsmooth._spikes.spans import choose_spans
@@ -154,7 +153,7 @@ def test_covariance_whitens_despite_discharges_in_the_background(
 ):
     data = noise + spikes(fields[0], [100] * 60)
     data[::6] += spikes(fields[0], [100] * 10, -0.3)
-    cov, doubts = background_covariance(as_trials(data, eeg_info))
+    cov, doubts = as_trials(data, eeg_info).covariance()
     variances = whitened_variances(cov, small_cov, eeg_info, small_forward)
     assert len(variances) == 69 and not doubts
     # Unweighted, the discharges would add a variance of 120 along their topography.
@@ -169,7 +168,7 @@ def test_covariance_has_the_rank_of_the_data(
     info = eeg_info.copy()
     info["bads"] = info.ch_names[:2]
     data = noise[:count] - noise[:count, 5:6]  # one electrode is the reference
-    cov, _ = background_covariance(as_trials(data, info))
+    cov, _ = as_trials(data, info).covariance()
     assert cov.ch_names == info.ch_names[2:]
     assert len(prepare_head(info, small_forward, cov).whitener) == 67
 
@@ -178,15 +177,13 @@ def test_covariance_does_not_fill_what_ica_removed(eeg_info, small_forward, nois
     removed = np.linalg.qr(np.random.default_rng(0).normal(size=(70, 4)))[0]
     data = noise - noise.mean(1, keepdims=True)
     removed = np.linalg.qr(removed - removed.mean(0))[0]
-    cov, _ = background_covariance(
-        as_trials(data - removed @ removed.T @ data, eeg_info)
-    )
+    cov, _ = Trials.covariance(as_trials(data - removed @ removed.T @ data, eeg_info))
     assert len(prepare_head(eeg_info, small_forward, cov).whitener) == 65
 
 
 def test_little_background_is_shrunk_and_reported(small_info, small_forward, small_cov):
     data = helpers.draw_noise(small_cov, small_info.ch_names, len(TIMES))[None]
-    cov, doubts = background_covariance(as_trials(data, small_info))
+    cov, doubts = as_trials(data, small_info).covariance()
     variances = whitened_variances(cov, small_cov, small_info, small_forward)
     assert [doubt.code for doubt in doubts] == ["little_background"]
     assert len(variances) == 375 and variances.mean() < 2.5

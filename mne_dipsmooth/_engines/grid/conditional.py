@@ -115,7 +115,6 @@ class SlotSolver:
             others,
             prior.levels,
             self._powers,
-            prior.penalty,
             self._separation,
             likelihood,
         )

@@ -125,7 +125,6 @@ def _log2_ratios(
     b: np.ndarray,
     levels: np.ndarray,
     power: float,
-    cost: float,
     out: np.ndarray,
 ) -> None:
     """Fill ``out`` (n, levels) by an LDL factorisation of A + I/s²."""
@@ -144,7 +143,7 @@ def _log2_ratios(
         y2 = b[2, i] - l2 * b[0, i] - l3 * y1
         fit = r0 * (b[0, i] * b[0, i]) + y1 * y1 * r1 + y2 * y2 / d2
         ratio = fit * _LOG2_E - log2(d0 * d1 * d2 * volume)
-        store(out, i, ratio * (0.5 * power) - cost * _LOG2_E)
+        store(out, i, ratio * (0.5 * power))
 
 
 @inner_kernel
@@ -182,7 +181,6 @@ def emissions(
     others: np.ndarray,
     levels: np.ndarray,
     powers: np.ndarray,
-    costs: np.ndarray,
     separation: float,
     on: np.ndarray,
 ) -> tuple[np.ndarray, float]:
@@ -192,7 +190,7 @@ def emissions(
     G d, and ``cross`` (rows, 3, 3 n) holds the products of some nodes' gains with
     all. ``others`` (n_steps, n_others, 3) is (node, level, row of ``cross``), with
     the slots that are off last, at node -1. Each step's likelihood is raised to its
-    entry of ``powers``, and each dipole lowers its log by that of ``costs``.
+    entry of ``powers``.
 
     Returns the log of each step's scale, on which off has the likelihood
     ``exp(-scale)``, and the log likelihood ratio of the other slots to no dipole.
@@ -211,8 +209,7 @@ def emissions(
         log_others += powers[t] * _condition(
             a, b, cross, others[t, :n_on], levels, work
         )
-        log_others -= n_on * costs[t]
-        _log2_ratios(a, b, levels, powers[t], costs[t], on[t])
+        _log2_ratios(a, b, levels, powers[t], on[t])
         for k in range(n_on):
             _exclude_near(positions, others[t, k, 0], separation, on[t])
         log_scales[t] = _exponentiate(on[t]) * np.log(2)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.constants import Constants
-from ..._model.likelihood import dipole_penalty
 from ..._model.prior import DipolePrior, StepPrior
 from ..._model.problem import Problem
 from .lanes import N_LANES
@@ -27,14 +26,12 @@ class SlotPrior(NamedTuple):
     birth: float  # that a free slot comes on; one freed in this step counts
     death: float
     negligible: float  # see hmm.py
-    penalty: np.ndarray  # (n_steps,) see :func:`dipole_penalty`
 
 
 def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     """Share the prior among the slots, on a ladder of levels that spans the data.
 
-    ``static`` dipoles, for searching, do not move, hardly ever die and pay no
-    penalty.
+    ``static`` dipoles, for searching, do not move and hardly ever die.
     """
     prior, n_slots, c = problem.prior, problem.max_dipoles, problem.constants
     power = (problem.data**2).sum(1) / problem.likelihood.variance
@@ -47,9 +44,6 @@ def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     newborn[0] += 1 - c.abrupt_share
     first = np.minimum(levels / c.visible_level, 1)
     return SlotPrior(
-        penalty=np.zeros(len(power))
-        if static
-        else dipole_penalty(problem.likelihood, problem.step, c),
         levels=_single(levels),
         hop=_single(_hop_matrix(levels, prior, problem.step, c)),
         switch=_single((1 - forgets) * np.eye(2) + forgets * modes),

@@ -6,6 +6,7 @@ and the other with dipoles that are free, and both readings are found.
 """
 
 from dataclasses import replace
+from functools import partial
 from threading import Event
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from ..._model.constants import Constants
 from ..._model.likelihood import Likelihood
 from ..._model.problem import Problem
-from ..._model.residual import allow_for_residual
+from ..._model.residual import allow_for_bursts, allow_for_residual
 from .chain import Gibbs, Start
 from .model import LEVEL, NODE, empty_paths, slot_prior
 from .nodes import Cells, Nodes, cells_to_open, make_nodes
@@ -43,8 +44,7 @@ def search(
             state.paths[..., NODE] = -1
             state.sweep(error, maps=False)
         state.sweep(error, maps=True)
-        if n_done and problem.likelihood.model_error > 0:
-            state.learn_noise()
+        state.learn_noise()
     # A larger model error drops dipoles, which leaves more and may raise it again.
     for _ in range(constants.max_revisions):
         if state.likelihood.model_error <= 1.1 * state.last_error:
@@ -52,6 +52,7 @@ def search(
         state.sweep(0, maps=True)
         state.learn_noise()
     state.refine(everywhere=False)
+    state.confirm()
     return Start(state.nodes, state.paths, state.likelihood)
 
 
@@ -78,7 +79,7 @@ class _Search:
         static: bool,
     ) -> None:
         self._problem, self._cells, self._rng, self._stop = problem, cells, rng, stop
-        self._static, self._levels = static, np.empty(0)
+        self._static, self._sizes = static, np.empty(0)
         least = problem.likelihood.min_model_error
         self.likelihood = problem.likelihood
         if least is not None:
@@ -95,7 +96,7 @@ class _Search:
         problem = replace(self._problem, likelihood=blunt)
         prior = slot_prior(problem, static=self._static)
         gibbs = Gibbs(problem, self.nodes, prior, self.paths, self._rng, self._stop)
-        self._levels = prior.levels
+        self._sizes = np.sqrt(blunt.variance)[:, None] * prior.levels
         if maps:
             self._intensity = np.sum([solved.maps for solved in gibbs.sweep()], axis=0)
         else:
@@ -119,10 +120,24 @@ class _Search:
             self._problem.data,
         )
         at = paths[..., NODE].T
-        sizes = np.where(at >= 0, self._levels[paths[..., LEVEL].T], 0)
+        sizes = np.take_along_axis(self._sizes, paths[..., LEVEL].T, 1) * (at >= 0)
         design = self.nodes.gain[:, at].transpose(1, 2, 0, 3) * sizes[..., None, None]
         design = design.reshape(len(data), 3 * len(paths), data.shape[1]).astype(float)
-        self.likelihood = allow_for_residual(self._problem, self._cells.gain, design)
+        self.likelihood = allow_for_residual(self._problem, design)
+
+    def confirm(self) -> None:
+        """Allow for bursts of background, but not near a dipole that outlasts that."""
+        allow = partial(allow_for_bursts, self._problem, self.likelihood)
+        on = np.zeros(len(self._problem.data), bool)
+        if self.likelihood.weights is not None and self.paths[..., NODE].max() >= 0:
+            strict = replace(self._problem, likelihood=allow(on))
+            prior, paths = slot_prior(strict), self.paths.copy()
+            gibbs = Gibbs(strict, self.nodes, prior, paths, self._rng, self._stop)
+            # The faintest go first, so that they cannot prop up the others.
+            used = np.flatnonzero(paths[..., NODE].max(1) >= 0)
+            for slot in used[::-1].tolist():
+                on |= gibbs.update(slot).on > 0.5
+        self.likelihood = allow(on)
 
     def place_pairs(self, *, anywhere: bool) -> None:
         """Move the static dipoles to :func:`best_pairs`."""

@@ -92,7 +92,7 @@ def run_grid_smoother(
 
 def learn_likelihood(problem: Problem, rng: np.random.Generator) -> Likelihood:
     """Return the likelihood that the grid smoother would use, for another engine."""
-    if problem.likelihood.model_error == 0:
+    if problem.likelihood.weights is None:
         return problem.likelihood
     cells, segments = gather_cells(problem), cut(len(problem.data), problem.constants)
     learnt = []

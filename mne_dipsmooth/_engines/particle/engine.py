@@ -47,8 +47,7 @@ class ParticleEngine:
     def working_bytes(self, size: Size, options: Options) -> int:
         """Take the larger of the filters' memory and the search's."""
         counts = options.max_dipoles, options.n_particles or 0, options.n_subsample
-        search = 0 if options.model_error == 0 else chain_bytes(size, options)
-        return max(working_bytes(*size, *counts), search)
+        return max(working_bytes(*size, *counts), chain_bytes(size, options))
 
     def run(
         self,

@@ -1,14 +1,14 @@
-"""A noise covariance from the background before the spikes.
+"""A noise covariance from the background of epochs.
 
 Loud samples count for less: they hold artefacts or other spikes, and whitening would
 otherwise suppress the very topography that is sought.
 
 The estimate is shrunk towards a multiple of the identity for each sensor type, within
-the space that the data occupy. The amount is judged on spikes that were held out, since
+the space that the data occupy. The amount is judged on epochs that were held out, since
 formulas that count samples take slow background for far more data than it is.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 
 import mne
@@ -16,10 +16,10 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.ndimage import gaussian_filter1d
 
-from .._inputs.channels import projection_vectors, span, used_info
 from .._utils.diagnostic import Diagnostic
+from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
-from .trials import Trials
+from .channels import projection_vectors, span, used_info
 
 _N_FOLDS = 5
 _SHRINKAGES = np.geomspace(1e-4, 1, 41)
@@ -31,27 +31,30 @@ _MAX_OPTIMISM = 2.0
 _HEAVY_SHRINKAGE = 0.3
 
 
-def background_covariance(trials: Trials) -> tuple[mne.Covariance, list[Diagnostic]]:
-    """Estimate the covariance of single spikes' background, on the good channels."""
-    part = trials.spans.background
-    if part is None:
-        raise ValueError(
-            "The epochs hold too little background before the spikes to estimate the "
-            "noise. Cut them from about -0.6 s, or pass cov."
-        )
-    info = _good_channels(trials.info)
-    types, rows = sensor_types(info), trials.rows(info.ch_names)
+def background_covariance(
+    info: mne.Info, read: Callable[[], Iterable[np.ndarray]], count: int
+) -> tuple[mne.Covariance, list[Diagnostic]]:
+    """Estimate the covariance of single trials' background, on the good channels.
+
+    Each call of ``read`` yields the ``count`` stretches, with the channels of ``info``.
+    """
+    names, info, sfreq = info.ch_names, _good_channels(info), info["sfreq"]
+    types, rows = sensor_types(info), [names.index(name) for name in info.ch_names]
     removed = span(projection_vectors(info["projs"], info.ch_names))
 
-    def read(index: int) -> np.ndarray:
-        data = trials.read(index)[rows, part]
-        data = data - data.mean(1, keepdims=True)
+    def clean(stretch: np.ndarray) -> np.ndarray:
+        if (broken := ~np.isfinite(stretch[rows]).all(1)).any():
+            raise ValueError(
+                f"The data hold NaN or infinity in "
+                f"{name_some(np.array(info.ch_names)[broken])}. Mark these channels "
+                "as bad, or drop those epochs."
+            )
+        data = stretch[rows] - stretch[rows].mean(1, keepdims=True)
         return data - removed @ (removed.T @ data)
 
-    scale = _typical_size(map(read, trials.usable), types)
-    stretches = (read(index) / scale[:, None] for index in trials.usable)
-    sfreq = trials.spans.sfreq
-    scatters, counts = _fold_scatters(stretches, len(trials.usable), types, sfreq)
+    scale = _typical_size(map(clean, read()), types)
+    stretches = (clean(stretch) / scale[:, None] for stretch in read())
+    scatters, counts = _fold_scatters(stretches, count, types, sfreq)
     basis = _occupied_space(scatters, types, removed * scale[:, None])
     scatters = basis.T @ scatters @ basis
     shrinkage, is_scarce = _choose_shrinkage(scatters, counts)
@@ -65,7 +68,7 @@ def background_covariance(trials: Trials) -> tuple[mne.Covariance, list[Diagnost
         list(info.ch_names),
         bads=[],
         projs=deepcopy(info["projs"]),
-        nfree=max(int(counts.sum()) - len(trials.usable), 1),
+        nfree=max(int(counts.sum()) - count, 1),
         method="shrunk",
         verbose="error",
     )
@@ -89,7 +92,7 @@ def _typical_size(stretches: Iterable[np.ndarray], types: np.ndarray) -> np.ndar
     size = np.sqrt(np.median(power, axis=0))
     if not size.all():
         raise ValueError(
-            "The background before the spikes is flat, so it tells nothing of the "
+            "The background of the epochs is flat, so it tells nothing of the "
             "noise. Pass cov."
         )
     return size[kind_of]
@@ -164,9 +167,9 @@ def _little_background(
     shrinkage: float, duration: float, n_channels: int
 ) -> Diagnostic:
     message = (
-        f"The noise covariance of {n_channels} channels rests on {duration:.1f} s of "
+        f"The noise estimate of {n_channels} channels rests on {duration:.1f} s of "
         f"background, and was shrunk by {shrinkage:.0%}. Weak sources may be missed, "
-        "and background may pass for one. Cut longer epochs, or pass a cov from a "
-        "long stretch without spikes."
+        "and background may pass for one."
+        + advice("cut longer epochs, or pass a cov from a long stretch without spikes.")
     )
     return Diagnostic("little_background", message)
