@@ -141,14 +141,19 @@ def five_spikes():
 
 
 @cache
-def periodic():
+def periodic_raw():
     with h5py.File(data_folder() / "periodic-eeg.mat") as file:
         cells = file["channels"][:].ravel()
         names = ["".join(map(chr, file[cell][:].ravel())) for cell in cells]
         info = mne.create_info(names, 128.0, "eeg")
-        raw = mne.io.RawArray(1e-6 * file["data"][:].T, info)
+        return mne.io.RawArray(1e-6 * file["data"][:].T, info)
+
+
+@cache
+def periodic():
+    raw = periodic_raw()
     epochs = make_spike_epochs(raw, data_folder() / "periodic-marks.csv")
-    return Inputs(epochs, make_template_forward(info), None)
+    return Inputs(epochs, make_template_forward(raw.info), None)
 
 
 @cache

@@ -15,7 +15,6 @@ by 5 mm per axis (sd). Its strength is its whitened norm under the full covarian
 """
 
 import warnings
-from copy import deepcopy
 from functools import cache
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ import numpy as np
 
 import mne_dipsmooth
 
-from ..heads import cached_forward, data_folder
+from ..heads import data_folder
 from ..realistic.simulate import rng_for
 
 TUNING = ("rest-00", "rest-01", "rest-02", "rest-03")
@@ -32,6 +31,8 @@ REPORTED = ("rest-05", "rest-06", "rest-07", "rest-08", "visual-32")
 COVARIANCES = ("full", "short", "ad hoc")
 STRENGTHS = (8, 15)
 TMIN, TMAX = -0.1, 0.08
+
+SPACING, _TRUE_SPACING = 0.007, 0.011
 
 _BASELINES = (0.2, 0.5)  # s
 _FIRST, _PERIOD = 5.0, 1.7  # s; the shortest recording holds 100 pieces
@@ -69,6 +70,16 @@ def make_piece(piece):
     return evoked, cov, position
 
 
+def make_epochs(person, index, count):
+    """Return ``count`` epochs to which nothing is locked."""
+    raw = _recording(person)
+    times = sorted(_zero_time(count * index + k) for k in range(count))
+    events = np.ones((count, 3), int)
+    events[:, 0] = raw.first_samp + np.rint(np.array(times) * raw.info["sfreq"])
+    start = TMIN - _BASELINES[index % 2]
+    return mne.Epochs(raw, events, None, start, TMAX, baseline=None, preload=True)
+
+
 def own_covariance(evoked, tmax):
     """Return the covariance that a user gets from an average's own baseline."""
     quiet = evoked.copy().crop(None, tmax)
@@ -77,22 +88,15 @@ def own_covariance(evoked, tmax):
         return mne.compute_covariance(epochs, method="ledoit_wolf")
 
 
-def forward(person):
+def forward(person, spacing=SPACING):
     """Return the template head under this person's electrodes."""
-    return template_forward(person.split("-")[0], _recording(person).info)
+    return _cap_forward(person.split("-")[0], spacing)
 
 
-_FORWARDS = {}
-
-
-def template_forward(name, info):
-    """Return ``make_template_forward(info)``, kept under ``name``."""
-    if name not in _FORWARDS:
-        _FORWARDS[name] = cached_forward(
-            f"background-{name}",
-            lambda: mne_dipsmooth.make_template_forward(info, head="template"),
-        )
-    return _FORWARDS[name]
+@cache
+def _cap_forward(cap, spacing):
+    info = _recording(next(x for x in REPORTED if x.startswith(cap))).info
+    return mne_dipsmooth.make_template_forward(info, spacing=spacing)
 
 
 def _zero_time(index):
@@ -124,7 +128,7 @@ def _half_covariance(person, first):
 
 def _spike(piece, info, times, cov):
     rng = rng_for("spike", piece.person, piece.index)
-    true = _true_forward(piece.person.split("-")[0], piece.person)
+    true = _true_forward(piece.person.split("-")[0])
     points = true["source_rr"]
     outer = np.linalg.norm(points - points.mean(0), axis=1) > _OUTER
     point = rng.choice(np.flatnonzero(outer & (points[:, 2] > 0.01)))
@@ -134,16 +138,21 @@ def _spike(piece, info, times, cov):
     field *= piece.strength / np.linalg.norm(whitener @ field)
     course = np.exp(-0.5 * (times / rng.uniform(0.008, 0.016)) ** 2)
     course -= 0.4 * np.exp(-0.5 * ((times - 0.11) / 0.04) ** 2)
-    return np.outer(field, course), points[point]
+    # The same place in the anatomy, under the electrodes as they are believed to be.
+    in_mri = mne.transforms.apply_trans(
+        mne.transforms.invert_transform(true["mri_head_t"]), points[point]
+    )
+    to_head = forward(piece.person)["mri_head_t"]
+    return np.outer(field, course), mne.transforms.apply_trans(to_head, in_mri)
 
 
 @cache
-def _true_forward(name, person):
-    info = _recording(person).info.copy()
-    rng = rng_for("cap", name)
-    for channel, placed in zip(
-        info["chs"], forward(person)["info"]["chs"], strict=True
-    ):
-        channel["loc"] = deepcopy(placed["loc"])
+def _true_forward(cap):
+    """Return the head with misplaced electrodes, on another grid."""
+    info = _recording(next(x for x in REPORTED if x.startswith(cap))).info.copy()
+    rng = rng_for("cap", cap)
+    placed = _cap_forward(cap, SPACING)["info"]["chs"]
+    for channel, place in zip(info["chs"], placed, strict=True):
+        channel["loc"] = place["loc"].copy()
         channel["loc"][:3] += rng.normal(0, _PLACING_ERROR, 3)
-    return template_forward(f"{name}-true", info)
+    return mne_dipsmooth.make_template_forward(info, spacing=_TRUE_SPACING)

@@ -1,49 +1,28 @@
 """Real recordings in which it is known whether there is a source."""
 
-from functools import cache
-
-import h5py
 import mne
 import numpy as np
 
+from mne_dipsmooth import make_spike_epochs
+
 from ..heads import cached_forward, data_folder, load_head
 from ..realistic.simulate import rng_for
-from .pieces import template_forward
+from ..recordings import periodic, periodic_raw
 
 N_BLOCKS, BLOCK = 12, 20
 
 
 def periodic_block(index):
     """Return the epochs of 20 consecutive periodic discharges, and their head."""
-    marks = np.loadtxt(
-        data_folder() / "periodic-marks.csv", delimiter=",", skiprows=1, usecols=0
-    )
-    return _periodic_epochs(marks[BLOCK * index :][:BLOCK])
+    epochs, fwd = periodic()[:2]
+    return epochs[BLOCK * index : BLOCK * (index + 1)], fwd
 
 
 def random_block(index):
     """Return the same for 20 random times, to which nothing is locked."""
     times = rng_for("marks", index).choice(np.arange(2, 178, 0.05), BLOCK, False)
-    return _periodic_epochs(np.sort(times))
-
-
-def _periodic_epochs(times):
-    raw = _periodic_raw()
-    events = np.ones((len(times), 3), int)
-    events[:, 0] = np.rint(times * raw.info["sfreq"])
-    epochs = mne.Epochs(raw, events, tmin=-0.6, tmax=0.2, baseline=None, preload=True)
-    return epochs, template_forward("periodic", raw.info)
-
-
-@cache
-def _periodic_raw():
-    with h5py.File(data_folder() / "periodic-eeg.mat") as file:
-        data = 1e-6 * file["data"][:].T
-        cells = file["channels"][:].ravel()
-        names = ["".join(map(chr, file[cell][:].ravel())) for cell in cells]
-    raw = mne.io.RawArray(data, mne.create_info(names, 128.0, "eeg"))
-    causal = {"order": 1, "ftype": "butter"}
-    return raw.filter(1, None, method="iir", iir_params=causal, phase="forward")
+    marks = mne.Annotations(np.sort(times), 0, "spike")
+    return make_spike_epochs(periodic_raw(), marks), periodic().fwd
 
 
 def meg_before_stimulus(index):

@@ -6,15 +6,17 @@ import numpy as np
 
 import mne_dipsmooth
 
-from .pieces import TMIN, forward, make_piece
+from .pieces import SPACING, TMIN, forward, make_piece
 
 NEAR = 0.04  # m; a source further from a spike is something else
 
 
-def score_piece(piece):
-    """Return the outcomes of one `Piece`, by name."""
+def score_piece(piece, run=None, spacing=SPACING):
+    """Return the outcomes of one `Piece`, by name. ``run`` stands in for `smooth`."""
     evoked, cov, truth = make_piece(piece)
-    result = smooth(evoked, forward(piece.person), cov, TMIN, piece.index)
+    result = (run or smooth)(
+        evoked, forward(piece.person, spacing), cov, TMIN, piece.index
+    )
     codes = {diagnostic.code for diagnostic in result.diagnostics}
     outcomes = {"source": bool(result.sources), "codes": codes}
     if truth is not None:
@@ -24,7 +26,10 @@ def score_piece(piece):
             source = min(gaps, key=gaps.get)
             region = result.credible_region(source, 0.0)
             outside = np.linalg.norm(region.positions - truth, axis=1).min()
-            outcomes["error"], outcomes["covered"] = 1e3 * gaps[source], outside < 0.007
+            outcomes["error"], outcomes["covered"] = (
+                1e3 * gaps[source],
+                outside < spacing,
+            )
             outcomes["alone"] = len(result.sources) == 1
             outcomes["volume"] = 1e6 * region.volume
     return outcomes

@@ -35,6 +35,7 @@ class Constants:
     step: float = 0.004  # over which the grid smoother holds places and counts
     min_steps: int = 16
     span: float = 0.1  # either side, within which noise and model error repeat
+    shape_values: tuple[float, ...] = tuple(k / 10 for k in range(10))  # of b and w
     max_memory: float = 0.75  # more makes a moving source look like two
     memory_exponent: float = 4.0  # of the lag-1 autocorrelation; see noise.py
     noiseless_variance: float = 1e-6  # a baseline this quiet is a simulation's

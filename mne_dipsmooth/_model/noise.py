@@ -14,8 +14,6 @@ import numpy as np
 
 from .constants import DEFAULTS, Constants
 
-_TENTHS = np.arange(10) / 10  # the values of b and w that are tried
-
 
 @dataclass(frozen=True)
 class Noise:
@@ -78,13 +76,14 @@ def measure_noise(
         return x[:, 1:] - memory * x[:, :-1]
 
     variances = (filtered(steps) ** 2).mean((0, 1))
-    slope = _likeliest(variances, energy ** _TENTHS[:, None])
+    tried = np.array(constants.shape_values)
+    slope = float(tried[_likeliest(variances, energy ** tried[:, None])])
     shape = energy ** (slope / 2)
     halves = np.split(steps / shape, 2, axis=1)
     means = [half.mean(1, keepdims=True) for half in halves]
     seen = [_scatter(filtered(x - mean)) for x, mean in zip(halves, means, strict=True)]
     unseen = [halves[1] - means[0], halves[0] - means[1]]
-    weight = _held_out_weight(seen, [_scatter(filtered(x)) for x in unseen])
+    weight = _held_out_weight(seen, [_scatter(filtered(x)) for x in unseen], tried)
 
     def whitener_of(scatter: np.ndarray) -> np.ndarray:
         if not weight:
@@ -146,17 +145,20 @@ def autocorrelation(x: np.ndarray, n_lags: int) -> np.ndarray:
     return np.array(sums) / max(sums[0], 1e-300)
 
 
-def _held_out_weight(seen: list[np.ndarray], unseen: list[np.ndarray]) -> float:
+def _held_out_weight(
+    seen: list[np.ndarray], unseen: list[np.ndarray], tried: np.ndarray
+) -> float:
     """Return the w at which each covariance ``seen`` best predicts its ``unseen``."""
     values, axes = np.linalg.eigh(seen)
     variances = np.sum(axes * (unseen @ axes), axis=1)
-    return _likeliest(variances.ravel(), 1 + _TENTHS[:, None] * (values.ravel() - 1))
+    models = 1 + tried[:, None] * (values.ravel() - 1)
+    return float(tried[_likeliest(variances.ravel(), models)])
 
 
-def _likeliest(variances: np.ndarray, models: np.ndarray) -> float:
-    """Return the tenth whose row of ``models``, up to a factor, fits ``variances``."""
+def _likeliest(variances: np.ndarray, models: np.ndarray) -> int:
+    """Return the row of ``models`` that, up to a factor, best fits ``variances``."""
     costs = np.log(models).mean(1) + np.log((variances / models).mean(1))
-    return float(_TENTHS[costs.round(9).argmin()])  # a tie goes to the simplest
+    return int(costs.round(9).argmin())  # a tie goes to the simplest
 
 
 def _scatter(x: np.ndarray) -> np.ndarray:
