@@ -57,9 +57,11 @@ def _collapsed_weights(times: np.ndarray, posterior: Posterior) -> Iterator[Diag
             "weights_collapsed",
             f"The particle weights collapsed at {collapsed.sum()} of {len(times)} "
             f"samples ({_span(times[collapsed])}), so the maps there are more "
-            "confident than the data allow. Raise n_particles and n_subsample, check "
-            "that prior.strength_range holds the sources, or "
-            'use method="grid".',
+            "confident than the data allow."
+            + advice(
+                "raise n_particles and n_subsample, check that "
+                'prior.strength_range holds the sources, or use method="grid".'
+            ),
         )
 
 

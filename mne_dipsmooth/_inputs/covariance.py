@@ -93,7 +93,7 @@ def _typical_size(stretches: Iterable[np.ndarray], types: np.ndarray) -> np.ndar
     if not size.all():
         raise ValueError(
             "The background of the epochs is flat, so it tells nothing of the "
-            "noise. Pass cov."
+            "noise." + advice("pass cov.")
         )
     return size[kind_of]
 

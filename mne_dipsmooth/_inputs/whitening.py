@@ -227,8 +227,8 @@ def _diagnose(
         and "meg" in _modalities(sensor_types(info))
     ):
         message = (
-            "The data are Maxwell-filtered, but the covariance is diagonal and "
-            "cannot describe their noise. Compute a full covariance from data "
+            "The data are Maxwell-filtered, but the noise estimate is diagonal and "
+            "cannot describe their noise. It should be a full one, from data "
             "filtered in the same way."
         )
         diagnostics.append(Diagnostic("diagonal_covariance_with_sss", message))

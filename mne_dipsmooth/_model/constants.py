@@ -39,7 +39,7 @@ class Constants:
     max_memory: float = 0.75  # more makes a moving source look like two
     memory_exponent: float = 4.0  # of the lag-1 autocorrelation; see noise.py
     noiseless_variance: float = 1e-6  # a baseline this quiet is a simulation's
-    max_repeats: float = 8.0  # of model error, in the variance of one step
+    max_repeats: float = 8.0  # of model error in one step, at max_model_error
     trusted_duration: float = 2.0  # of the data behind a covariance; less is shrunk
     residual_pooling: float = 0.02  # sd of the window that averages the estimates
     residual_share: float = 0.5  # the rest is sources too weak to fit

@@ -5,8 +5,9 @@ and repeats for the D steps that a topography lasts. So steps count as independe
 the pooled variance V = τ + D e² P. One step is Gaussian with the variance
 v = 1 + min(D, M) e² P, and raised to the power v / V (Bissiri, Holmes and Walker 2016,
 JRSS B 78:1103). A power weakens a dipole's Occam factor and a variance does not, so the
-repeats in v keep head error from passing for small dipoles; past M they would hide a
-lasting source. Both variances are raised to what a residual shows (residual.py).
+repeats in v keep head error from passing for small dipoles; more than M would hide a
+lasting source, or the second of two. M grows with e, as a good head needs few. Both
+variances are raised to what a residual shows (residual.py).
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +27,7 @@ class Likelihood:
     model_error: float  # e, the relative accuracy to which a topography is trusted
     signal_power: np.ndarray  # P, (n_steps,) squared norm above the noise
     duration: np.ndarray  # D, (n_steps,) steps that share this step's topography
-    max_repeats: float = DEFAULTS.max_repeats  # M
+    constants: Constants = DEFAULTS
     # If given, the engine revises the likelihood by the residual of a first fit,
     # which it measures with these `Noise.weights`.
     weights: np.ndarray | None = None
@@ -44,7 +45,8 @@ class Likelihood:
     @cached_property
     def variance(self) -> np.ndarray:
         """The variance v in each step's Gaussian, (n_steps,)."""
-        repeats = np.minimum(self.duration, self.max_repeats)
+        poorness = min(self.model_error / self.constants.max_model_error, 1)
+        repeats = np.clip(self.constants.max_repeats * poorness, 1, self.duration)
         error = repeats * self.model_error**2 * self.signal_power
         return np.maximum(1 + error, self.min_variance)
 
@@ -79,7 +81,7 @@ def weigh_steps(
         model_error,
         signal_power(data),
         duration,
-        constants.max_repeats,
+        constants,
     )
 
 

@@ -10,7 +10,7 @@ from .._inputs.covariance import background_covariance
 from .._inputs.flat import screened_info
 from .._inputs.trials import Average, average_trials
 from .._utils.diagnostic import Diagnostic
-from .._utils.messages import name_some
+from .._utils.messages import advice, name_some
 from .._utils.mne_objects import make_evoked, sensor_types
 from .spans import Spans
 
@@ -74,7 +74,7 @@ class Trials:
         if part is None:
             raise ValueError(
                 "The epochs hold too little background before the spikes to estimate "
-                "the noise. Cut them from about -0.6 s, or pass cov."
+                "the noise." + advice("cut them from about -0.6 s, or pass cov.")
             )
         return background_covariance(
             self.info, lambda: (self.read(i)[:, part] for i in usable), len(usable)
