@@ -55,6 +55,30 @@ def test_two_equal_sources_are_found_by_default(smooth, simulate, strength):
     assert_allclose(found, [LEFT[0], RIGHT[0]], atol=0.008)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_strong_pulse_of_1_ms_on_a_wrong_head_is_one_dipole(smooth, simulate, seed):
+    info = helpers.pick(helpers.make_info(8000.0), "meg")
+    options = {"info": info, "tmin": -0.001, "tmax": 0.001, "strength": 5e-6}
+    evoked = simulate(
+        RIGHT, course=lambda t: np.sin(1e3 * np.pi * t.clip(0)), **options
+    )
+    evoked.data *= np.random.default_rng(seed).normal(1, 0.05, (306, 1))
+    (source,) = smooth(evoked, tmin=None, tmax=None, verbose="error").sources
+    assert norm(source.peak_position - RIGHT) < 0.012
+
+
+def test_strong_rhythm_on_a_poor_head_is_found(smooth, simulate):
+    """Model error repeats for as long as it lasts, and must not drown it."""
+
+    def rhythm(times):
+        return np.sin(2 * np.pi * 10 * times) * (times > 0)
+
+    evoked = simulate(RIGHT, course=rhythm, strength=500e-9, tmax=0.4)
+    result = smooth(evoked, tmax=None, model_error=0.06, verbose="error")
+    assert norm(result.sources[0].peak_position - RIGHT) < 0.012
+    assert np.mean(result.n_dipoles[result.times > 0.01] == 1) > 0.9
+
+
 def test_recorded_seed_repeats_a_run(smooth, simulate):
     first = smooth(simulate(RIGHT), rng=None)
     again = smooth(simulate(RIGHT), rng=first.settings["seed"])

@@ -14,7 +14,7 @@ N_BLOCKS, BLOCK = 12, 20
 
 def periodic_block(index):
     """Return the epochs of 20 consecutive periodic discharges, and their head."""
-    epochs, fwd = periodic()[:2]
+    epochs, fwd = periodic().data, periodic().fwd
     return epochs[BLOCK * index : BLOCK * (index + 1)], fwd
 
 

@@ -1,0 +1,64 @@
+"""A few runs of the benches, which guard the figures of doc/accuracy.rst."""
+
+from itertools import product
+
+import mne
+import pytest
+
+from benchmarks.background import pieces, recordings
+from benchmarks.background.pieces import Piece
+from benchmarks.background.score import (
+    is_left_at_mark,
+    score_piece,
+    smooth,
+    smooth_block,
+)
+from mne_dipsmooth import make_template_forward
+
+pytestmark = pytest.mark.usefixtures("data_dir")
+PEOPLE = pieces.REPORTED[:4]  # these share one cap
+COARSE = 0.014  # m
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quiet():
+    with mne.use_log_level("error"):
+        yield
+
+
+def _runs(covariance, strength, n):
+    return [
+        score_piece(Piece(person, index, covariance, strength), spacing=COARSE)
+        for person, index in product(PEOPLE, range(n))
+    ]
+
+
+@pytest.mark.parametrize("covariance", pieces.COVARIANCES)
+def test_real_background_seldom_gives_a_source(covariance):
+    """At the target of 5%, more than 4 of 20 has a chance of 0.3%."""
+    assert sum(run["source"] for run in _runs(covariance, 0, 5)) <= 4
+
+
+def test_spikes_on_real_background_are_found():
+    assert sum(run["found"] for run in _runs("full", 15, 3)) >= 6
+
+
+def test_periodic_discharges_are_left_and_random_marks_are_nothing():
+    """The discharge before lies in the baseline of each average."""
+    fwd = make_template_forward(recordings.periodic().data.info, spacing=COARSE)
+
+    def result(block, index):
+        return smooth(block(index)[0], fwd, None, -0.1)
+
+    assert all(is_left_at_mark(result(recordings.periodic_block, k)) for k in (2, 4, 6))
+    assert sum(bool(result(recordings.random_block, k).sources) for k in range(3)) <= 1
+    assert is_left_at_mark(smooth_block(recordings.periodic_block(1)[0], fwd))
+
+
+def test_meg_before_the_stimulus(sample_forward, data_dir):
+    cov = mne.read_cov(data_dir / "sample/sample-wideband-cov.fif")
+    found = 0
+    for evoked in mne.read_evokeds(data_dir / "sample/sample-ave.fif.gz"):
+        evoked.pick("meg").crop(None, 0)
+        found += bool(smooth(evoked, sample_forward, cov, -0.1).sources)
+    assert found <= 1
