@@ -107,7 +107,7 @@ class Model:
         self.problem, prior, n_slots = problem, problem.prior, problem.max_dipoles
         weights, n_points = problem.location_prior, len(problem.positions)
         top = max(64, np.linalg.norm(problem.data, axis=1).max())
-        self.levels = levels = 2 * (top / 2) ** np.linspace(0, 1, N_LEVELS)
+        self.levels = levels = 2.8 * (top / 2.8) ** np.linspace(0, 1, N_LEVELS)
         mode, point, level = np.indices((2, n_points, N_LEVELS)).reshape(3, -1)
         self.point = np.r_[-1, point]
         self.is_at = self.point[:, None] == np.arange(n_points)

@@ -216,7 +216,7 @@ def test_hot_kernels_use_vector_instructions(kernel):
     others, cross = np.zeros((1, 3), "i4"), np.ones((1, 3, 9), "f4")
     solved = solver.condition_on(empty_paths(1, 2), 0)
     arguments = {
-        "_log2_ratios": (a, b, levels, 1.0, 0.0, on),
+        "_log2_ratios": (a, b, levels, 1.0, on),
         "_exponentiate": (on,),
         "_condition": (a, b, cross, others, levels, cross[0].copy()),
         "forward": (solved.likelihood, solved.log_scales, *solved._chain, solved.alpha),
