@@ -1,18 +1,18 @@
-"""Draw the picture of the README and of the manual's first page."""
+"""Draw the picture of the README and the manual: the first page of the demo's report.
 
+It needs ``pdftoppm``, of Poppler.
+"""
+
+import shutil
+import subprocess
+import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from PIL import Image
-
-from mne_dipsmooth import datasets, smooth_dipoles
-
-head = datasets.make_demo_head(spacing=0.007)
-evoked, _ = datasets.simulate_spike(head, rng=0)
-result = smooth_dipoles(evoked, head.forward, head.cov, tmin=-0.072, rng=0)
-figure = result.plot_maps(
-    -0.012, source=1, subject=head.subject, subjects_dir=head.subjects_dir, show=False
-)
-path = Path(__file__).parent / "_static" / "spike.png"
-figure.savefig(path, dpi=130)
-# A palette keeps the file small.
-Image.open(path).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path)
+with TemporaryDirectory() as folder:
+    for command in (
+        [sys.executable, "-m", "mne_dipsmooth", "demo", "--out", "."],
+        ["pdftoppm", "-r", "120", "-png", "-singlefile", "demo-report.pdf", "page"],
+    ):
+        subprocess.run(command, cwd=folder, check=True)
+    shutil.copy(Path(folder, "page.png"), Path(__file__).parent / "_static/report.png")

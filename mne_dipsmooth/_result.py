@@ -610,6 +610,7 @@ class SmoothedDipoles:
         level: float = 0.95,
         filtered: bool | None = None,
         dipoles: Any = None,
+        radiological: bool = False,
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
@@ -644,6 +645,8 @@ class SmoothedDipoles:
         dipoles : instance of mne.Dipole | list of mne.Dipole | None
             Other fits to mark with crosses, in the head frame, as from
             :func:`mne.fit_dipole`. A fit of one time is marked in every row.
+        radiological : bool
+            Whether to draw the subject's left on the right.
         axes : array-like of matplotlib.axes.Axes | None
             Of shape (n_times, 3), or (n_times, 6) with the filter's estimate. No
             legend is added to them. None makes a figure.
@@ -669,6 +672,7 @@ class SmoothedDipoles:
             level=level,
             filtered=filtered,
             dipoles=dipoles,
+            radiological=radiological,
             axes=axes,
             show=show,
         )

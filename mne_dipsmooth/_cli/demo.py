@@ -11,7 +11,6 @@ from scipy.spatial.distance import cdist
 from .._estimates.record import Source
 from .._estimates.table import describe_onset
 from .._report.build import Preparation, write_page
-from .._report.sections import name_crosses
 from .._smoother import smooth_dipoles
 from ..datasets import TrueSource, make_demo_head, simulate_spike
 from .console import say
@@ -39,13 +38,15 @@ def run(args: Namespace) -> None:
         dipoles=[_as_dipole(source, result.times) for source in truth],
         show=False,
     )
-    name_crosses(figure, "True source (simulated data)")
+    figure.legends[0].get_texts()[-1].set_text("True source (simulated data)")
     figure.savefig(args.out / _PICTURE, dpi=150)
     write_page(
         result,
         args.out / _REPORT,
-        Preparation(warnings=[_SIMULATED]),
+        Preparation(),
         title="Demo on simulated data",
+        note=_SIMULATED,
+        pdf=True,
         subject=head.subject,
         subjects_dir=head.subjects_dir,
         overwrite=True,

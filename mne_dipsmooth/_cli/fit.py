@@ -10,7 +10,7 @@ from .._smoother import smooth_dipoles
 from .console import say
 from .head import choose_head
 from .inputs import choose_channels, kept_channels, read_cov, read_file
-from .output import EXPORTS, REPORT, RESULT, check_folder, write_outputs
+from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write_outputs
 from .summary import say_head, say_sources
 
 
@@ -47,7 +47,7 @@ def run(args: Namespace) -> None:
         args.out,
         args.overwrite,
         write_results,
-        lambda fname: write_report(result, fname, **anatomy),
+        lambda fname: write_report(result, fname, **report_options(args), **anatomy),
     )
     say(f"Report: {args.out / REPORT}")
 

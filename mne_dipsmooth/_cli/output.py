@@ -4,9 +4,11 @@ import json
 import os
 import re
 import shutil
+from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
 import mne
 
@@ -46,6 +48,12 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 def _results_in(folder: Path) -> list[str]:
     names = sorted(os.listdir(folder)) if folder.is_dir() else []
     return list(filter(_OURS.fullmatch, names))
+
+
+def report_options(args: Namespace) -> dict[str, Any]:
+    """Return the arguments of ``write_report`` that the flags set."""
+    names = ("title", "note", "radiological")
+    return {name: getattr(args, name) for name in names} | {"pdf": True}
 
 
 def checkpoint_folder(folder: Path) -> Path:

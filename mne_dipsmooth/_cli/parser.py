@@ -279,11 +279,17 @@ def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) 
         type=_path,
         required=True,
         metavar="DIR",
-        help="the folder for the results, the exports and report.html",
+        help="the folder for the results, the exports, report.html and report.pdf",
     )
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
     add("--seed", type=_seed, default=0, metavar="N", help="default: 0")
     add("--jobs", type=_jobs, default=1, metavar="N", help="cores to use; -1 is all")
+    add = parser.add_argument_group("report").add_argument
+    add("--title", metavar="TEXT", help="the report's title")
+    add("--note", metavar="TEXT", help="your own text, to stand under the title")
+    add(
+        "--radiological", action="store_true", help="draw the brain's left on the right"
+    )
     add = parser.add_argument_group("channels and times").add_argument
     add(
         "--bads",

@@ -21,7 +21,13 @@ from .._utils.messages import name_some
 from .console import say
 from .head import choose_head
 from .inputs import choose_channels, kept_channels, read_cov, read_file
-from .output import REPORT, check_folder, checkpoint_folder, write_outputs
+from .output import (
+    REPORT,
+    check_folder,
+    checkpoint_folder,
+    report_options,
+    write_outputs,
+)
 from .recording import match_forward, open_recording
 from .sidecars import choose_marks, choose_montage
 from .spike_files import keep_reviewed, write_spike_files
@@ -90,7 +96,8 @@ def run(args: Namespace) -> None:
         keep_reviewed(args.marks, args.out, folder)
 
     def write_report(fname: Path) -> None:
-        write_page(groups, fname, preparation, accuracy=accuracy, **anatomy)
+        options = report_options(args) | anatomy
+        write_page(groups, fname, preparation, accuracy=accuracy, **options)
 
     write_outputs(args.out, args.overwrite, write_results, write_report)
     say(f"Report: {args.out / REPORT}")

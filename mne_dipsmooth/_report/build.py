@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 
-from .._anatomy.subject import Anatomy
 from .._anatomy.template import SUBJECT, ensure_subject
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
-from .._utils.files import PathLike, output_file, staged
-from . import markup, tables, words
-from .head import add_head, name_head
-from .sections import Section, add_accuracy, add_classical, add_result, add_singles
+from .._utils.checks import check_flag
+from .._utils.files import PathLike, check_writable, output_file, staged
+from . import words
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -36,15 +34,17 @@ def write_report(
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
     title: str | None = None,
+    note: str | None = None,
+    radiological: bool = False,
+    pdf: bool = False,
     accuracy: "DataFrame | None" = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write one self-contained HTML page with the sources, maps, fit and methods.
+    """Write one self-contained HTML page: a summary, with the details folded away.
 
     It holds no name, date, comment or path of the recording or the subject. It does
-    show ``title``, the groups' labels, the names of channels that a warning is about,
-    a coarse mesh of the scalp, and slices of the MRI, in which a face may be seen in
-    profile.
+    show ``title``, ``note``, the groups' labels, the names of channels, the scalp, and
+    slices of the MRI, in which a face may be seen in profile.
 
     Parameters
     ----------
@@ -59,6 +59,12 @@ def write_report(
         Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
     title : str | None
         The page's title, as plain text.
+    note : str | None
+        Plain text to stand under the title.
+    radiological : bool
+        Whether pictures of the brain have the subject's left on the right.
+    pdf : bool
+        Whether to write the summary as a PDF too, of the same name.
     accuracy : instance of pandas.DataFrame | None
         From :meth:`SpikeGroups.check_accuracy`, to show with each group.
     overwrite : bool
@@ -67,7 +73,7 @@ def write_report(
     Returns
     -------
     path : pathlib.Path
-        The file that was written.
+        The HTML file.
     """
     return write_page(
         result,
@@ -76,6 +82,9 @@ def write_report(
         subject=subject,
         subjects_dir=subjects_dir,
         title=title,
+        note=note,
+        radiological=radiological,
+        pdf=pdf,
         accuracy=accuracy,
         overwrite=overwrite,
     )
@@ -89,33 +98,64 @@ def write_page(
     subject: str | None = None,
     subjects_dir: PathLike | None = None,
     title: str | None = None,
+    note: str | None = None,
+    radiological: bool = False,
+    pdf: bool = False,
     accuracy: "DataFrame | None" = None,
     overwrite: bool = False,
 ) -> Path:
     """Do as :func:`write_report`, and state the ``preparation`` too."""
+    from matplotlib import style
+
+    from .blocks import Block, Fold, Table, Text
+    from .cautions import sort_cautions
+    from .findings import list_findings
+    from .head import head_fold
+    from .markup import page
+    from .pdf import write_pdf
+    from .sections import Sections
+    from .tables import settings_rows
+
     path = _checked(result, fname, accuracy, overwrite)
+    check_flag("radiological", radiological)
+    check_flag("pdf", pdf)
+    check_writable([path.with_suffix(".pdf")] if pdf else [], overwrite)
     groups = result if isinstance(result, SpikeGroups) else None
-    first = result if isinstance(result, SmoothedDipoles) else result[0].result
+    findings = list_findings(result)
+    first = findings[0].result
     anatomy = first._record.find_anatomy(**choose_subject(first, subject, subjects_dir))
     default = "Dipole sources" if groups is None else "Sources of marked spikes"
-    with mne.use_log_level("warning"):
-        report = mne.Report(
-            title=default if title is None else str(title),
-            img_max_width=1400,
-            img_max_res=150,
-        )
-        report.add_custom_css(markup.STYLE)
-        if groups is None:
-            _add_single_result(report, first, anatomy, preparation)
-        else:
-            _add_groups(report, groups, anatomy, preparation, accuracy)
-        add_head(Section(report), first, anatomy)
-        rows = [*preparation.settings, *tables.settings_rows(first)]
-        Section(report).add_html("Settings", markup.table([], rows))
-        methods = words.methods(first, groups, preparation.filters)
-        Section(report).add_html("Methods", markup.paragraph(methods))
+    title = default if title is None else str(title)
+    sections = Sections(findings, groups, anatomy, radiological)
+    warnings, notes = sort_cautions(findings, groups, preparation.warnings)
+    # The user's own style, or TeX, would upset the layout.
+    with mne.use_log_level("warning"), style.context("default"):
+        front = [
+            Text("title", title),
+            *([Text("note", str(note))] if note else []),
+            Text("small", words.NOTICE),
+            *sections.first_page(),
+            *([Text("heading", "Warnings")] if warnings else []),
+            *(Text("warning", text) for text in warnings),
+        ]
+        methods: list[Block] = [
+            Table([], [*preparation.settings, *settings_rows(first)]),
+            *(Text("small", text) for text in notes),
+            Text("heading", "Methods"),
+            Text("text", words.methods(first, groups, preparation.filters)),
+        ]
+        details = [
+            *sections.details(accuracy),
+            head_fold(first, anatomy),
+            Fold("Settings and methods", methods),
+        ]
         with staged(path.parent, overwrite) as scratch:
-            report.save(scratch / path.name, open_browser=False)
+            # A title from a command line may hold bytes that are no text.
+            data = page(title, [*front, *details]).encode(errors="replace")
+            (scratch / path.name).write_bytes(data)
+            if pdf:
+                name = path.with_suffix(".pdf").name
+                write_pdf(scratch / name, front, sections.source_pictures)
     return path
 
 
@@ -138,94 +178,3 @@ def _checked(result: Any, fname: PathLike, accuracy: Any, overwrite: bool) -> Pa
     if accuracy is not None and not (is_check and isinstance(result, SpikeGroups)):
         raise ValueError("accuracy must be None, or from result.check_accuracy().")
     return output_file(fname, (".html", ".htm"), overwrite)
-
-
-def _add_summary(
-    report: mne.Report, lead: str, table: str, warnings: list[str]
-) -> None:
-    Section(report).add_html(
-        "Summary",
-        markup.box("For research use only", words.NOTICES, "secondary"),
-        markup.paragraph(lead),
-        table,
-        markup.box("Warnings", warnings, "warning"),
-    )
-
-
-def _add_single_result(
-    report: mne.Report,
-    result: SmoothedDipoles,
-    anatomy: Anatomy | None,
-    preparation: Preparation,
-) -> None:
-    lead = (
-        f"{words.count(len(result.sources), 'source')} from "
-        f"{words.span(*result.times[[0, -1]])}. "
-        f"Head model: {name_head(result, anatomy)}."
-    )
-    table = markup.table(tables.SUMMARY, tables.summary_rows(result, anatomy))
-    warnings = [*preparation.warnings, *(x.message for x in result.diagnostics)]
-    _add_summary(report, lead, table, warnings)
-    add_result(Section(report), result, anatomy, warnings=[])
-
-
-def _add_groups(
-    report: mne.Report,
-    groups: SpikeGroups,
-    anatomy: Anatomy | None,
-    preparation: Preparation,
-    accuracy: "DataFrame | None",
-) -> None:
-    own = [[x.message for x in group.result.diagnostics] for group in groups]
-    shared = [text for text in own[0] if all(text in others for others in own)]
-    own = [[text for text in texts if text not in shared] for texts in own]
-    warnings = [*preparation.warnings, *_diagnostics(groups), *shared]
-    rows = []
-    for k, group in enumerate(groups):
-        name = [_title(groups, k), str(group.n_spikes)]
-        for n, row in enumerate(tables.summary_rows(group.result, anatomy)):
-            rows.append([*(["", ""] if n else name), *row])
-        warnings += [f"Group {k + 1}: {text}" for text in own[k]]
-    table = markup.table(["Group", "Spikes", *tables.SUMMARY], rows)
-    _add_summary(report, _overview(groups, anatomy), table, warnings)
-    for k, group in enumerate(groups):
-        section = Section(report, f"Group {k + 1}")
-        average = f"the average of {words.count(group.n_spikes, 'spike')}"
-        add_result(
-            section,
-            group.result,
-            anatomy,
-            lead=markup.paragraph(f"{_title(groups, k)}: {average}."),
-            warnings=own[k],
-            classical=group.classical_dipole,
-        )
-        add_classical(section, group, groups.settings["conductor"])
-        if group.single_spikes:
-            add_singles(section, group, anatomy)
-        if accuracy is not None and (mine := accuracy["group"] == group.name).any():
-            add_accuracy(section, accuracy[mine], accuracy.attrs["limits"])
-
-
-def _overview(groups: SpikeGroups, anatomy: Anatomy | None) -> str:
-    spikes = words.count(sum(group.n_spikes for group in groups), "spike")
-    text = f"{spikes} in {words.count(len(groups), 'group')}"
-    if len(groups.outliers):
-        text += f", and {len(groups.outliers)} more that fitted no group"
-    return (
-        f"{text}. Head model: {name_head(groups[0].result, anatomy)}. Times count from "
-        "the marks. In each group, sources are listed by onset."
-    )
-
-
-def _title(groups: SpikeGroups, k: int) -> str:
-    number = f"Group {k + 1}"
-    return number if groups[k].name == number else f"{number} ({groups[k].name})"
-
-
-def _diagnostics(groups: SpikeGroups) -> list[str]:
-    """Return the diagnostics, less the causes of failures: those quote annotations."""
-    texts = [x.message for x in groups.diagnostics if x.code != "failed_spikes"]
-    if groups.failures:
-        failed = words.count(len(groups.failures), "spike")
-        texts.append(f"{failed} could not be read, or could not be localised alone.")
-    return texts

@@ -8,8 +8,9 @@ from .._anatomy.subject_head import SubjectHead
 from .._anatomy.surfaces import Surface
 from .._anatomy.t1_subject import has_template_folding
 from .._result import SmoothedDipoles
-from . import markup, words
-from .sections import Section
+from .._viz.sensors import plot_sensors
+from . import words
+from .blocks import Block, Fold, Table, Text, picture
 
 _KINDS = {"eeg": "Electrodes", "meg": "MEG sensors", "shape": "Head shape"}
 _FITTED = (
@@ -37,12 +38,8 @@ def name_head(result: SmoothedDipoles, anatomy: Anatomy | None) -> str:
     return "made from this person's MRI"
 
 
-def add_head(
-    section: Section, result: SmoothedDipoles, anatomy: Anatomy | None
-) -> None:
-    """Add the head model, and the sensors on its scalp."""
-    from .._viz.sensors import plot_sensors
-
+def head_fold(result: SmoothedDipoles, anatomy: Anatomy | None) -> Fold:
+    """Describe the head model, and draw the sensors on its scalp."""
     record, texts = result._record, [f"Head model: {name_head(result, anatomy)}."]
     if anatomy is not None and has_template_folding(anatomy.folder):
         texts.append(_FITTED)
@@ -54,16 +51,15 @@ def add_head(
         sensors = measure_sensors(record.info, record.grid.mri_head_t, scalp, own_head)
     if "eeg" in sensors and sensors["eeg"].distances is None:
         texts.append(_BY_NAME)
-    parts = [markup.paragraph(" ".join(texts))]
+    blocks: list[Block] = [Text("text", " ".join(texts))]
     if rows := _rows(sensors):
         header = ["From the scalp (mm)", "Points", "Median", "Range"]
-        parts += [markup.table(header, rows), markup.small_print(_DISTANCES)]
-    section.add_html("Head model", *parts)
+        blocks += [Table(header, rows), Text("small", _DISTANCES)]
     if scalp is not None and sensors:
         caption = "The sensors as the head model has them. L is the person's left."
-        section.add_figure(
-            "Sensors on the scalp", plot_sensors(scalp, sensors), caption
-        )
+        name, figure = "Sensors on the scalp", plot_sensors(scalp, sensors)
+        blocks += [Text("heading", name), picture(name, figure, caption)]
+    return Fold("Head model", blocks)
 
 
 def _scalp(anatomy: Anatomy | None) -> Surface | None:

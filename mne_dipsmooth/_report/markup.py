@@ -1,57 +1,82 @@
-"""Pieces of HTML. Every text passes through ``escape`` here, and nowhere else."""
+"""The report as one HTML page. Every text passes through ``escape`` here."""
 
-from collections.abc import Iterable, Sequence
+import json
+from base64 import b64encode
+from collections.abc import Iterable
 from html import escape
+from importlib.resources import files
+from io import BytesIO
+
+from PIL import Image
+
+from .._viz.traces import WIDTH
+from .blocks import DPI, Block, Fold, Picture, Table, Text, Viewer
 
 _SHORT = 22  # characters
-STYLE = """
-#content { max-width: 66rem; }
-#filter-by-tags-dropdown-menu, .accordion-button .badge { display: none; }
-.accordion-body .accordion-body { padding: 0.75rem 0.5rem; }
-.dipsmooth-table { width: auto; font-size: 0.9rem; }
-.dipsmooth-table th, .dipsmooth-table td { padding: 0.2rem 1rem 0.2rem 0.3rem; }
-.dipsmooth-table .short { white-space: nowrap; }
-.dipsmooth-table tbody th { font-weight: normal; color: #555; }
-.figure-img { max-height: 58rem; }
-.figure-caption { text-align: left !important; max-width: 48rem; margin: 0.5rem auto; }
-@media print {
-  #toc, .fixed-bottom { display: none; }
-  #top-bar { position: static; }
-  #content { margin: 0; width: 100%; }
-  figure, table { break-inside: avoid; }
-}
-"""
+_TAGS = {"title": "h1", "heading": "h2"}
+_POLICY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+    "script-src 'unsafe-inline'"
+)
 
 
-def paragraph(text: str) -> str:
-    """Return running text."""
-    return f"<p>{escape(text)}</p>"
-
-
-def small_print(text: str) -> str:
-    """Return an explanation that stands back."""
-    return f'<p class="small text-muted">{escape(text)}</p>'
-
-
-def box(heading: str, texts: Iterable[str], kind: str) -> str:
-    """Return a list that stands out, in one of Bootstrap's colours; or nothing."""
-    items = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(texts))
-    return items and (
-        f'<div class="alert alert-{kind} py-2"><strong>{escape(heading)}</strong>'
-        f'<ul class="mb-0">{items}</ul></div>'
-    )
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Return a table whose first cell in each row names that row."""
-    head = "".join(f'<th scope="col">{escape(text)}</th>' for text in header)
-    body = "".join(
-        f"<tr>{_cell('th', name)}{''.join(_cell('td', x) for x in cells)}</tr>"
-        for name, *cells in rows
+def page(title: str, blocks: Iterable[Block]) -> str:
+    """Return a page that refers to no other file."""
+    style, script = (
+        files(__package__).joinpath(name).read_text("utf-8")
+        for name in ("page.css", "viewer.js")
     )
     return (
-        '<div class="table-responsive"><table class="table table-sm dipsmooth-table">'
-        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{style}</style></head>\n"
+        f"<body><main>{_write(blocks)}</main><script>{script}</script></body></html>\n"
+    )
+
+
+def _write(blocks: Iterable[Block]) -> str:
+    return "\n".join(map(_block, blocks))
+
+
+def _block(block: Block) -> str:
+    match block:
+        case Text(kind, text):
+            tag = _TAGS.get(kind, "p")
+            return f'<{tag} class="{kind}">{escape(text)}</{tag}>'
+        case Picture(name, image, caption):
+            width = min(image.width / DPI / WIDTH, 1)
+            return (
+                f'<figure><img alt="{escape(name)}" style="width: {width:.0%}" '
+                f'src="{_embed(image, "png")}">'
+                f"<figcaption>{escape(caption)}</figcaption></figure>"
+            )
+        case Table():
+            return _table(block)
+        case Viewer(image, layout):
+            return (
+                f'<div class="viewer" data-layout="{escape(json.dumps(layout))}">'
+                f'<img hidden alt="" src="{_embed(image, "jpeg")}"></div>'
+            )
+        case Fold(title, blocks):
+            summary = f"<summary>{escape(title)}</summary>"
+            return f"<details>{summary}{_write(blocks)}</details>"
+
+
+def _embed(image: Image.Image, kind: str) -> str:
+    image.save(buffer := BytesIO(), kind, quality=88, compress_level=3)
+    return f"data:image/{kind};base64,{b64encode(buffer.getvalue()).decode()}"
+
+
+def _table(table: Table) -> str:
+    head = "".join(f'<th scope="col">{escape(text)}</th>' for text in table.header)
+    body = "".join(
+        f"<tr>{_cell('th', name)}{''.join(_cell('td', x) for x in cells)}</tr>"
+        for name, *cells in table.rows
+    )
+    return (
+        f'<div class="table"><table><thead><tr>{head}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
     )
 
 

@@ -9,79 +9,60 @@ import numpy as np
 
 from .._anatomy.subject import Anatomy
 from .._estimates.anatomy import anatomy_columns, describe_gyri, peak_anatomies
+from .._estimates.queries import sample_at
 from .._estimates.record import Source
 from .._io.tables import coordinate_table
 from .._result import SmoothedDipoles
-from . import markup, words
+from . import words
+from .blocks import Table
+from .findings import Finding
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _EVENTS = {"onset": "onset", "half_rise": "half-rise", "peak": "peak"}
-_FRAMES = {"head": "head", "scanner_ras": "scanner RAS", "mni": "MNI"}
+_FRAMES = {"head": "head", "mni": "MNI", "scanner_ras": "scanner RAS"}
 _SENSORS = {"mag": "magnetometer", "grad": "gradiometer", "eeg": "EEG electrode"}
 _ROWS: dict[str, Callable[[Source], str]] = {
     "Probability that it exists": lambda x: words.chance(x.probability),
-    "Explained variance": lambda x: f"{x.explained:.0%}",
-    "Onset (90% interval)": words.onset,
+    "Probability that it moves": lambda x: words.chance(x.move_probability),
     "Visible in the data from": lambda x: words.milliseconds(x.supported_from),
     "Half-rise": lambda x: words.milliseconds(x.half_rise_time),
     "Peak": lambda x: words.milliseconds(x.peak_time),
     "Strength at the peak": lambda x: f"{1e9 * x.peak_amplitude:.0f} nAm",
-    "Goodness of fit at the peak": lambda x: f"{x.gof:.0f}%",
-    "95% region at the peak": lambda x: f"{1e6 * x.region_volume:.1f} cm³",
-    "Probability that it moves": lambda x: words.chance(x.move_probability),
 }
-SUMMARY = (
-    "Source",
-    "Where, at its peak",
-    "Onset (90% interval)",
-    "Peak",
-    "95% region",
-    "Explained variance",
-    "Probability",
-)
 
 
-def summary_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[str]]:
-    """Return a short row for each source, earliest first."""
-    places = coordinate_table(result._record, anatomy).query("event == 'peak'")
-    frame = "mni" if "mni_x_mm" in places else "head"
-    where = words.places(result, anatomy)
-    rows = []
-    for k in np.argsort([x.onset for x in result.sources], kind="stable").tolist():
-        source, place = result.sources[k], places.iloc[k]
-        position = f"{_FRAMES[frame]} ({_point(place, frame)}) mm".replace(" ", "\xa0")
-        rows.append(
-            [
-                str(k),
-                f"{where[k]}; {position}",
-                words.onset(source),
-                words.milliseconds(source.peak_time),
-                f"{1e6 * source.region_volume:.1f} cm³",
-                f"{source.explained:.0%}",
-                words.chance(source.probability),
-            ]
-        )
-    return rows or [["None found", *[""] * (len(SUMMARY) - 1)]]
-
-
-def source_table(result: SmoothedDipoles, anatomy: Anatomy | None) -> str:
-    """Return a column for each source."""
+def source_table(finding: Finding, anatomy: Anatomy | None) -> Table:
+    """Return a column for each source, with what the first page does not say."""
+    result, record = finding.result, finding.result._record
     sources = result.sources
     rows = [["Side", *(words.side(result, k) for k in range(len(sources)))]]
     rows += _anatomy_rows(result, anatomy)
     rows += [[name, *map(write, sources)] for name, write in _ROWS.items()]
-    places = coordinate_table(result._record, anatomy)
+    rows.append(["Goodness of fit", *(words.fit(record, x.peak_time) for x in sources)])
+    rows.append(["Dipoles at its peak", *(_count(result, x) for x in sources)])
+    places = coordinate_table(record, anatomy)
+    moves = any(focus.moves for focus in finding.foci)
     for event, when in _EVENTS.items():
         at = [row for _, row in places[places["event"] == event].iterrows()]
-        if "label" in places:
-            rows.append([f"Nearest structure at {when}", *(x["label"] for x in at)])
         for frame, name in _FRAMES.items():
-            if f"{frame}_x_mm" in places and (frame == "head" or event == "peak"):
+            wanted = event == "peak" or (frame == "head" and moves)
+            if wanted and f"{frame}_x_mm" in places:
                 cells = [_point(place, frame) for place in at]
+                if frame == "scanner_ras" and cells == rows[-1][1:]:
+                    continue  # the template's are MNI
                 rows.append([f"Position at {when} ({name}, mm)", *cells])
-    return markup.table(["", *(f"Source {k}" for k in range(len(sources)))], rows)
+    rows.append(["Number in the files", *map(str, range(len(sources)))])
+    return Table(
+        ["", *(f"Source {focus.name}" for focus in finding.foci)],
+        [[name, *(cells[x.index] for x in finding.foci)] for name, *cells in rows],
+    )
+
+
+def _count(result: SmoothedDipoles, source: Source) -> str:
+    counts = result.count_probability[sample_at(result._record, source.peak_time)]
+    return f"{counts.argmax()} (probability {words.chance(counts.max())})"
 
 
 def _anatomy_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[str]]:
@@ -89,22 +70,24 @@ def _anatomy_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list
         return []
     columns = anatomy_columns(result._record, anatomy)
     rows = [
-        [f"Lobe at {when}", *columns[f"{x}_anatomy"]] for x, when in _EVENTS.items()
+        [f"Lobe at {_EVENTS[x]}", *columns[f"{x}_anatomy"]]
+        for x in ("onset", "half_rise")
     ]
     if any(gyri := [describe_gyri(table) for table in at_peak]):
         rows.append(["Gyrus or structure at peak", *(x or "not known" for x in gyri)])
     return rows
 
 
-def classical_table(dipole: mne.Dipole, result: SmoothedDipoles) -> str:
+def classical_table(dipole: mne.Dipole, finding: Finding) -> Table:
     """Return MNE's single dipole, and the nearest of the sources active then."""
+    result = finding.result
     rows = []
     for k, when in enumerate(("Half-rise", "Peak")):
         sample = int(np.abs(result.times - dipole.times[k]).argmin())
         gaps = [
-            (1e3 * np.linalg.norm(x.positions[sample] - dipole.pos[k]), number)
-            for number, x in enumerate(result._record.sources)
-            if x.active[sample]
+            (1e3 * np.linalg.norm(x.positions[sample] - dipole.pos[k]), focus.name)
+            for focus in finding.foci
+            if (x := result._record.sources[focus.index]).active[sample]
         ]
         rows.append(
             [
@@ -119,10 +102,10 @@ def classical_table(dipole: mne.Dipole, result: SmoothedDipoles) -> str:
             ]
         )
     header = ["", "Time", "Position (head, mm)", "Strength", "Fit", "Nearest source"]
-    return markup.table(header, rows)
+    return Table(header, rows)
 
 
-def accuracy_table(accuracy: "DataFrame") -> str:
+def accuracy_table(accuracy: "DataFrame", finding: Finding) -> Table:
     """Return one group's rows of ``SpikeGroups.check_accuracy``."""
 
     def share(row: Any, name: str) -> str:
@@ -130,14 +113,16 @@ def accuracy_table(accuracy: "DataFrame") -> str:
         return f"{row[name]:.0%} ({100 * low:.0f} to {high:.0%})"
 
     rows = []
-    for _, row in accuracy.iterrows():
-        cells = [f"Source {row['source']}", str(row["n_runs"]), share(row, "found")]
+    by_source = accuracy.set_index("source")
+    for focus in (x for x in finding.foci if x.index in by_source.index):
+        row = by_source.loc[focus.index]
+        cells = [f"Source {focus.name}", str(row["n_runs"]), share(row, "found")]
         if row["found"]:
             cells += [f"{1e3 * row['error']:.0f} mm", share(row, "coverage")]
             cells.append(words.milliseconds(row["onset_error"]))
         rows.append(cells)
     header = ["", "Simulations", "Found", "Median error", "Inside the 95% region"]
-    return markup.table([*header, "Onset error"], rows)
+    return Table([*header, "Onset error"], rows)
 
 
 def settings_rows(result: SmoothedDipoles) -> list[tuple[str, str]]:
@@ -149,8 +134,6 @@ def settings_rows(result: SmoothedDipoles) -> list[tuple[str, str]]:
         ("Channels", ", ".join(words.count(n, _SENSORS[x]) for x, n in kinds.items())),
         ("Rank", str(settings["rank"])),
         ("Sampling rate", f"{record.info['sfreq']:.5g} Hz"),
-        ("Window", words.span(*result.times[[0, -1]])),
-        ("Head model", words.head(result)),
         (
             "Source space",
             f"{len(grid.positions)} points, {1e3 * grid.spacing:.0f} mm apart",
@@ -167,10 +150,10 @@ def noise_sentence(result: SmoothedDipoles) -> str:
     """Say where this result's noise was measured, and what it was."""
     settings = result.settings
     if settings["baseline"] is None:
-        return "With no baseline, the noise was taken from the covariance alone."
+        return "With no baseline, the noise was taken from its estimate alone."
     return (
         f"In the baseline ({words.span(*settings['baseline'])}), the noise had "
-        f"{settings['noise_level']:.2g} times the variance that the covariance gives, "
+        f"{settings['noise_level']:.2g} times the variance of its estimate, "
         f"and a correlation time of {words.milliseconds(settings['correlation_time'])}."
     )
 

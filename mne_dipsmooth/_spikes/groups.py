@@ -191,6 +191,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
     _testbed: Testbed = field(repr=False)
     spikes: "DataFrame" = field(kw_only=True)
     duration: float = field(kw_only=True)
+    _excerpts: dict[int, np.ndarray] = field(kw_only=True)
 
     def __len__(self) -> int:
         return len(self._groups)

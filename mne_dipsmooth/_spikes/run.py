@@ -25,6 +25,7 @@ from .accuracy import make_testbed
 from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
 from .epochs import describe_epochs
+from .excerpts import keep_excerpts
 from .groups import SpikeGroup, SpikeGroups
 from .screening import screen_trials
 from .singles import count_diagnostics, smooth_singles
@@ -206,6 +207,7 @@ def smooth_spikes(
         make_testbed(pipeline, trials, sorting.grouped),
         spikes=spikes,
         duration=duration,
+        _excerpts=keep_excerpts(trials, pipeline.head.info.ch_names, sorting),
     )
 
 

@@ -23,6 +23,7 @@ _SIDES = ("PA", "LR", "LR")
 MM = np.diag([1e3, 1e3, 1e3, 1.0])  # the transform from m to mm
 _MNI_CENTRE, _MNI_REACH = (0.0, -17.0, 8.0), 108.0  # mm
 _WHOLE_HEAD = 90.0  # mm; a narrower grid gets no schematic head round it
+_WHITE = 1.25  # times the brightness of white matter
 _SCALP = 12.0  # mm from the grid to the schematic head
 
 
@@ -30,7 +31,8 @@ _SCALP = 12.0  # mm from the grid to the schematic head
 class Backdrop:
     """An anatomy, in a frame whose axes point right, forward and up, in mm.
 
-    That is scanner RAS for slices, MNI for the glass brain, and else the head frame.
+    That is scanner RAS for slices, MNI for the glass brain, surface RAS for the
+    brain seen from outside, and else the head frame.
     """
 
     mode: str
@@ -80,16 +82,15 @@ def make_backdrop(
         spacing = 1e3 * grid.spacing
         return Backdrop(mode, from_head, points, spacing, centre, _MNI_REACH)
     voxels = np.asarray(mri.dataobj, np.float32).reshape(mri.shape[:3])
-    some = voxels[::3, ::3, ::3]
-    voxels /= np.percentile(some[some > 0], 99.5) if (some > 0).any() else 1
-    return _framed(
-        grid,
-        mode,
+    from_head, to_voxels = (
         surface_to_scanner(mri) @ to_surface,
-        margin=18,
-        voxels=voxels,
-        to_voxels=np.linalg.inv(mri.affine),
+        np.linalg.inv(mri.affine),
     )
+    # The brain sets the brightness: the scalp's fat is far brighter.
+    at = apply_trans(to_voxels @ from_head, grid.positions)
+    brain = map_coordinates(voxels, at.T, order=0)
+    voxels /= _WHITE * np.percentile(brain, 95) or voxels.max() or 1
+    return _framed(grid, mode, from_head, 12, voxels=voxels, to_voxels=to_voxels)
 
 
 def head_to_surface(grid: SourceGrid) -> np.ndarray:
@@ -104,28 +105,31 @@ def head_to_surface(grid: SourceGrid) -> np.ndarray:
     return np.linalg.inv(grid.mri_head_t)
 
 
-def draw_backdrop(ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray) -> None:
+def draw_backdrop(
+    ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray, mirrored: bool = False
+) -> None:
     """Draw one view. A slice passes through the point ``cut``."""
     limits = backdrop.limits(view)
     if backdrop.mode == "slices":
         picture = _slice(backdrop, view, cut[view])
-        ax.imshow(picture, "gray", vmin=0, vmax=1.15, extent=limits, origin="lower")
+        ax.imshow(picture, "gray", vmin=0, vmax=1, extent=limits, origin="lower")
         place = f"{'xyz'[view]} = {style.whole(cut[view])}"
         _write(ax, backdrop, (0.03, 0.045), place, size=SMALL - 1)
     elif backdrop.mode == "glass":
         from nilearn.plotting.glass_brain import plot_brain_schematics
 
         plot_brain_schematics(ax, "xyz"[view], alpha=0.5)
-    else:
+    elif backdrop.mode == "outline":
         _draw_outline(ax, backdrop, view)
-    for x, side in zip((0.12, 0.88), _SIDES[view], strict=True):
+    way = -1 if mirrored else 1
+    for x, side in zip((0.07, 0.93), _SIDES[view][::way], strict=True):
         _write(ax, backdrop, (x, 0.93), side, ha="center", size=SMALL, weight="bold")
     if view == 2:
-        right = limits[1] - 0.14 * backdrop.reach
+        right = backdrop.centre[0] + way * 0.84 * backdrop.reach
         low = limits[2] + 0.06 * backdrop.reach
         ax.plot([right - 10, right + 10], [low, low], color=backdrop.ink, lw=1.2)
         _write(ax, backdrop, (0.99, 0.07), "20 mm", ha="right", size=SMALL - 2)
-    ax.set(xlim=limits[:2], ylim=limits[2:], aspect="equal")
+    ax.set(xlim=limits[:2][::way], ylim=limits[2:], aspect="equal")
     ax.set_autoscale_on(False)
     ax.set_axis_off()
 

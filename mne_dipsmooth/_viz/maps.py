@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from mne.transforms import apply_trans
 
 from .._estimates.record import Record
-from .._utils.checks import check_level
+from .._utils.checks import check_flag, check_level
 from .._utils.files import PathLike
 from . import style
 from .backdrops import Backdrop, draw_backdrop, make_backdrop
@@ -38,11 +38,13 @@ def plot_maps(
     level: float,
     filtered: bool | None,
     dipoles: Any,
+    radiological: bool,
     axes: Any,
     show: bool,
 ) -> Any:
     """Draw the maps, and return their figure."""
     check_level(level)
+    check_flag("radiological", radiological)
     instants = choose_instants(record, times, source)
     others = _checked_dipoles(dipoles)
     estimates = _estimates(record, filtered)
@@ -71,7 +73,7 @@ def plot_maps(
         for j, name in enumerate(names):
             views, marks = axes[i, 3 * j : 3 * j + 3], rows[i][j]
             for view, ax in enumerate(views):
-                draw_backdrop(ax, backdrop, view, cut)
+                draw_backdrop(ax, backdrop, view, cut, radiological and view > 0)
                 if (mass := unlisted[i][j]) is not None:
                     draw_unlisted(ax, backdrop, view, mass)
                 draw_marks(ax, backdrop, view, cut, marks, crosses)
@@ -146,7 +148,7 @@ def _others_handle(dipoles: list[mne.Dipole]) -> Any:
     label, times = "Other fit", np.unique(np.concatenate([x.times for x in dipoles]))
     if len(times) == 1:
         label += f" at {style.milliseconds(times[0])}"
-    return style.handle(label, "k", marker="X", mec="w", mew=0.6, ms=6.5, ls="")
+    return style.handle(label, "k", marker="x", mew=1, ms=8, ls="")
 
 
 def _make_axes(

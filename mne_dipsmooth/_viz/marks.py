@@ -35,12 +35,13 @@ def draw_marks(
     for mark in reversed(marks):
         far = _is_off_slice(backdrop, view, cut, mark.position)
         _draw_region(ax, backdrop, view, mark, far)
-        placed.append((mark.number, _draw_dipole(ax, backdrop, view, mark, far), far))
+        placed.append((mark, _draw_dipole(ax, backdrop, view, mark, far), far))
     taken = [point for _, points, _ in placed for point in points]
     taken += [_draw_cross(ax, backdrop, view, cut, position) for position in crosses]
-    for number, points, far in reversed(placed):
-        if number is not None:
-            taken.append(_draw_number(ax, backdrop, number, points[0], taken, far))
+    for mark, points, far in reversed(placed):
+        if mark.number is not None:
+            name = mark.name or str(mark.number)
+            taken.append(_draw_name(ax, backdrop, name, points[0], taken, far))
 
 
 def draw_unlisted(ax: Axes, backdrop: Backdrop, view: int, mass: np.ndarray) -> None:
@@ -164,25 +165,27 @@ def _draw_dipole(
 def _draw_cross(
     ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray, position: np.ndarray
 ) -> np.ndarray:
-    size = 4.5 if _is_off_slice(backdrop, view, cut, position) else 6.5
+    size = 5 if _is_off_slice(backdrop, view, cut, position) else 11
     at = apply_trans(backdrop.from_head, position)[PLANES[view]]
-    ax.plot(*at, "X", mfc="k", mec="w", mew=0.6, ms=size, zorder=5.5, gid="other fit")
+    # It is thin, wide and under the dipole, so that both show where they agree.
+    halo = style.halo("w", 2.2)
+    ax.plot(*at, "kx", mew=1, ms=size, path_effects=halo, zorder=3.5, gid="other fit")
     return at
 
 
-def _draw_number(
-    ax: Axes, backdrop: Backdrop, number: int, at: np.ndarray, taken: Any, far: bool
+def _draw_name(
+    ax: Axes, backdrop: Backdrop, name: str, at: np.ndarray, taken: Any, far: bool
 ) -> np.ndarray:
-    """Write a source's number on its freest side, and return the place."""
+    """Write a source's name on its freest side, and return the place."""
     turn = np.linspace(0, 2 * np.pi, 16, endpoint=False) + np.pi / 4
-    radius = (0.095 if far else 0.125) * backdrop.reach
+    radius = ((0.065 if far else 0.09) + 0.04 * len(name)) * backdrop.reach
     places = at + radius * np.column_stack([np.cos(turn), np.sin(turn)])
     gaps = np.linalg.norm(places[:, None] - np.array(taken), axis=-1)
     x, y = place = places[((gaps + 1) ** -4).sum(1).round(9).argmin()]
     ax.text(
         x,
         y,
-        str(number),
+        name,
         ha="center",
         va="center",
         color=backdrop.ink,

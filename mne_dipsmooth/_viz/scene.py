@@ -19,9 +19,7 @@ from .style import INK
 
 _ARROW = 24.0  # mm
 _FONT = 16
-# Left and right stand over their hemispheres, where they hide no source.
-_SIDES = np.array([[-0.75, 0, 1.0], [0.75, 0, 1.0], [0, 1.05, 0], [0, -1.05, 0]])
-_SIDES_FROM_ABOVE = np.array([[-1, 0, 0], [1, 0, 0], [0, 1, 0], [0, -1, 0]])
+_SIDES = np.array([[-1, 0, 0], [1, 0, 0], [0, 1, 0], [0, -1, 0]])
 
 
 def plot_3d(
@@ -81,17 +79,23 @@ class _Scene:
     def add_anatomy(self, name: str, mesh: Any, from_above: bool) -> None:
         self.plotter.add_mesh(
             mesh,
-            color="#C8C8C8",
-            opacity=0.2,
+            color="#E8E4DE",
+            opacity=0.3,
+            ambient=0.25,
+            diffuse=0.75,
             smooth_shading=True,
             culling="back",
             name=name,
         )
         low, high = np.reshape(mesh.bounds, (3, 2)).T
         centre, reach = (low + high) / 2, (high - low) / 2 + 10
-        sides = centre + reach * (_SIDES_FROM_ABOVE if from_above else _SIDES)
-        self._label(sides, list("LRAP"), "sides", _FONT + 6)
-        self._aim(centre, max(reach.max(), 60), from_above)
+        sides, letters = centre + reach * _SIDES, list("LRAP")
+        near = self._near_side(centre)
+        if not from_above:  # only the hemisphere that faces the eye is named
+            sides[1], letters[1] = centre + reach * (0, 0, 1.05), "LR"[near > 0]
+            sides, letters = sides[1:], letters[1:]
+        self._label(sides, letters, "sides", _FONT + 6)
+        self._aim(centre, max(reach.max(), 60), 0 if from_above else near)
 
     def add_tracks(self, with_bar: bool) -> None:
         record, times = self.record, 1e3 * self.record.times
@@ -193,7 +197,7 @@ class _Scene:
         region = self.plotter.add_mesh(
             meshes.envelope(self.points[mark.points], self.spacing),
             style="surface" if mark.supported else "wireframe",
-            opacity=0.35,
+            opacity=0.55,
             smooth_shading=True,
             ambient=0.4,
             name=f"region {k}",
@@ -223,14 +227,15 @@ class _Scene:
             render=False,
         )
 
-    def _aim(self, centre: np.ndarray, reach: float, from_above: bool) -> None:
-        """Look from above, or from the main source's side and a little behind."""
-        side = -1.0
-        if self.record.sources:
-            peak = self.record.sources[0].summary.peak_position
-            side = np.copysign(1, apply_trans(self.from_head, peak)[0] - centre[0])
-        towards, up = np.array([0.93 * side, -0.32, 0.17]), (0, 0, 1)
-        if from_above:
-            towards, up = np.array([0, 0, 1]), (0, 1, 0)
-        eye = centre + 5.4 * reach * towards
+    def _near_side(self, centre: np.ndarray) -> int:
+        """Return the main source's side: -1 is left and 1 is right."""
+        if not self.record.sources:
+            return -1
+        peak = self.record.sources[0].summary.peak_position
+        return 1 if apply_trans(self.from_head, peak)[0] > centre[0] else -1
+
+    def _aim(self, centre: np.ndarray, reach: float, side: int) -> None:
+        """Look from one side, or for 0 from above."""
+        towards, up = ((side, 0, 0), (0, 0, 1)) if side else ((0, 0, 1), (0, 1, 0))
+        eye = centre + 5.4 * reach * np.array(towards)
         self.plotter.camera_position = [tuple(eye), tuple(centre), up]

@@ -33,6 +33,7 @@ class Mark:
     supported: bool
     points: np.ndarray  # of its credible region
     mass: np.ndarray  # at those points
+    name: str = ""  # written in place of the number
 
 
 def choose_instants(

@@ -8,13 +8,14 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._estimates.fit import attainable_fit
 from .._estimates.record import Record
 from . import style
 from .snapshots import Instant, carried_samples, choose_instants
 from .style import DASHED, NORMAL, SMALL
 
 _ROWS = ("Measured", "Fitted", "Residual")
-_MIN_SENSORS = 4
+MIN_SENSORS = 4
 
 
 def plot_topographies(
@@ -22,11 +23,11 @@ def plot_topographies(
 ) -> Any:
     """Draw the topographies, and return their figure."""
     instants = choose_instants(record, times)
-    ch_type, picks = _choose_channels(record.info, ch_type)
+    ch_type, picks = choose_channels(record.info, ch_type)
     if axes is not None:
         layout = "measured, fitted and residual, with a column for each time"
         axes = style.checked_axes(axes, (3, len(instants)), layout)
-    if len(picks) < _MIN_SENSORS:
+    if len(picks) < MIN_SENSORS:
         return _explain_absence(ch_type, len(picks), axes, show)
     if axes is None:
         axes = plt.subplots(
@@ -56,7 +57,7 @@ def plot_topographies(
     return style.finish(axes[0, 0], show)
 
 
-def _choose_channels(info: mne.Info, ch_type: str | None) -> tuple[str, np.ndarray]:
+def choose_channels(info: mne.Info, ch_type: str | None) -> tuple[str, np.ndarray]:
     """Return a channel type, and its channels that have a position."""
     types = np.array(info.get_channel_types())
     present = [kind for kind in style.SENSORS if kind in types]
@@ -71,7 +72,7 @@ def _choose_channels(info: mne.Info, ch_type: str | None) -> tuple[str, np.ndarr
     first = np.unique(places[eeg].round(6), axis=0, return_index=True)[1]
     placed[np.delete(eeg, first)] = False
     picks = {kind: np.flatnonzero(placed & (types == kind)) for kind in present}
-    drawable = [kind for kind in present if len(picks[kind]) >= _MIN_SENSORS]
+    drawable = [kind for kind in present if len(picks[kind]) >= MIN_SENSORS]
     ch_type = ch_type or (drawable or present)[0]
     return ch_type, picks[ch_type]
 
@@ -108,7 +109,8 @@ def _label_column(column: Any, record: Record, instant: Instant) -> None:
     sample = instant.sample
     title = f"{instant.name}\n{style.milliseconds(record.times[sample])}"
     column[0].set_title(title.strip(), fontsize=NORMAL)
-    note = f"Goodness of fit {record.gof[sample]:.0f}%"
+    best = attainable_fit(record, sample)
+    note = f"Goodness of fit {record.gof[sample]:.0f}%\n(the noise allows {best:.0f}%)"
     if not any(source.active[sample] for source in record.sources):
         note = "No active source"
     elif carried_samples(record)[sample]:
@@ -121,7 +123,7 @@ def _label_column(column: Any, record: Record, instant: Instant) -> None:
 def _explain_absence(ch_type: str, n_placed: int, axes: Any, show: bool) -> Any:
     reason = (
         f"No topography: {n_placed} of the {ch_type.upper()} channels have a position "
-        f"in the recording, and a map needs {_MIN_SENSORS}."
+        f"in the recording, and a map needs {MIN_SENSORS}."
     )
     if ch_type == "eeg":
         reason += " Call set_montage on the recording before smoothing it."

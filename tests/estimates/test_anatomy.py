@@ -13,13 +13,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_dipsmooth import SmoothedDipoles, read_result, smooth_dipoles
 from mne_dipsmooth._anatomy.atlas_names import Region
+from mne_dipsmooth._anatomy.naming import name_points
 from mne_dipsmooth._cli.summary import say_sources
 from mne_dipsmooth._estimates.anatomy import (
     describe_anatomy,
     describe_gyri,
     sum_by_anatomy,
 )
-from mne_dipsmooth._report import tables
+from mne_dipsmooth._report import summary, tables
+from mne_dipsmooth._report.findings import list_findings
 
 LEFT_TEMPORAL = (-0.05, -0.02, -0.01)  # surface RAS
 
@@ -109,8 +111,10 @@ def test_every_output_tells_the_same(on_template, tmp_path, capsys):
     assert text.startswith("left temporal") and "(lateral" in text
     say_sources(on_template)
     assert text in capsys.readouterr().out and text in repr(on_template)
-    assert text in tables.summary_rows(on_template, None)[0][1]
-    assert "left superior temporal" in tables.source_table(on_template, None)
+    (finding,) = list_findings(on_template)
+    names = name_points(on_template._record.grid, "template", None)
+    assert text in summary.describe(finding, None, finding.signal(), names)[1]
+    assert "left superior temporal" in str(tables.source_table(finding, None))
     (tsv,) = on_template.export(tmp_path, formats="tsv")
     for frame in (on_template.to_data_frame(), pd.read_csv(tsv, sep="\t")):
         row = frame.iloc[0]

@@ -1,7 +1,9 @@
 """The report says what it must, names nobody, and keeps users' text as text."""
 
+import os
 import re
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import helpers
@@ -9,8 +11,23 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
+from PIL import Image
+from pypdf import PdfReader
 
-from mne_dipsmooth import smooth_dipoles, smooth_spikes, write_report
+from mne_dipsmooth import (
+    Diagnostic,
+    SmoothedDipoles,
+    make_spike_epochs,
+    smooth_dipoles,
+    smooth_spikes,
+    write_report,
+)
+from mne_dipsmooth._estimates.fit import attainable_fit
+from mne_dipsmooth._report import summary, words
+from mne_dipsmooth._report.blocks import Picture, Text
+from mne_dipsmooth._report.cautions import sort_cautions
+from mne_dipsmooth._report.findings import list_findings
+from mne_dipsmooth._report.pdf import write_pdf
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
 NAME = "Quasimodo"
@@ -70,6 +87,9 @@ def written(tmp_path_factory, cache_dir):
         subject=NAME,
         subjects_dir=folder,
         title=f"</title>{MARKUP}",
+        note=f"</p></script>{MARKUP}\nSecond line, Müller",
+        radiological=True,
+        pdf=True,
         accuracy=accuracy,
     )
     return groups, path
@@ -77,11 +97,14 @@ def written(tmp_path_factory, cache_dir):
 
 def test_it_has_every_part(written):
     text = Page(written[1]).text
-    for words in (
+    for phrase in (
         "For research use only",
         "bounds the position of a dipole, not the extent of the focus",
-        "Maps at onset, half-rise and peak",
-        "Traces",
+        "left temporal",
+        "5 spikes. Largest at",
+        "where the noise allows",
+        "Source 1A at its peak",
+        "Time course",
         "EEG topographies and fit",
         "Classical single dipole",
         "5 of 5 spikes showed a source",
@@ -91,7 +114,7 @@ def test_it_has_every_part(written):
         "Methods",
         "Marked spikes were grouped by their labels",
     ):
-        assert words in text
+        assert phrase in text
 
 
 def test_its_numbers_are_the_results(written):
@@ -104,11 +127,17 @@ def test_its_numbers_are_the_results(written):
         page.row("Strength at the peak")[0] == f"{1e9 * source.peak_amplitude:.0f} nAm"
     )
     assert page.row("Side")[0] == "left"
+    assert not re.search(r"[Ss]ource 0", page.text)
 
 
 def test_it_names_nobody(written):
     data = written[1].read_text("utf-8")
     assert not re.search(f"{NAME}|2001-09|pytest-", data, re.IGNORECASE)
+    pdf = PdfReader(written[1].with_suffix(".pdf"))
+    text = " ".join(page.extract_text() for page in pdf.pages)
+    assert "left temporal" in text and not pdf.metadata
+    assert not re.search(f"{NAME}|2001-09|pytest-", text, re.IGNORECASE)
+    assert NAME.encode() not in written[1].with_suffix(".pdf").read_bytes()
 
 
 def test_it_stands_alone_and_keeps_text_as_text(written):
@@ -116,6 +145,164 @@ def test_it_stands_alone_and_keeps_text_as_text(written):
     assert len(page.sources) >= 4
     assert all(source.startswith("data:image/") for source in page.sources)
     assert f"Group 1 ({MARKUP})" in page.text and f"</title>{MARKUP}" in page.text
+
+
+def test_the_pdf_keeps_text_as_text(written):
+    pages = PdfReader(written[1].with_suffix(".pdf")).pages
+    text = " ".join(pages[0].extract_text().split())
+    assert len(pages) <= 2 and len(pages[0].images) >= 2
+    for typed in (f"</title>{MARKUP}", f"Group 1 ({MARKUP})", "Second line, Müller"):
+        assert typed in text
+
+
+def test_a_full_pdf_drops_pictures_and_no_text(tmp_path):
+    strip = Picture("", Image.new("RGB", (72, 35)))
+    blocks = [Text("title", "W" * 200 + "\x00\udcff 脳波")]
+    for k in range(9):
+        blocks += [Text("heading", f"Group {k}"), Text("text", "word " * 60), strip]
+    write_pdf(tmp_path / "a.pdf", [*blocks, Text("warning", "Beware")], [[strip]])
+    pages = PdfReader(tmp_path / "a.pdf").pages
+    text = "".join(page.extract_text() for page in pages)
+    assert len(pages) == 2 and "Beware" in text and "in the full report" in text
+    assert text.count("word") == 9 * 60 and text.count("W") == 200
+    assert "W" * 36 not in text  # 35 fill a line
+
+
+def test_the_viewer_moves_in_a_browser_with_no_network(written):
+    from playwright.sync_api import sync_playwright
+
+    if (chromium := shutil.which("chromium")) is None:
+        assert not os.environ.get("DIPSMOOTH_REQUIRE_DATA"), "CI must have chromium."
+        pytest.skip("Needs chromium on the PATH.")
+    flags = "gpu quic background-networking component-update sync".split()
+    problems, requests = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=[f"--disable-{x}" for x in flags]
+        )
+        page = browser.new_page(offline=True, viewport={"width": 1366, "height": 768})
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda problem: problems.append(problem))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(written[1].as_uri())
+        assert page.inner_text("h1") == f"</title>{MARKUP}"
+        assert page.locator("h2").first.bounding_box()["y"] < 768  # the first screen
+        assert not page.locator("table:visible").count()
+        page.click("text=Scroll through the MRI")
+        axial = page.locator(".viewer canvas").nth(2)
+
+        def state():
+            numbers = re.findall(r"-?\d+", page.inner_text(".viewer output"))
+            return np.array(numbers, float), axial.evaluate("x => x.toDataURL()")
+
+        start, picture = state()
+        table = Page(written[1]).row("Position at peak (MNI, mm)")[0]
+        assert np.allclose(start, np.fromstring(table.replace("−", "-"), sep=","), 0, 2)
+        page.get_by_label("Axial slice").press("End")
+        assert state()[0][2] > start[2] + 30 and state()[1] != picture
+        axial.click(position={"x": 80, "y": 150})
+        assert state()[0][0] > 20  # radiological: the right is on the left
+        top = state()[0][2]
+        axial.dispatch_event("wheel", {"deltaY": 100})
+        assert state()[0][2] < top
+        page.click("button:text('Source 1A')")
+        assert state()[1] == picture
+        browser.close()
+    assert not problems
+    assert [x for x in requests if not x.startswith("data:")] == [written[1].as_uri()]
+
+
+def changed(result, sources=None, diagnostics=(), **settings):
+    """Return the finding of a result with other rows, diagnostics or settings."""
+    record = result._record
+    if sources is not None:
+        own = record.sources[0]
+        sources = [
+            replace(
+                own,
+                summary=replace(own.summary, onset=onset),
+                onset_draws=onset + np.random.default_rng(k).normal(0, 0.002, 500),
+            )
+            for k, onset in enumerate(sources)
+        ]
+    record = replace(
+        record,
+        sources=record.sources if sources is None else sources,
+        diagnostics=tuple(Diagnostic(*x) for x in diagnostics),
+        settings=record.settings | settings,
+    )
+    return list_findings(SmoothedDipoles(record))[0]
+
+
+def said(finding):
+    texts = summary.describe(finding, None, finding.signal(), None)
+    return " ".join([summary.heading(finding, None), *texts])
+
+
+def test_sources_are_named_by_their_place_on_the_page(written):
+    message = "Sources 0 and 1 are alike from 0 to 1 ms. In Python: pass rng."
+    finding = changed(written[0][0].result, [-0.01, -0.04], [("twins", message)])
+    assert [(x.name, x.index) for x in finding.foci] == [("A", 1), ("B", 0)]
+    assert sort_cautions([finding], None, []).warnings == [
+        "Sources B and A are alike from 0 to 1 ms."
+    ]
+    assert "Starts in source A" in said(finding)
+
+
+def test_a_doubtful_order_or_a_later_phase_is_no_spread(written):
+    result = written[0][0].result
+    text = said(changed(result, [-0.02, -0.022]))
+    assert "not clearly later" in text and "Starts in" not in text
+    text = said(changed(result, [0.03], later_sources=(0,)))
+    assert "not localised" in text and "Source A, of a later phase" in text
+    pair = {"source": 0, "probability": 0.4, "places": ("here", "there")}
+    text = said(changed(result, [-0.02], alternatives=(pair,)))
+    assert "two shallower sources, here and there (probability 40%)" in text
+
+
+@pytest.mark.parametrize("code", ["unexplained_field", "too_short", "poor_fit"])
+def test_an_open_question_is_not_called_no_source(written, code):
+    text = said(changed(written[0][0].result, [], [(code, "")]))
+    assert "not localised" in text and "does not mean that there is no source" in text
+    assert "No source stands out" not in text
+
+
+def test_orientation_in_words(written):
+    record = written[0][0].result._record
+    to_head, source = record.grid.mri_head_t, record.sources[0].summary
+    left = mne.transforms.apply_trans(to_head, [-0.06, -0.018, 0.008])
+    for current, text in [
+        ((1, 0, 0), "radial, pointing to the right"),
+        ((0, -0.6, 0.8), "tangential, pointing up and back"),
+        ((-0.75, 0.66, 0), "oblique, pointing to the left and forward"),
+    ]:
+        turned = to_head[:3, :3] @ current
+        placed = replace(source, peak_position=left, orientation=turned)
+        assert words.orientation(record.grid, placed) == text
+
+
+def test_the_noise_bounds_a_weak_fit_and_excuses_no_bad_one(written):
+    record = written[0][0].result._record
+    n, ones = record.rank, np.ones(len(record.times))
+    settings = record.settings | {"noise_level": 1.0}
+    weak = replace(record, sources=[], settings=settings, gof=5 * ones, misfit=n * ones)
+    assert attainable_fit(weak, 0) == pytest.approx(5)
+    assert attainable_fit(replace(weak, misfit=9.5 * n * ones), 0) == pytest.approx(90)
+
+
+def test_rate_found_spikes_and_outliers(tmp_path, cache_dir):
+    with mne.use_log_level("error"):
+        head = make_demo_head(cache_dir, meg=False, spacing=0.02)
+        raw, truth = simulate_recording(head, n_spikes=12, snr=40, rng=0)
+        epochs = make_spike_epochs(raw, truth.peak_times)
+        epochs.metadata.loc[epochs.metadata.index[4:], "origin"] = "found"
+        epochs.get_data(copy=False)[7] *= -1
+        groups = smooth_spikes(epochs, head.forward, head.cov, rng=0)
+    assert groups.outliers.tolist() == [7] and len(groups._excerpts) == 8 + 1
+    text = Page(write_report(groups, tmp_path / "a.html")).text
+    rate = 60 * 11 / raw.duration
+    assert f"11 spikes (4 marked, 7 found by the search), {rate:.0f} a minute" in text
+    assert "These spikes fitted no group: 7." in text and "Rate over the" in text
 
 
 def test_no_source_and_no_mri(tmp_path, eeg_info, small_forward, small_cov):
@@ -133,3 +320,6 @@ def test_no_source_and_no_mri(tmp_path, eeg_info, small_forward, small_cov):
     with pytest.raises(TypeError, match="smooth_dipoles"):
         write_report(noise, tmp_path / "b.html")
     assert list(tmp_path.iterdir()) == [path]
+    (tmp_path / "c.pdf").write_text("mine")
+    with pytest.raises(FileExistsError, match="c.pdf"):
+        write_report(result, tmp_path / "c.html", pdf=True)

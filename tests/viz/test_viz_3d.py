@@ -78,6 +78,8 @@ def test_left_source_is_on_the_left_of_the_cortex(plot, result, head):
     labels = actors["sides in view 1-labels"].GetMapper().GetInputAlgorithm().GetInput()
     letters = dict(zip(labels["labels"], labels.points, strict=True))
     assert letters["L"][0] < 0 < letters["R"][0]
+    side = plotter.renderers[0].actors["sides in view 0-labels"].GetMapper()
+    assert sorted(side.GetInputAlgorithm().GetInput()["labels"]) == ["A", "L", "P"]
     from_above = plotter.screenshot()[120:680, 700:].astype(int)
     orange = np.nonzero(from_above[..., 0] - from_above[..., 2] > 60)[1]
     assert len(orange) > 200 and orange.max() < 350
