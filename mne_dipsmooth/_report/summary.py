@@ -9,6 +9,7 @@ import numpy as np
 
 from .._estimates.anatomy import describe_anatomy, source_anatomy
 from .._estimates.queries import sample_at
+from .._estimates.table import describe_doubt
 from .._spikes.groups import SpikeGroup, SpikeGroups
 from .._viz import montages, style
 from .._viz.foci import Focus
@@ -111,6 +112,8 @@ def _source(finding: Finding, focus: Focus, names: "DataFrame | None") -> str:
         start = _place(finding, focus, names, onset=True)
         place = f"{start}; by its peak it has moved {focus.path:.0f}\xa0mm, to {place}"
     sentences = [f"{_role(finding, focus)}: {place}."]
+    if doubt := describe_doubt(source):
+        sentences.append(f"It is {doubt}.")
     for pair in _alternatives(focus):
         sentences.append(
             f"It may instead be two shallower sources, {words.listing(pair['places'])} "
@@ -131,8 +134,8 @@ def _role(finding: Finding, focus: Focus) -> str:
     if finding.is_later(focus):
         return f"Source {focus.name}, of a later phase"
     foci = [x for x in finding.foci if not finding.is_later(x)]
-    real = foci
-    if len(real) == 1:
+    real = [x for x in foci if not x.source.artefact]
+    if len(real) == 1 or focus.source.artefact:
         return f"Source {focus.name}"
     first, probability = real[0], finding.result.order_probability
     if focus is first:
@@ -170,6 +173,8 @@ def _place(
 
 
 def _short_place(finding: Finding, focus: Focus, names: "DataFrame | None") -> str:
+    if doubt := describe_doubt(focus.source):
+        return doubt
     if (table := _regions(focus, names)) is None:
         text = words.side(finding.result, focus.index)
     else:

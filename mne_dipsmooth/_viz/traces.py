@@ -155,7 +155,7 @@ def _draw_montage(
     width = 0.7 if kind == "eeg" else 0.3
     ax.add_collection(LineCollection(lines, colors=colors, lw=width, gid="traces"))
     size = _round_down(factor * top / 1.5 or 1)
-    end, length = row + 0.2, size / factor * gain
+    end, length = row + 0.5 * _SWING[kind], size / factor * gain
     at = ax.get_yaxis_transform()
     ax.plot([0.99, 0.99], [end - length, end], color=INK, transform=at, gid="scale")
     text = f"{size:g} {unit}" + (", negative up" if kind == "eeg" else "")
