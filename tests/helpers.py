@@ -5,7 +5,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from mne_dipsmooth._engines.grid import smoother as grid_smoother
-from mne_dipsmooth._inputs.checks import screened_info
+from mne_dipsmooth._inputs.flat import screened_info
 from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._inputs.recording import prepare_recording
 

@@ -7,7 +7,6 @@ from mne.io.constants import FIFF
 from .._anatomy.sensors import is_placed, is_position, recorded_position
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
-from .flat import find_dead_channels, screened_info  # noqa: F401
 
 _MOVED = 2e-3  # m, root mean square over the sensors
 

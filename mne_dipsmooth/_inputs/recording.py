@@ -11,7 +11,8 @@ from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice, name_some
 from .._utils.mne_objects import check_types, sensor_types
 from .channels import projection_vectors, refuse_derived_eeg
-from .checks import check_sensors, find_dead_channels
+from .checks import check_sensors
+from .flat import find_dead_channels
 from .head import Head
 from .offsets import check_uncorrected_offset, report_removed_offset
 from .units import check_data_units, check_noise_ratio, check_time_units

@@ -14,7 +14,7 @@ from helpers import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_dipsmooth._inputs.checks import screened_info
+from mne_dipsmooth._inputs.flat import screened_info
 from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._inputs.recording import prepare_recording
 from mne_dipsmooth._model.baseline import quiet_part
