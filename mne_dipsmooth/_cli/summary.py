@@ -2,6 +2,7 @@
 
 from .._estimates.table import describe_source
 from .._report import words
+from .._report.summary import _NO_VERDICT
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
 from .._utils.files import PathLike
@@ -23,7 +24,11 @@ def say_sources(
     for k, place in enumerate(words.places(result, anatomy)):
         say(f"  Source {k}, {place}: {describe_source(result.sources[k])}")
     if not result.sources:
-        say("  No source stands out from the noise.")
+        reasons = [_NO_VERDICT[x] for x, _ in result.diagnostics if x in _NO_VERDICT]
+        if reasons:
+            say(f"  {reasons[0]}. That does not mean that there is no source.")
+        else:
+            say("  No source stands out from the noise.")
 
 
 def say_groups(

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import partial
+from unittest.mock import Mock
 
 import mne
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
-from mne_dipsmooth._cli import demo, fit, head, main, spikes
+from mne_dipsmooth._cli import demo, fit, head, main, spikes, summary
 from mne_dipsmooth._spikes import singles
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
@@ -312,6 +313,13 @@ def test_a_failed_report_replaces_nothing(
     (tmp_path / ".writing-killed/result.h5").write_text("patient data")
     run(*command, code=2)  # even a run that is refused tidies up
     assert contents(tmp_path) == before
+
+
+def test_no_source_is_not_claimed_of_data_that_cannot_tell(capsys, monkeypatch):
+    monkeypatch.setattr(summary.words, "places", lambda *args: [])
+    for codes, said in [(["too_short"], "does not mean"), ([], "No source stands")]:
+        summary.say_sources(Mock(sources=[], diagnostics=[(x, "") for x in codes]))
+        assert said in capsys.readouterr().out
 
 
 def test_find_more_and_review(run, clinic, quick, tmp_path):
