@@ -17,8 +17,8 @@ _NOISE_FACTOR = 2.5  # between the baseline's variance and the covariance's
 _NOISE_SLOPE = 0.4
 _DISAGREEMENT = 0.6
 _UNEXPLAINED = 0.2  # share of the signal
-_PLAIN = 3.0  # a field's size over the baseline's, to be seen by eye
-_PLAIN_WHEN_WHITENED = 2.0
+# A field's size over the noise's. Resting EEG passes each in about 5% of windows.
+_PLAIN, _PLAIN_WHEN_WHITENED = 3.5, 2.5
 _MIN_INDEPENDENT_STEPS = 3
 _MIN_BASELINE = 0.09  # s
 _TWIN_DISTANCE, _TWIN_CORRELATION = 0.03, 0.9  # m; of the time courses
@@ -41,7 +41,7 @@ def diagnose(
         *_chains(posterior),
         *_count_at_cap(record),
         *_poor_fit(recording, record),
-        *_unexplained_field(recording, record),
+        *_unexplained_field(recording, prepared, record),
         *_too_short(prepared, record),
         *_edge(record, prepared.problem.location_prior > 0),
         *_twins(record),
@@ -144,11 +144,12 @@ def _poor_fit(recording: Recording, record: Record) -> Iterator[Diagnostic]:
         )
 
 
-def _unexplained_field(recording: Recording, record: Record) -> Iterator[Diagnostic]:
+def _unexplained_field(
+    recording: Recording, prepared: Prepared, record: Record
+) -> Iterator[Diagnostic]:
     """Find a field that stands out from the baseline at a time when no source is on."""
-    baseline, sd = recording.baseline, recording.baseline_sd
-    noise = record.rank if baseline is None else (baseline**2).sum(1).mean()
-    power = (recording.white**2).sum(1) / max(noise, 1e-300) / _PLAIN_WHEN_WHITENED**2
+    sd = recording.baseline_sd
+    power = (prepared.steps**2).mean(1)[record.step_of_sample] / _PLAIN_WHEN_WHITENED**2
     if sd is not None and sd.any():
         # Whitening hides a field that the background shares.
         on_sensors = np.mean((recording.data[sd > 0].T / sd[sd > 0]) ** 2, axis=1)
