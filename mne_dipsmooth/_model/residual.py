@@ -75,13 +75,13 @@ def allow_for_bursts(
     Real background comes in bursts. A dipole takes the loudest part of one, and leaves
     too little: the more so, the fewer the directions n. So the noise may be 1 + k / n
     times the residual, where otherwise a share s of it counts. Bursts average out
-    across N trials, which gives s + (1 + k / n - s) / N².
+    across N trials, which gives s + (1 + k / n - s) / N.
     """
     c, weights = problem.constants, likelihood.weights
     if weights is None:
         return likelihood
     of_one = 1 + c.burst_directions * np.sum((weights @ weights) ** 2)
-    factor = 1 + (of_one / c.residual_share - 1) / likelihood.n_trials**2
+    factor = 1 + (of_one / c.residual_share - 1) / likelihood.n_trials
     near = maximum_filter1d(confirmed, 2 * round(c.span / problem.step) + 1)
     variance = likelihood.min_pooled_variance * np.where(near, 1, factor)
     return replace(likelihood, min_pooled_variance=variance)

@@ -121,7 +121,7 @@ def test_a_lasting_topography_is_trusted_once():
     assert_allclose(evidence, 1 / 0.1**2, rtol=0.15)
 
 
-@pytest.mark.parametrize("n_trials, factor", [(1, 4.0), (3, 4 / 3)])
+@pytest.mark.parametrize("n_trials, factor", [(1, 4.0), (3, 2.0)])
 def test_residual_shows_louder_noise_and_bursts_are_allowed_for(n_trials, factor):
     problem = plain_grid.tiny_problem(5, 120, 1, n_directions=40)
     weights = np.eye(40) / np.sqrt(40)
