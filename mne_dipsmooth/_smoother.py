@@ -43,7 +43,7 @@ _COMPILING = "Compiling the kernels. This takes some seconds, and happens once."
 def smooth_dipoles(
     evoked: mne.Evoked | mne.BaseEpochs,
     fwd: mne.Forward,
-    cov: mne.Covariance | None = None,
+    cov: mne.Covariance | None,
     *,
     tmin: float | None = None,
     tmax: float | None = None,

@@ -76,6 +76,8 @@ def weigh_steps(
     correlation_time = float(1 + 2 * max(rho @ rho, rho @ of_data))
     chance = float(np.sum((noise.weights @ noise.weights) ** 2))
     duration = _topography_duration(weighted, chance, round(constants.span / step))
+    # A very short window cuts its topography short, but not the error that it has.
+    duration *= max(constants.max_repeats / len(data), 1)
     return Likelihood(
         correlation_time,
         model_error,

@@ -84,7 +84,7 @@ def test_unloaded_epochs_are_rejected_by_their_limits(make_epochs, small_forward
     options = {"baseline": None, "reject": {"eeg": 0.01}}
     lazy = mne.Epochs(raw, events, None, TIMES[0], TIMES[-1], **options)
     ours, theirs = (
-        smooth_dipoles(x, small_forward, **WINDOW) for x in (lazy, loaded[1:])
+        smooth_dipoles(x, small_forward, None, **WINDOW) for x in (lazy, loaded[1:])
     )
     assert_array_equal(ours.stc.data, theirs.stc.data)
     assert len(lazy.events) == 12
@@ -93,12 +93,14 @@ def test_unloaded_epochs_are_rejected_by_their_limits(make_epochs, small_forward
 def test_refusals(make_epochs, small_forward):
     epochs = make_epochs(helpers.pulse(), 3)
     with pytest.raises(TypeError, match="cov must be an mne.Covariance"):
-        smooth_dipoles(epochs.average(), small_forward)
+        smooth_dipoles(epochs.average(), small_forward, None)
     with pytest.raises(ValueError, match="no baseline to estimate"):
-        smooth_dipoles(epochs, small_forward, baseline=None)
+        smooth_dipoles(epochs, small_forward, None, baseline=None)
     broken = epochs.get_data()
     broken[1, 5, 10] = np.nan
     with pytest.raises(ValueError, match=f"NaN or infinity in {epochs.ch_names[5]}"):
-        smooth_dipoles(mne.EpochsArray(broken, epochs.info, tmin=-0.3), small_forward)
+        smooth_dipoles(
+            mne.EpochsArray(broken, epochs.info, tmin=-0.3), small_forward, None
+        )
     with pytest.raises(ValueError, match="epochs are empty"):
-        smooth_dipoles(epochs.drop([0, 1, 2]), small_forward)
+        smooth_dipoles(epochs.drop([0, 1, 2]), small_forward, None)
