@@ -13,7 +13,6 @@ from ._anatomy.mni import template_space, to_template_grid
 from ._anatomy.naming import needed_names
 from ._anatomy.regions import CredibleRegion, region_points
 from ._anatomy.targets import Masks
-from ._anatomy.template import SUBJECT
 from ._estimates.anatomy import anatomy_columns, source_anatomy
 from ._estimates.conditions import distance_probability, lead_probability
 from ._estimates.dipoles import make_dipole
@@ -454,7 +453,7 @@ class SmoothedDipoles:
             :, record.step_of_sample
         ]
         vertices, tstep = [template_space()["vertno"].copy()], 1 / record.info["sfreq"]
-        return mne.VolSourceEstimate(data, vertices, record.times[0], tstep, SUBJECT)
+        return mne.VolSourceEstimate(data, vertices, record.times[0], tstep)
 
     def onset_map(self, source: int | None = None) -> Any:
         """Map where the activity starts.

@@ -8,7 +8,12 @@ import pytest
 from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth import DipoleSmoother, make_template_forward, smooth_dipoles
+from mne_dipsmooth import (
+    DipoleSmoother,
+    make_template_forward,
+    smooth_dipoles,
+    write_report,
+)
 from mne_dipsmooth._anatomy.mni import template_space
 
 WINDOW = dict(tmin=-0.04, tmax=0.02)
@@ -177,3 +182,13 @@ def test_the_template_is_already_in_mni(eeg_info, small_cov):
     mask.set_sform(mask.affine, "mni")
     mask.dataobj[:10] = 0
     assert result.near_regions({"lesion": mask})["within_10mm"].iloc[-1] > 0.9
+
+
+def test_a_report_of_conditions(left, simulate, sample, tmp_path):
+    results = {"<b>$a^$": left, "back": simulate((-0.05, -0.02, 0.075))}
+    page = write_report(results, tmp_path / "a.html", pdf=True, **sample).read_text(
+        "utf-8"
+    )
+    assert "&lt;b&gt;$a^$ and back peak over 10 mm apart" in page and "<b>$" not in page
+    with pytest.raises(ValueError, match="from 1 to 6 results"):
+        write_report({}, tmp_path / "b.html")

@@ -123,3 +123,9 @@ def test_sample_tutorial_does_nothing_without_data(monkeypatch, tmp_path, capsys
     assert "result" not in run("70_sample_data")
     assert "not on this machine" in capsys.readouterr().out
     assert not list(tmp_path.iterdir())
+
+
+def test_conditions_and_groups():
+    names = run("80_conditions_and_groups")
+    assert names["by_chance"] < 0.5 < 0.9 < names["apart"]
+    assert names["peak"].data.sum() == pytest.approx(1, abs=0.3)

@@ -106,8 +106,6 @@ def make_subject_model(
     head = SubjectHead(folder)
     placement = coregister(info, head.scalp, head.fiducials(), trans)
     bem = solve_bem(*head.shells())
-    for shell in bem["surfs"]:  # big-endian as read, which MNE's MEG kernel refuses
-        shell["tris"] = shell["tris"].astype(int)
     with mne.use_log_level("error"):
         src = make_source_space(folder.name, folder.parent, bem, space, _SPACING)
         fwd = make_forward(placement, src, bem)

@@ -95,6 +95,8 @@ def solve_bem(inner: Surface, outer: Surface, scalp: Surface) -> mne.bem.Conduct
         folder.mkdir(parents=True)
         write_shells(folder, inner, outer, scalp)
         model = mne.make_bem_model("head", None, CONDUCTIVITY, subjects_dir)
+        for shell in model:  # big-endian as read, which MNE's MEG kernel refuses
+            shell["tris"] = shell["tris"].astype(int)
         return mne.make_bem_solution(model)
 
 

@@ -8,6 +8,7 @@ import mne
 from .._report.build import choose_subject, write_report
 from .._smoother import smooth_dipoles
 from .console import say
+from .handing_on import read_handover
 from .head import choose_head
 from .inputs import choose_channels, kept_channels, read_cov, read_file
 from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write_outputs
@@ -21,7 +22,8 @@ def run(args: Namespace) -> None:
     evoked = _choose_condition(evokeds, args.condition, args.evoked)
     choose_channels(evoked, args.bads, args.ch_types)
     cov = read_cov(args.cov)
-    fwd, _, anatomy = choose_head(args, evoked)
+    fwd, _, anatomy = head = choose_head(args, evoked)
+    handover = read_handover(args, head)
     result = smooth_dipoles(
         evoked,
         fwd,
@@ -42,6 +44,7 @@ def run(args: Namespace) -> None:
     def write_results(folder: Path) -> None:
         result.save(folder / RESULT)
         result.export(folder / EXPORTS, **anatomy)
+        handover.write(folder / EXPORTS, result)
 
     write_outputs(
         args.out,

@@ -52,8 +52,9 @@ def _results_in(folder: Path) -> list[str]:
 
 def report_options(args: Namespace) -> dict[str, Any]:
     """Return the arguments of ``write_report`` that the flags set."""
-    names = ("title", "note", "radiological")
-    return {name: getattr(args, name) for name in names} | {"pdf": True}
+    names = ("title", "note", "radiological", "contacts", "contacts_frame")
+    more = {"pdf": True, "regions": dict(args.region)}
+    return {name: getattr(args, name) for name in names} | more
 
 
 def checkpoint_folder(folder: Path) -> Path:

@@ -284,6 +284,7 @@ def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) 
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
     add("--seed", type=_seed, default=0, metavar="N", help="default: 0")
     add("--jobs", type=_jobs, default=1, metavar="N", help="cores to use; -1 is all")
+    _add_handover(parser.add_argument_group("for the surgeon").add_argument)
     add = parser.add_argument_group("report").add_argument
     add("--title", metavar="TEXT", help="the report's title")
     add("--note", metavar="TEXT", help="your own text, to stand under the title")
@@ -329,18 +330,58 @@ def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) 
     )
 
 
+def _add_handover(add: Any) -> None:
+    add(
+        "--region",
+        type=_region,
+        action="append",
+        default=[],
+        metavar="NAME=MASK",
+        help="a lesion or a planned resection, drawn on the T1; may be repeated",
+    )
+    add(
+        "--contacts",
+        type=_existing,
+        metavar="FILE",
+        help="depth contacts: a BIDS electrodes.tsv, or a table of name, x, y and z",
+    )
+    add(
+        "--contacts-frame",
+        type=str.lower,
+        choices=["scanner", "surface", "mni305", "mni152"],
+        help="their frame, unless BIDS gives it",
+    )
+    add(
+        "--dicom",
+        type=_existing,
+        metavar="SERIES",
+        help="the folder of the patient's T1 series: write a copy with the sources "
+        "burned in, which carries the patient's identity",
+    )
+
+
+def _region(text: str) -> tuple[str, Path]:
+    name, _, mask = text.partition("=")
+    if not (name.strip() and mask):
+        raise ArgumentTypeError(f"{text!r} is not like lesion=lesion.nii.gz")
+    return name.strip(), _existing(mask)
+
+
 def _conflict(args: Namespace) -> str | None:
     """Name an option that cannot work, or would be ignored, beside the others."""
     if None not in (args.tmin, args.tmax) and args.tmin > args.tmax:
         return "--tmin must not be after --tmax"
     if args.baseline and args.baseline[0] >= args.baseline[1]:
         return "the START of --baseline must be before its STOP"
+    if len(dict(args.region)) < len(args.region):
+        return "each --region needs a name of its own"
     if args.t1 and args.subjects_dir:
         return "--t1 takes no --subjects-dir: the new subject is written under --out"
     if args.fwd and (args.t1 or args.trans):
         flag = "--t1" if args.t1 else "--trans"
         return f"{flag} is for building a head, so give no forward solution with it"
     needs = {"subjects_dir": "subject"} | ({} if args.t1 else {"trans": "subject"})
+    needs |= {"contacts_frame": "contacts"}
     if args.command == "spikes":
         needs |= {"bem": "fwd"}
         needs |= dict.fromkeys(

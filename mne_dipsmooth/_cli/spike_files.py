@@ -12,6 +12,7 @@ from pandas import DataFrame, concat
 from .._io.tables import source_table, write_tsv
 from .._spikes.groups import SpikeGroup, SpikeGroups
 from .._spikes.marks import Marks
+from .handing_on import Handover
 from .output import EXPORTS, RESULT
 
 
@@ -22,6 +23,7 @@ def write_spike_files(
     epochs: mne.BaseEpochs,
     accuracy: DataFrame | None,
     anatomy: dict[str, Any],
+    handover: Handover,
 ) -> None:
     """Write the tables, and a folder for each group: named by number, not by label."""
     for k, group in enumerate(groups):
@@ -29,11 +31,13 @@ def write_spike_files(
         own.mkdir()
         group.result.save(own / RESULT)
         group.result.export(own / EXPORTS, **anatomy)
+        handover.write(own / EXPORTS, group.result)
         if group.classical_dipole is not None:
             group.classical_dipole.save(own / EXPORTS / "classical.dip")
     tables = [_group_table(k, group, anatomy) for k, group in enumerate(groups)]
     write_tsv(folder / "groups.tsv", concat(tables))
-    write_tsv(folder / "spikes.tsv", _spike_table(groups, marks, epochs))
+    spikes = _with_mri_places(_spike_table(groups, marks, epochs), groups, anatomy)
+    write_tsv(folder / "spikes.tsv", spikes)
     if accuracy is not None:
         write_tsv(folder / "accuracy.tsv", _in_display_units(accuracy))
 
@@ -104,6 +108,23 @@ def _spike_table(
     for name in ("artefact", "outside") if leading else ():
         table[name] = [getattr(leading.get(k), name, None) for k in range(len(table))]
     return table.sort_values("time_s", kind="stable")
+
+
+def _with_mri_places(
+    table: DataFrame, groups: SpikeGroups, anatomy: dict[str, Any]
+) -> DataFrame:
+    """Add the single spikes' places in the MRI's frames, where these are known."""
+    record = groups[0].result._record
+    mri = record.find_anatomy(**anatomy)
+    if mri is None or "peak_head_x_mm" not in table:
+        return table
+    head = table[[f"peak_head_{axis}_mm" for axis in "xyz"]].to_numpy(float)
+    surface = 1e3 * record.grid.to_mri(head / 1e3)
+    frames = {"surface_ras": surface, "scanner_ras": mri.to_scanner(surface)}
+    for frame, places in (frames | {"mni": mri.to_mni(surface)}).items():
+        if places is not None:
+            table[[f"peak_{frame}_{axis}_mm" for axis in "xyz"]] = places
+    return table
 
 
 def _in_display_units(accuracy: DataFrame) -> DataFrame:

@@ -19,6 +19,7 @@ from .._spikes.search import find_more
 from .._spikes.spans import MAX_SHIFT
 from .._utils.messages import name_some
 from .console import say
+from .handing_on import read_handover
 from .head import choose_head
 from .inputs import choose_channels, kept_channels, read_cov, read_file
 from .output import (
@@ -54,7 +55,8 @@ def run(args: Namespace) -> None:
     cov = args.cov and read_cov(args.cov)
     bem = args.bem and read_file(mne.read_bem_solution, args.bem, "a BEM solution")
     args.montage = choose_montage(args, raw, sidecars.electrodes)
-    fwd, built_bem, anatomy = choose_head(args, raw)
+    fwd, built_bem, anatomy = head = choose_head(args, raw)
+    handover = read_handover(args, head)
     if (left_out := match_forward(raw, fwd)) and args.fwd:
         say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")
     gains = eeg_gains(raw, args.eeg_unit)
@@ -92,7 +94,7 @@ def run(args: Namespace) -> None:
         accuracy = groups.check_accuracy(n_jobs=args.jobs, rng=args.seed)
 
     def write_results(folder: Path) -> None:
-        write_spike_files(folder, groups, marks, epochs, accuracy, anatomy)
+        write_spike_files(folder, groups, marks, epochs, accuracy, anatomy, handover)
         keep_reviewed(args.marks, args.out, folder)
 
     def write_report(fname: Path) -> None:

@@ -1,12 +1,13 @@
 """Put the report together, and write it whole or not at all."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
 
+from .._anatomy.targets import read_targets
 from .._anatomy.template import SUBJECT, ensure_subject
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
@@ -16,6 +17,9 @@ from . import words
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from .._anatomy.targets import Masks
+    from .findings import Results
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Preparation:
 
 
 def write_report(
-    result: SmoothedDipoles | SpikeGroups,
+    result: "Results",
     fname: PathLike,
     *,
     subject: str | None = None,
@@ -38,6 +42,9 @@ def write_report(
     radiological: bool = False,
     pdf: bool = False,
     accuracy: "DataFrame | None" = None,
+    regions: "Masks | None" = None,
+    contacts: PathLike | None = None,
+    contacts_frame: str | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write one self-contained HTML page: a summary, with the details folded away.
@@ -48,8 +55,9 @@ def write_report(
 
     Parameters
     ----------
-    result : instance of SmoothedDipoles | instance of SpikeGroups
+    result : instance of SmoothedDipoles | instance of SpikeGroups | dict
         From :func:`smooth_dipoles`, :func:`read_result` or :func:`smooth_spikes`.
+        A dict from names to one person's results sets them side by side.
     fname : path-like
         The file to write. It must end in ``.html``.
     subject : str | None
@@ -67,6 +75,12 @@ def write_report(
         Whether to write the summary as a PDF too, of the same name.
     accuracy : instance of pandas.DataFrame | None
         From :meth:`SpikeGroups.check_accuracy`, to show with each group.
+    regions : dict | None
+        Masks to compare with, as in :meth:`SmoothedDipoles.near_regions`.
+    contacts : path-like | None
+        A table of contacts, as in :meth:`SmoothedDipoles.near_contacts`.
+    contacts_frame : str | None
+        Their frame.
     overwrite : bool
         Whether to replace a file of that name.
 
@@ -86,12 +100,15 @@ def write_report(
         radiological=radiological,
         pdf=pdf,
         accuracy=accuracy,
+        regions=regions,
+        contacts=contacts,
+        contacts_frame=contacts_frame,
         overwrite=overwrite,
     )
 
 
 def write_page(
-    result: SmoothedDipoles | SpikeGroups,
+    result: "Results",
     fname: PathLike,
     preparation: Preparation,
     *,
@@ -102,6 +119,9 @@ def write_page(
     radiological: bool = False,
     pdf: bool = False,
     accuracy: "DataFrame | None" = None,
+    regions: "Masks | None" = None,
+    contacts: PathLike | None = None,
+    contacts_frame: str | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Do as :func:`write_report`, and state the ``preparation`` too."""
@@ -109,21 +129,27 @@ def write_page(
 
     from .blocks import Block, Fold, Table, Text
     from .cautions import sort_cautions
+    from .conditions import check_conditions, comparison
     from .findings import list_findings
     from .head import head_fold
     from .markup import page
     from .pdf import write_pdf
     from .sections import Sections
     from .tables import settings_rows
+    from .targets import target_details, target_sentences
 
     path = _checked(result, fname, accuracy, overwrite)
     check_flag("radiological", radiological)
     check_flag("pdf", pdf)
     check_writable([path.with_suffix(".pdf")] if pdf else [], overwrite)
     groups = result if isinstance(result, SpikeGroups) else None
+    if isinstance(result, Mapping):
+        check_conditions(result)
     findings = list_findings(result)
     first = findings[0].result
-    anatomy = first._record.find_anatomy(**choose_subject(first, subject, subjects_dir))
+    anatomy = first._record.own_anatomy(subject, subjects_dir)
+    on_template = first._record.is_on_template
+    targets = read_targets(anatomy, on_template, regions, contacts, contacts_frame)
     default = "Dipole sources" if groups is None else "Sources of marked spikes"
     title = default if title is None else str(title)
     sections = Sections(findings, groups, anatomy, radiological)
@@ -135,6 +161,8 @@ def write_page(
             *([Text("note", str(note))] if note else []),
             Text("small", words.NOTICE),
             *sections.first_page(),
+            *(comparison(sections) if isinstance(result, Mapping) else ()),
+            *target_sentences(findings, targets),
             *([Text("heading", "Warnings")] if warnings else []),
             *(Text("warning", text) for text in warnings),
         ]
@@ -145,6 +173,7 @@ def write_page(
             Text("text", words.methods(first, groups, preparation.filters)),
         ]
         details = [
+            *target_details(sections, targets),
             *sections.details(accuracy),
             head_fold(first, anatomy),
             Fold("Settings and methods", methods),
@@ -169,7 +198,7 @@ def choose_subject(
 
 
 def _checked(result: Any, fname: PathLike, accuracy: Any, overwrite: bool) -> Path:
-    if not isinstance(result, SmoothedDipoles | SpikeGroups):
+    if not isinstance(result, SmoothedDipoles | SpikeGroups | Mapping):
         raise TypeError(
             "result must come from smooth_dipoles() or smooth_spikes(), got "
             f"{type(result).__name__}."

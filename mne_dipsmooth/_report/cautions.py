@@ -41,7 +41,8 @@ def sort_cautions(
     cautions = Cautions([plain(text) for text in given], [])
     for code, text in sorted(holders, key=_urgency):
         if 0 < len(numbers := holders[Diagnostic(code, text)]) < len(findings):
-            text = f"Group{'s' * (len(numbers) > 1)} {words.listing(numbers)}: {text}"
+            kind = "Condition" if groups is None else "Group"
+            text = f"{kind}{'s' * (len(numbers) > 1)} {words.listing(numbers)}: {text}"
         (cautions.notes if code in _TECHNICAL else cautions.warnings).append(text)
     return Cautions(*(list(dict.fromkeys(texts)) for texts in cautions))
 

@@ -1,6 +1,7 @@
 """Results in the order of the page, with the names that their sources have there."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
 from string import ascii_uppercase
@@ -15,6 +16,8 @@ from .._viz.foci import Focus
 from .._viz.style import GREY
 from .._viz.traces import Signal
 
+Results = SmoothedDipoles | SpikeGroups | Mapping[str, SmoothedDipoles]
+
 _NUMBERED = re.compile(r"\b[Ss]ources? \d+(?:(?:, |; | and )\d+)*\b(?! ms| mm|%)")
 _NEAR_MARK = 0.03  # s
 
@@ -26,13 +29,14 @@ class Finding:
     result: SmoothedDipoles
     foci: list[Focus]  # by onset; those of a later phase come last
     group: SpikeGroup | None = None
-    number: int | None = None  # of the group, from 1
+    number: int | None = None  # of the group or the condition, from 1
+    condition: str | None = None
 
     @property
     def label(self) -> str:
         """The group's number, with its name if the user gave one."""
         if self.group is None:
-            return "The response"
+            return self.condition or "The response"
         number = f"Group {self.number}"
         return number if self.group.name == number else f"{number} ({self.group.name})"
 
@@ -79,11 +83,14 @@ class Finding:
         return Signal(info, times, data, int((power * candidates).argmax()), window)
 
 
-def list_findings(result: SmoothedDipoles | SpikeGroups) -> list[Finding]:
+def list_findings(result: Results) -> list[Finding]:
     """Name the sources A, B and so on, or 1A, 1B, 2A in groups."""
     findings = [Finding(result, [])] if isinstance(result, SmoothedDipoles) else []
     if isinstance(result, SpikeGroups):
         findings = [Finding(x.result, [], x, k) for k, x in enumerate(result, 1)]
+    if isinstance(result, Mapping):
+        named = enumerate(result.items(), 1)
+        findings = [Finding(x, [], None, k, str(name)) for k, (name, x) in named]
     places = count()
     for finding in findings:
         record = finding.result._record

@@ -4,8 +4,10 @@ import shutil
 import subprocess
 
 import helpers
+import mne
 import nibabel
 import numpy as np
+import pandas as pd
 import pydicom
 import pytest
 from mne.transforms import apply_trans
@@ -15,6 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from mne_dipsmooth import smooth_dipoles
 from mne_dipsmooth._anatomy.t1_image import Volume, read_t1
+from mne_dipsmooth._cli import main
 from mne_dipsmooth._io.dicom import MASK, REGION, SOURCE
 
 STEPS = np.array([2.0, 2.4, 2.8])
@@ -175,3 +178,52 @@ def test_broken_series_are_refused(series, exported, tmp_path):
     (copy / exported[30].name).unlink()
     with pytest.raises(ValueError, match="slices are missing"):
         read_t1(copy, "the T1")
+
+
+def test_the_command_hands_all_on(
+    sample_auditory, sample_forward, sample_cov, series, sample, tmp_path, monkeypatch
+):
+    info = helpers.pick(sample_auditory.info, "grad")
+    point = helpers.nearest_point(sample_forward, (-0.05, 0.01, 0.06))
+    source = point, (0, 2e-7, 0), lambda t: helpers.pulse()((t + 0.5) % 1 - 0.5)
+    data = helpers.simulate(
+        info, sample_forward, sample_cov, [source], tmin=0, tmax=5.5
+    ).data
+    raw = mne.io.RawArray(data, info, verbose="error")
+    raw.set_annotations(mne.Annotations(np.arange(1, 6), 0, "spike")).save(
+        tmp_path / "a_raw.fif"
+    )
+    mne.pick_channels_forward(sample_forward, info.ch_names).save(
+        tmp_path / "a-fwd.fif"
+    )
+    sample_cov.save(tmp_path / "a-cov.fif")
+    mri = sample_forward["mri_head_t"], sample["subjects_dir"]
+    true = mne.head_to_mri(
+        sample_forward["source_rr"][point], "sample", *mri, kind="ras"
+    )
+    affine = mne.transforms.translation(*(true - 12))
+    nibabel.Nifti1Image(np.ones((25, 25, 25), "u1"), affine).to_filename(
+        tmp_path / "m.nii"
+    )
+    rows = [f"=A{k};{';'.join(map(str, true + [30 + 4 * k, 0, 0]))}" for k in range(6)]
+    (tmp_path / "c.csv").write_text("\n".join(["name;x;y;z", *rows]).replace(".", ","))
+    flags = ["spikes", "a_raw.fif", "--fwd", "a-fwd.fif", "--cov", "a-cov.fif"]
+    flags += ["--single-spikes", "--subject", "sample", "--subjects-dir", str(mri[1])]
+    flags += ["--region", "<i>lesion=m.nii", "--contacts", "c.csv", "--out", "out"]
+    flags += ["--dicom", str(series[0])]
+    monkeypatch.chdir(tmp_path)
+    assert main(flags) == 2  # the contacts' frame is not named
+    assert main([*flags, "--contacts-frame", "scanner"]) == 0
+    exports = tmp_path / "out/group-1/exports"
+    regions, contacts, spikes = (
+        pd.read_csv(exports / f"{x}.tsv", sep="\t")
+        for x in ("regions", "contacts", "../../spikes")
+    )
+    assert regions["source"][0] == "first" and regions["within_10mm"][0] > 0.9
+    assert contacts["contact"][0] == "'=A0" and 20 < contacts["distance_mm"][0] < 40
+    places = spikes[[f"peak_scanner_ras_{axis}_mm" for axis in "xyz"]].to_numpy()
+    assert np.linalg.norm(np.median(places, 0) - true) < 8 and "peak_mni_x_mm" in spikes
+    assert len(list((exports / "dicom").iterdir())) == 80
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "starts inside &lt;i&gt;lesion" in page and "far from every contact" in page
+    assert "Phantom" not in page

@@ -234,7 +234,9 @@ def test_coordinate_table(two, demo):
     table = coordinate_table(two._record, two._record.find_anatomy(**demo))
     assert table["source"].tolist() == [0, 0, 0, 1, 1, 1]
     assert table["event"].tolist() == ["onset", "half_rise", "peak"] * 2
-    assert "label" not in table  # this subject has no atlas
+    assert table["label"][2].startswith("ctx-lh") and table["label"][5].startswith(
+        "ctx-rh"
+    )
     assert_allclose(
         coordinates(table, "mni"), coordinates(table, "surface_ras"), 0, 1e-3
     )
