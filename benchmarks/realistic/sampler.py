@@ -41,7 +41,7 @@ def compare(head, run):
     return counts, gap, mass[inside.astype(int)].sum() / mass.sum()
 
 
-def main(seeds=range(2000, 2002)):
+def main(seeds=(2000,)):
     mne.set_log_level("error")
     head, rows = load_head("sample"), []
     for case in ("one", "both", "three"):
