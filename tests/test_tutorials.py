@@ -60,8 +60,10 @@ def test_spikes_are_grouped_by_focus():
     names = run("30_spikes_to_report")
     groups, truth = names["groups"], names["truth"]
     assert len(groups) == 2
+    assert (names["gaps"].min(axis=1) < 0.04).all()
     for group in groups:
-        (focus,) = set(truth.focus[group.indices])
+        assert group.n_spikes >= 18
+        (focus,) = set(names["focus"][group.indices])
         assert worst_error(group.result, truth.foci[focus]) < 10
 
 

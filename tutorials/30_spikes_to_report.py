@@ -1,16 +1,17 @@
 """
-From marked spikes to a report
-==============================
+From five marks to a report
+===========================
 
-Sort the marked spikes of an EEG recording into groups, find the sources of each, and
-write a report.
+Mark a few spikes in an EEG recording, find the others, sort them into groups, localise
+each group, and write a report.
 """
 
 # %%
 # A recording with marks
 # ----------------------
-# Two simulated foci, left temporal and right frontal, fire 20 times each. All marks
-# have the same label, and miss the peaks by up to 10 ms.
+# Two simulated foci, left temporal and right frontal, fire 20 times each. Five spikes of
+# each are marked, with no word of which is which. The marks miss the peaks by up to
+# 10 ms.
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,25 +26,37 @@ mne.set_log_level("warning")
 
 head = make_demo_head(meg=False, spacing=0.007)
 raw, truth = simulate_recording(head, foci=2, n_spikes=20, rng=0)
-print(raw.annotations)
+first_five = np.concatenate([np.flatnonzero(truth.focus == k)[:5] for k in (0, 1)])
+marks = np.sort(raw.annotations.onset[first_five])
+raw.set_annotations(None)
+
+# %%
+# Find the others
+# ---------------
+# The search looks through the whole recording for each kind of marked spike. Its finds
+# stay known as found, in the tables and in the report.
+
+found = mne_dipsmooth.find_spikes(raw, marks)
+epochs = mne_dipsmooth.make_spike_epochs(raw, found)
+print(epochs.metadata["origin"].value_counts())
 
 # %%
 # Group, align, average and smooth
 # --------------------------------
-# Leave half a second before each mark: the noise covariance is estimated there. For a
-# patient with no MRI, :func:`~mne_dipsmooth.make_template_forward` replaces
-# ``head.forward``. ``bem`` serves only the classical dipole that is fitted for
-# comparison.
+# The noise is estimated from the half second before each spike. For a patient with no
+# MRI, :func:`~mne_dipsmooth.make_template_forward` replaces ``head.forward``. ``bem``
+# serves only the classical dipole that is fitted for comparison.
 
-epochs = mne.Epochs(raw, event_id="spike", tmin=-0.6, tmax=0.2)
 groups = mne_dipsmooth.smooth_spikes(epochs, head.forward, bem=head.bem, rng=0)
 print(groups)
 
 # %%
 # Since this is a simulation, the groups and their positions can be checked.
 
+gaps = np.abs(groups.spikes["time"].to_numpy()[:, None] - truth.peak_times)
+focus = truth.focus[gaps.argmin(axis=1)]
 for group in groups:
-    counts = np.bincount(truth.focus[group.indices], minlength=2)
+    counts = np.bincount(focus[group.indices], minlength=2)
     true = truth.foci[counts.argmax()][0]
     error = np.linalg.norm(group.result.sources[0].peak_position - true.position)
     print(
@@ -76,19 +89,31 @@ print(accuracy_mm[["group", "source", "found", "error_mm", "coverage"]])
 #
 # The report
 # ----------
-# It is one HTML file that needs no network. Give it a lasting path to keep it.
+# It is one HTML file that needs no network, and its first page is also written as a
+# PDF. :doc:`/report` shows one, and tells how to read it. Give it a lasting path to
+# keep it.
 
 with TemporaryDirectory() as folder:
-    report = mne_dipsmooth.write_report(
-        groups, Path(folder, "report.html"), accuracy=accuracy, **anatomy
+    mne_dipsmooth.write_report(
+        groups,
+        Path(folder, "report.html"),
+        title="Two foci",
+        note="Simulated spikes.",
+        pdf=True,
+        accuracy=accuracy,
+        **anatomy,
     )
-    print(f"Wrote {report.name}, {report.stat().st_size / 1e6:.1f} MB")
+    print(sorted(path.name for path in Path(folder).iterdir()))
 
 # %%
-# One command goes from a recording on disk to such a report:
+# One command goes from a recording on disk to such a report. Look through its single
+# spikes and outliers, reject or regroup rows of ``spikes.tsv`` in a spreadsheet, and
+# give that file back:
 #
 # .. code-block:: console
 #
-#    $ mne-dipsmooth spikes night.edf --marks marks.csv --out results
+#    $ mne-dipsmooth spikes night.edf --marks marks.csv --find-more --out first
+#    $ mne-dipsmooth spikes night.edf --marks first/spikes.tsv --out reviewed \
+#          --title "Case 12" --radiological
 #
 # See :doc:`/command_line` and :doc:`/spikes`.
