@@ -34,7 +34,8 @@ raw.set_annotations(None)
 # Find the others
 # ---------------
 # The search looks through the whole recording for each kind of marked spike. Its finds
-# stay known as found, in the tables and in the report.
+# stay known as found, in the tables and in the report. The simulated recording is
+# already high-passed, which draws a warning: of real data, give the unfiltered ones.
 
 found = mne_dipsmooth.find_spikes(raw, marks)
 epochs = mne_dipsmooth.make_spike_epochs(raw, found)

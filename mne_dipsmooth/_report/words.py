@@ -134,6 +134,8 @@ def fit(record: Record, time: float) -> str:
     """Write the goodness of fit beside what the noise allows."""
     sample = sample_at(record, time)
     best = attainable_fit(record, sample)
+    if record.gof[sample] > 99:
+        return "over 99%"
     return f"{record.gof[sample]:.0f}%, where the noise allows about {best:.0f}%"
 
 

@@ -186,7 +186,7 @@ def test_a_clinical_edf_gives_a_report_that_names_nobody(run, clinic, tmp_path):
     folder, truth = clinic
     command = ["spikes", folder / f"{NAME}.edf", "--out", tmp_path / NAME]
     assert "12  'spike'" in run(*command, code=2)
-    text = run(*command, "--labels", "Spike")
+    text = run(*command, "--labels", "Spike", "--title", "Case 7", "--note", "Asleep")
     assert "Head model: the fsaverage template" in text
     assert "ECG" in text and "Skipped 1 mark: 1 in or next to a BAD span" in text
     result = mne_dipsmooth.read_result(tmp_path / NAME / "group-1/result.h5")
@@ -199,10 +199,13 @@ def test_a_clinical_edf_gives_a_report_that_names_nobody(run, clinic, tmp_path):
     for words in (
         "fsaverage template",
         "EEG topographies",
+        "<title>Case 7</title>",
+        ">Asleep<",
         "high-pass 1 Hz",
         "11 of 12",
     ):
         assert words in page
+    assert (tmp_path / NAME / "report.pdf").read_bytes().startswith(b"%PDF")
     for path, data in contents(tmp_path / NAME).items():
         assert NAME.lower().encode() not in data.lower(), path
 

@@ -260,6 +260,14 @@ def test_a_doubtful_order_or_a_later_phase_is_no_spread(written):
     assert "two shallower sources, here and there (probability 40%)" in text
 
 
+def test_an_artefact_is_not_headlined_as_a_place(written):
+    record = written[0][0].result._record
+    own = record.sources[0]
+    blink = replace(own, summary=replace(own.summary, artefact="eyes"))
+    finding = changed(SmoothedDipoles(replace(record, sources=[blink])))
+    assert summary.heading(finding, None).endswith(": probably an artefact (eyes)")
+
+
 @pytest.mark.parametrize("code", ["unexplained_field", "too_short", "poor_fit"])
 def test_an_open_question_is_not_called_no_source(written, code):
     text = said(changed(written[0][0].result, [], [(code, "")]))
