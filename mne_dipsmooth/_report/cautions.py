@@ -7,7 +7,7 @@ from .._spikes.groups import SpikeGroups
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import plain
 from . import words
-from .findings import Finding
+from .findings import Finding, unnumbered
 
 # The analysis has allowed for these. Any other code is shown on the first page.
 _TECHNICAL = {
@@ -43,7 +43,10 @@ def sort_cautions(
         if 0 < len(numbers := holders[Diagnostic(code, text)]) < len(findings):
             kind = "Condition" if groups is None else "Group"
             text = f"{kind}{'s' * (len(numbers) > 1)} {words.listing(numbers)}: {text}"
-        (cautions.notes if code in _TECHNICAL else cautions.warnings).append(text)
+        # Of doubts about single spikes, only an artefact bears on their average.
+        is_minor = code.startswith("single_") and code != "single_likely_artefact"
+        is_minor |= code in _TECHNICAL
+        (cautions.notes if is_minor else cautions.warnings).append(text)
     return Cautions(*(list(dict.fromkeys(texts)) for texts in cautions))
 
 
@@ -58,6 +61,6 @@ def _shared(groups: SpikeGroups | None) -> list[Diagnostic]:
     failed = words.count(len(groups.failures), "spike")
     failure = f"{failed} could not be read, or could not be localised alone."
     return [
-        Diagnostic(code, failure if code == "failed_spikes" else plain(message))
+        Diagnostic(code, failure if code == "failed_spikes" else unnumbered(message))
         for code, message in groups.diagnostics
     ]

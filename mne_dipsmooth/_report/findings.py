@@ -83,6 +83,16 @@ class Finding:
         return Signal(info, times, data, int((power * candidates).argmax()), window)
 
 
+def unnumbered(message: str) -> str:
+    """Reword a diagnostic about a single spike, whose sources have no name here."""
+
+    def rename(phrase: re.Match[str]) -> str:
+        text = "some sources" if phrase[0][6] == "s" else "a source"
+        return text.capitalize() if phrase[0][0] == "S" else text
+
+    return _NUMBERED.sub(rename, plain(message))
+
+
 def list_findings(result: Results) -> list[Finding]:
     """Name the sources A, B and so on, or 1A, 1B, 2A in groups."""
     findings = [Finding(result, [])] if isinstance(result, SmoothedDipoles) else []
