@@ -9,8 +9,8 @@ each group, and write a report.
 # %%
 # A recording with marks
 # ----------------------
-# Two simulated foci, left temporal and right frontal, fire 20 times each. Five spikes of
-# each are marked, with no word of which is which. The marks miss the peaks by up to
+# Two simulated foci, left temporal and right frontal, fire 20 times each. Five spikes
+# of each are marked, with no word of which is which. The marks miss the peaks by up to
 # 10 ms.
 
 from pathlib import Path
