@@ -3,6 +3,7 @@ from . import simulation as simulation
 from ._anatomy.regions import CredibleRegion as CredibleRegion
 from ._anatomy.subject_forward import make_subject_forward as make_subject_forward
 from ._anatomy.template_forward import make_template_forward as make_template_forward
+from ._estimates.extent_result import Extent as Extent
 from ._estimates.record import Source as Source
 from ._inputs.prior import DipolePrior as DipolePrior
 from ._report import write_report as write_report

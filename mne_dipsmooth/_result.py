@@ -16,6 +16,7 @@ from ._anatomy.targets import Masks
 from ._estimates.anatomy import anatomy_columns, source_anatomy
 from ._estimates.conditions import distance_probability, lead_probability
 from ._estimates.dipoles import make_dipole
+from ._estimates.extent_result import Extent, make_extent
 from ._estimates.queries import (
     any_dipole_probability,
     checked_sample,
@@ -258,6 +259,21 @@ class SmoothedDipoles:
         record, chosen = self._record, self._source(source)
         check_level(level)
         return credible_region(record, chosen, self._sample(chosen, time), level)
+
+    def extent(self, source: int = 0) -> Extent:
+        """Return how much cortex a source takes up. It needs ``extent=True``.
+
+        Parameters
+        ----------
+        source : int
+            The source's number.
+
+        Returns
+        -------
+        extent : instance of Extent
+            That of the signal's generator, not of the tissue to remove.
+        """
+        return make_extent(self._record, self._source(source))
 
     def region_probability(
         self,
@@ -513,8 +529,8 @@ class SmoothedDipoles:
         subjects_dir : path-like | None
             Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
         formats : str | list of str | None
-            Some of ``"dip"``, ``"bdip"``, ``"tsv"`` and ``"nifti"``. None writes all
-            that is possible, and logs what is skipped.
+            Some of ``"dip"``, ``"bdip"``, ``"tsv"``, ``"nifti"`` and, for extents,
+            ``"label"``. None writes all that is possible, and logs what is skipped.
         overwrite : bool
             Whether to replace an earlier export of these formats. Its files for
             which this result has no counterpart are removed.
@@ -675,6 +691,36 @@ class SmoothedDipoles:
             axes=axes,
             show=show,
         )
+
+    def plot_extent(
+        self,
+        source: int = 0,
+        *,
+        subject: str,
+        subjects_dir: PathLike | None = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot a source's extent on the inflated and folded cortex, and on the T1.
+
+        Parameters
+        ----------
+        source : int
+            The source's number.
+        subject : str
+            The FreeSurfer subject that the forward solution was made for.
+        subjects_dir : path-like | None
+            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : instance of matplotlib.figure.Figure
+            The figure.
+        """
+        from ._viz.extent import plot_extent
+
+        return plot_extent(self.extent(source), subject, subjects_dir, show)
 
     def plot_topographies(
         self,

@@ -13,6 +13,9 @@ from ._engines.interface import Options
 from ._engines.limits import check_size
 from ._engines.options import ENGINES, check_options
 from ._estimates.artefacts import flag_artefacts
+from ._estimates.extent import add_extents
+from ._estimates.extent_cortex import prepare_cortex
+from ._estimates.extent_merge import merge_patches
 from ._estimates.sources import make_record
 from ._inputs.head import Head, prepare_head
 from ._inputs.problem import Prepared, location_prior, prepare_problem
@@ -59,6 +62,7 @@ def smooth_dipoles(
     position_error: float | str = "auto",
     keep_channels: KeepChannels = (),
     n_sweeps: int | None = None,
+    extent: bool = False,
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SmoothedDipoles:
@@ -115,6 +119,10 @@ def smooth_dipoles(
     n_sweeps : int | None
         For the grid method only: the sweeps that each chain keeps, from 2 to 1,000.
         None is 8. More take longer, and lower the Monte Carlo error.
+    extent : bool
+        Whether to estimate how much cortex each source takes up, and to join dipoles
+        that are one patch. ``fwd`` must hold the person's own cortex. See
+        :doc:`/extent`.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. The same int gives the same result.
     verbose : bool | str | int | None
@@ -149,6 +157,7 @@ def smooth_dipoles(
         n_jobs=n_jobs,
         position_error=position_error,
         n_sweeps=n_sweeps,
+        extent=extent,
     )
     _check_window(evoked, tmin, tmax, fwd["nsource"], options)
     average = as_average(evoked)
@@ -206,6 +215,8 @@ class DipoleSmoother:
         fixed, so it names faulty ones and cannot leave them out.
     n_sweeps : int | None
         For the grid method only: the sweeps that each chain keeps.
+    extent : bool
+        Whether to estimate how much cortex each source takes up.
     verbose : bool | str | int | None
         How much to log.
     """
@@ -228,6 +239,7 @@ class DipoleSmoother:
         position_error: float | str = "auto",
         keep_channels: KeepChannels = (),
         n_sweeps: int | None = None,
+        extent: bool = False,
         verbose: Verbose = None,
     ) -> None:
         options = check_options(
@@ -240,6 +252,7 @@ class DipoleSmoother:
             n_jobs=n_jobs,
             position_error=position_error,
             n_sweeps=n_sweeps,
+            extent=extent,
         )
         self._pipeline = Pipeline(info, fwd, cov, options, rank)
         used = self._pipeline.head.info.ch_names
@@ -312,6 +325,7 @@ class Pipeline:
         self.head = replace(head, diagnostics=(*head.diagnostics, *known))
         self.options = options
         self.screen: Callable[..., list[Diagnostic]] | None = None
+        self._cortex = prepare_cortex(fwd, head) if options.extent else None
         self._memo: dict[str, Any] = {}
         announce(self.head.diagnostics)
 
@@ -366,6 +380,8 @@ class Pipeline:
             memo = self._memo if problem.gain is head.gain else {}
             with progress_bar("Smoothing", engine.n_passes * len(problem.data)) as bar:
                 posterior = engine.run(problem, options, generator, bar.update, memo)
+            if self._cortex is not None:
+                posterior = merge_patches(posterior, prepared, self._cortex, generator)
             settings = _settings(options, head, recording, prepared, seed)
             head = _at_rate_of(head, evoked)
             record = make_record(
@@ -375,6 +391,8 @@ class Pipeline:
             if self.screen is not None:
                 faults = self.screen(evoked, tmin=tmin, tmax=tmax, baseline=baseline)
                 record = replace(record, diagnostics=(*record.diagnostics, *faults))
+            if self._cortex is not None:
+                record = add_extents(record, prepared, self._cortex)
         announce(record.diagnostics[len(head.diagnostics) :])
         logger.info(f"Found {len(record.sources)} source(s)")
         return SmoothedDipoles(record)

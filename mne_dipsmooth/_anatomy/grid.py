@@ -30,6 +30,7 @@ class SourceGrid:
     volumes: np.ndarray  # (n_points,) m³ that each point stands for
     mri_head_t: np.ndarray  # (4, 4) from surface RAS to the head frame, m
     weights: np.ndarray | None = None  # (n_points,) the forward's own prior, if uneven
+    areas: np.ndarray | None = None  # (n_points,) m² of cortex, with extent=True
 
     @property
     def mri_positions(self) -> np.ndarray:

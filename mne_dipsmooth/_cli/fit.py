@@ -33,6 +33,7 @@ def run(args: Namespace) -> None:
         baseline=tuple(args.baseline) if args.baseline else "auto",
         model_error=args.model_error,
         position_error=args.position_error,
+        extent=args.extent,
         keep_channels=kept_channels(args.keep_channels, evoked.ch_names),
         n_jobs=args.jobs,
         rng=args.seed,

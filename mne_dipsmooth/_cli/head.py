@@ -30,6 +30,11 @@ class CommandHead(NamedTuple):
 
 def choose_head(args: Namespace, data: mne.io.BaseRaw | mne.Evoked) -> CommandHead:
     """Give ``data`` the positions of ``--montage``, and read or build its head."""
+    if args.extent and args.fwd is None and (args.t1 or not args.subject):
+        raise ValueError(
+            "--extent reads the extent from the folds of this person's cortex. Give "
+            "--subject with a finished FreeSurfer run, and no --t1."
+        )
     if args.montage is not None:
         apply_montage(data, args.montage)
     name, subjects_dir = _subject(args)
@@ -40,8 +45,9 @@ def choose_head(args: Namespace, data: mne.io.BaseRaw | mne.Evoked) -> CommandHe
             _check_owner(fwd, name)
     elif name is not None:
         say("Making a head model from the MRI.")
+        space = "surface" if args.extent else "volume"
         fwd, bem = make_subject_model(
-            data.info, name, subjects_dir, args.trans, args.t1, "volume"
+            data.info, name, subjects_dir, args.trans, args.t1, space
         )
     else:
         say("No MRI or --fwd was given: making a head model from the channels.")

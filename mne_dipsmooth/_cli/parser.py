@@ -284,6 +284,12 @@ def _add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) 
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
     add("--seed", type=_seed, default=0, metavar="N", help="default: 0")
     add("--jobs", type=_jobs, default=1, metavar="N", help="cores to use; -1 is all")
+    add(
+        "--extent",
+        action="store_true",
+        help="also estimate how much cortex each source takes up; needs --subject, "
+        "or --fwd on the person's cortex",
+    )
     _add_handover(parser.add_argument_group("for the surgeon").add_argument)
     add = parser.add_argument_group("report").add_argument
     add("--title", metavar="TEXT", help="the report's title")

@@ -81,6 +81,7 @@ def run(args: Namespace) -> None:
         bem=bem or built_bem,
         model_error=args.model_error,
         position_error=args.position_error,
+        extent=args.extent,
         keep_channels=kept_channels(args.keep_channels, epochs.ch_names),
         checkpoint=checkpoint_folder(args.out) if args.single_spikes else None,
         n_jobs=args.jobs,

@@ -1,5 +1,6 @@
 """Results in a few lines, for the terminal."""
 
+from .._estimates.extent_result import describe_area, has_extent
 from .._estimates.table import describe_source
 from .._report import words
 from .._report.summary import _NO_VERDICT
@@ -23,6 +24,9 @@ def say_sources(
     anatomy = result._record.find_anatomy(subject, subjects_dir)
     for k, place in enumerate(words.places(result, anatomy)):
         say(f"  Source {k}, {place}: {describe_source(result.sources[k])}")
+        if has_extent(result._record.sources[k]):
+            extent = result.extent(k)
+            say(f"    Extent: {describe_area(extent.area, *extent.area_interval)}")
     if not result.sources:
         reasons = [_NO_VERDICT[x] for x, _ in result.diagnostics if x in _NO_VERDICT]
         if reasons:

@@ -25,6 +25,7 @@ class Options:
     n_subsample: int | None  # None for the grid method, or for all particles
     n_threads: int
     constants: Constants = DEFAULTS
+    extent: bool = False
 
 
 class Size(NamedTuple):

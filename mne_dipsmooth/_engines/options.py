@@ -6,7 +6,7 @@ from typing import Any
 
 from .._model.constants import DEFAULTS
 from .._model.prior import DipolePrior
-from .._utils.checks import check_choice, check_int, check_positive
+from .._utils.checks import check_choice, check_flag, check_int, check_positive
 from .._utils.threads import count_workers
 from .grid.engine import GridEngine
 from .interface import Engine, Options
@@ -30,9 +30,13 @@ def check_options(
     n_subsample: int | str | None = None,
     n_jobs: int | None = None,
     n_sweeps: int | None = None,
+    extent: bool = False,
 ) -> Options:
     """Refuse values that are out of range, or that the method would ignore."""
     check_choice("method", method, list(ENGINES))
+    check_flag("extent", extent)
+    if extent and method != "grid":
+        raise ValueError('extent=True needs method="grid". Leave one of them out.')
     prior = DipolePrior() if prior is None else prior
     if not isinstance(prior, DipolePrior):
         raise TypeError(
@@ -73,6 +77,7 @@ def check_options(
         n_subsample=n_kept,
         n_threads=count_workers(n_jobs),
         constants=constants,
+        extent=bool(extent),
     )
 
 

@@ -109,6 +109,9 @@ class SourceRecord:
     course_error: np.ndarray  # (n_times,) A·m, standard deviation
     maps: csr_array  # (n_steps, n_points) rows sum to the probability that it is on
     onset_draws: np.ndarray  # (n_draws,) s; draws are joint over the sources
+    # With extent=True only; 0 and NaN for a source that is off the cortex:
+    extent: np.ndarray | None = None  # (n_points,) probability of being active
+    extent_area: np.ndarray | None = None  # (3,) m²: its 5%, 50% and 95% points
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from .._anatomy.subject import Anatomy
 from .._estimates.dipoles import make_dipole
 from .._estimates.record import Record
 from .._utils.files import PathLike, as_path, check_writable, staged
+from .extent import write_extent_table, write_labels
 from .tables import source_table, write_tsv
 from .volumes import write_volumes
 
@@ -19,11 +20,12 @@ from .volumes import write_volumes
 _NAMES = {
     "dip": r"source-\d+\.dip",
     "bdip": r"source-\d+\.bdip",
-    "tsv": r"sources\.tsv",
+    "tsv": r"(sources|extents)\.tsv",
     "nifti": (
-        r"(probability|onset|source-\d+-(probability|onset-region|peak-region))"
+        r"(probability|onset|source-\d+-(probability|onset-region|peak-region|extent))"
         r"\.nii\.gz"
     ),
+    "label": r"source-\d+-extent-[lr]h\.label",
 }
 _MIN_AMPLITUDE = 1e-15  # A·m; at 0, a .bdip file loses the orientation
 
@@ -100,6 +102,9 @@ def _write(name: str, folder: Path, record: Record, anatomy: Anatomy | None) -> 
         if anatomy is not None and "peak_label" not in table:
             logger.info("Skipping labels: they need aparc+aseg.mgz or aseg.mgz")
         write_tsv(folder / "sources.tsv", table)
+        write_extent_table(folder, record)
+    elif name == "label":
+        write_labels(folder, record)
     elif name == "nifti":
         assert anatomy is not None
         write_volumes(folder, record, anatomy.t1)

@@ -60,6 +60,7 @@ GRID: Table = {
     "volumes": Entry("volumes", "<f8", ("point",)),
     "mri_to_head": Entry("mri_head_t", "<f8", (4, 4)),
     "weights": Entry("weights", "<f8", ("point",), optional=True),
+    "areas": Entry("areas", "<f8", ("point",), optional=True),
 }
 SPACES: Table = {
     "vertices": Entry("vertices", "<i8", ("point",)),
@@ -105,6 +106,8 @@ COURSES: Table = {
     "course": Entry("course", "<f8", ("source", "sample")),
     "course_error": Entry("course_error", "<f8", ("source", "sample")),
     "onset_draws": Entry("onset_draws", "<f8", ("source", "onset_draw")),
+    "extent": Entry("extent", "<f4", ("source", "point"), optional=True),
+    "extent_area": Entry("extent_area", "<f8", ("source", 3), optional=True),
 }
 LIMITS: Table = {
     "volume": Entry("vol", "<f8", ("active_sample",)),

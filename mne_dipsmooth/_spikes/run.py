@@ -56,6 +56,7 @@ def smooth_spikes(
     position_error: float | str = "auto",
     keep_channels: KeepChannels = (),
     n_sweeps: int | None = None,
+    extent: bool = False,
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SpikeGroups:
@@ -114,6 +115,10 @@ def smooth_spikes(
         this screening off.
     n_sweeps : int | None
         The sweeps that each chain keeps, as in :func:`smooth_dipoles`.
+    extent : bool
+        Whether to estimate how much cortex each source takes up, and to join dipoles
+        that are one patch. ``fwd`` must hold the person's own cortex. See
+        :doc:`/extent`.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. Grouping and alignment use none.
     verbose : bool | str | int | None
@@ -136,6 +141,7 @@ def smooth_spikes(
         model_error=model_error,
         position_error=position_error,
         n_sweeps=n_sweeps,
+        extent=extent,
         prior=prior,
     )
     labels = given_labels(groups, epochs)

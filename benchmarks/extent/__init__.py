@@ -1,0 +1,1 @@
+"""How well the extent of a patch of cortex is found."""
