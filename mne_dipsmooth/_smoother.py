@@ -311,6 +311,7 @@ class Pipeline:
         options: Options,
         rank: Rank = None,
         known: Sequence[Diagnostic] = (),
+        mark: float | None = None,
     ) -> None:
         with one_blas_thread():
             head = prepare_head(
@@ -326,6 +327,7 @@ class Pipeline:
         self.options = options
         self.screen: Callable[..., list[Diagnostic]] | None = None
         self._cortex = prepare_cortex(fwd, head) if options.extent else None
+        self.mark = mark  # s; the time of the deflection that the sources are told by
         self._memo: dict[str, Any] = {}
         announce(self.head.diagnostics)
 
@@ -383,6 +385,7 @@ class Pipeline:
             if self._cortex is not None:
                 posterior = merge_patches(posterior, prepared, self._cortex, generator)
             settings = _settings(options, head, recording, prepared, seed)
+            settings["mark"] = self.mark
             head = _at_rate_of(head, evoked)
             record = make_record(
                 head, recording, prepared, posterior, settings, generator

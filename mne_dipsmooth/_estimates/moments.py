@@ -11,21 +11,20 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from .._inputs.problem import Prepared
 from .._model.posterior import Track
 from .positions import Places, nearest_true
 
-_COURSE_OVERHANG = (
-    0.1  # s beyond a source's life over which its time course is followed
-)
+# A course is followed this far beyond its source's life, or for half of that life: a
+# rhythm that builds up slowly starts long before it is seen.
+_COURSE_OVERHANG = 0.1  # s
 _MIN_TURN = 0.01  # prior variance across the main orientation, relative to along it
 # A component whose field is weaker than this, beside the strongest, is nearly silent,
 # like the radial one in MEG. Noise would pour into it, so it is held back.
 _WEAK_COMPONENT = 0.2
-_N_PLACE_DRAWS, _N_NOISE_DRAWS = 16, 32
-_WIDENING = 1.25  # a short baseline shows too little of the slow noise
+_CLEAR_FIELD = 4.0  # standard deviations, for a step to show an orientation
+_N_PLACE_DRAWS = 16
 _DEPTH_SCALE = 0.035  # m; a dipole this much deeper needs e times the moment
 _CHUNK = 128  # steps at a time, to bound the memory
 
@@ -43,6 +42,8 @@ class Moments:
     step_fields: np.ndarray  # (n_sources, n_steps) whitened norms of their fields
     step_noise: np.ndarray  # (n_sources, n_steps) the errors at known positions
     place_effects: np.ndarray  # (n_sources, n_draws, n_steps) on the step courses
+    # Runs of steps, with the n sources followed there: (sources, steps, (n_run, n, n))
+    correlation_roots: list[tuple[np.ndarray, slice, np.ndarray]]
 
 
 class _Regression(NamedTuple):
@@ -51,16 +52,24 @@ class _Regression(NamedTuple):
     by_step: np.ndarray  # (n_sources, n_steps, 3)
     by_sample: np.ndarray  # (n_sources, n_times, 3)
     covariances: np.ndarray  # (n_sources, n_steps, 3, 3) under unit noise
+    joint: list[tuple[np.ndarray, slice, np.ndarray]]  # the same between the sources
 
 
 def estimate_moments(
-    prepared: Prepared, tracks: list[Track], places: list[Places]
+    prepared: Prepared,
+    tracks: list[Track],
+    places: list[Places],
+    focus: np.ndarray | None = None,
 ) -> Moments:
-    """Estimate the moments of one or more sources."""
+    """Estimate the moments of one or more sources.
+
+    ``focus`` weighs the steps whose orientation the courses are to follow.
+    """
     problem, steps = prepared.problem, prepared.step_of_sample
     active = np.array([track.active for track in tracks])
     distance = np.abs([nearest_true(on) - np.arange(len(on)) for on in active])
-    followed = distance <= _COURSE_OVERHANG / problem.step
+    overhangs = np.maximum(_COURSE_OVERHANG / problem.step, active.sum(1) / 2)
+    followed = distance <= overhangs[:, None]
     orientations, roots = _orient(prepared, places, active)
     # What goes beyond the baseline's noise is slow, so it is the same for a sample.
     variance = prepared.variance
@@ -72,6 +81,13 @@ def estimate_moments(
             vectors[:] = np.where(track.active[:, None], track.moments, 0)[steps]
 
     courses = _regress(prepared, places, roots, followed)
+    fields = [
+        np.linalg.norm(q[:, None] @ gain_at(prepared, place, slice(None)), axis=(1, 2))
+        for q, place in zip(courses.by_step, places, strict=True)
+    ]
+    if focus is not None:
+        clear = active & (fields > _CLEAR_FIELD * np.sqrt(variance))
+        orientations = _face(orientations, courses.by_step, clear * focus * fields)
     along = orientations[:, None]
     sensitivity = np.vecdot(np.vecdot(courses.covariances, along[:, None]), along)
     effects = _courses_at_drawn_places(
@@ -82,10 +98,6 @@ def estimate_moments(
     shift = np.hypot(prepared.position_error, problem.spacing / 4) / _DEPTH_SCALE
     scale_errors = shift * np.vecdot(courses.by_step, along)
     variances = sensitivity * sample_variance + effects.var(1) + scale_errors**2
-    fields = [
-        np.linalg.norm(q[:, None] @ gain_at(prepared, place, slice(None)), axis=(1, 2))
-        for q, place in zip(courses.by_step, places, strict=True)
-    ]
     return Moments(
         vectors=dipoles.by_sample,
         covariances=dipoles.covariances * sample_variance[:, None, None],
@@ -96,6 +108,10 @@ def estimate_moments(
         step_fields=np.array(fields),
         step_noise=np.sqrt(sensitivity * variance),
         place_effects=effects,
+        correlation_roots=[
+            (sources, run, _correlation_roots(joint, orientations[sources]))
+            for sources, run, joint in courses.joint
+        ],
     )
 
 
@@ -107,28 +123,21 @@ def step_moments(
     return _regress(prepared, places, roots, active).by_step
 
 
-def draw_courses(
-    moments: Moments, source: int, prepared: Prepared, rng: np.random.Generator
-) -> tuple[slice, np.ndarray]:
-    """Return the steps of a source's course, and posterior draws of it over them.
+def _face(usual: np.ndarray, vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each source's weighted main orientation, or with no weight the usual."""
+    sizes = np.maximum(np.linalg.norm(vectors, axis=2), 1e-300)
+    weighted = vectors / sizes[..., None] * weights[..., None]
+    values, axes = np.linalg.eigh(weighted.mT @ weighted)
+    return np.where(values[:, -1:] > 0, axes[..., -1], usual)
 
-    Noise has the baseline's autocorrelation; model error holds for a whole draw.
-    """
-    followed = np.flatnonzero(moments.step_noise[source])
-    span = slice(max(followed[0] - 1, 0), followed[-1] + 1)
-    courses = (
-        moments.step_courses[source, span] + moments.place_effects[source, :, span]
-    )
-    draws = np.repeat(courses, _N_NOISE_DRAWS, axis=0)
-    rho, (n_draws, n_steps) = prepared.noise.autocorrelation, draws.shape
-    length = next_fast_len(n_steps + 2 * len(rho), real=True)
-    spectrum = np.maximum(2 * np.fft.rfft(rho, length).real - 1, 0)
-    gains = _WIDENING * np.sqrt(spectrum / np.fft.irfft(spectrum, length)[0])
-    white = np.fft.rfft(rng.standard_normal((n_draws, length)))
-    errors = np.fft.irfft(white * gains, length)[:, :n_steps]
-    variance = prepared.variance[span]
-    errors += rng.standard_normal((n_draws, 1)) * np.sqrt(variance - 1)
-    return span, draws + errors * moments.step_noise[source, span] / np.sqrt(variance)
+
+def _correlation_roots(joint: np.ndarray, orientations: np.ndarray) -> np.ndarray:
+    """Return the symmetric roots of the correlations between the sources' courses."""
+    blocks = joint.reshape(len(joint), len(orientations), 3, len(orientations), 3)
+    covariances = np.einsum("ia,tiajb,jb->tij", orientations, blocks, orientations)
+    sd = np.sqrt(np.maximum(np.einsum("tii->ti", covariances), 1e-300))
+    values, axes = np.linalg.eigh(covariances / sd[:, None] / sd[..., None])
+    return axes * np.sqrt(np.maximum(values, 0))[:, None] @ axes.mT
 
 
 def gain_at(prepared: Prepared, place: Places, steps: Any) -> np.ndarray:
@@ -159,6 +168,7 @@ def _regress(
         np.zeros((*present.shape, 3)),
         np.zeros((len(present), len(prepared.samples), 3)),
         np.zeros((*present.shape, 3, 3)),
+        [],
     )
     for sources, steps in _groups(present):
         parts = [roots[k] @ gain_at(prepared, places[k], steps) for k in sources]
@@ -166,8 +176,10 @@ def _regress(
         solved = np.linalg.inv(design @ design.mT + np.eye(3 * len(sources))) @ design
         samples = slice(prepared.edges[steps.start], prepared.edges[steps.stop])
         repeats = np.diff(prepared.edges[steps.start : steps.stop + 1])
-        for k, rows in zip(sources, np.split(solved, len(sources), 1), strict=True):
-            operator = roots[k] @ rows
+        operators = roots[sources] @ solved.reshape(len(solved), len(sources), 3, -1)
+        stacked = operators.reshape(solved.shape)
+        out.joint.append((sources, steps, stacked @ stacked.mT))
+        for k, operator in zip(sources, operators.swapaxes(0, 1), strict=True):
             out.by_step[k, steps] = np.vecdot(operator, prepared.steps[steps, None])
             out.by_sample[k, samples] = np.vecdot(
                 operator.repeat(repeats, axis=0), prepared.samples[samples, None]

@@ -2,23 +2,34 @@
 
 import numpy as np
 
+from .envelopes import earlier_spikes, envelopes, find_period
+
 ONSET_SHARE, HALF_RISE_SHARE = 0.2, 0.5
 _CLEAR = 0.35  # of the source's strongest field
 _SUPPORT = 3.0  # standard deviations of the noise
+# Periods from an envelope's onset to its half-rise. An abrupt start takes a third of
+# one, since the envelope smears it, and its first lobe then tells the onset better.
+_GRADUAL = 0.6
 
 
 def rise_times(
-    courses: np.ndarray, times: np.ndarray, active: np.ndarray, share: float
+    courses: np.ndarray,
+    times: np.ndarray,
+    active: np.ndarray,
+    share: float,
+    spikes: np.ndarray | bool = False,
 ) -> np.ndarray:
     """Return when each row of ``courses`` rises through ``share`` of its peak.
 
-    The rise is that of the first lobe to reach half the peak, whatever its sign.
+    The rise is that of the first lobe to reach half the peak, whatever its sign, or
+    of an earlier one that reaches the share at a step marked in ``spikes``.
     It is ``-inf`` if the course is above the share from the first step on.
     """
     rows, index = np.arange(len(courses)), np.arange(len(times))
     size = np.abs(courses) * active
     peak = size.max(1, keepdims=True)
-    first = (size >= HALF_RISE_SHARE * peak).argmax(1)
+    early = spikes & (np.abs(courses) > share * peak)
+    first = ((size >= HALF_RISE_SHARE * peak) | early).argmax(1)
     above = courses * np.sign(courses[rows, first])[:, None] - share * peak
     last_below = np.where((above < 0) & (index < first[:, None]), index, -1).max(1)
     rises = np.full(len(courses), -np.inf)
@@ -26,6 +37,38 @@ def rise_times(
     fraction = above[rows, at] / (above[rows, at] - above[rows, at + 1])
     rises[rows] = times[at] + fraction * (times[at + 1] - times[at])
     return rises
+
+
+def onsets_and_half_rises(
+    draws: np.ndarray,
+    times: np.ndarray,
+    *,
+    field: np.ndarray,
+    noise: np.ndarray,
+    gain: np.ndarray,
+    strong: np.ndarray,
+    step: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return both for each draw of a course: of its envelope, if it repeats.
+
+    ``field`` is the estimated course times ``gain``, and ``noise`` is its error. Lobes
+    are compared by their fields, since a faint one may be drawn deep and large.
+    """
+    size = np.abs(field) * strong
+    first = int((size >= HALF_RISE_SHARE * size.max()).argmax())
+    spikes = earlier_spikes(field, noise, first, ONSET_SHARE * size.max(), step)
+    onsets = rise_times(draws, times, strong, ONSET_SHARE, spikes)
+    halves = rise_times(draws, times, strong, HALF_RISE_SHARE)
+    if (period := find_period(field, step)) is None:
+        return onsets, halves
+    heights = envelopes(draws * gain, period) * (noise > 0)
+    within = np.convolve(strong, np.ones(2 * period + 1))[period:-period] > 0
+    start, half = (
+        rise_times(heights, times, within, x) for x in (ONSET_SHARE, HALF_RISE_SHARE)
+    )
+    gradual = half > np.maximum(start, times[0]) + _GRADUAL * period * step
+    gradual |= half == -np.inf
+    return np.where(gradual, start, onsets), np.where(gradual, half, halves)
 
 
 def strong_steps(field: np.ndarray, active: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """From an engine's posterior to the record of a result."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,27 @@ from .._inputs.problem import Prepared
 from .._inputs.recording import Recording
 from .._model.noise import average_steps
 from .._model.posterior import Posterior, Track
+from .alternatives import (
+    Alternative,
+    describe_pairs,
+    is_deep,
+    pair_diagnostic,
+    topography,
+    weigh_pairs,
+)
+from .courses import draw_courses
 from .diagnostics import diagnose
-from .moments import Moments, draw_courses, estimate_moments
+from .envelopes import CLEAR_LOBE
+from .moments import Moments, estimate_moments, gain_at
 from .onsets import (
     HALF_RISE_SHARE,
-    ONSET_SHARE,
     first_supported,
+    onsets_and_half_rises,
     rise_times,
     strong_steps,
     supported_steps,
 )
+from .phases import is_later, marked_deflection, nearness, phase_diagnostics
 from .positions import Places, credible_points, locate, shift_matrix
 from .record import Record, Source, SourceRecord
 from .subgrid import sharpen
@@ -37,9 +49,20 @@ class _Fit:
     times: np.ndarray
     prepared: Prepared
     moments: Moments
+    places: list[Places]
     shift: csr_array
     gof: np.ndarray
     explained: np.ndarray
+
+    @cached_property
+    def step_times(self) -> np.ndarray:
+        """The time of the middle of each step."""
+        return average_steps(self.times[:, None], self.prepared.edges)[:, 0]
+
+    def gain(self, k: int) -> np.ndarray:
+        """Return the norm of a source's field per A·m of its course, by step."""
+        gains = gain_at(self.prepared, self.places[k], slice(None))
+        return np.linalg.norm(self.moments.orientations[k] @ gains, axis=1)
 
 
 def make_record(
@@ -81,9 +104,12 @@ def _make_estimate(
     places = [locate(track, problem, prepared.position_error) for track in tracks]
     whitener = head.whitener * np.sqrt(recording.nave)
     fitted, explained = np.zeros_like(recording.data), np.zeros(len(tracks))
+    step_times = average_steps(recording.times[:, None], prepared.edges)[:, 0]
+    mark = settings.get("mark")
+    focus = None if mark is None else nearness(step_times - mark)
     if tracks:
         sharpen(prepared, places, np.array([track.active for track in tracks]))
-        moments = estimate_moments(prepared, tracks, places)
+        moments = estimate_moments(prepared, tracks, places, focus)
         weighted = recording.white @ whitener / (recording.white**2).sum()
         for k, place in enumerate(places):
             samples, field = _field(head, prepared, place, moments.vectors[k])
@@ -93,10 +119,17 @@ def _make_estimate(
     power = (recording.white**2).sum(1)
     gof = 100 * np.clip((power - misfit) / np.maximum(power, 1e-300), 0, 1)
     sources = []
+    pairs: tuple[Alternative, ...] = ()
     if tracks:
-        fit = _Fit(head, recording.times, prepared, moments, shift, gof, explained)
-        order = np.argsort(-explained, kind="stable")
-        sources = [_describe(fit, k, tracks[k], places[k], rng) for k in order]
+        times = recording.times
+        fit = _Fit(head, times, prepared, moments, places, shift, gof, explained)
+        listed = _list_sources(fit, tracks, mark, rng)
+        sources, pairs = list(listed.values()), tuple(_alternatives(fit, listed, rng))
+    later = tuple(
+        k
+        for k, x in enumerate(sources)
+        if mark is not None and is_later(x.summary, mark)
+    )
     record = Record(
         times=recording.times,
         step_of_sample=prepared.step_of_sample,
@@ -113,11 +146,14 @@ def _make_estimate(
         draws=posterior.draws,
         sources=sources,
         diagnostics=(),
-        settings=settings,
+        settings=settings | {"later_sources": later, "alternatives": pairs},
     )
-    return replace(
-        record, diagnostics=diagnose(head, recording, prepared, posterior, record)
+    diagnostics = (
+        *diagnose(head, recording, prepared, posterior, record),
+        *phase_diagnostics(later),
+        *map(pair_diagnostic, pairs),
     )
+    return replace(record, diagnostics=diagnostics)
 
 
 def _field(
@@ -134,29 +170,103 @@ def _field(
     return samples, currents @ head.fields(points).reshape(3 * len(points), -1)
 
 
+def _list_sources(
+    fit: _Fit, tracks: list[Track], mark: float | None, rng: np.random.Generator
+) -> dict[int, SourceRecord]:
+    """Describe the tracks by their numbers, in the order in which they are listed."""
+    moments, sources, ranks = fit.moments, {}, {}
+    for k, drawn in enumerate(draw_courses(moments, fit.prepared, rng)):
+        course, noise, gain = (
+            moments.step_courses[k],
+            moments.step_noise[k],
+            fit.gain(k),
+        )
+        lobe, score = slice(None), 0.0
+        if mark is not None:
+            supported = supported_steps(course, noise, tracks[k].active)
+            lags = fit.step_times - mark
+            found = marked_deflection(course * gain, noise * gain, supported, lags)
+            lobe, score = found or (lobe, score)
+        sources[k] = _describe(fit, k, tracks[k], lobe, drawn, rng)
+        later = mark is not None and is_later(sources[k].summary, mark)
+        ranks[k] = later, 0 if later else -score, -fit.explained[k]
+    return {k: sources[k] for k in sorted(ranks, key=ranks.__getitem__)}
+
+
+def _alternatives(
+    fit: _Fit, sources: dict[int, SourceRecord], rng: np.random.Generator
+) -> Iterator[Alternative]:
+    """Weigh each deep source against two shallow ones."""
+    prepared = fit.prepared
+    for number, (k, source) in enumerate(sources.items()):
+        if is_deep(position := source.summary.peak_position, prepared.problem):
+            sample = np.searchsorted(fit.times, source.summary.peak_time)
+            peak = int(prepared.step_of_sample[sample])
+            field = topography(prepared, fit.moments, fit.places, k, peak)
+            pairs = weigh_pairs(
+                prepared.problem, field, position, prepared.position_error, rng
+            )
+            own = source.maps[[peak]].toarray()[0]
+            yield from describe_pairs(
+                fit.head, number, position, own / own.sum(), *pairs
+            )
+
+
+def _draw_rises(
+    fit: _Fit, k: int, track: Track, lobe: slice, span: slice, draws: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return draws of the onset and half-rise, and the steps that may hold the peak.
+
+    Half-rise and peak are those of ``lobe``. Clear lobes before it count for the onset.
+    """
+    moments, inside = fit.moments, np.zeros(len(track.active), bool)
+    inside[lobe] = True
+    strong = strong_steps(moments.step_fields[k], track.active & inside)
+    so_far = np.logical_or.accumulate(inside[::-1])[::-1]
+    clear = np.abs(moments.step_courses[k]) > CLEAR_LOBE * moments.step_noise[k]
+    leading = strong | (clear & track.active & so_far & ~inside)
+    times, gain = fit.step_times[span], fit.gain(k)[span]
+    onsets, half_rises = onsets_and_half_rises(
+        draws * so_far[span],
+        times,
+        field=(moments.step_courses[k] * so_far)[span] * gain,
+        noise=moments.step_noise[k, span] * gain,
+        gain=gain,
+        strong=leading[span],
+        step=fit.prepared.problem.step,
+    )
+    if not inside.all():
+        # An earlier lobe of the same sign may not have fallen to half.
+        own = draws * (np.arange(len(inside)) >= lobe.start - 1)[span]
+        half_rises = rise_times(own, times, strong[span], HALF_RISE_SHARE)
+    return onsets, half_rises, strong
+
+
 def _describe(
-    fit: _Fit, k: int, track: Track, place: Places, rng: np.random.Generator
+    fit: _Fit,
+    k: int,
+    track: Track,
+    lobe: slice,
+    drawn: tuple[slice, np.ndarray],
+    rng: np.random.Generator,
 ) -> SourceRecord:
     times, prepared, moments = fit.times, fit.prepared, fit.moments
     steps, grid = prepared.step_of_sample, fit.head.grid
-    step_times = average_steps(times[:, None], prepared.edges)[:, 0]
+    place, step_times = fit.places[k], fit.step_times
     maps = track.maps.astype(np.float32) @ fit.shift
     volumes = np.zeros(len(track.active))
     for step in np.flatnonzero(track.active).tolist():
         volumes[step] = grid.volumes[credible_points(maps, step, 0.95)].sum()
 
-    course = moments.step_courses[k]
-    strong = strong_steps(moments.step_fields[k], track.active)
-    span, draws = draw_courses(moments, k, prepared, rng)
-    onsets = rise_times(draws, step_times[span], strong[span], ONSET_SHARE)
+    course, noise = moments.step_courses[k], moments.step_noise[k]
+    supported = supported_steps(course, noise, track.active)
+    onsets, half_rises, strong = _draw_rises(fit, k, track, lobe, *drawn)
     # Between steps the course is only interpolated.
     onsets += rng.uniform(-0.5, 0.5, len(onsets)) * prepared.problem.step
     onsets = np.where(onsets < times[0], -np.inf, onsets)
     low, onset, high = np.quantile(onsets, [0.05, 0.5, 0.95], method="nearest")
-    half_rises = rise_times(draws, step_times[span], strong[span], HALF_RISE_SHARE)
     half_rise = max(np.quantile(half_rises, 0.5, method="nearest"), onset)
-    supported = supported_steps(course, moments.step_noise[k], track.active)
-    since = first_supported(supported, course)
+    since = first_supported(supported[: lobe.stop], course[: lobe.stop])
     peak_step = np.where(strong, np.abs(course), -1).argmax()
     peak = np.where(steps == peak_step, np.abs(moments.courses[k]), -1).argmax()
     sign = -1 if course[peak_step] < 0 else 1

@@ -155,7 +155,7 @@ def smooth_spikes(
     source_of_cov = "background" if cov is None else "given"
     with one_blas_thread():
         cov, more = trials.covariance() if cov is None else (cov.copy(), [])
-        pipeline = Pipeline(trials.info, fwd, cov, options, rank)
+        pipeline = Pipeline(trials.info, fwd, cov, options, rank, mark=0.0)
         conductor = choose_conductor(bem, fwd, pipeline.head)
         sorting = sort_spikes(trials, pipeline.head, labels, align)
     diagnostics += more + sorting.diagnostics

@@ -16,7 +16,7 @@ from .backdrops import PLANES, Backdrop, draw_backdrop
 from .brain import draw_brain
 from .layout import add_views
 from .marks import draw_marks, draw_unlisted
-from .snapshots import Instant, Mark, marks_at, unlisted_mass
+from .snapshots import Instant, Mark, marks_at, next_active, unlisted_mass
 from .style import DASHED, SMALL
 from .traces import WIDTH
 
@@ -64,8 +64,9 @@ class Focus:
         return float(1e3 * np.linalg.norm(x.peak_position - x.onset_position))
 
     def mark(self, time: float | None = None) -> Mark:
-        """Return its dipole and region at a time, or at its peak."""
+        """Return its dipole and region once it is active at a time, or at its peak."""
         sample = sample_at(self.record, self.source.peak_time if time is None else time)
+        sample = next_active(self.record, self.index, sample)
         marks = marks_at(self.record, Instant(sample, self.name, self.index), _LEVEL)
         (mark,) = (x for x in marks if x.number == self.index)
         return replace(mark, number=self.place, name=self.name)

@@ -10,6 +10,7 @@ from .._estimates.queries import checked_samples, mapped_steps, sample_at
 from .._estimates.record import Record
 
 _MIN_UNLISTED = 0.2  # expected dipoles; less than this is not worth a shade
+_MAX_PEAKS = 4  # sources that get a row by default
 _SAME_SOURCE = 0.03  # m
 
 
@@ -39,7 +40,11 @@ class Mark:
 def choose_instants(
     record: Record, times: Any, source: int | None = None
 ) -> list[Instant]:
-    """Return the samples at ``times``; by default the onset, half-rise and peak."""
+    """Return the samples at ``times``; by default the onset, half-rise and peak.
+
+    Further sources get their peaks. Where a source is not yet active, its next
+    active sample stands in.
+    """
     if times is not None:
         return [Instant(x, source=source) for x in checked_samples(record, times)]
     if not record.sources:
@@ -57,18 +62,28 @@ def choose_instants(
         if time == -np.inf:
             label = f"Source {k} already rising"
         sample = sample_at(record, time)
+        if not record.sources[k].active[sample]:
+            sample, label = next_active(record, k, sample), f"Source {k} appears"
         instants[sample, k] = Instant(sample, label, k)
+    for k in range(1, min(len(table), _MAX_PEAKS) if source is None else 0):
+        sample = sample_at(record, table[k].peak_time)
+        instants[sample, k] = Instant(sample, f"Peak of source {k}", k)
     return list(instants.values())
+
+
+def next_active(record: Record, source: int, sample: int) -> int:
+    """Return the first sample from this one on at which there is a dipole to draw."""
+    found = np.flatnonzero(record.sources[source].active).tolist()
+    return next((x for x in found if x >= sample), found[-1])
 
 
 def marks_at(
     record: Record, instant: Instant, level: float, numbers: Any = None
 ) -> list[Mark]:
-    """Return the active sources, and the instant's own, which may be only starting."""
+    """Return the sources that are active at the instant."""
     sample, marks = instant.sample, []
     for k, source in enumerate(record.sources):
-        starting = k == instant.source and bool(instant.name)
-        if not (source.active[sample] or starting):
+        if not source.active[sample]:
             continue
         step = mapped_steps(source)[record.step_of_sample[sample]]
         points = credible_points(source.maps, step, level)

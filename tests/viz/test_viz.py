@@ -125,13 +125,25 @@ def test_unsupported_samples_look_different(result):
 
 def test_default_times_start_with_the_earliest_source(result):
     main = result._record.sources[0]
-    early = replace(main, summary=replace(main.summary, onset=-0.052))
+    summary = replace(main.summary, onset=-0.052)
+    early = replace(main, summary=summary, active=np.ones_like(main.active))
     result = SmoothedDipoles(replace(result._record, sources=[main, early]))
     titles = [ax.get_title("left") for ax in result.plot_maps().axes[::3]]
     assert titles[0] == "−52 ms, onset of source 1"
     assert titles[1].endswith("half-rise of source 0")
     assert titles[2] == "0 ms, peak of source 0"
+    assert titles[3] == "0 ms, peak of source 1"
     assert "source 0" not in words(result.plot_maps(source=-1))
+
+
+def test_no_dipole_is_drawn_before_its_source_is_active(result):
+    main = result._record.sources[0]
+    summary = replace(main.summary, onset=-0.052)
+    result = with_source(result, summary=summary, active=result.times > -0.034)
+    first = result.plot_maps().axes[0]
+    assert first.get_title("left") == "−32 ms, source 0 appears"
+    assert len(tagged(first, "dipole")) == 1
+    assert not tagged(result.plot_maps(-0.052, source=0).axes[0], "dipole")
 
 
 def test_outline_puts_a_right_source_on_the_right(result, small_forward, small_source):

@@ -1,0 +1,87 @@
+"""Which deflection of a source a mark means, and which sources come after it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.diagnostic import Diagnostic
+from .record import Source
+
+# How far a mark may be from the peak that it means, as a standard deviation. A phase
+# 30 ms later must then be seven times as large to be taken for the marked one.
+_MARK_ERROR = 0.015  # s
+_LATER = 0.01  # s from the mark to the half-rise of a later phase
+_MIN_SHARE = 0.2  # of the source's largest field; less may be another's crosstalk
+_DIP = 3.0  # standard deviations of the noise, that part two lobes of one sign
+
+
+class Deflection(NamedTuple):
+    """One lobe of a source's course."""
+
+    steps: slice
+    score: float  # its field, weighted by its nearness to the mark
+
+
+def nearness(lags: np.ndarray) -> np.ndarray:
+    """Weigh times from the mark by how well the mark may mean them, from 0 to 1."""
+    return np.exp(-0.5 * (lags / _MARK_ERROR) ** 2)
+
+
+def marked_deflection(
+    field: np.ndarray, noise: np.ndarray, supported: np.ndarray, lags: np.ndarray
+) -> Deflection | None:
+    """Find the lobe of a signed ``field`` that is large and near the mark.
+
+    ``lags`` are the steps' times from the mark. None if no step is ``supported``.
+    """
+    size = np.abs(field) * supported
+    is_peak = size > _MIN_SHARE * size.max()
+    for side in (np.pad(field, 1)[:-2], np.pad(field, 1)[2:]):
+        is_peak &= size >= side * np.sign(field)
+    best = None
+    for peak in np.flatnonzero(is_peak):
+        signed = field * np.sign(field[peak])
+        after = _reach(signed[peak:], noise[peak:])
+        before = _reach(signed[peak::-1], noise[peak::-1])
+        steps = slice(int(peak - before + 1), int(peak + after))
+        # A ripple on a flank counts as the peak of its lobe.
+        top = steps.start + size[steps].argmax()
+        score = size[top] * nearness(lags)[top]
+        if top == peak and (best is None or score > best.score):
+            best = Deflection(steps, float(score))
+    return best
+
+
+def _reach(signed: np.ndarray, noise: np.ndarray) -> int:
+    """Count the steps from a peak to a change of sign, or to a clear trough."""
+    lowest = np.minimum.accumulate(signed)
+    ends = (signed <= 0) | (signed - lowest > _DIP * noise)
+    if not ends.any():
+        return len(signed)
+    end = int(ends.argmax())
+    return end if signed[end] <= 0 else int(signed[:end].argmin()) + 1
+
+
+def is_later(source: Source, mark: float) -> bool:
+    """Tell whether a source rises only after the marked deflection has peaked."""
+    return source.half_rise_time > mark + _LATER
+
+
+def phase_diagnostics(later: tuple[int, ...]) -> Iterator[Diagnostic]:
+    """Name the sources of later phases, and say if there is no other."""
+    if not later:
+        return
+    seen = (
+        f"Source {', '.join(map(str, later))} rises after the marked deflection. It "
+        "belongs to a later phase, such as the slow wave, and does not show where "
+        "the spike starts."
+    )
+    if 0 in later:
+        yield Diagnostic(
+            "no_source_at_mark",
+            f"No source was found at the mark. {seen} Check that the marks are on "
+            "the spikes' peaks, or average more spikes.",
+        )
+    else:
+        yield Diagnostic("later_phase", seen)
