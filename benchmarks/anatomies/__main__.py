@@ -71,7 +71,7 @@ def main(argv=None):
     )
     add = parser.add_argument
     add("--routes", nargs="+", choices=routes.ROUTES, default=routes.ROUTES)
-    add("--runs", type=int, default=210, help="on sample_ecog; the others get a third")
+    add("--runs", type=int, default=150, help="on sample_ecog; the others get a third")
     add("--first-seed", type=int, default=2000, help="0 to tune; default: 2000")
     args = parser.parse_args(argv)
     mne.set_log_level("error")
