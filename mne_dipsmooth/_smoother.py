@@ -12,7 +12,7 @@ from mne.utils import logger, verbose
 from ._engines.interface import Options
 from ._engines.limits import check_size
 from ._engines.options import ENGINES, check_options
-from ._estimates.artefacts import flag_artefacts
+from ._estimates.artefacts import Surroundings, flag_artefacts
 from ._estimates.extent import add_extents
 from ._estimates.extent_cortex import prepare_cortex
 from ._estimates.extent_merge import merge_patches
@@ -22,6 +22,7 @@ from ._inputs.problem import Prepared, location_prior, prepare_problem
 from ._inputs.recording import Recording, prepare_recording
 from ._inputs.screening import (
     KeepChannels,
+    Screen,
     check_keep_channels,
     name_faulty_channels,
     screen_evoked,
@@ -33,13 +34,11 @@ from ._model.prior import DipolePrior
 from ._result import SmoothedDipoles
 from ._utils.checks import Verbose
 from ._utils.diagnostic import Diagnostic, announce
-from ._utils.jit import announcing_compilation, interruptible
+from ._utils.jit import COMPILING, announcing_compilation, interruptible
 from ._utils.mne_objects import check_types
 from ._utils.progress import progress_bar
 from ._utils.seeds import Rng, seeded
 from ._utils.threads import one_blas_thread
-
-_COMPILING = "Compiling the kernels. This takes some seconds, and happens once."
 
 
 @verbose
@@ -163,8 +162,7 @@ def smooth_dipoles(
     average = as_average(evoked)
     info, known = screen_evoked(
         average.evoked,
-        fwd,
-        cov,
+        Screen(fwd, cov),
         keep_channels,
         tmin=tmin,
         tmax=tmax,
@@ -257,7 +255,9 @@ class DipoleSmoother:
         self._pipeline = Pipeline(info, fwd, cov, options, rank)
         used = self._pipeline.head.info.ch_names
         keep = check_keep_channels(keep_channels, info)
-        self._pipeline.screen = partial(name_faulty_channels, fwd, cov, used, keep)
+        self._pipeline.screen = partial(
+            name_faulty_channels, Screen(fwd, cov), used, keep
+        )
 
     def __repr__(self) -> str:
         return f"<DipoleSmoother | {self._pipeline.describe()}>"
@@ -328,6 +328,7 @@ class Pipeline:
         self.screen: Callable[..., list[Diagnostic]] | None = None
         self._cortex = prepare_cortex(fwd, head) if options.extent else None
         self.mark = mark  # s; the time of the deflection that the sources are told by
+        self._surroundings = Surroundings(self.head)
         self._memo: dict[str, Any] = {}
         announce(self.head.diagnostics)
 
@@ -354,7 +355,7 @@ class Pipeline:
         head, options, engine = self.head, self.options, ENGINES[self.options.method]
         _check_window(evoked, tmin, tmax, len(head.grid.positions), options)
         seed, generator = seeded(rng)
-        compiling = announcing_compilation(partial(logger.info, _COMPILING))
+        compiling = announcing_compilation(partial(logger.info, COMPILING))
         with interruptible(), one_blas_thread(), compiling:
             recording = prepare_recording(
                 head,
@@ -374,6 +375,7 @@ class Pipeline:
                 position_error=options.position_error,
                 white_noise=baseline is None,
                 merge_samples=engine.merges_samples,
+                n_threads=options.n_threads,
                 constants=options.constants,
             )
             logger.info(f"Smoothing {len(recording.times)} samples: {self.describe()}")
@@ -390,7 +392,7 @@ class Pipeline:
             record = make_record(
                 head, recording, prepared, posterior, settings, generator
             )
-            record = flag_artefacts(record, head, evoked)
+            record = flag_artefacts(record, self._surroundings, evoked)
             if self.screen is not None:
                 faults = self.screen(evoked, tmin=tmin, tmax=tmax, baseline=baseline)
                 record = replace(record, diagnostics=(*record.diagnostics, *faults))

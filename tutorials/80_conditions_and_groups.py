@@ -67,8 +67,10 @@ peak = mean.copy().crop(0, 0)
 print(f"Expected dipoles at the peak: {peak.data.sum():.2f}")
 
 # %%
-# The grid is that of :func:`~mne_dipsmooth.make_template_forward`.
+# The grid is that of :func:`~mne_dipsmooth.make_template_forward`, whose anatomy is the
+# demo head's.
 
 src = mne_dipsmooth.make_template_forward(head.info, head="template")["src"]
+src[0]["subject_his_id"] = head.subject
 limits = dict(kind="value", lims=peak.data.max() * np.array([0.05, 0.4, 1]))
 peak.plot(src, mode="glass_brain", clim=limits, **anatomy)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from mne_dipsmooth import smooth_dipoles
-from mne_dipsmooth._estimates.artefacts import flag_artefacts
+from mne_dipsmooth._estimates.artefacts import Surroundings, flag_artefacts
 from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._utils.mne_objects import sensor_types
 
@@ -96,7 +96,9 @@ def outcome(setup, kind, seed):
         return None
     # The fit does not depend on the monitors, so it is only judged again.
     head = prepare_head(result._record.info, setup.forward, cov)
-    alone = flag_artefacts(result._record, head, evoked.pick(setup.info.ch_names))
+    alone = flag_artefacts(
+        result._record, Surroundings(head), evoked.pick(setup.info.ch_names)
+    )
     both = [x.summary for x in alone.sources], result.sources
     if kind == "cerebellar":
         return [sources[0].outside for sources in both]

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from mne_dipsmooth import smooth_dipoles
-from mne_dipsmooth._inputs.screening import screen_channels, screen_evoked
+from mne_dipsmooth._inputs.screening import Screen, screen_channels, screen_evoked
 from mne_dipsmooth._utils.mne_objects import sensor_types
 
 from ..realistic.simulate import rng_for
@@ -64,7 +64,9 @@ def _recording(setup, seed, n_spikes, place, rng):
 
 def _screen(setup, epochs):
     stretches = epochs.get_data()[..., _QUIET]
-    return screen_channels(setup.info, setup.forward, None, stretches, len(stretches))
+    return screen_channels(
+        setup.info, Screen(setup.forward, None), stretches, len(stretches)
+    )
 
 
 def is_named(setup, route, fault, seed):
@@ -80,7 +82,7 @@ def is_named(setup, route, fault, seed):
     if route == "average":  # with nothing to learn from the covariance
         cov = mne.make_ad_hoc_cov(setup.info)
         info, diagnostics = screen_evoked(
-            epochs.average(), setup.forward, cov, tmin=-0.1
+            epochs.average(), Screen(setup.forward, cov), tmin=-0.1
         )
     else:
         info, diagnostics = _screen(setup, epochs)
@@ -105,7 +107,7 @@ def swap_outcome(setup, seed):
     results = [
         _screen(setup, epochs),
         _screen(setup, epochs[:20]),
-        screen_evoked(average, setup.forward, cov, tmin=-0.1),
+        screen_evoked(average, Screen(setup.forward, cov), tmin=-0.1),
     ]
     messages = (dict(x).get("swapped_channels", "") for _, x in results)
     return moved, *(set(x.split(" may be")[0].split(" and ")) == pair for x in messages)

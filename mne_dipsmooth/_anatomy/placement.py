@@ -61,6 +61,7 @@ class Placement:
     distances: np.ndarray  # m outside the scalp, of the measured points once fitted
     scale: float  # the size of the measured head over that of the scalp
     method: str  # completes "placed by"
+    origin: str  # of the electrodes' positions, as in `Electrodes`
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,7 @@ def place_sensors(
         distances=distances,
         scale=(fit if electrodes.origin == "measured" else whole).head_size,
         method=method,
+        origin=electrodes.origin,
     )
 
 

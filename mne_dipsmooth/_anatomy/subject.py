@@ -52,6 +52,11 @@ class Anatomy:
         return self.image("aparc+aseg", "aseg")
 
     @cached_property
+    def atlas_voxels(self) -> np.ndarray:
+        """The numbers in `atlas`, which take a while to unpack."""
+        return np.asarray(self.atlas.dataobj)
+
+    @cached_property
     def grey_matter(self) -> GreyMatter | None:
         """The grey voxels of the finest segmentation."""
         return read_grey_matter(self.folder)
@@ -90,11 +95,10 @@ class Anatomy:
         if self.atlas is None:
             return None
         names = {k: name for name, k in mne.read_freesurfer_lut()[0].items()}
-        voxels = np.asarray(self.atlas.dataobj)
         to_surface = self.atlas.header.get_vox2ras_tkr()
         labels = []
         for position in positions:
-            numbers = _numbers_near(position, voxels, to_surface)
+            numbers = _numbers_near(position, self.atlas_voxels, to_surface)
             near = [names.get(number, f"Label-{number}") for number in numbers]
             labels.append([*filter(_is_grey, near), *near, "Unknown"][0])
         return labels

@@ -1,12 +1,18 @@
 """A forward solution for people who have no MRI."""
 
+from collections.abc import Callable
+from pathlib import Path
+
 import mne
+import numpy as np
 from mne.utils import logger, verbose, warn
 
 from .._utils.checks import Verbose, check_choice
+from .._utils.digest import digest
 from .._utils.mne_objects import check_types
+from .cache import ensure_file
 from .forward import SPACES, check_spacing, make_forward, make_source_space
-from .placement import place_sensors
+from .placement import Placement, place_sensors
 from .sensors import find_electrodes, has_meg
 from .sphere_forward import make_sphere_forward
 from .template import (
@@ -67,7 +73,8 @@ def make_template_forward(
     a saved file, and :func:`smooth_dipoles` then allows a wider model error.
 
     The template is built once, in the folder named by the environment variable
-    ``DIPSMOOTH_CACHE``, or else in the user's cache folder. See :doc:`/template`.
+    ``DIPSMOOTH_CACHE``, or else in the user's cache folder. The forward solution of
+    each standard montage is kept there too. See :doc:`/template`.
     """
     check_types(info=info)
     check_choice("head", head, ("auto", "template", "sphere"))
@@ -110,8 +117,31 @@ def _template_forward(
             "use this person's MRI, or a sphere."
         )
     subjects_dir = ensure_subject()
-    with mne.use_log_level("error"):
-        bem = read_bem(subjects_dir)
-        src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
-        fwd = make_forward(placement, src, bem)
+
+    def compute() -> mne.Forward:
+        logger.info("Computing the forward solution")
+        with mne.use_log_level("error"):
+            bem = read_bem(subjects_dir)
+            src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
+            return make_forward(placement, src, bem)
+
+    # Only standard montages come again, and only they hold nothing of a person.
+    if has_meg(info) or placement.origin == "measured":
+        fwd = compute()
+    else:
+        name = _montage_name(placement, space, spacing)
+        fwd = _kept(subjects_dir / "forwards" / f"{name}-fwd.fif", compute)
+        fwd["info"]["bads"] = list(placement.info["bads"])
     return fwd, f"the fsaverage template (sensors placed by {placement.method})"
+
+
+def _montage_name(placement: Placement, space: str, spacing: float) -> str:
+    locations = np.array([channel["loc"] for channel in placement.info["chs"]])
+    names, trans = placement.info.ch_names, placement.trans["trans"]
+    return digest(names, locations, trans, space, spacing, mne.__version__)
+
+
+def _kept(path: Path, compute: Callable[[], mne.Forward]) -> mne.Forward:
+    """Read it also the first time, so that every run has the same rounding."""
+    ensure_file(path, lambda new: compute().save(new, verbose="error"))
+    return mne.read_forward_solution(path, verbose="error")

@@ -40,9 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace) -> None:
+    from .compiling import compiling_beside
+
     os.environ["MPLBACKEND"] = "agg"  # figures only go to files
-    with plain_messages(args.verbose):
-        import_module(f".{args.command}", __name__).run(args)
+    with compiling_beside() as wait_for_kernels, plain_messages(args.verbose):
+        import_module(f".{args.command}", __name__).run(args, wait_for_kernels)
 
 
 def _complain(error: Exception, verbose: bool) -> int:

@@ -1,7 +1,7 @@
 """``mne-dipsmooth demo``: localise a simulated spike, with no download."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import mne
 import numpy as np
@@ -22,13 +22,14 @@ _PICTURE, _REPORT = "demo-maps.png", "demo-report.html"
 _SIMULATED = "The data are simulated: this is no person's recording."
 
 
-def run(args: Namespace) -> None:
+def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
     """Simulate a spreading spike, smooth it, and compare with the truth."""
     check_folder(args.out, overwrite=True)
     say(_SIMULATED)
     head = make_demo_head(spacing=0.007)
     evoked, truth = simulate_spike(head, rng=_SEED)
     say("The spike spreads through the left temporal lobe, seen by MEG and EEG.")
+    wait_for_kernels()
     result = smooth_dipoles(evoked, head.forward, head.cov, tmin=-0.072, rng=_SEED)
     say("\n".join(["", *compare(result.sources, truth), ""]))
     args.out.mkdir(parents=True, exist_ok=True)

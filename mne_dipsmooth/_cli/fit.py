@@ -1,6 +1,7 @@
 """``mne-dipsmooth fit``: localise an averaged response."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import mne
@@ -15,7 +16,7 @@ from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write
 from .summary import say_head, say_sources
 
 
-def run(args: Namespace) -> None:
+def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
     """Read the files, smooth, and write the result, its exports and the report."""
     check_folder(args.out, args.overwrite)
     evokeds = read_file(mne.read_evokeds, args.evoked, "an averaged response")
@@ -24,6 +25,7 @@ def run(args: Namespace) -> None:
     cov = read_cov(args.cov)
     fwd, _, anatomy = head = choose_head(args, evoked)
     handover = read_handover(args, head)
+    wait_for_kernels()
     result = smooth_dipoles(
         evoked,
         fwd,

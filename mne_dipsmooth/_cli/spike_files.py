@@ -5,11 +5,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 from pandas import DataFrame, concat
 
 from .._io.tables import source_table, write_tsv
+from .._spikes.cuts import Cuts
 from .._spikes.groups import SpikeGroup, SpikeGroups
 from .._spikes.marks import Marks
 from .handing_on import Handover
@@ -20,7 +20,7 @@ def write_spike_files(
     folder: Path,
     groups: SpikeGroups,
     marks: Marks,
-    epochs: mne.BaseEpochs,
+    epochs: Cuts,
     accuracy: DataFrame | None,
     anatomy: dict[str, Any],
     handover: Handover,
@@ -63,9 +63,7 @@ def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFram
     return table.assign(**first, **last)[order]
 
 
-def _spike_table(
-    groups: SpikeGroups, marks: Marks, epochs: mne.BaseEpochs
-) -> DataFrame:
+def _spike_table(groups: SpikeGroups, marks: Marks, epochs: Cuts) -> DataFrame:
     """Say what became of every mark."""
     rows: list[dict[str, Any]] = [
         {"time_s": x.time, "label": x.label, "spike": k, "status": "outlier"}

@@ -1,6 +1,7 @@
 """``mne-dipsmooth spikes``: from a recording and its marks to a report."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from .._recordings.bids import apply_channels, find_sidecars
 from .._recordings.formats import main_file
 from .._recordings.units import eeg_gains
 from .._report.build import Preparation, choose_subject, write_page
+from .._spikes.cuts import Cuts
 from .._spikes.filters import design_filters
 from .._spikes.marks import Marks
 from .._spikes.preparation import epoch_span, prepare_epochs
@@ -35,7 +37,7 @@ from .spike_files import keep_reviewed, write_spike_files
 from .summary import say_groups, say_head
 
 
-def run(args: Namespace) -> None:
+def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
     """Check everything that is quick to check, then cut, smooth and write."""
     check_folder(args.out, args.overwrite)
     span = epoch_span(args.tmin, args.tmax, args.baseline)
@@ -69,6 +71,7 @@ def run(args: Namespace) -> None:
         warnings=doubts,
     )
     say(f"Marks: {dict(preparation.settings)['Marks']}.")
+    wait_for_kernels()
     groups = smooth_spikes(
         epochs,
         fwd,
@@ -82,7 +85,7 @@ def run(args: Namespace) -> None:
         model_error=args.model_error,
         position_error=args.position_error,
         extent=args.extent,
-        keep_channels=kept_channels(args.keep_channels, epochs.ch_names),
+        keep_channels=kept_channels(args.keep_channels, epochs.info.ch_names),
         checkpoint=checkpoint_folder(args.out) if args.single_spikes else None,
         n_jobs=args.jobs,
         rng=args.seed,
@@ -106,9 +109,7 @@ def run(args: Namespace) -> None:
     say(f"Report: {args.out / REPORT}")
 
 
-def _settings(
-    args: Namespace, marks: Marks, epochs: mne.BaseEpochs
-) -> list[tuple[str, str]]:
+def _settings(args: Namespace, marks: Marks, epochs: Cuts) -> list[tuple[str, str]]:
     """State the preparation. Of the labels, only those that the user typed appear."""
     text = f"{len(epochs)} of {len(marks.spikes)} used"
     if args.labels:

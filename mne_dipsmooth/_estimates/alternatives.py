@@ -168,12 +168,18 @@ def _log_evidence(
 
     The moments have ``covariance`` times the field's power, as gains have unit norm.
     """
-    root = np.linalg.cholesky(covariance * max(field @ field, 1))
-    design = root.T @ gains
-    normal = design @ design.mT + np.eye(len(root))
-    fits = design @ field
-    solved = np.linalg.solve(normal, fits[..., None])[..., 0]
-    return (np.vecdot(fits, solved) - np.linalg.slogdet(normal)[1]) / 2
+    covariance = covariance * max(field @ field, 1)
+    # The products with the gains are the costly part, so they keep their precision.
+    ridge = 10 * np.finfo(gains.dtype).eps * np.eye(len(covariance))  # for its rounding
+    gram = np.vecdot(gains[:, :, None], gains[:, None])
+    factor = np.linalg.cholesky(gram + (np.linalg.inv(covariance) + ridge))
+    fits = (gains.reshape(-1, len(field)) @ field.astype(gains.dtype)).astype(float)
+    fits, logs = fits.reshape(gains.shape[:2]), np.linalg.slogdet(covariance)[1] / 2
+    for k in range(fits.shape[1]):  # forward substitution
+        fits[:, k] -= np.vecdot(factor[:, k, :k], fits[:, :k])
+        fits[:, k] /= factor[:, k, k]
+        logs = logs + np.log(factor[:, k, k])
+    return np.vecdot(fits, fits) / 2 - logs
 
 
 def describe_pairs(

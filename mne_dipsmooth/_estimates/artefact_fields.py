@@ -37,10 +37,9 @@ def eye_fields(info: mne.Info, brain: np.ndarray) -> np.ndarray:
     if not _PLAUSIBLE_FRONTS[0] < front < _PLAUSIBLE_FRONTS[1]:  # a part of the brain
         front = _FRONT
     places = _EYE + [0, front, 0] + _EYE_SPREAD * _CUBE
-    right, left = (
-        np.vstack([dipole_fields(info, places * [x, 1, 1], at) for at in _SPHERES])
-        for x in (1, -1)
-    )
+    both = np.vstack([places, places * [-1, 1, 1]])
+    fields = np.array([dipole_fields(info, both, at) for at in _SPHERES])
+    right, left = (np.vstack(list(x)) for x in np.split(fields, 2, axis=1))
     return np.vstack([*(right + left), *(_ONE_EYE * (right - left))])
 
 
@@ -71,32 +70,34 @@ def dipole_fields(
     centres, along, _, normals = (frames[~eeg] @ to_head[:3, :3].T).swapaxes(0, 1)
     centres = centres + to_head[:3, 3]
 
-    def magnetic(sensors: np.ndarray) -> np.ndarray:
+    def magnetic(coils: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        sensors, facing = (centres + offsets)[coils], normals[coils]
         if sphere is not None:
-            return _sarvas(sensors - sphere, normals, places - sphere)
-        return 1e-7 * np.cross(point_fields(sensors, places), normals.T[None], axis=1)
+            return _sarvas(sensors - sphere, facing, places - sphere)
+        return 1e-7 * np.cross(point_fields(sensors, places), facing.T[None], axis=1)
 
     # FIF keeps the grade of compensation in the upper bits.
-    coils = np.array([int(ch["coil_type"]) & 0xFFFF for ch in info["chs"]])[~eeg]
-    outer = np.isin(coils, _GRADIOMETERS) * magnetic(centres + _AXIAL_BASE * normals)
-    step = _PLANAR_BASE / 2 * along
-    planar = (magnetic(centres + step) - magnetic(centres - step)) / _PLANAR_BASE
-    is_planar = types[~eeg] == "grad"
-    fields[..., ~eeg] = np.where(is_planar, planar, magnetic(centres) - outer)
+    kinds = np.array([int(ch["coil_type"]) & 0xFFFF for ch in info["chs"]])[~eeg]
+    planar, step = types[~eeg] == "grad", _PLANAR_BASE / 2 * along
+    axial, columns = np.isin(kinds, _GRADIOMETERS) & ~planar, np.flatnonzero(~eeg)
+    slopes = (magnetic(planar, step) - magnetic(planar, -step)) / _PLANAR_BASE
+    fields[..., columns[planar]] = slopes
+    fields[..., columns[~planar]] = magnetic(~planar, 0 * step)
+    fields[..., columns[axial]] -= magnetic(axial, _AXIAL_BASE * normals)
     return fields
 
 
 def _sarvas(sensors: np.ndarray, normals: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Return magnetic fields outside a sphere about the origin, by Sarvas's formula."""
-    offsets = sensors - places[:, None]
-    a = np.linalg.norm(offsets, axis=2, keepdims=True)
-    r = np.linalg.norm(sensors, axis=1, keepdims=True)
-    along = np.sum(offsets * sensors, axis=2, keepdims=True) / a
-    gradient = (a**2 / r + along + 2 * (a + r)) * sensors
-    gradient -= (a + 2 * r + along) * places[:, None]
+    r, inner = np.linalg.norm(sensors, axis=1), places @ sensors.T
+    a = np.sqrt(r**2 - 2 * inner + np.vecdot(places, places)[:, None])
+    along = (r**2 - inner) / a
     f = a**2 * (r + along)
-    slope = np.sum(gradient * normals, axis=2, keepdims=True)
-    return 1e-7 * np.cross(places[:, None], (f * normals - slope * sensors) / f**2).mT
+    # The slope of f along each sensor's normal.
+    slope = (a**2 / r + along + 2 * (a + r)) * np.vecdot(sensors, normals)
+    slope -= (a + 2 * r + along) * (places @ normals.T)
+    arms = normals.T / f[:, None] - sensors.T * (slope / f**2)[:, None]
+    return 1e-7 * np.cross(np.eye(3), places[:, None]) @ arms
 
 
 def point_fields(sensors: np.ndarray, places: np.ndarray) -> np.ndarray:

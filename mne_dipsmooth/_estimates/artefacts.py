@@ -9,7 +9,8 @@ and does without the source.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, combinations
 from typing import NamedTuple
 
@@ -34,8 +35,9 @@ _POWERS = np.geomspace(1, 1e8, 33)  # s
 _INDEPENDENT = 30
 _MAX_RANK = 16  # of a part
 _BACKGROUND_TIME = 0.015  # s
-_MAP_POINTS = 40
+_MAP_POINTS, _FAINT = 40, 1e-4  # the most, and their least share of the map's peak
 _TOGETHER = 0.2  # correlation of time courses, below which a source hardly shows in y
+_MAX_OTHERS = 4  # as many as can be active with it; all their subsets are tried
 _WORDS = {
     "eyes": "a blink or an eye movement",
     "heart": "the heartbeat",
@@ -53,14 +55,48 @@ class Rival(NamedTuple):
     where: str = ""
 
 
-def flag_artefacts(record: Record, head: Head, evoked: mne.Evoked) -> Record:
+@dataclass(frozen=True)
+class Surroundings:
+    """The whitened fields of a head's rivals. They are made when first needed."""
+
+    head: Head
+
+    @cached_property
+    def body(self) -> dict[str, np.ndarray]:
+        """The parts for eyes and heart; none if the sensors' places are unknown."""
+        info = self.head.info
+        places = np.array([ch["loc"][:3] for ch in info["chs"]])
+        if not (np.isfinite(places).all() and places.any(axis=1).all()):
+            return {}
+        if info["dev_head_t"] is None and (sensor_types(info) != "eeg").any():
+            return {}
+        fields = {
+            "eyes": eye_fields(info, self.head.grid.positions),
+            "heart": heart_fields(info),
+        }
+        return {kind: _part(x @ self.head.whitener.T) for kind, x in fields.items()}
+
+    @cached_property
+    def outside(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Places that the source space lacks, their fields, and a basis of each's."""
+        if not self.body:
+            return None
+        places, fields = outside_fields(self.head)
+        if not len(places):
+            return None
+        white = fields @ self.head.whitener.T
+        return places, white, np.linalg.qr(white.mT)[0].mT
+
+
+def flag_artefacts(record: Record, around: Surroundings, evoked: mne.Evoked) -> Record:
     """Mark the sources that something else explains better, and say so."""
     if record.filtered is not None:
-        record = replace(record, filtered=flag_artefacts(record.filtered, head, evoked))
+        filtered = flag_artefacts(record.filtered, around, evoked)
+        record = replace(record, filtered=filtered)
     if not record.sources:
         return record
     sources, diagnostics = [], []
-    for k, rival in enumerate(_best_rivals(record, head, evoked)):
+    for k, rival in enumerate(_best_rivals(record, around, evoked)):
         kind, source = "" if rival is None else rival.kind, record.sources[k]
         outside = kind == "outside"
         summary = replace(
@@ -74,8 +110,9 @@ def flag_artefacts(record: Record, head: Head, evoked: mne.Evoked) -> Record:
 
 
 def _best_rivals(
-    record: Record, head: Head, evoked: mne.Evoked
+    record: Record, around: Surroundings, evoked: mne.Evoked
 ) -> Iterator[Rival | None]:
+    head, body = around.head, around.body
     courses = np.array([source.course for source in record.sources])
     courses /= np.maximum(np.linalg.norm(courses, axis=1, keepdims=True), 1e-300)
     # The background is slow, and has shaped the courses. Both count less without it.
@@ -85,8 +122,6 @@ def _best_rivals(
     )
     fields = weights @ data.T @ head.whitener.T
     parts = [_source_part(record, head, source) for source in record.sources]
-    body = _body_parts(head)
-    places, beyond = outside_fields(head) if body else (np.empty((0, 3)), None)
     for k, y in enumerate(fields):
         evidence = monitor_evidence(evoked, record, courses[k])
         if sure := [kind for kind, odds in evidence.items() if odds == np.inf]:
@@ -94,10 +129,11 @@ def _best_rivals(
             continue
         rivals = [Rival(x, body[x], COSTS[x] - evidence.get(x, 0)) for x in body]
         rivals.append(_best_channel(head, y))
-        if beyond is not None and len(places):
-            rivals.append(_best_outside(head, y, places, beyond))
-        together = np.abs(courses @ courses[k]) > _TOGETHER
-        others = [parts[j] for j in np.flatnonzero(together) if j != k]
+        if around.outside is not None:
+            rivals.append(_best_outside(y, *around.outside))
+        likeness = np.abs(courses @ courses[k])
+        ranked = [j for j in np.argsort(-likeness) if j != k][:_MAX_OTHERS]
+        others = [parts[j] for j in ranked if likeness[j] > _TOGETHER]
         yield _winner(y, parts[k], others, rivals) if y.any() else None
 
 
@@ -132,8 +168,7 @@ def log_evidence(y: np.ndarray, fields: np.ndarray) -> float:
 
 def _part(white: np.ndarray) -> np.ndarray:
     """Turn whitened fields, one in each row, into a part."""
-    _, singular, directions = np.linalg.svd(white, full_matrices=False)
-    kept = directions[:_MAX_RANK].T * singular[:_MAX_RANK]
+    kept = white.T @ np.linalg.eigh(white @ white.T)[1][:, -_MAX_RANK:]
     return kept / max(float(np.linalg.norm(kept)), 1e-300)
 
 
@@ -142,23 +177,9 @@ def _source_part(record: Record, head: Head, source: SourceRecord) -> np.ndarray
     peak = np.abs(record.times - source.summary.peak_time).argmin()
     weights = source.maps[[record.step_of_sample[peak]]].toarray()[0]
     points = np.argsort(-weights)[:_MAP_POINTS]
+    points = points[weights[points] > _FAINT * weights.max()]
     fields = head.fields(points) * np.sqrt(weights[points])[:, None, None]
-    return _part(np.vstack(list(fields)) @ head.whitener.T)
-
-
-def _body_parts(head: Head) -> dict[str, np.ndarray]:
-    """Return the parts for eyes and heart; none if the sensors' places are unknown."""
-    places = np.array([ch["loc"][:3] for ch in head.info["chs"]])
-    is_eeg = sensor_types(head.info) == "eeg"
-    if not (np.isfinite(places).all() and places.any(axis=1).all()):
-        return {}
-    if head.info["dev_head_t"] is None and not is_eeg.all():
-        return {}
-    fields = {
-        "eyes": eye_fields(head.info, head.grid.positions),
-        "heart": heart_fields(head.info),
-    }
-    return {kind: _part(x @ head.whitener.T) for kind, x in fields.items()}
+    return _part(fields.reshape(-1, fields.shape[2]) @ head.whitener.T)
 
 
 def _best_channel(head: Head, y: np.ndarray) -> Rival:
@@ -170,11 +191,9 @@ def _best_channel(head: Head, y: np.ndarray) -> Rival:
 
 
 def _best_outside(
-    head: Head, y: np.ndarray, places: np.ndarray, fields: np.ndarray
+    y: np.ndarray, places: np.ndarray, white: np.ndarray, bases: np.ndarray
 ) -> Rival:
-    white = fields @ head.whitener.T
-    fitted = np.linalg.qr(white.mT)[0].mT @ y
-    best = places[np.linalg.norm(fitted, axis=1).argmax()]
+    best = places[np.linalg.norm(bases @ y, axis=1).argmax()]
     near = np.argsort(np.linalg.norm(places - best, axis=1))[:7]
     where = "head ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * best)
     return Rival(

@@ -17,6 +17,7 @@ _CENTRE, _RADII = np.array([0.0, 0.005, 0.04]), np.array([0.06, 0.075, 0.065])
 _FACE = 0.015  # m; nothing is in front of this y and below this z
 _STEP, _GAP = 0.008, 0.012  # m; of the places, and from them to any source point
 _MIN_PLACES = 50  # fewer are a matter of the head's shape
+_WHOLE_BRAIN = 1.25e-3  # m³, the ellipsoid's; a larger grid leaves nothing out
 _SCALP = 0.02  # m; the brain is no nearer to a sensor
 _N_POLES, _POLE_RADIUS = 150, 0.125
 _FITTED_POINTS = 500
@@ -25,7 +26,9 @@ _RIDGE = 1e-8
 
 def outside_fields(head: Head) -> tuple[np.ndarray, np.ndarray]:
     """Return places with no source point near, and their fields, (n, 3, n_channels)."""
-    places = _uncovered(head)
+    grid = head.grid
+    is_whole = grid.kind in ("volume", "discrete") and grid.volumes.sum() > _WHOLE_BRAIN
+    places = np.empty((0, 3)) if is_whole else _uncovered(head)
     if len(places) < _MIN_PLACES:
         return places[:0], np.empty((0, 3, head.info["nchan"]))
     usable = np.flatnonzero(head.gain_norm > 0)

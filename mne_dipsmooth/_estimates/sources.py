@@ -13,6 +13,7 @@ from .._inputs.problem import Prepared
 from .._inputs.recording import Recording
 from .._model.noise import average_steps
 from .._model.posterior import Posterior, Track
+from .._utils.mne_objects import sensor_types
 from .alternatives import (
     Alternative,
     describe_pairs,
@@ -196,8 +197,10 @@ def _list_sources(
 def _alternatives(
     fit: _Fit, sources: dict[int, SourceRecord], rng: np.random.Generator
 ) -> Iterator[Alternative]:
-    """Weigh each deep source against two shallow ones."""
+    """Weigh each deep source against two shallow ones, which MEG tells apart."""
     prepared = fit.prepared
+    if (sensor_types(fit.head.info) != "eeg").any():
+        return
     for number, (k, source) in enumerate(sources.items()):
         if is_deep(position := source.summary.peak_position, prepared.problem):
             sample = np.searchsorted(fit.times, source.summary.peak_time)

@@ -8,6 +8,7 @@ out with it. doc/faults.rst gives the ratios that sound recordings reach.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 from scipy.special import chdtri
 
 from .background import Background, Scatter
@@ -23,7 +24,6 @@ from .prediction import (
 MIN_CHANNELS = 8  # fewer do not predict each other
 _MIN_RANK = 5  # a simulation without noise has less, and no background to judge
 _CHANCE = 1e-4  # that a sound channel passes a limit for want of samples
-_NEIGHBOURS = 3
 
 # Each pair is a limit, and a sound channel's ratio, from which chance is reckoned.
 _DEAD, _SOUND_QUIET = 0.2, 0.5  # of the amplitude
@@ -74,14 +74,15 @@ def find_faults(sensors: Sensors, background: Background) -> list[Fault]:
 def _has_noise(scatter: Scatter) -> bool:
     sd = np.sqrt(np.diag(scatter.matrix))
     sd[sd == 0] = 1
-    values = np.linalg.eigvalsh(scatter.matrix / sd / sd[:, None])
-    return scatter.dof > 0 and values[-_MIN_RANK] > 1e-13 * values[-1]
+    # A pivoted Cholesky factorisation gives the rank, far faster than eigenvalues do.
+    rank = dpstrf(scatter.matrix / sd / sd[:, None], tol=1e-13 * len(sd))[2]
+    return scatter.dof > 0 and rank >= _MIN_RANK
 
 
 def _worst_faults(
     sensors: Sensors, background: Background, may_swap: bool
 ) -> list[Fault]:
-    predictor = Predictor(sensors)
+    predictor = sensors.predictor
     wide, band = background
     errors = relative_errors(predictor.precision(wide.matrix), wide.matrix)
     if found := _find_loud(sensors, wide, errors):
@@ -116,7 +117,7 @@ def _find_loud(sensors: Sensors, scatter: Scatter, errors: np.ndarray) -> list[F
 
 def _find_dead(sensors: Sensors, scatter: Scatter) -> list[Fault]:
     sd = np.sqrt(np.abs(np.diag(scatter.matrix)))
-    usual = np.minimum(sd[sensors.nearest(_NEIGHBOURS)].max(axis=1), np.median(sd))
+    usual = np.minimum(sd[sensors.nearest].max(axis=1), np.median(sd))
     limit = min(_DEAD, _SOUND_QUIET * np.sqrt(_chance(scatter.dof)))
     dead = np.flatnonzero(sd < limit * usual).tolist()
     if sensors.is_eeg and len(dead) == 1 and _is_reference(sensors, sd, dead[0]):

@@ -105,6 +105,26 @@ def compress(
         return basis, energy, gain, scale * _normalise(gain)
 
 
+def transformed(
+    gain: np.ndarray, matrix: np.ndarray, n_threads: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``gain @ matrix`` with unit norm per point, and the norms that it had."""
+    out, norms = np.empty_like(gain), np.empty(len(gain), gain.dtype)
+    matrix = matrix.astype(gain.dtype)
+
+    def fill(start: int) -> None:
+        chunk = slice(start, start + _CHUNK_POINTS)
+        rows = out[chunk].reshape(-1, len(matrix))
+        np.matmul(gain[chunk].reshape(rows.shape), matrix, out=rows)
+        flat = rows.reshape(-1, gain[0].size)
+        norms[chunk] = size = np.sqrt(np.vecdot(flat, flat))
+        flat *= 1 / np.where(size > 0, size, 1)[:, None]
+
+    with thread_map(n_threads) as threaded:
+        list(threaded(fill, range(0, len(gain), _CHUNK_POINTS)))
+    return out, norms
+
+
 def _normalise(gain: np.ndarray) -> np.ndarray:
     """Scale each point to unit norm, or to zero if unusable, and return the norms."""
     flat = gain.reshape(len(gain), -1)

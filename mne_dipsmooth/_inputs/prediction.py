@@ -8,14 +8,15 @@ error in predicting channel i from the rest is ``(P x)ᵢ / Pᵢᵢ`` (Rasmussen
 2006, Gaussian Processes for Machine Learning, section 5.4.2).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
 
-from .channels import SAME_VECTOR
+from .channels import span
 
 _NOISE_SHARES = np.geomspace(1e-2, 1e2, 21)
+_NEIGHBOURS, _KEPT_CHOICES = 3, 4
 _SWAP_CANDIDATES = 24  # one of a swapped pair is among the worst predicted
 
 
@@ -26,6 +27,7 @@ class Sensors:
     covariance: np.ndarray  # (n, n): K, with a mean variance of 1
     removed: np.ndarray  # (n_vectors, n): directions that the data tell nothing of
     is_eeg: bool
+    _picked: dict[bytes, "Sensors"] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_fields(
@@ -43,27 +45,41 @@ class Sensors:
         )
 
     def pick(self, rows: np.ndarray) -> "Sensors":
-        """Keep these channels."""
-        return Sensors(
-            self.covariance[np.ix_(rows, rows)], self.removed[:, rows], self.is_eeg
-        )
+        """Keep these channels. The last few choices are kept, with their predictors."""
+        key = rows.tobytes()
+        if np.array_equal(rows, np.arange(len(self.covariance))):
+            return self
+        if (picked := self._picked.get(key)) is None:
+            if len(self._picked) >= _KEPT_CHOICES:
+                self._picked.clear()
+            picked = self._picked[key] = Sensors(
+                self.covariance[np.ix_(rows, rows)], self.removed[:, rows], self.is_eeg
+            )
+        return picked
 
-    def nearest(self, count: int) -> np.ndarray:
-        """Return the ``count`` channels that are most like each, (n, count)."""
+    @cached_property
+    def predictor(self) -> "Predictor":
+        """What predicts each channel from the others."""
+        return Predictor(self)
+
+    @cached_property
+    def nearest(self) -> np.ndarray:
+        """The channels that are most like each, (n, _NEIGHBOURS)."""
         distances = squared_distances(self.covariance)
         np.fill_diagonal(distances, np.inf)
-        return np.argsort(distances, axis=1)[:, :count]
+        return np.argpartition(distances, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
 
 
 class Predictor:
     """The model's precision matrix, for any background on one set of sensors."""
 
     def __init__(self, sensors: Sensors) -> None:
-        free = np.eye(len(sensors.covariance))
-        if sensors.removed.any():
-            free = null_space(sensors.removed, SAME_VECTOR)
-        self._values, directions = np.linalg.eigh(free.T @ sensors.covariance @ free)
-        self._directions = free @ directions
+        # The removed directions are set apart by a variance below all others.
+        removed = span(sensors.removed)
+        free = np.eye(len(removed)) - removed @ removed.T
+        values, directions = np.linalg.eigh(free @ sensors.covariance @ free + free)
+        kept = slice(removed.shape[1], None)
+        self._values, self._directions = values[kept] - 1, directions[:, kept].copy()
 
     def precision(self, scatter: np.ndarray) -> np.ndarray:
         """Return ``P`` at the likeliest share of noise."""

@@ -18,6 +18,7 @@ from .._model.noise import (
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
 from .head import Head
+from .leadfield import transformed
 from .recording import Recording
 
 
@@ -56,6 +57,7 @@ def prepare_problem(
     white_noise: bool,
     merge_samples: bool,
     position_error: float | None = None,
+    n_threads: int = 1,
     constants: Constants = DEFAULTS,
 ) -> Prepared:
     """Scale data and gains to unit noise, and weigh each step.
@@ -87,7 +89,7 @@ def prepare_problem(
     samples = samples @ noise.whitener
     steps = average_steps(samples, edges)
     data = noise.filter(steps)
-    gain, gain_norm = _whiten_gain(head, noise.whitener)
+    gain, gain_norm = _whiten_gain(head, noise.whitener, n_threads)
     if position_error is None:
         is_eeg = set(head.info.get_channel_types()) == {"eeg"}
         position_error = typical_position_error(head.model, is_eeg, constants)
@@ -138,13 +140,12 @@ def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _whiten_gain(head: Head, whitener: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _whiten_gain(
+    head: Head, whitener: np.ndarray, n_threads: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Multiply the gains by ``whitener``, keeping unit norm per point."""
     scale = np.abs(whitener).max()
     if np.array_equal(whitener, scale * np.eye(len(whitener))):
         return head.gain, head.gain_norm * scale
-    rows = head.gain.reshape(-1, len(whitener)) @ (whitener / scale).astype(np.float32)
-    flat = rows.reshape(len(head.gain), -1)
-    norms = np.sqrt(np.vecdot(flat, flat))
-    flat /= np.where(norms > 0, norms, 1)[:, None]
-    return flat.reshape(head.gain.shape), head.gain_norm * norms * scale
+    gain, norms = transformed(head.gain, whitener / scale, n_threads)
+    return gain, head.gain_norm * norms * scale

@@ -1,6 +1,7 @@
 """Screen the channels of a recording, before anything is whitened."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -8,13 +9,14 @@ import mne
 import numpy as np
 
 from .._utils.diagnostic import Diagnostic
+from .._utils.digest import digest
 from .._utils.messages import advice, name_some, option
 from .._utils.mne_objects import SENSOR_TYPES, sensor_types
 from .._utils.threads import one_blas_thread
 from .background import Background, from_covariance, from_samples
 from .channels import projection_vectors
 from .checks import check_forward
-from .faults import MIN_CHANNELS, find_faults
+from .faults import MIN_CHANNELS, Fault, find_faults
 from .flat import screened_info
 from .leadfield import Leadfield
 from .prediction import Sensors
@@ -36,6 +38,41 @@ _LEFT_OUT = {
 _Found = list[tuple[str, tuple[str, ...]]]  # kinds of fault, and their channels
 
 
+@dataclass(frozen=True)
+class Screen:
+    """What channels are judged by. It keeps its last work for the next recording."""
+
+    fwd: mne.Forward
+    cov: mne.Covariance | None
+    _sensors: dict[str, tuple[str, Sensors | None]] = field(default_factory=dict)
+    _faults: dict[str, tuple[str, list[Fault]]] = field(default_factory=dict)
+
+    def sensors(
+        self, kind: str, names: list[str], removed: np.ndarray
+    ) -> Sensors | None:
+        """Describe the channels; None if the source space is too small to go by."""
+        key = digest(names, removed)
+        if (known := self._sensors.get(kind)) is None or known[0] != key:
+            leadfield = Leadfield.from_forward(self.fwd, names)
+            step = max(leadfield.n_points // _POINTS, 1)
+            with np.errstate(invalid="ignore"):  # at unusable points
+                fields = leadfield.fields(np.arange(0, leadfield.n_points, step))
+                made = Sensors.from_fields(fields, removed, kind == "eeg")
+            known = self._sensors[kind] = key, made if made.covariance.any() else None
+        return known[1]
+
+    def faults_of_cov(
+        self, kind: str, names: list[str], sensors: Sensors, sfreq: float
+    ) -> list[Fault]:
+        """Judge the channels by the covariance."""
+        key = digest(names, sensors.removed, sfreq)
+        if (known := self._faults.get(kind)) is None or known[0] != key:
+            background = _tabled(self.cov, names, sfreq)
+            found = [] if background is None else find_faults(sensors, background)
+            known = self._faults[kind] = key, found
+        return known[1]
+
+
 def check_keep_channels(keep: KeepChannels, info: mne.Info) -> list[str]:
     """Return the names of the channels that the screening must leave alone."""
     names = [keep] if isinstance(keep, str) else keep
@@ -55,8 +92,7 @@ def check_keep_channels(keep: KeepChannels, info: mne.Info) -> list[str]:
 
 def screen_evoked(
     evoked: mne.Evoked,
-    fwd: mne.Forward,
-    cov: mne.Covariance | None,
+    screen: Screen,
     keep: KeepChannels = (),
     *,
     tmin: float | None = None,
@@ -74,13 +110,12 @@ def screen_evoked(
     quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
     trials = [evoked.data] if residuals is None else residuals
     stretches = [] if quiet is None else [trial[:, quiet] for trial in trials]
-    info, more = screen_channels(info, fwd, cov, stretches, len(stretches), keep)
+    info, more = screen_channels(info, screen, stretches, len(stretches), keep)
     return info, flat + more
 
 
 def name_faulty_channels(
-    fwd: mne.Forward,
-    cov: mne.Covariance,
+    screen: Screen,
     used: list[str],
     keep: list[str],
     evoked: mne.Evoked,
@@ -88,7 +123,7 @@ def name_faulty_channels(
 ) -> list[Diagnostic]:
     """Screen for a smoother whose channels are fixed, and so can only name them."""
     keep = [name for name in evoked.ch_names if name in keep or name not in used]
-    info, diagnostics = screen_evoked(evoked, fwd, cov, keep, **spans)
+    info, diagnostics = screen_evoked(evoked, screen, keep, **spans)
     swaps = [x for x in diagnostics if x.code == "swapped_channels"]
     names = [name for name in info["bads"] if name not in keep]
     message = (
@@ -100,8 +135,7 @@ def name_faulty_channels(
 
 def screen_channels(
     info: mne.Info,
-    fwd: mne.Forward,
-    cov: mne.Covariance | None,
+    screen: Screen,
     stretches: Iterable[np.ndarray],
     count: int,
     keep: KeepChannels = (),
@@ -114,9 +148,9 @@ def screen_channels(
     kept = set(check_keep_channels(keep, info))
     if kept.issuperset(info.ch_names):
         return info, []
-    check_forward(fwd)
+    check_forward(screen.fwd)
     with one_blas_thread():
-        found = list(_search(info, fwd, cov, _cut(stretches, count, info["sfreq"])))
+        found = list(_search(info, screen, _cut(stretches, count, info["sfreq"])))
     bads = [x for kind, names in found if kind != "swapped" for x in names]
     if bads := [name for name in dict.fromkeys(bads) if name not in kept]:
         info = info.copy()
@@ -137,31 +171,32 @@ def _cut(stretches: Iterable[np.ndarray], count: int, sfreq: float) -> np.ndarra
 
 
 def _search(
-    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance | None, pieces: np.ndarray
+    info: mne.Info, screen: Screen, pieces: np.ndarray
 ) -> Iterator[tuple[str, tuple[str, ...]]]:
     """Judge each type of sensor by its samples, and what is left by the covariance."""
+    fwd, cov = screen.fwd, screen.cov
     usable = set(fwd["sol"]["row_names"]) - {*info["bads"], *fwd["info"]["bads"]}
     projs = [proj for proj in info["projs"] if proj["active"]]
-    readers: list[Callable[[list[str], bool], Background | None]] = []
+    judges: list[Callable[[str, list[str], Sensors], list[Fault]]] = []
     if len(pieces):
-        readers.append(partial(_sampled, info, pieces))
+        judges.append(partial(_faults_of_samples, info, pieces))
     if cov is not None:
         usable = usable.intersection(cov.ch_names) - set(cov["bads"])
         projs += cov["projs"]
-        readers.append(partial(_tabled, info, cov))
-    types = dict(zip(info.ch_names, sensor_types(info), strict=True))
+        judges.append(partial(screen.faults_of_cov, sfreq=info["sfreq"]))
+    types = dict(zip(info.ch_names, sensor_types(info).tolist(), strict=True))
     for kind in SENSOR_TYPES:
         names = [x for x in info.ch_names if types[x] == kind and x in usable]
         if len(names) < MIN_CHANNELS:
             continue
-        sensors = _sensors(fwd, names, projs, kind == "eeg")
+        sensors = screen.sensors(kind, names, projection_vectors(projs, names))
+        if sensors is None:
+            continue
         rows = np.arange(len(names))
         swapped: set[str] = set()
-        for read in readers:
+        for judge in judges:
             left = [names[k] for k in rows]
-            if sensors is None or (background := read(left, kind == "eeg")) is None:
-                continue
-            for fault, channels in find_faults(sensors.pick(rows), background):
+            for fault, channels in judge(kind, left, sensors.pick(rows)):
                 accused = tuple(left[k] for k in channels)
                 if swapped.isdisjoint(accused):
                     yield fault, accused
@@ -171,32 +206,22 @@ def _search(
                     rows = np.array([k for k in rows if names[k] not in accused])
 
 
-def _sensors(
-    fwd: mne.Forward, names: list[str], projs: list[mne.Projection], is_eeg: bool
-) -> Sensors | None:
-    """Describe the channels; None if the source space is too small to predict by."""
-    leadfield = Leadfield.from_forward(fwd, names)
-    points = np.arange(0, leadfield.n_points, max(leadfield.n_points // _POINTS, 1))
-    with np.errstate(invalid="ignore"):  # at unusable points
-        sensors = Sensors.from_fields(
-            leadfield.fields(points), projection_vectors(projs, names), is_eeg
-        )
-    return sensors if sensors.covariance.any() else None
-
-
-def _sampled(
-    info: mne.Info, pieces: np.ndarray, names: list[str], is_eeg: bool
-) -> Background | None:
-    pieces = pieces[:, mne.pick_channels(info.ch_names, names, ordered=True)]
+def _faults_of_samples(
+    info: mne.Info, pieces: np.ndarray, kind: str, names: list[str], sensors: Sensors
+) -> list[Fault]:
+    pieces = pieces[:, _rows(info.ch_names, names)]
     if not np.isfinite(pieces).all():  # refused later, with the channels' names
-        return None
-    return from_samples(pieces, info["sfreq"], is_eeg)
+        return []
+    return find_faults(sensors, from_samples(pieces, info["sfreq"], kind == "eeg"))
 
 
-def _tabled(
-    info: mne.Info, cov: mne.Covariance, names: list[str], is_eeg: bool
-) -> Background | None:
-    rows = mne.pick_channels(cov.ch_names, names, ordered=True)
+def _rows(every: list[str], names: list[str]) -> list[int]:
+    row = {name: k for k, name in enumerate(every)}
+    return [row[name] for name in names]
+
+
+def _tabled(cov: mne.Covariance, names: list[str], sfreq: float) -> Background | None:
+    rows = _rows(cov.ch_names, names)
     data = np.asarray(cov.data, float)
     matrix = np.diag(data[rows]) if data.ndim == 1 else data[np.ix_(rows, rows)]
     if (
@@ -205,7 +230,7 @@ def _tabled(
         or matrix.diagonal().min() < 0
     ):
         return None
-    return from_covariance(matrix, cov["nfree"], info["sfreq"])
+    return from_covariance(matrix, cov["nfree"], sfreq)
 
 
 def _describe(found: _Found, kept: set[str]) -> Iterator[Diagnostic]:

@@ -22,7 +22,6 @@ _SPELLINGS = {
 _KNOWN_TO_MNE = {"uV": 1e-6, "µV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}  # others are V
 # V, peak to peak in an epoch. Scalp EEG has 10 to 500 µV, so 1,000 times is outside.
 _SMALLEST, _LARGEST = 0.5e-6, 10e-3
-_N_EPOCHS = 50  # that are looked at
 
 
 def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
@@ -50,15 +49,17 @@ def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
     return gains
 
 
-def check_eeg_size(epochs: mne.BaseEpochs, raw: mne.io.BaseRaw) -> None:
-    """Refuse EEG that is a thousand times too large or too small."""
-    names = np.array(epochs.ch_names)
-    is_used = [x not in epochs.info["bads"] and not is_auxiliary(x) for x in names]
-    picks = np.flatnonzero((sensor_types(epochs.info) == "eeg") & is_used)
+def check_eeg_size(spans: np.ndarray, raw: mne.io.BaseRaw) -> None:
+    """Refuse EEG that is a thousand times too large or too small.
+
+    ``spans`` (n_epochs, n_channels) are peak to peak, in V.
+    """
+    names = np.array(raw.ch_names)
+    is_used = [x not in raw.info["bads"] and not is_auxiliary(x) for x in names]
+    picks = np.flatnonzero((sensor_types(raw.info) == "eeg") & is_used)
     if not len(picks):
         return
-    some = slice(None, None, max(len(epochs) // _N_EPOCHS, 1))
-    sizes = np.median(np.ptp(epochs.get_data(picks, item=some), axis=2), axis=0)
+    sizes = np.median(spans[:, picks], axis=0)
     stated = _edf_units(raw)
     texts = [stated.get(electrode_key(x)) for x in names[picks]]
     has_no_unit = np.array([x is not None and not _unit_of(x) for x in texts])

@@ -4,6 +4,8 @@ A weak spike's best match is often further off than its mark was, and following 
 would smear the average. So each shift is weighed against the marks, by its own error.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
@@ -14,6 +16,7 @@ from .trials import Trials
 
 _N_PATTERNS = 3
 _N_SWEEPS = 6
+_BATCH = 1000  # spikes at a time, which bounds the memory
 _BLUR = 0.002  # s
 # In standard deviations of the noise. Aligning weaker spikes would line up the noise,
 # and the average would show a source that is not there.
@@ -22,11 +25,16 @@ _VISIBLE = 3.0
 
 def is_visible(topographies: np.ndarray, noise: np.ndarray) -> bool:
     """Tell whether single spikes show the topography of the others, as marked."""
-    others = topographies.sum(0, dtype=float) - topographies
-    filters = _against_noise(others, noise)
-    noise_sd = np.sqrt(np.vecdot(filters @ noise, filters))
-    scores = np.vecdot(topographies, filters) / np.maximum(noise_sd, 1e-150)
-    return bool(scores.mean(0).max() > _VISIBLE)
+    total, scores = topographies.sum(0, dtype=float), 0.0
+    for some in _batches(len(topographies)):
+        filters = _against_noise(total - topographies[some], noise)
+        noise_sd = np.sqrt(np.vecdot(filters @ noise, filters)).clip(1e-150)
+        scores += (np.vecdot(topographies[some], filters) / noise_sd).sum(0)
+    return bool(np.max(scores) / len(topographies) > _VISIBLE)
+
+
+def _batches(count: int) -> list[slice]:
+    return [slice(k, k + _BATCH) for k in range(0, count, _BATCH)]
 
 
 def align_spikes(
@@ -36,16 +44,21 @@ def align_spikes(
     spans, margin = trials.spans, trials.spans.margin
     filters = _spatial_filters(trials, head, indices, noise)
     rows = trials.rows(head.info.ch_names)
-    courses = np.array([filters @ trials.read(index)[rows] for index in indices])
-    courses = gaussian_filter1d(courses, _BLUR * spans.sfreq)
+
+    def courses(some: slice) -> np.ndarray:
+        plain = [filters @ trials.read(index)[rows] for index in indices[some]]
+        return gaussian_filter1d(np.array(plain), _BLUR * spans.sfreq)
+
     around = np.arange(spans.core.start - margin, spans.core.stop + margin)
-    waves = courses.take(around, axis=2, mode="clip")
+    batches = _batches(len(indices))
+    waves = np.concatenate([courses(x).take(around, 2, mode="clip") for x in batches])
     views = sliding_window_view(waves, len(around) - 2 * margin, axis=2).swapaxes(1, 2)
     lags = _best_lags(views, margin)
     aligned = views[np.arange(len(views)), lags]
-    quiet = aligned - aligned.mean(0)
-    if spans.background is not None:
-        quiet = courses[..., spans.background]
+    mean, part = aligned.mean(0), spans.background
+    quiet = (
+        aligned[x] - mean if part is None else courses(x)[..., part] for x in batches
+    )
     shifts = _weigh_against_marks(lags - margin, _lag_variances(aligned, quiet))
     return np.clip(np.round(shifts), -margin, margin).astype(int)
 
@@ -93,13 +106,19 @@ def _centred(courses: np.ndarray) -> np.ndarray:
     return courses - courses.mean(-1, keepdims=True)
 
 
-def _lag_variances(aligned: np.ndarray, quiet: np.ndarray) -> np.ndarray:
-    """Return how far noise like ``quiet`` moves each match, in squared samples."""
-    slopes = _centred(np.gradient(aligned, axis=2))
-    others = slopes.sum(0) - slopes
-    curvature = np.sum(slopes * others, axis=(1, 2))
-    pulls = fftconvolve(_centred(quiet), others[..., ::-1], axes=2).sum(1)
-    variances = np.sum(pulls**2, axis=1) / quiet.shape[2]
+def _lag_variances(aligned: np.ndarray, quiet: Iterable[np.ndarray]) -> np.ndarray:
+    """Return how far noise moves each match, in squared samples.
+
+    ``quiet`` yields that noise, for each batch of the spikes.
+    """
+    total = _centred(np.gradient(aligned.sum(0), axis=1))
+    curvature, variances = np.empty((2, len(aligned)))
+    for some, noise in zip(_batches(len(aligned)), quiet, strict=True):
+        slopes = _centred(np.gradient(aligned[some], axis=2))
+        others = total - slopes
+        curvature[some] = np.sum(slopes * others, axis=(1, 2))
+        pulls = fftconvolve(_centred(noise), others[..., ::-1], axes=2).sum(1)
+        variances[some] = np.sum(pulls**2, axis=1) / noise.shape[2]
     # One short stretch tells little, unless it is much louder than the rest.
     variances = np.maximum(np.median(variances), variances / 2)
     return variances / np.maximum(curvature, 1e-100) ** 2 + 1e-6

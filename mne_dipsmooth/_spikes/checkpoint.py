@@ -1,6 +1,5 @@
 """A folder of finished single spikes: one small JSON file each, named by a digest."""
 
-import hashlib
 import json
 from dataclasses import asdict
 from typing import Any
@@ -11,18 +10,6 @@ from .._estimates.record import Source
 from .._utils.diagnostic import Diagnostic
 from .._utils.files import PathLike, as_path, staged
 from .groups import SingleSpike
-
-
-def digest(*parts: Any) -> str:
-    """Name arrays by their values, and anything else by its ``repr``."""
-    hasher = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            hasher.update(repr((part.shape, part.dtype.str)).encode())
-            hasher.update(np.ascontiguousarray(part).data)
-        else:
-            hasher.update(repr(part).encode() + b"\0")
-    return hasher.hexdigest()[:40]
 
 
 class Checkpoint:

@@ -1,19 +1,17 @@
 """Cut filtered epochs out of a recording, reading only a piece around each mark."""
 
 import math
-import shutil
 from collections.abc import Sequence
-from tempfile import TemporaryFile, gettempdir
 
 import mne
 import numpy as np
 from pandas import DataFrame
 from scipy.ndimage import uniform_filter1d
 
-from .._utils.memory import available_bytes
 from .._utils.messages import name_some, option
 from .._utils.mne_objects import sensor_types
 from .._utils.progress import progress_bar
+from .cuts import Cuts, Spikes, allocate
 from .filters import Filters
 from .marks import Mark, Marks, described_mark
 from .spans import MAX_SHIFT
@@ -28,7 +26,6 @@ _COLUMNS = ["time", "label", "origin", "score"]
 _LONGEST_MARK = 1.0  # s; more is a run of spikes or a seizure
 _SHARP = 0.06  # s; about the length of a spike, and less than that of its slow wave
 _READ_PAST = 0.25  # s read past an epoch: readers that resample spoil a piece's end
-_MAX_IN_MEMORY = 500e6  # bytes of epochs
 _MIN_RATE = 500.0  # Hz, after decimation
 _RATE_PER_LOWPASS = 7.0  # leaves what would alias under 1%
 
@@ -40,10 +37,12 @@ def cut_epochs(
     span: tuple[float, float],
     mark_at: str | None = None,
     shown: float = 0.0,
-) -> mne.EpochsArray:
+    gains: np.ndarray | None = None,
+) -> Cuts:
     """Return an epoch over ``span`` (s) for each mark; see `make_spike_epochs`.
 
     It goes on to ``shown`` s, holding its last value where the recording cannot.
+    Each channel is multiplied by its entry of ``gains``.
     """
     refuse_long(marks.spikes, mark_at)
     sfreq, step = raw.info["sfreq"], _decimation(filters)
@@ -51,7 +50,7 @@ def cut_epochs(
     needed, last = (math.ceil(x * sfreq / step) for x in (span[1], max(span[1], shown)))
     offsets, count = step * np.arange(first, last + 1), needed - first + 1
     bad = np.rint(marks.bad_spans * sfreq).astype(int)
-    data = _allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
+    data = allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
     times = np.array([spike_time(raw, filters, x, mark_at) for x in marks.spikes])
     good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
     used: list[int] = []
@@ -65,10 +64,9 @@ def cut_epochs(
             if reason is None:
                 end = bad[bad[:, 0] > samples[0], 0].min(initial=raw.n_times)
                 epoch = _read_filtered(raw, filters, samples.clip(max=end - 1), bad)
-                data[len(used)] = _hold_over_gaps(epoch, count)
-                reason = (
-                    None if np.isfinite(data[len(used), good]).all() else NOT_FINITE
-                )
+                epoch = _hold_over_gaps(epoch, count)
+                data[len(used)] = epoch if gains is None else epoch * gains[:, None]
+                reason = None if np.isfinite(epoch[good]).all() else NOT_FINITE
             used += [] if reason else [k]
             drop_log[k] = (reason,) if reason else ()
             bar.update()
@@ -79,20 +77,17 @@ def cut_epochs(
     events = np.zeros((len(used), 3), int)
     events[:, 0] = raw.first_samp + np.rint(times[used] * sfreq)
     events[:, 2] = [codes[label] for label in labels]
-    return mne.EpochsArray(
-        data[: len(used)],
-        _filtered_info(raw.info, filters, step),
+    info = _filtered_info(raw.info, filters, step)
+    return Cuts(
+        data,
+        info,
+        np.arange(first, last + 1) / info["sfreq"],
         events,
-        offsets[0] / sfreq,
         codes,
-        proj=False,
-        metadata=_metadata(
-            [marks.spikes[k] for k in used], times[used], raw.n_times / sfreq
-        ),
-        selection=used,
-        drop_log=tuple(drop_log),
-        raw_sfreq=sfreq,
-        verbose="error",
+        _metadata([marks.spikes[k] for k in used], times[used], raw.n_times / sfreq),
+        np.array(used),
+        tuple(drop_log),
+        sfreq,
     )
 
 
@@ -105,21 +100,6 @@ def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
     return "; ".join(f"{len(x)} {why} ({name_some(x, 5)})" for why, x in times.items())
 
 
-def _allocate(shape: tuple[int, int, int]) -> np.ndarray:
-    """Keep many epochs in a file with no name, which goes with the process."""
-    size = 8 * math.prod(shape)
-    if size <= min(_MAX_IN_MEMORY, available_bytes() / 2):
-        return np.empty(shape)
-    if size > (free := shutil.disk_usage(gettempdir()).free):
-        raise ValueError(
-            f"{shape[0]:,} marks on {shape[1]} channels need {size / 1e9:.1f} GB in "
-            f"the folder for temporary files, which has {free / 1e9:.1f} GB. Keep "
-            "fewer marks, or name another folder in the environment variable TMPDIR."
-        )
-    with TemporaryFile() as file:
-        return np.asarray(np.memmap(file, float, "w+", shape=shape))
-
-
 def _metadata(spikes: list[Mark], times: np.ndarray, duration: float) -> DataFrame:
     table = DataFrame(spikes)[_COLUMNS]
     table = table.assign(time=times, recording_duration=duration)
@@ -128,7 +108,7 @@ def _metadata(spikes: list[Mark], times: np.ndarray, duration: float) -> DataFra
     return table
 
 
-def describe_epochs(epochs: mne.BaseEpochs) -> tuple[DataFrame, float]:
+def describe_epochs(epochs: Spikes) -> tuple[DataFrame, float]:
     """Return a row for each spike, and the length of their recording if it is known."""
     if epochs.metadata is not None and "recording_duration" in epochs.metadata:
         table = epochs.metadata.reset_index(drop=True)

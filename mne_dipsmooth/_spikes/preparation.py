@@ -16,6 +16,7 @@ from .._recordings.units import check_eeg_size
 from .._utils.checks import Verbose, check_choice
 from .._utils.files import PathLike, as_path
 from .._utils.messages import advice, option
+from .cuts import Cuts
 from .epochs import cut_epochs, describe_skipped
 from .filters import Filters, design_filters
 from .marks import Marks, read_marks
@@ -28,6 +29,7 @@ MarksLike: TypeAlias = PathLike | mne.Annotations | ArrayLike | Marks | None
 _EPOCH = (-0.6, 0.18)  # s, before the room for alignment
 _SLOW_WAVE = 0.4  # s; the report shows this much
 _BASELINE = 0.5  # s
+_N_SIZED = 50  # epochs that tell the unit of the EEG
 _FURTHEST = 5.0  # s from a mark
 _SAFE_HIGHPASS = 1.0  # Hz; a zero-phase filter above it shows before a spike
 
@@ -111,7 +113,8 @@ def make_spike_epochs(
     filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
     given = TimeFormat(time_column, time_unit, time_origin, time_zone, time_shift)
     marks = as_marks(raw, marks, labels, given, skip_outside)
-    return prepare_epochs(raw, marks, filters, (tmin, tmax), mark_at, shown=shown)[0]
+    cuts = prepare_epochs(raw, marks, filters, (tmin, tmax), mark_at, shown=shown)[0]
+    return cuts.as_epochs()
 
 
 def prepare_epochs(
@@ -122,14 +125,13 @@ def prepare_epochs(
     mark_at: str | None,
     gains: np.ndarray | None = None,
     shown: float = _SLOW_WAVE,
-) -> tuple[mne.EpochsArray, list[str]]:
+) -> tuple[Cuts, list[str]]:
     """Return the epochs, and the warnings that were given about them."""
     logger.info(f"Filters: {filters.describe()}.")
     span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
-    epochs = cut_epochs(raw, marks, filters, span, mark_at, shown)
-    if gains is not None and np.any(gains != 1):
-        epochs.get_data(copy=False)[:] *= gains[:, None]
-    check_eeg_size(epochs, raw)
+    epochs = cut_epochs(raw, marks, filters, span, mark_at, shown, gains)
+    some = range(0, len(epochs), max(len(epochs) // _N_SIZED, 1))
+    check_eeg_size(np.array([np.ptp(epochs.data[k], axis=1) for k in some]), raw)
     texts = preparation_warnings(raw, marks, filters, epochs)
     for text in texts:
         warn(text, module="mne_dipsmooth")
@@ -202,7 +204,7 @@ def epoch_span(
 
 
 def preparation_warnings(
-    raw: mne.io.BaseRaw, marks: Marks, filters: Filters, epochs: mne.BaseEpochs
+    raw: mne.io.BaseRaw, marks: Marks, filters: Filters, epochs: Cuts
 ) -> list[str]:
     """Return what the reader of a result should know of its epochs."""
     texts = [*marks.warnings, *filters.warnings()]

@@ -24,6 +24,7 @@ from .._utils.threads import count_workers, one_blas_thread
 from .accuracy import make_testbed
 from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
+from .cuts import Spikes
 from .epochs import describe_epochs
 from .excerpts import keep_excerpts
 from .groups import SpikeGroup, SpikeGroups
@@ -244,7 +245,7 @@ def _smooth_group(
 
 
 def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:
-    if not isinstance(epochs, mne.BaseEpochs):
+    if not isinstance(epochs, Spikes):
         advice = "Cut one epoch per spike, with mne.Epochs(raw, tmin=-0.6, tmax=0.2)."
         if isinstance(epochs, mne.Evoked):
             advice = "For an average, use smooth_dipoles()."

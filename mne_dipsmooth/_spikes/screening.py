@@ -2,7 +2,7 @@
 
 import mne
 
-from .._inputs.screening import KeepChannels, screen_channels
+from .._inputs.screening import KeepChannels, Screen, screen_channels
 from .._utils.diagnostic import Diagnostic
 from .trials import Trials
 
@@ -15,6 +15,6 @@ def screen_trials(
     indices = [] if part is None else trials.usable.tolist()
     stretches = (trials.read(index)[:, part] for index in indices)
     trials.info, diagnostics = screen_channels(
-        trials.info, fwd, cov, stretches, len(indices), keep
+        trials.info, Screen(fwd, cov), stretches, len(indices), keep
     )
     return diagnostics

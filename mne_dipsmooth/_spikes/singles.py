@@ -11,9 +11,10 @@ from mne.utils import logger
 
 from .._smoother import Pipeline, versions
 from .._utils.diagnostic import Diagnostic
+from .._utils.digest import digest
 from .._utils.mne_objects import make_evoked
 from .._utils.progress import progress_bar
-from .checkpoint import Checkpoint, digest
+from .checkpoint import Checkpoint
 from .groups import SingleSpike
 from .trials import Trials
 from .workers import Failure, run_tasks

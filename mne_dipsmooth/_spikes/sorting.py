@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import mne
 import numpy as np
 
 from .._inputs.head import Head
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice
 from .alignment import align_spikes, is_visible
+from .cuts import Spikes
 from .features import Features, extract_features
 from .grouping import OUTLIER, complete_groups, group_spikes
 from .review import OUTLIER_NAME
@@ -43,7 +43,7 @@ class Sorting:
         return np.sort(np.concatenate(list(self.members.values()))).tolist()
 
 
-def given_labels(groups: Any, epochs: mne.BaseEpochs) -> Labels | None:
+def given_labels(groups: Any, epochs: Spikes) -> Labels | None:
     """Return each epoch's label, or None if the groups are to be found."""
     allowed = 'groups must be "auto", "events" or one label per epoch'
     if isinstance(groups, str):

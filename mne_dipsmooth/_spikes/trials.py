@@ -1,6 +1,7 @@
 """The caller's epochs, read one at a time so that they need not fit in memory."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,19 +13,25 @@ from .._inputs.trials import Average, average_trials
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice, name_some
 from .._utils.mne_objects import make_evoked, sensor_types
+from .cuts import Cuts, Spikes
 from .spans import Spans
 
 
 class Trials:
     """The MEG and EEG of each spike, by its place in the caller's epochs."""
 
-    def __init__(self, epochs: mne.BaseEpochs, spans: Spans) -> None:
+    def __init__(self, epochs: Spikes, spans: Spans) -> None:
         self.spans = spans
         self.count = len(epochs.events)
         selection = epochs.selection
-        if not epochs.preload:  # the copy shares the recording
+        self._data: Any = None
+        if isinstance(epochs, Cuts):
+            self._data = epochs.data
+        elif epochs.preload:
+            self._data = epochs.get_data(copy=False, verbose="error")
+        else:  # the copy shares the recording
             epochs = epochs.copy().drop_bad(verbose="error")
-        self._epochs = epochs
+        self._epochs: Any = epochs
         places = np.flatnonzero(np.isin(selection, epochs.selection))
         self._rows = {int(index): row for row, index in enumerate(places)}
         self.failures = {
@@ -105,7 +112,10 @@ class Trials:
 
     def _whole(self, index: int) -> np.ndarray:
         row = self._rows[index]
-        data = self._epochs.get_data(item=slice(row, row + 1), verbose="error")
+        if self._data is None:
+            data = self._epochs.get_data(item=slice(row, row + 1), verbose="error")[0]
+        else:
+            data = self._data[row]
         if np.iscomplexobj(data):
             raise ValueError("The data are complex. Pass the real signal.")
-        return np.asarray(data[0, self._picks], float)
+        return np.asarray(data[self._picks], float)

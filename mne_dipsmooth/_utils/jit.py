@@ -8,6 +8,8 @@ from typing import Any
 from numba import njit
 from numba.core import event
 
+COMPILING = "Compiling the kernels. This takes some seconds, and happens once."
+
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile a function without the GIL, cached on disk where there is room."""

@@ -18,7 +18,7 @@ def make_brain(grid: SourceGrid, anatomy: Anatomy | None) -> Backdrop:
 
     if anatomy is None or anatomy.atlas is None:
         return make_backdrop(grid, "outline", None, None)
-    numbers = np.asarray(anatomy.atlas.dataobj)
+    numbers = anatomy.atlas_voxels
     mask = ((numbers > 0) & ~np.isin(numbers, _FLUID, kind="sort")).view(np.uint8)
     image = Nifti1Image(mask, anatomy.atlas.header.get_vox2ras_tkr())
     image = as_closest_canonical(image)

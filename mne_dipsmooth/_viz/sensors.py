@@ -1,5 +1,7 @@
 """The sensors on the scalp, coloured by their distance from it. It needs no OpenGL."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -60,12 +62,14 @@ def plot_sensors(scalp: Surface, sensors: dict[str, SensorSet]) -> Figure:
 
 
 def _draw_scalp(ax: Axes, points: np.ndarray, tris: np.ndarray) -> None:
-    """Paint the triangles from the back to the front, lit from the eye."""
+    """Paint the triangles that face the eye and are lit from it, the far ones first."""
     corners = points[tris[np.argsort(points[tris, 2].mean(axis=1))]]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    light = np.abs(normals[:, 2]) / np.linalg.norm(normals, axis=1).clip(1e-12)
+    seen = normals[:, 2] > 0
+    light = normals[seen, 2] / np.linalg.norm(normals[seen], axis=1)
     greys = np.repeat(0.5 + 0.4 * light[:, None], 3, axis=1)
-    ax.add_collection(PolyCollection(list(corners[..., :2]), color=greys, lw=0.3))
+    polygons: Any = corners[seen, :, :2]  # an array is far faster than a list
+    ax.add_collection(PolyCollection(polygons, color=greys, lw=0.3), autolim=False)
 
 
 def _draw_points(

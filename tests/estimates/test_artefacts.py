@@ -7,6 +7,7 @@ import pytest
 from numpy.linalg import norm
 from scipy.spatial.distance import cdist
 
+from mne_dipsmooth import smooth_dipoles
 from mne_dipsmooth._estimates import artefacts
 from mne_dipsmooth._estimates.artefact_fields import dipole_fields
 from mne_dipsmooth._estimates.outside import outside_fields
@@ -68,3 +69,21 @@ def test_monitors_are_known_by_type_or_name():
     names = ["EKG1", "X", "EEG LOC-REF", "Clock", "Fp1", "EOG marker"]
     info = mne.create_info(names, 100, ["misc", "eog", "eeg", "misc", "eeg", "stim"])
     assert monitor_kinds(info) == {"EKG1": "heart", "X": "eyes", "EEG LOC-REF": "eyes"}
+
+
+def test_many_sources_are_judged_with_few_subsets(
+    meg_info, small_forward, small_cov, monkeypatch
+):
+    """Noise that is taken for signal gives dozens of sources with like courses."""
+    sizes, winner = [], artefacts._winner
+
+    def counting(y, own, others, rivals):
+        sizes.append(len(others))
+        return winner(y, own, others[:1], rivals)
+
+    monkeypatch.setattr(artefacts, "_winner", counting)
+    evoked = helpers.simulate(meg_info, small_forward, small_cov, [])
+    evoked.data *= 4
+    options = dict(tmin=-0.06, baseline=None, model_error=0, rng=0, verbose="error")
+    smooth_dipoles(evoked, small_forward, small_cov, **options)
+    assert len(sizes) > 8 and max(sizes) == 4

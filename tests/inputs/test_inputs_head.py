@@ -299,7 +299,7 @@ def test_covariance_from_few_samples(small_info, small_forward, small_cov):
 @pytest.mark.parametrize(
     ("where", "value", "match"),
     [
-        (np.s_[:], 0.0, "covariance is zero"),
+        (np.s_[:], 0.0, "noise estimate is zero"),
         (np.s_[-1, -1], np.nan, "NaN"),
         (np.s_[-1, -2], np.inf, "infinity"),
         (np.s_[-1, -1], -1e-13, "negative variance"),

@@ -14,7 +14,7 @@ from mne_dipsmooth._inputs.prediction import (
     relative_errors,
     swap_gains,
 )
-from mne_dipsmooth._inputs.screening import screen_channels, screen_evoked
+from mne_dipsmooth._inputs.screening import Screen, screen_channels, screen_evoked
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -43,7 +43,9 @@ def forward(rest):
 
 def _screen(raw, forward, data=None, keep=()):
     data = raw.get_data() if data is None else data
-    info, diagnostics = screen_channels(raw.info, forward, None, [data], 1, keep)
+    info, diagnostics = screen_channels(
+        raw.info, Screen(forward, None), [data], 1, keep
+    )
     return set(info["bads"]), dict(diagnostics)
 
 
@@ -153,7 +155,7 @@ def test_an_average_is_screened_by_its_baseline_and_covariance(rest, forward):
         raw = mne.io.RawArray(data, rest.info)
         evoked = mne.make_fixed_length_epochs(raw, 0.6).average().shift_time(-0.5)
         cov = cov or mne.compute_raw_covariance(raw)
-        return screen_evoked(evoked, forward, cov)
+        return screen_evoked(evoked, Screen(forward, cov))
 
     ad_hoc = mne.make_ad_hoc_cov(rest.info)
     assert screen(rest.get_data())[1] == screen(rest.get_data(), ad_hoc)[1] == []
@@ -167,7 +169,7 @@ def test_the_sample_subject_s_known_bad_channels(
 ):
     cov = sample_cov.copy()
     cov["bads"] = []
-    info, _ = screen_evoked(sample_auditory, sample_forward, cov)
+    info, _ = screen_evoked(sample_auditory, Screen(sample_forward, cov))
     assert sorted(info["bads"]) == sorted(sample_cov["bads"])
 
 
@@ -175,7 +177,7 @@ def test_faulty_meg_channels(small_evoked, small_forward):
     evoked = small_evoked.copy()
     evoked.data[4] *= 0.03
     evoked.data[[8, 9]] *= 20
-    info, diagnostics = screen_evoked(evoked, small_forward, None)
+    info, diagnostics = screen_evoked(evoked, Screen(small_forward, None))
     assert sorted(info["bads"]) == sorted(evoked.ch_names[k] for k in (4, 8, 9))
     assert [code for code, _ in diagnostics] == ["dead_channels", "loud_channels"]
 

@@ -33,7 +33,7 @@ def make_raw(data, sfreq, onsets, durations=0.0, labels="spike"):
 
 def cut(raw, highpass=1.0, lowpass=None, notch=0.0, **options):
     filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
-    return cut_epochs(raw, read_marks(raw), filters, SPAN, **options)
+    return cut_epochs(raw, read_marks(raw), filters, SPAN, **options).as_epochs()
 
 
 def spike_and_wave(times):

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_dipsmooth import make_spike_epochs
-from mne_dipsmooth._spikes import epochs as cutting
-from mne_dipsmooth._spikes import grouping, sheet
+from mne_dipsmooth._spikes import cuts, grouping, sheet
 from mne_dipsmooth._spikes.features import Features
 from mne_dipsmooth._spikes.marks import read_marks
 
@@ -95,7 +94,7 @@ def test_too_many_marks_are_refused(raw, tmp_path, monkeypatch):
 
 def test_many_epochs_are_kept_on_disk(raw, monkeypatch):
     wanted = make_spike_epochs(raw, [3, 8], verbose="error").get_data()
-    monkeypatch.setattr(cutting, "_MAX_IN_MEMORY", 0)
+    monkeypatch.setattr(cuts, "_MAX_IN_MEMORY", 0)
     data = base = make_spike_epochs(raw, [3, 8], verbose="error").get_data(copy=False)
     assert_array_equal(data, wanted)
     while not isinstance(base, np.memmap | None):

@@ -17,6 +17,7 @@ from mne_dipsmooth import DipolePrior, smooth_spikes
 from mne_dipsmooth._smoother import Pipeline
 from mne_dipsmooth._spikes import run, singles
 from mne_dipsmooth._spikes.workers import run_tasks
+from mne_dipsmooth._utils import progress
 
 N_SPIKES = 6
 
@@ -210,7 +211,8 @@ def test_stale_and_damaged_entries_are_not_used(smooth, inputs, fitted, tmp_path
         assert fitted == redone, change
 
 
-def test_warnings_are_counted_under_a_progress_bar(smooth, inputs, capsys):
+def test_warnings_are_counted_under_a_progress_bar(smooth, inputs, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_DELAY", 0)
     cov = inputs["cov"].copy()
     cov["data"] = 10 * cov.data
     with warnings.catch_warnings(record=True) as caught:

@@ -102,10 +102,11 @@ def test_slider_changes_the_time(plot, result):
 
 def test_tracks_carry_time_and_support(plot, result):
     source = result._record.sources[0]
-    supported = source.active & (result.times > -0.002)
+    early, *_, late = result.times[source.active]
+    supported = source.active & (result.times > (early + late) / 2)
     sources = [replace(source, supported=supported)]
     result = SmoothedDipoles(replace(result._record, sources=sources))
-    for time, look in [(-0.008, "Wireframe"), (0.0, "Surface")]:
+    for time, look in [(early, "Wireframe"), (late, "Surface")]:
         actors = plot(result, time=time).renderers[0].actors
         assert actors["region 0"].prop.style == look
     for name, samples in [("", supported), ("inferred ", source.active & ~supported)]:

@@ -1,11 +1,12 @@
 """The prior of one slot: a Markov chain over off, or (node, level, mode)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._model.constants import Constants
-from ..._model.prior import DipolePrior, StepPrior
+from ..._model.prior import DipolePrior
 from ..._model.problem import Problem
 from .lanes import N_LANES
 
@@ -36,7 +37,7 @@ def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     prior, n_slots, c = problem.prior, problem.max_dipoles, problem.constants
     power = (problem.data**2).sum(1) / problem.likelihood.variance
     top = max(np.sqrt(power.max()), c.min_top_level)
-    levels = np.geomspace(c.lowest_level, top, N_LEVELS)
+    levels = _levels(top, c)
     moving = c.moving_share if not static and prior.walk_sd > 0 else 0.0
     modes = np.array([1 - moving, moving])
     forgets = -np.expm1(-c.switch_rate * problem.step)
@@ -45,7 +46,7 @@ def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     first = np.minimum(levels / c.visible_level, 1)
     return SlotPrior(
         levels=_single(levels),
-        hop=_single(_hop_matrix(levels, prior, problem.step, c)),
+        hop=_single(_hop_matrix(top, prior.moment_sd, problem.step, c)),
         switch=_single((1 - forgets) * np.eye(2) + forgets * modes),
         first=_single(np.outer(modes, first / first.sum())),
         newborn=_single(np.outer(modes, newborn)),
@@ -58,15 +59,19 @@ def slot_prior(problem: Problem, *, static: bool = False) -> SlotPrior:
     )
 
 
-def _hop_matrix(
-    levels: np.ndarray, prior: StepPrior, step: float, c: Constants
-) -> np.ndarray:
+def _levels(top: float, c: Constants) -> np.ndarray:
+    return c.lowest_level * (top / c.lowest_level) ** np.linspace(0, 1, N_LEVELS)
+
+
+@lru_cache(maxsize=8)  # a search asks for the same few again and again
+def _hop_matrix(top: float, moment_sd: float, step: float, c: Constants) -> np.ndarray:
     """Return the chain over levels.
 
     Faint dipoles rise fast and seldom sink. So a source is carried back to before
     it can be seen, yet dipoles that nobody could ever see are rare.
     """
-    drift = prior.moment_sd**2 / DipolePrior.moment_drift  # s at the default drift
+    levels = _levels(top, c)
+    drift = moment_sd**2 / DipolePrior.moment_drift  # s at the default drift
     faint = levels < c.visible_level
     up = np.where(faint, c.rise_rate * step, c.hop_rate * drift)[:-1]
     down = np.full(N_LEVELS - 1, c.hop_rate * drift)

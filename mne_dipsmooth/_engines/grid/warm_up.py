@@ -1,0 +1,48 @@
+"""Compile the grid smoother's kernels into numba's cache, by solving a toy problem."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+
+from ..._model.likelihood import Likelihood
+from ..._model.prior import DipolePrior, prior_per_step
+from ..._model.problem import Problem
+from .hmm import marginals
+from .smoother import run_grid_smoother
+
+_SIDE, _SPACING, _STEP, _N_STEPS, _N_DIRECTIONS = 4, 0.01, 0.004, 4, 12
+
+
+def needs_compiling() -> bool:
+    """Tell whether the kernels can be kept on disk, and are not there yet."""
+    if (folder := marginals.stats.cache_path) is None:
+        return False
+    changed = Path(inspect.getfile(marginals.py_func)).stat().st_mtime
+    indices = Path(folder).glob(f"*{marginals.__name__}*.nbi")
+    return not any(path.stat().st_mtime > changed for path in indices)
+
+
+def warm_up() -> None:
+    """Smooth one clear dipole, which takes every kernel."""
+    rng = np.random.default_rng(0)
+    positions = _SPACING * np.indices([_SIDE] * 3).reshape(3, -1).T
+    gain = rng.standard_normal((len(positions), 3, _N_DIRECTIONS), np.float32)
+    gain /= np.linalg.norm(gain, axis=(1, 2), keepdims=True)
+    problem = Problem(
+        data=rng.standard_normal((_N_STEPS, _N_DIRECTIONS)) + 30 * gain[0, 0],
+        gain=gain,
+        gain_norm=np.ones(len(gain)),
+        positions=positions,
+        spacing=_SPACING,
+        location_prior=np.full(len(gain), 1 / len(gain)),
+        step=_STEP,
+        likelihood=Likelihood.plain(_N_STEPS),
+        prior=prior_per_step(DipolePrior(), _STEP),
+        max_dipoles=2,
+    )
+    run_grid_smoother(problem, n_threads=1, rng=rng, progress=lambda _: None)
+
+
+if __name__ == "__main__":
+    warm_up()
