@@ -1,17 +1,18 @@
 """``mne-dipsmooth fit``: localise an averaged response."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
 import mne
 
-from .._report.build import choose_subject, write_report
+from .._report.build import Preparation, choose_subject, write_page
 from .._smoother import smooth_dipoles
 from .console import say
 from .handing_on import read_handover
 from .head import choose_head
-from .inputs import choose_channels, kept_channels, read_cov, read_file
+from .inputs import EPOCHS_FILES, choose_channels, kept_channels, read_cov, read_file
 from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write_outputs
 from .summary import say_head, say_sources
 
@@ -19,12 +20,16 @@ from .summary import say_head, say_sources
 def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
     """Read the files, smooth, and write the result, its exports and the report."""
     check_folder(args.out, args.overwrite)
-    evokeds = read_file(mne.read_evokeds, args.evoked, "an averaged response")
-    evoked = _choose_condition(evokeds, args.condition, args.evoked)
+    evoked = _read_response(args.evoked, args.condition)
     choose_channels(evoked, args.bads, args.ch_types)
-    cov = read_cov(args.cov)
+    cov = args.cov and read_cov(args.cov)
     fwd, _, anatomy = head = choose_head(args, evoked)
     handover = read_handover(args, head)
+    is_ad_hoc = cov is None and isinstance(evoked, mne.Evoked)
+    if is_ad_hoc:
+        say("No --cov was given: only the baseline tells of the noise.")
+        cov = mne.make_ad_hoc_cov(evoked.info)
+        warnings.filterwarnings("ignore", "The noise estimate does not fit")
     wait_for_kernels()
     result = smooth_dipoles(
         evoked,
@@ -40,6 +45,11 @@ def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
         n_jobs=args.jobs,
         rng=args.seed,
     )
+    if is_ad_hoc and result.settings["baseline"] is None:
+        raise ValueError(
+            "The average has no baseline to measure the noise in. Give --cov, or a "
+            "--baseline or --tmin that leaves 100 ms or more before the response."
+        )
     anatomy = choose_subject(result, **anatomy)
     say_head(result)
     say_sources(result, **anatomy)
@@ -49,31 +59,42 @@ def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
         result.export(folder / EXPORTS, **anatomy)
         handover.write(folder / EXPORTS, result)
 
-    write_outputs(
-        args.out,
-        args.overwrite,
-        write_results,
-        lambda fname: write_report(result, fname, **report_options(args), **anatomy),
-    )
+    def write_report(fname: Path) -> None:
+        noise = "Noise estimate", "given" if args.cov else "from the baseline"
+        options = report_options(args) | anatomy
+        write_page(result, fname, Preparation(settings=[noise]), **options)
+
+    write_outputs(args.out, args.overwrite, write_results, write_report)
     say(f"Report: {args.out / REPORT}")
 
 
+def _read_response(path: Path, condition: str | None) -> mne.Evoked | mne.BaseEpochs:
+    """Return the file's only condition, or the one that is named."""
+    if path.name.endswith(EPOCHS_FILES):
+        epochs = read_file(mne.read_epochs, path, "epochs")
+        sets = [epochs.events[:, 2] == code for code in epochs.event_id.values()]
+        kinds = dict(enumerate(zip(epochs.event_id, map(sum, sets), strict=True)))
+        return epochs[sets[_choose_condition(kinds, condition, path)]]
+    evokeds = read_file(mne.read_evokeds, path, "an averaged response")
+    kinds = {
+        k: (x.comment, x.nave) for k, x in enumerate(evokeds) if x.kind == "average"
+    }
+    return evokeds[_choose_condition(kinds, condition, path)]
+
+
 def _choose_condition(
-    evokeds: list[mne.Evoked], condition: str | None, path: Path
-) -> mne.Evoked:
-    """Return the only average, or the one with this name, or else this number."""
-    averages = {k: x for k, x in enumerate(evokeds) if x.kind == "average"}
-    chosen = list(averages.values())
+    kinds: dict[int, tuple[str | None, float]], condition: str | None, path: Path
+) -> int:
+    """Choose among names and counts of trials: by name, or else by number."""
+    chosen = list(kinds)
     if condition is not None:
         name = condition.strip().casefold()
-        chosen = [x for x in chosen if (x.comment or "").strip().casefold() == name]
-        chosen = chosen or [x for k, x in averages.items() if str(k) == name]
+        chosen = [k for k in kinds if (kinds[k][0] or "").strip().casefold() == name]
+        chosen = chosen or [k for k in kinds if str(k) == name]
     if len(chosen) == 1:
         return chosen[0]
     problem = "several conditions" if chosen else f"no condition {condition!r}"
-    listing = "".join(
-        f"\n  {k}  {x.comment!r}, {x.nave} trials" for k, x in averages.items()
-    )
+    listing = "".join(f"\n  {k}  {x!r}, {n} trials" for k, (x, n) in kinds.items())
     raise ValueError(
         f"{path} has {problem}. Choose one with --condition, by its name or its "
         f"number:{listing}"

@@ -28,7 +28,9 @@ class CommandHead(NamedTuple):
     anatomy: dict[str, Any]  # the arguments that put plots and exports on an MRI
 
 
-def choose_head(args: Namespace, data: mne.io.BaseRaw | mne.Evoked) -> CommandHead:
+def choose_head(
+    args: Namespace, data: mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs
+) -> CommandHead:
     """Give ``data`` the positions of ``--montage``, and read or build its head."""
     if args.extent and args.fwd is None and (args.t1 or not args.subject):
         raise ValueError(

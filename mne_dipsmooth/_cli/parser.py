@@ -69,8 +69,8 @@ def _take_files(args: Namespace, files: list[str]) -> None:
     """Take the files after AVE for ``--fwd`` and ``--cov``."""
     if len(files) == 2 and args.fwd is None and args.cov is None:
         args.fwd, args.cov = map(_existing, files)
-    elif files or args.cov is None:
-        raise ArgumentTypeError("give either AVE FWD COV, or AVE --cov COV")
+    elif files:
+        raise ArgumentTypeError("give either AVE FWD COV, or AVE with --fwd and --cov")
 
 
 def _command(commands: Any, name: str, about: str, example: str | None = None) -> Any:
@@ -103,11 +103,16 @@ def _add_demo(commands: Any) -> None:
 
 def _add_fit(commands: Any) -> None:
     parser = _command(commands, "fit", "localise an averaged response", _FIT_EXAMPLE)
-    parser.usage = "%(prog)s AVE (--cov COV | FWD COV) --out DIR [options]"
+    parser.usage = "%(prog)s AVE [FWD COV] --out DIR [options]"
     add = parser.add_argument
-    add("evoked", type=_existing, metavar="AVE", help="the average (-ave.fif)")
+    add("evoked", type=_existing, metavar="AVE", help="an -ave.fif, or an -epo.fif")
     add("files", nargs="*", metavar="FWD COV", help="the same as --fwd and --cov")
-    add("--cov", type=_existing, metavar="FILE", help="the noise covariance (-cov.fif)")
+    add(
+        "--cov",
+        type=_existing,
+        metavar="FILE",
+        help="the noise covariance (default: the noise is measured in the baseline)",
+    )
     add("--condition", help="its name or number, if AVE holds several")
     _add_shared(
         parser,

@@ -13,16 +13,16 @@ from .._inputs.channels import type_as_monitors
 from .._recordings.formats import main_file, read_recording
 from .._utils.messages import name_some
 from .._utils.mne_objects import sensor_types
-from .inputs import read_file
+from .inputs import EPOCHS_FILES, read_file
 
 
 def open_recording(path: Path) -> mne.io.BaseRaw:
     """Open a recording, also by a file that is only a part of it."""
     path = main_file(path)
-    if path.name.endswith(("-epo.fif", "-ave.fif", "_epo.fif", "_ave.fif")):
+    if path.name.endswith((*EPOCHS_FILES, "-ave.fif", "_ave.fif")):
         raise ValueError(
             f"{path} is not a continuous recording. Use mne-dipsmooth fit for an "
-            "average. Epochs can be analysed only from Python."
+            "average or for epochs."
         )
     return read_file(read_recording, path, "a recording")
 

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._utils.diagnostic import Diagnostic
+from .._utils.messages import option
 from .._utils.mne_objects import make_evoked
 from .covariance import background_covariance
 from .window import Baseline, baseline_samples, window_samples
@@ -71,7 +72,7 @@ def baseline_covariance(
     if quiet is None:
         raise ValueError(
             "The epochs have no baseline to estimate the noise covariance from. Keep "
-            "100 ms or more before tmin, or pass cov."
+            f"100 ms or more before {option('tmin')}, or pass {option('cov')}."
         )
 
     def read() -> Iterable[np.ndarray]:

@@ -16,6 +16,8 @@ from .._utils.mne_objects import make_evoked, sensor_types
 from .cuts import Cuts, Spikes
 from .spans import Spans
 
+_MAX_STRETCHES = 2000  # of background, evenly spread: a quarter of an hour is plenty
+
 
 class Trials:
     """The MEG and EEG of each spike, by its place in the caller's epochs."""
@@ -78,6 +80,7 @@ class Trials:
     def covariance(self) -> tuple[mne.Covariance, list[Diagnostic]]:
         """Estimate the covariance of the background before the spikes."""
         part, usable = self.spans.background, self.usable
+        usable = usable[:: -(-len(usable) // _MAX_STRETCHES)]
         if part is None:
             raise ValueError(
                 "The epochs hold too little background before the spikes to estimate "

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
 from mne_dipsmooth._cli import demo, fit, head, main, spikes, summary
-from mne_dipsmooth._spikes import singles
+from mne_dipsmooth._spikes import cuts, singles
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
@@ -48,7 +48,7 @@ def no_figures(monkeypatch):
     def write(result, fname, *args, **kwargs):
         fname.write_text("report")
 
-    monkeypatch.setattr(fit, "write_report", write)
+    monkeypatch.setattr(fit, "write_page", write)
     monkeypatch.setattr(spikes, "write_page", write)
 
 
@@ -176,7 +176,7 @@ def test_a_run_that_stops_loses_nothing(
 
 
 def test_results_outlive_a_failed_report(run, averages, tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "write_report", lambda *args, **kwargs: 1 / 0)
+    monkeypatch.setattr(fit, "write_page", lambda *args, **kwargs: 1 / 0)
     text = run("fit", *averages, "--condition", "0", "--out", tmp_path, code=1)
     assert "the report failed" in text
     assert mne_dipsmooth.read_result(tmp_path / "result.h5").sources
@@ -309,7 +309,7 @@ def test_a_failed_report_replaces_nothing(
     command = ["fit", *averages, "--condition", "0", "--tmin", "0", "--out", tmp_path]
     run(*command)
     before = contents(tmp_path)
-    monkeypatch.setattr(fit, "write_report", lambda *args, **kwargs: 1 / 0)
+    monkeypatch.setattr(fit, "write_page", lambda *args, **kwargs: 1 / 0)
     assert "stay as they were" in run(*command, "--seed", "1", "--overwrite", code=1)
     assert contents(tmp_path) == before
     (tmp_path / ".writing-killed").mkdir()
@@ -432,3 +432,60 @@ def test_the_unit_of_an_edf_can_be_set(run, prepared, clinic, quick, tmp_path):
         assert_allclose(prepared(*quick, *flags)[0].get_data("eeg"), wanted[:, :19])
     text = run(*quick, "--out", tmp_path / "out", code=2)
     assert "EEG FP1-REF" in text and "--eeg-unit" in text and "covariance" not in text
+
+
+@pytest.mark.parametrize("kind", ["ave", "epo"])
+def test_fit_needs_no_covariance(
+    run, no_figures, averages, small_evoked, small_forward, small_source, kind, tmp_path
+):
+    data = small_evoked.copy().pick("eeg")
+    if kind == "epo":
+        noise = 3e-7 * np.random.default_rng(0).standard_normal((6, *data.data.shape))
+        events = np.c_[np.arange(6), np.zeros(6, int), [1, 2] * 3]
+        trials = noise + data.data * (events[:, 2] == 2)[:, None, None]
+        names = {"rest": 1, "spike": 2}
+        data = mne.EpochsArray(trials, data.info, events, data.tmin, names)
+    data.save(path := tmp_path / f"a-{kind}.fif")
+    command = ["fit", path, "--fwd", averages[1], "--out", tmp_path / "out"]
+    if kind == "epo":
+        assert "'spike', 3 trials" in run(*command, code=2)
+        command += ["--condition", "spike"]
+    assert "does not fit" not in run(*command, "--tmin", -0.06) or kind == "epo"
+    source = mne_dipsmooth.read_result(tmp_path / "out/result.h5").sources[0]
+    truth = small_forward["source_rr"][small_source[0]]
+    assert np.linalg.norm(source.peak_position - truth) < 0.015
+
+    data.apply_baseline(None).crop(-0.04).save(path, overwrite=True)
+    text = run(*command, "--overwrite", code=2)
+    assert "no baseline" in text and "--cov" in text
+
+
+def test_spikes_read_from_a_file_give_the_same(
+    run, no_figures, clinic, tmp_path, monkeypatch
+):
+    (recording,) = clinic[0].glob("*.edf")
+    command = ["spikes", recording, "--labels", "spike", "--out"]
+    run(*command, tmp_path / "memory")
+    monkeypatch.setattr(cuts, "_MAX_IN_MEMORY", 0)
+    monkeypatch.setattr(cuts.EpochFile, "mapped", None)  # it would count as memory
+    run(*command, tmp_path / "file")
+    for name in ("groups.tsv", "spikes.tsv"):
+        one, other = ((tmp_path / x / name).read_text() for x in ("memory", "file"))
+        assert one == other
+
+
+def test_warming_up_compiles_all_that_the_engine_needs(averages):
+    code = """
+import sys, mne, mne_dipsmooth
+from mne_dipsmooth._engines.grid import conditional, emission, hmm, pairs, warm_up
+kernels = [hmm.forward, hmm.marginals, hmm.draw_path, pairs._added_fit,
+           emission.emissions, emission.normalise_gains, conditional._other_states]
+warm_up.warm_up()
+assert not warm_up.needs_compiling()
+before = [list(x.signatures) for x in kernels]
+ave, fwd, cov = sys.argv[1:]
+inputs = mne.read_evokeds(ave, 0), mne.read_forward_solution(fwd), mne.read_cov(cov)
+assert mne_dipsmooth.smooth_dipoles(*inputs, tmin=-0.06).sources
+assert before == [x.signatures for x in kernels]
+"""
+    subprocess.run([sys.executable, "-c", code, *averages], check=True)

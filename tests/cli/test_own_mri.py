@@ -210,7 +210,7 @@ def test_missing_surfaces_are_the_templates_fitted_to_the_subject(case, tmp_path
 def test_fit_builds_its_head_as_spikes_does(
     case, coarse, monkeypatch, tmp_path, capsys
 ):
-    monkeypatch.setattr(fit, "write_report", lambda _, fname, **__: fname.touch())
+    monkeypatch.setattr(fit, "write_page", lambda _, fname, *a, **k: fname.touch())
     events = np.outer(250 * case.peaks, [1, 0, 0]).round().astype(int)
     epochs = mne.Epochs(case.raw, events, tmin=-0.4, tmax=0.05, baseline=(None, -0.1))
     epochs.average().save(tmp_path / "a-ave.fif")
@@ -238,9 +238,8 @@ def test_fit_builds_its_head_as_spikes_does(
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("fit F", "AVE FWD COV, or AVE --cov COV"),
-        ("fit F F", "AVE FWD COV, or AVE --cov COV"),
-        ("fit F F F --cov F", "AVE FWD COV, or AVE --cov COV"),
+        ("fit F F", "AVE FWD COV, or AVE with --fwd and --cov"),
+        ("fit F F F --cov F", "AVE FWD COV, or AVE with --fwd and --cov"),
         ("fit F F missing.fif", "cannot open missing.fif"),
         ("fit F F F --t1 F", "give no forward solution"),
         ("fit F F F --tmn 0", "unrecognized arguments: --tmn"),
