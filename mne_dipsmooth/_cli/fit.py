@@ -4,6 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import mne
 
@@ -83,7 +84,7 @@ def _read_response(path: Path, condition: str | None) -> mne.Evoked | mne.BaseEp
 
 
 def _choose_condition(
-    kinds: dict[int, tuple[str | None, float]], condition: str | None, path: Path
+    kinds: dict[int, tuple[Any, int]], condition: str | None, path: Path
 ) -> int:
     """Choose among names and counts of trials: by name, or else by number."""
     chosen = list(kinds)

@@ -48,7 +48,7 @@ class Trials:
             raise ValueError(
                 "The epochs hold no MEG or EEG channel. Check the channel types."
             )
-        monitors = [epochs.ch_names.index(x) for x in monitor_kinds(epochs.info)]
+        monitors = [epochs.info.ch_names.index(x) for x in monitor_kinds(epochs.info)]
         self._picks = np.union1d(self._picks, np.array(monitors, int))
         self.info = mne.pick_info(epochs.info, self._picks, verbose="error")
 

@@ -371,7 +371,7 @@ def prepared(run, monkeypatch, tmp_path):
 
         monkeypatch.setattr(spikes, "smooth_spikes", stop)
         text = run(*arguments, "--out", tmp_path / "out", code=130)
-        return taken[0], text
+        return taken[0].as_epochs(), text
 
     return prepared
 
@@ -460,11 +460,8 @@ def test_fit_needs_no_covariance(
     assert "no baseline" in text and "--cov" in text
 
 
-def test_spikes_read_from_a_file_give_the_same(
-    run, no_figures, clinic, tmp_path, monkeypatch
-):
-    (recording,) = clinic[0].glob("*.edf")
-    command = ["spikes", recording, "--labels", "spike", "--out"]
+def test_spikes_read_from_a_file_give_the_same(run, quick, tmp_path, monkeypatch):
+    command = [*quick, "--labels", "spike", "--out"]
     run(*command, tmp_path / "memory")
     monkeypatch.setattr(cuts, "_MAX_IN_MEMORY", 0)
     monkeypatch.setattr(cuts.EpochFile, "mapped", None)  # it would count as memory
