@@ -1,28 +1,33 @@
 """Print the figures of doc/extent.rst: ``python -m benchmarks.extent``.
 
 Seeds below 2000 are for tuning. Each run is kept in ``results/extent.jsonl``; delete
-that to measure again. The peers have the cortex's normals and the sample at the peak,
-and each gets the share of its maximum that is best over all runs.
+that to measure again. Each peer gets the share of its maximum that is best over all
+runs.
 """
 
 import argparse
 import json
 from functools import cache
+from itertools import product
 
 import mne
 import numpy as np
 import pandas as pd
-from mne import minimum_norm
 
 from mne_dipsmooth import DipoleSmoother
 
 from ..heads import RESULTS
+from ..measure import in_new_process
 from ..realistic.cases import TMIN
-from .score import dice, true_areas
+from . import peers
+from .score import score_area, score_maps, true_areas
 from .simulate import CASES, load_head, simulate
+from .tables import print_tables
+from .template import counterparts, template_smoother
+from .timing import time_modality
 
-PEERS = ("dSPM", "sLORETA", "eLORETA")
-THRESHOLDS = np.arange(0.2, 1, 0.05)
+MODALITIES = ("meg", "eeg")
+METHODS = ("ours", "template", *peers.LINEAR, *peers.FOR_EXTENT)
 _RUNS = RESULTS / "extent.jsonl"
 
 
@@ -32,75 +37,75 @@ def smoother(modality):
     return DipoleSmoother(head.info, head.forward, head.cov, extent=True)
 
 
-@cache
-def inverse(modality, method, nave):
-    head = load_head().pick(modality)
-    operator = minimum_norm.make_inverse_operator(
-        head.info, head.forward, head.cov, fixed=True
-    )
-    return minimum_norm.prepare_inverse_operator(operator, nave, 1 / 9, method)
-
-
-def run(modality, case, nave, seed):
+def run(method, modality, case, nave, seed):
     evoked, patches = simulate(modality, case, nave, seed)
-    result = smoother(modality).fit(evoked, tmin=TMIN, rng=seed)
-    truth, grid = true_areas(patches), result._record.grid
-    row = {"n": len(result.sources), "true": truth.sum(), "dice": 0.0}
-    if result.sources:
-        extents = [result.extent(k) for k in range(len(result.sources))]
-        mask, first = np.zeros(len(truth), bool), extents[0]
-        for label in (x.label for x in extents[: len(patches)]):
-            side = int(label.hemi == "rh")
-            points = np.searchsorted(grid.vertices[side], label.vertices)
-            mask[points + side * len(grid.vertices[0])] = True
-        sure = first.stc.data[:, 0] > 0.8
-        row |= {"dice": dice(mask, truth, grid.areas), "area": first.area}
-        row |= dict(zip(("low", "high"), first.area_interval, strict=True))
-        row |= {"sure": grid.areas[sure].sum(), "sure_active": truth[sure].sum()}
-    for method in PEERS if case == "one" else ():
-        operator, peak = inverse(modality, method, nave), evoked.copy().crop(0, 0)
-        stc = minimum_norm.apply_inverse(peak, operator, 1 / 9, method, prepared=True)
-        size = np.abs(stc.data[:, 0]) / np.abs(stc.data).max()
-        row[method] = [dice(size >= x, truth, grid.areas) for x in THRESHOLDS]
+    truth = true_areas(patches)
+    if method not in ("ours", "template"):
+        return {"overlaps": peers.overlaps(method, modality, evoked, truth)}
+    make = smoother if method == "ours" else template_smoother
+    result = make(modality).fit(evoked, tmin=TMIN, rng=seed)
+    extents = [result.extent(k) for k in range(len(result.sources))]
+    row = {"n": len(extents), "size": peers.signal_size(modality, patches, nave)}
+    if not extents:
+        return row | {"dice": 0.0}
+    row |= score_area(extents[0], truth)
+    if method == "template":
+        in_space, by_folds = (score_maps(extents[:1], truth, x) for x in counterparts())
+        return row | in_space | {"dice_by_folds": by_folds["dice"]}
+    # A patch that grows may be given as several sources in turn.
+    n_scored = {"two": 2, "twins": 2, "growing": len(extents)}.get(case, 1)
+    row |= score_maps(extents[:n_scored], truth)
+    first = extents[np.argmin([x.onset for x in result.sources[:n_scored]])]
+    if first.onset is not None:
+        start = true_areas(patches[:1])
+        row |= {f"onset_{k}": x for k, x in score_maps([first.onset], start).items()}
+        row |= {f"onset_{k}": x for k, x in score_area(first.onset, start).items()}
+        row |= {
+            "spread": first.spread,
+            "peak_as_onset": score_maps([first], start)["dice"],
+        }
     return row
-
-
-def summarise(runs):
-    found = runs[runs["n"] > 0]
-    row = {"runs": len(runs), "Dice": runs["dice"].mean()}
-    row |= {f"{n} source(s)": (runs["n"] == n).sum() for n in range(4)}
-    if runs.name[0] not in ("two", "twins"):
-        row["bound only"] = found["area"].isna().sum()
-        row["factor"] = np.exp(np.log(found["area"] / found["true"]).abs().median())
-        row["holds"] = found["true"].between(found["low"], found["high"]).mean()
-        row["over 0.8"] = found["sure_active"].sum() / max(found["sure"].sum(), 1e-12)
-    for method in PEERS if runs.name[0] == "one" else ():
-        row[method] = np.mean(runs[method].tolist(), axis=0).max()
-    return pd.Series(row).to_frame().T
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(2000, 2100))
-    parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(3000, 3100))
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=["one"])
+    parser.add_argument("--methods", nargs="*", choices=METHODS, default=["ours"])
     parser.add_argument("--nave", type=int, default=20)
+    parser.add_argument("--timing", action="store_true", help="measure time and memory")
+    parser.add_argument("--check-peers", action="store_true", help="on clean patches")
     args = parser.parse_args()
     mne.set_log_level("error")
+    if args.timing:
+        for seed in (3000, 3010):  # simulate here, so that it takes no memory there
+            simulate("eeg", "one", 20, seed)
+        timings = {x: in_new_process(time_modality, x) for x in MODALITIES}
+        print(pd.DataFrame(timings).round(2))
+    elif args.check_peers:
+        for method, modality in product(peers.FOR_EXTENT, MODALITIES):
+            print(f"{method}, {modality}: {peers.clean_overlap(method, modality):.2f}")
+    else:
+        print_tables(measure(args))
+
+
+def measure(args):
+    """Make the runs that are not kept yet, and return all that were asked for."""
     RESULTS.mkdir(exist_ok=True)
     _RUNS.touch()
-    rows = [json.loads(line) for line in _RUNS.read_text().splitlines()]
-    for seed in range(*args.seeds):
-        for case in args.cases:
-            for modality in ("meg", "eeg"):
-                key = dict(modality=modality, case=case, nave=args.nave, seed=seed)
-                if not any(key.items() <= row.items() for row in rows):
-                    rows.append(key | run(**key))
-                    with _RUNS.open("a") as file:
-                        print(json.dumps(rows[-1]), file=file)
-    runs = pd.DataFrame(rows)
-    runs = runs[runs["seed"].between(*args.seeds, inclusive="left")]
-    table = runs.groupby(["case", "nave", "modality"]).apply(summarise)
-    print(table.droplevel(-1).round(2).to_string())
+    kept, rows = [json.loads(line) for line in _RUNS.read_text().splitlines()], []
+    asked = (range(*args.seeds), args.cases, args.methods, MODALITIES, [args.nave])
+    for values in product(*asked):
+        key = dict(
+            zip(("seed", "case", "method", "modality", "nave"), values, strict=True)
+        )
+        row = next((x for x in kept if key.items() <= x.items()), None)
+        if row is None:
+            row = key | run(**key)
+            with _RUNS.open("a") as file:
+                print(json.dumps(row), file=file)
+        rows.append(row)
+    return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":

@@ -9,13 +9,15 @@ towards the edge, and varies about that. Ten seeds share a true head, which is s
 by 1.2 mm and turned by 0.5° per axis (sd), with the skull's conductivity times 0.7 or
 1.4.
 
-=====  ===============================================================================
-one    2, 5, 10 or 20 cm², with a Gaussian course (sd 16 ms) that peaks at 0.
-thin   10 cm² that grow five times as fast along one axis.
-focal  0.1 cm², with a moment of 30 to 100 nAm.
-two    Two of 5 cm², 40 mm apart in a straight line, peaking 12 ms apart (sd 10 ms).
-twins  As "two", with one course.
-=====  ===============================================================================
+=======  =============================================================================
+one      2, 5, 10 or 20 cm², with a Gaussian course (sd 16 ms) that peaks at 0.
+thin     10 cm² that grow five times as fast along one axis.
+walls    10 cm² from the floor of a sulcus, whose normals cancel by at least 75%.
+growing  3 cm² rise at -32 ms, and grow to 6, 10 and 15 cm² at -20, -14 and -8 ms.
+focal    0.1 cm², with a moment of 30 to 100 nAm.
+two      Two of 5 cm², 40 mm apart in a straight line, peaking 12 ms apart (sd 10 ms).
+twins    As "two", with one course.
+=======  =============================================================================
 """
 
 from functools import cache
@@ -26,6 +28,7 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.transform import Rotation
+from scipy.special import ndtr
 
 from mne_dipsmooth.datasets._head import dipole_gain
 from mne_dipsmooth.datasets._noise import colored_noise
@@ -42,9 +45,11 @@ from ..realistic.simulate import (
 )
 
 SUBJECT = "sample_ecog"
-CASES = ("one", "thin", "focal", "two", "twins")
+CASES = ("one", "thin", "walls", "growing", "focal", "two", "twins")
 _SEEDS_PER_HEAD = 10
 _VOXEL = 0.003  # m; the currents within one are summed into a dipole
+_STAGES = {3e-4: -0.032, 6e-4: -0.02, 10e-4: -0.014, 15e-4: -0.008}  # m²: s
+_RISE = 0.004  # s, the sd of the time at which a stage comes on
 
 
 class Patch(NamedTuple):
@@ -87,9 +92,8 @@ def load_head():
 
 
 def simulate(modality, case, nave, seed):
-    """Return an evoked and the true patches."""
-    head, batch = load_head(), seed // _SEEDS_PER_HEAD
-    patches = _batch(batch)[case, seed]
+    """Return an evoked and the true patches; those of "growing" are its stages."""
+    head, patches = load_head(), _batch(case, seed // _SEEDS_PER_HEAD)[seed]
     sensors = head.pick(modality)
     rows = [head.info.ch_names.index(name) for name in sensors.info.ch_names]
     rng = rng_for("extent noise", modality, case, nave, seed)
@@ -99,15 +103,15 @@ def simulate(modality, case, nave, seed):
 
 
 @cache
-def _batch(batch):
-    path = RESULTS / "trials" / "extent" / f"{batch}.pkl"
-    return cached(path, lambda: _make_batch(batch), read_pickle, write_pickle)
+def _batch(case, batch):
+    path = RESULTS / "trials" / "extent" / f"{case}-{batch}.pkl"
+    return cached(path, lambda: _make_batch(case, batch), read_pickle, write_pickle)
 
 
-def _make_batch(batch):
-    """Draw every case for the seeds of one true head, with one forward computation."""
+def _make_batch(case, batch):
+    """Draw a case for the seeds of one true head, with one forward computation."""
     seeds = range(batch * _SEEDS_PER_HEAD, (batch + 1) * _SEEDS_PER_HEAD)
-    drawn = {(case, seed): _draw(case, seed) for case in CASES for seed in seeds}
+    drawn = {seed: _draw(case, seed) for seed in seeds}
     points = np.concatenate([x[1] for patches in drawn.values() for x in patches])
     rng, head = rng_for("extent head", batch), load_head()
     error = mne.transforms.rotation(*rng.normal(0, np.deg2rad(0.5), 3))
@@ -145,20 +149,46 @@ def _draw(case, seed):
         second = rng.choice(np.flatnonzero(apart & (labels > 0)))
         peaks = (-0.012, 0.0) if case == "two" else (0.0, 0.0)
         return [
-            _grow(hemi, x, 5e-4, stretch, density, _course(peak, 0.01), rng)
+            _grow(hemi, x, {5e-4: _course(peak, 0.01)}, stretch, density, rng)[0]
             for x, peak in zip((first, second), peaks, strict=True)
         ]
+    if case == "growing":
+        fall = np.where(TIMES > 0, _course(0, 0.016), 1)
+        stages = {x: fall * ndtr((TIMES - t) / _RISE) for x, t in _STAGES.items()}
+        return _grow(hemi, first, stages, stretch, density, rng)
+    if case == "walls":
+        return _both_walls(hemi, stretch, density, rng)
     area = 1e-4 * {"one": (2, 5, 10, 20)[seed % 4], "thin": 10, "focal": 0.1}[case]
     if case == "focal":
         density = rng.uniform(30e-9, 100e-9) / area
-    return [_grow(hemi, first, area, stretch, density, _course(0, 0.016), rng)]
+    return _grow(hemi, first, {area: _course(0, 0.016)}, stretch, density, rng)
+
+
+def _both_walls(hemi, stretch, density, rng):
+    name = ("lh", "rh")[hemi]
+    points, normals, labels, graph = _cortex(SUBJECT, name)
+    # On the floor of a sulcus, the vertices around lie on the side of the normal.
+    steps = (graph > 0) / (graph > 0).sum(1).reshape(-1, 1)
+    around = points
+    for _ in range(50):
+        around = steps @ around
+    depth = np.vecdot(around - points, normals) / np.linalg.norm(normals, axis=1)
+    floor = np.flatnonzero((depth > np.nanquantile(depth, 0.95)) & (labels > 0))
+    while True:
+        stages = {10e-4: _course(0, 0.016)}
+        drawn = _grow(hemi, rng.choice(floor), stages, stretch, density, rng)
+        patch = drawn[0][0]
+        if np.linalg.norm(normals[patch.vertices].sum(0)) < 0.25 * patch.areas.sum():
+            return drawn
 
 
 def _course(peak, width):
     return np.exp(-0.5 * ((TIMES - peak) / width) ** 2)
 
 
-def _grow(hemi, start, area, stretch, density, course, rng):
+def _grow(hemi, start, stages, stretch, density, rng):
+    """Grow a patch. ``stages`` maps the area reached to the course of what is new."""
+    area = max(stages)
     points, normals, labels, graph = _cortex(SUBJECT, ("lh", "rh")[hemi])
     is_near = np.linalg.norm(points - points[start], axis=1) < 0.01 + 1.2 * area**0.5
     near = np.flatnonzero(is_near & (labels > 0))
@@ -175,11 +205,22 @@ def _grow(hemi, start, area, stretch, density, course, rng):
     own = order[: len(areas)]
     taper = 1 - rng.uniform(0, 0.5) * np.cumsum(areas) / areas.sum()
     density = density * taper * np.exp(0.3 * _smooth_field(points[own], rng))
-    cell = np.unique(points[own] // _VOXEL, axis=0, return_inverse=True)[1]
+    stage = np.searchsorted(list(stages)[:-1], np.cumsum(areas))
+    return [
+        (
+            Patch(hemi, near[own[stage == k]], areas[stage == k], course),
+            *_dipoles(points[own], density[:, None] * normals[own], stage == k),
+        )
+        for k, course in enumerate(stages.values())
+    ]
+
+
+def _dipoles(points, currents, mask):
+    cell = np.unique(points[mask] // _VOXEL, axis=0, return_inverse=True)[1]
     centres, moments = np.zeros((2, cell.max() + 1, 3))
-    np.add.at(centres, cell, points[own] / np.bincount(cell)[cell, None])
-    np.add.at(moments, cell, density[:, None] * normals[own])
-    return Patch(hemi, near[own], areas, course), centres, moments
+    np.add.at(centres, cell, points[mask] / np.bincount(cell)[cell, None])
+    np.add.at(moments, cell, currents[mask])
+    return centres, moments
 
 
 def _smooth_field(points, rng):

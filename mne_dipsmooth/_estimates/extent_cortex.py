@@ -15,7 +15,8 @@ from .._utils.messages import advice, option
 AREAS = np.r_[0, 1e-4 * 2 ** (np.arange(9) / 1.6)]
 _EDGE = 3.4  # a disc of area A holds its a-th m² with odds (A / a) ** _EDGE
 _MIN_INSIDE = 0.03
-_GRAIN = 0.008  # m, over which outline and density deviate together
+# m, over which outline and density deviate together. At 11 mm, Dice is 0.01 lower.
+_GRAIN = 0.006
 _MAX_RADIUS = 0.065  # m; holds the largest disc
 _MAX_CELL_RADIUS = 0.01  # m; cortex further from every point is left out
 _MAX_SPACING, _MAX_POINTS = 0.009, 25_000

@@ -14,7 +14,8 @@ from scipy.special import softmax
 
 from .._inputs.problem import Prepared
 from .._model.posterior import Posterior, Track
-from .extent import (
+from .extent_cortex import Cortex
+from .extent_topography import (
     Dipole,
     cell_gain,
     fit_dipole,
@@ -22,7 +23,6 @@ from .extent import (
     matched_filter,
     noise_correlation,
 )
-from .extent_cortex import Cortex
 from .moments import gain_at, step_moments
 from .positions import locate
 

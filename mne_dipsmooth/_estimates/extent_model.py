@@ -4,7 +4,8 @@ A patch is a geodesic disc with current along the cortex's normals. With p the c
 that a point is inside and g its field, the topography is y = s Σ p g + noise. The real
 outline and the uneven density are Gaussian deviations of variance s² (p (1 - p) + u² p)
 at each point, correlated between neighbours. The head's error adds (e |y|)² in every
-direction. The density s and the error e are summed out on grids.
+direction. The density s and the error e are summed out on grids. Given a disc, the
+outline's deviations have a Gaussian posterior, whose mean moves each point's p.
 """
 
 from typing import NamedTuple
@@ -24,9 +25,10 @@ _UNEVEN = 0.3  # u
 # A ragged disc's area over its nominal one: the mean, and the sd of the log.
 _MEAN_AREA, _AREA_SD = 1.16, 0.3
 _ERRORS = np.array([0.005, 0.015, 0.045])  # e
-_SCALES = np.geomspace(0.2, 2.5, 28)  # of s, about that which gives the norm of y
-_N_DIRECTIONS = 22  # in which the fields of a neighbourhood differ
-_N_KEPT = 140  # centres for each area
+_SCALES = np.geomspace(0.25, 2.5, 20)  # of s, about that which gives the norm of y
+# In which the fields of a neighbourhood differ. With 22, Dice in MEG is 0.01 lower.
+_N_DIRECTIONS = 32
+_N_KEPT = 80  # centres for each area; 400 do no better
 _ROUGH_ERROR = 0.3  # relative deviation of a field, for choosing those
 
 
@@ -50,7 +52,7 @@ def fit_patch(
     ``gain`` (n_points, n_directions) is each cell's field at unit density, and
     ``topography`` has unit noise. ``nuisance`` is the covariance of other sources.
     """
-    basis = np.linalg.eigh(gain[centres].T @ gain[centres])[1][:, -_N_DIRECTIONS:]
+    basis = main_directions(gain[centres], _N_DIRECTIONS)
     gain, y = gain @ basis, topography @ basis
     nuisance = basis.T @ nuisance @ basis
     inside, sizes, log_prior = _candidates(cortex, gain, y, centres, nuisance)
@@ -69,13 +71,23 @@ def fit_patch(
     levels = 1 + _ERRORS**2 * (y @ y)
     # One decomposition serves every e, as the nuisance is scaled with the noise.
     noise = np.eye(len(y)) + nuisance / np.median(levels)
-    log_p = log_prior + log_likelihood(y, inside @ gain, spreads, noise, levels, widths)
-    weights = softmax(log_p)
+    log_p, pulls = log_likelihood(y, inside @ gain, spreads, noise, levels, widths)
+    log_p += log_prior
+    weights, probability = softmax(log_p), np.zeros(len(gain))
+    chances = inside[:, used].toarray()
+    # The outline's covariance with y, times the pull; 0 for a single point.
+    moves = (chances * (1 - chances) * (pulls @ blurred.T)) @ cortex.blur[used][:, used]
+    probability[used] = weights @ np.clip(chances + moves, 0, 1)
     return PatchFit(
-        np.minimum(weights @ inside, 1),
+        np.minimum(probability, 1),
         np.bincount(sizes, weights, len(AREAS)),
         float(logsumexp(log_p)),
     )
+
+
+def main_directions(gain: np.ndarray, count: int) -> np.ndarray:
+    """Return the directions, as columns, that hold most of the fields in ``gain``."""
+    return np.linalg.eigh(gain.T @ gain)[1][:, -count:]
 
 
 def log_likelihood(
@@ -85,10 +97,11 @@ def log_likelihood(
     noise: np.ndarray,
     levels: np.ndarray,
     widths: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Integrate N(y; s field, level noise + s² spread) over s and the levels, by patch.
 
-    log |s| is normal about the typical density, with the sd ``widths``.
+    log |s| is normal about the typical density, with the sd ``widths``. Also return
+    each patch's pull: the gradient of that log with respect to its field.
     """
     root = np.linalg.cholesky(noise)
     whitener = np.linalg.inv(root)
@@ -99,10 +112,15 @@ def log_likelihood(
     norms = np.sqrt(np.vecdot(g, g) + values.sum(1))
     s = _SCALES[:, None] * np.copysign(np.linalg.norm(y) / norms, np.vecdot(z, g))
     variances = np.add.outer(levels, s[..., None] ** 2 * np.maximum(values, 0))
-    costs = ((z - s[..., None] * g) ** 2 / variances).sum(-1)
-    costs += np.log(variances.astype("f4")).sum(-1, float)
+    residuals = z - s[..., None] * g
+    weighted = residuals / variances
+    costs = np.vecdot(weighted, residuals) + np.log(variances.astype("f4")).sum(
+        -1, float
+    )
     costs += (np.log(np.abs(s) / _DENSITY) / widths) ** 2
-    return logsumexp(-costs / 2, (0, 1)) - np.log(widths) - np.log(np.diag(root)).sum()
+    pulls = np.einsum("lsk,lskd->kd", s * softmax(-costs / 2, (0, 1)), weighted)
+    log_p = logsumexp(-costs / 2, (0, 1)) - np.log(widths) - np.log(np.diag(root)).sum()
+    return log_p, (axes @ pulls[..., None])[..., 0] @ whitener
 
 
 def _candidates(

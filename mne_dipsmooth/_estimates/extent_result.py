@@ -1,6 +1,6 @@
 """The extent of a source, as users hold it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import mne
@@ -9,6 +9,7 @@ import numpy as np
 from .._anatomy.naming import needed_names
 from .._utils.files import PathLike
 from .anatomy import sum_by_anatomy
+from .extent_label import label_points
 from .record import Record, SourceRecord
 
 if TYPE_CHECKING:
@@ -29,14 +30,22 @@ class Extent:
     area_interval : tuple of float
         The 90% credible interval of the area, in m².
     label : instance of mne.Label
-        The likeliest points, as many as make up the expected area. It holds source
-        points only; :meth:`mne.Label.fill` adds the vertices between them.
+        The likeliest points, as many as give the best expected overlap. It holds
+        source points only; :meth:`mne.Label.fill` adds the vertices between them.
+    onset : instance of Extent | None
+        The patch on the rising flank, up to the time of its ``stc``. None if the
+        flank is too weak, or starts before the window.
+    spread : float
+        How far ``label`` reaches beyond that of ``onset``, in m in a straight line.
+        It is 0 if the field keeps its shape as it rises, and NaN with no ``onset``.
     """
 
     stc: "mne.SourceEstimate | mne.MixedSourceEstimate"
     area: float
     area_interval: tuple[float, float]
     label: mne.Label
+    onset: "Extent | None" = None
+    spread: float = np.nan
     _record: Record = field(kw_only=True)
 
     def __repr__(self) -> str:
@@ -75,18 +84,33 @@ def make_extent(record: Record, source: SourceRecord) -> Extent:
             "This source has no extent, as it lies in the forward solution's volume "
             "and not on its cortex. credible_region() tells where it is."
         )
-    grid, probability = record.grid, source.extent.astype(float)
-    points, n_left = label_points(record, source), len(grid.vertices[0])
+    name, onset = f"source-{record.sources.index(source)}", None
+    if source.onset_extent is not None and source.onset_extent.any():
+        assert source.onset_extent_area is not None
+        assert source.onset_extent_time is not None
+        early = source.onset_extent, source.onset_extent_area, source.onset_extent_time
+        onset = _extent(record, f"{name}-onset-extent", *early)
+    late = source.extent, source.extent_area, source.summary.peak_time
+    extent = _extent(record, f"{name}-extent", *late)
+    if onset is None or source.extent_spread is None:
+        return extent
+    return replace(extent, onset=onset, spread=float(source.extent_spread))
+
+
+def _extent(
+    record: Record, name: str, probability: np.ndarray, areas: np.ndarray, time: float
+) -> Extent:
+    grid, probability = record.grid, probability.astype(float)
+    points = label_points(grid, probability)
     label = mne.Label(
         np.concatenate(grid.vertices)[points],
         grid.mri_positions[points],
         probability[points],
-        hemi="lh" if points[0] < n_left else "rh",
-        name=f"source-{record.sources.index(source)}-extent",
+        hemi="lh" if points[0] < len(grid.vertices[0]) else "rh",
+        name=name,
     )
-    time, step = source.summary.peak_time, 1 / record.info["sfreq"]
-    stc = grid.make_estimate(probability[:, None], time, step)
-    low, area, high = source.extent_area.tolist()
+    stc = grid.make_estimate(probability[:, None], time, 1 / record.info["sfreq"])
+    low, area, high = areas.tolist()
     return Extent(stc, area, (low, high), label, _record=record)
 
 
@@ -95,21 +119,15 @@ def has_extent(source: SourceRecord) -> bool:
     return source.extent is not None and bool(source.extent.any())
 
 
-def label_points(record: Record, source: SourceRecord) -> np.ndarray:
-    """Return the likeliest points of the likelier side, up to the expected area."""
-    probability, areas = source.extent, record.grid.areas
-    assert probability is not None and areas is not None
-    expected = probability * areas
-    is_left = np.arange(len(areas)) < len(record.grid.vertices[0])
-    on_side = is_left == (2 * expected[is_left].sum() > expected.sum())
-    points = np.flatnonzero(on_side & (probability > 0))
-    points = points[np.argsort(-probability[points], kind="stable")]
-    count = np.searchsorted(np.cumsum(areas[points]), expected.sum()) + 1
-    return np.sort(points[:count])
-
-
 def describe_area(area: float, low: float, high: float) -> str:
     """Write an area and its interval, or its upper bound, in cm²."""
     if np.isnan(area):
         return f"at most {1e4 * high:.1f} cm² (95%), and perhaps a single point"
     return f"{1e4 * area:.1f} cm² (90%: {1e4 * low:.1f} to {1e4 * high:.1f})"
+
+
+def describe_spread(spread: float) -> str:
+    """Say how far a patch spreads from its onset to its peak."""
+    if not spread:
+        return "no spread is seen"
+    return f"it spreads by {1e3 * spread:.0f} mm"

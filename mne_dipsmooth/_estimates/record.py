@@ -112,6 +112,11 @@ class SourceRecord:
     # With extent=True only; 0 and NaN for a source that is off the cortex:
     extent: np.ndarray | None = None  # (n_points,) probability of being active
     extent_area: np.ndarray | None = None  # (3,) m²: its 5%, 50% and 95% points
+    # Likewise on the rising flank; 0 and NaN too where that is too weak:
+    onset_extent: np.ndarray | None = None
+    onset_extent_area: np.ndarray | None = None
+    onset_extent_time: float | None = None  # s, the last that it was fitted to
+    extent_spread: float | None = None  # m
 
 
 @dataclass(frozen=True, eq=False)

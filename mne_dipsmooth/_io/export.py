@@ -22,10 +22,10 @@ _NAMES = {
     "bdip": r"source-\d+\.bdip",
     "tsv": r"(sources|extents)\.tsv",
     "nifti": (
-        r"(probability|onset|source-\d+-(probability|onset-region|peak-region|extent))"
-        r"\.nii\.gz"
+        r"(probability|onset|source-\d+-"
+        r"(probability|onset-region|peak-region|extent|onset-extent))\.nii\.gz"
     ),
-    "label": r"source-\d+-extent-[lr]h\.label",
+    "label": r"source-\d+-(onset-)?extent-[lr]h\.label",
 }
 _MIN_AMPLITUDE = 1e-15  # A·m; at 0, a .bdip file loses the orientation
 

@@ -108,6 +108,12 @@ COURSES: Table = {
     "onset_draws": Entry("onset_draws", "<f8", ("source", "onset_draw")),
     "extent": Entry("extent", "<f4", ("source", "point"), optional=True),
     "extent_area": Entry("extent_area", "<f8", ("source", 3), optional=True),
+    "onset_extent": Entry("onset_extent", "<f4", ("source", "point"), optional=True),
+    "onset_extent_area": Entry(
+        "onset_extent_area", "<f8", ("source", 3), optional=True
+    ),
+    "onset_extent_time": Entry("onset_extent_time", "<f8", ("source",), optional=True),
+    "extent_spread": Entry("extent_spread", "<f8", ("source",), optional=True),
 }
 LIMITS: Table = {
     "volume": Entry("vol", "<f8", ("active_sample",)),

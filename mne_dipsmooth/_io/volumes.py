@@ -35,8 +35,10 @@ def _maps(record: Record) -> Iterator[tuple[str, np.ndarray]]:
     for k, source in enumerate(record.sources):
         peak = sample_at(record, source.summary.peak_time)
         yield f"source-{k}-probability", source_map(record, source, peak)
-        if source.extent is not None and source.extent.any():
-            yield f"source-{k}-extent", source.extent
+        patches = {"extent": source.extent, "onset-extent": source.onset_extent}
+        for name, probability in patches.items():
+            if probability is not None and probability.any():
+                yield f"source-{k}-{name}", probability
 
 
 class _Painter:

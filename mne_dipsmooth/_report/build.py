@@ -130,6 +130,7 @@ def write_page(
     from .blocks import Block, Fold, Table, Text
     from .cautions import sort_cautions
     from .conditions import check_conditions, comparison
+    from .extent import extent_folds
     from .findings import list_findings
     from .head import head_fold
     from .markup import page
@@ -174,6 +175,7 @@ def write_page(
         ]
         details = [
             *target_details(sections, targets),
+            *extent_folds(sections.foci, anatomy),
             *sections.details(accuracy),
             head_fold(first, anatomy),
             Fold("Settings and methods", methods),

@@ -15,6 +15,7 @@ from .._viz import montages, style
 from .._viz.foci import Focus
 from .._viz.traces import Signal
 from . import words
+from .extent import extent_sentences
 from .findings import Finding
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ def _source(finding: Finding, focus: Focus, names: "DataFrame | None") -> str:
         f"Onset {words.onset(source)}; 95% region {words.volume(source.region_volume)};"
         f" {words.share(source.explained)} of the variance.{sure}"
     )
-    return " ".join(sentences)
+    return " ".join([*sentences, *extent_sentences(focus)])
 
 
 def _role(finding: Finding, focus: Focus) -> str:

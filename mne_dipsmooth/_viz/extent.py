@@ -14,10 +14,15 @@ from mne.transforms import apply_trans
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from .._estimates.extent_result import Extent, describe_area
+from .._anatomy.subject import Anatomy
+from .._estimates.extent_result import Extent, describe_area, describe_spread
 from .._utils.files import PathLike
 from .style import finish
 
+CAUTION = (
+    "An extent is that of the signal's generator, not of the tissue to remove, and is "
+    "validated in simulation only."
+)
 _SCALE: dict[str, Any] = {"cmap": "YlOrRd", "vmin": 0, "vmax": 1}
 _FAINTEST = 0.1  # probability that is drawn
 _PIXEL, _RIBBON, _HALF_WIDTH = 1.2, 2.0, 100  # mm
@@ -41,39 +46,68 @@ def plot_extent(
     extent: Extent, subject: str, subjects_dir: PathLike | None, show: bool
 ) -> Figure:
     """Draw the label's hemisphere from the side that shows most of it, and slices."""
-    anatomy, hemi = (
-        extent._record.find_anatomy(subject, subjects_dir),
-        extent.label.hemi,
-    )
-    if anatomy is None or anatomy.t1 is None:
-        raise ValueError("An extent is drawn on a FreeSurfer subject with mri/T1.mgz.")
+    anatomy = extent._record.find_anatomy(subject, subjects_dir)
+    hemi = extent.label.hemi
+    if anatomy is None:
+        raise ValueError("An extent is drawn on a FreeSurfer subject. Pass subject.")
+    if missing := missing_files(anatomy, hemi):
+        raise FileNotFoundError(
+            f"An extent is drawn on the subject's cortex and T1, but {anatomy.folder} "
+            f"has no {missing[0]}. FreeSurfer's recon-all writes it."
+        )
     white, triangles = mne.read_surface(anatomy.folder / "surf" / f"{hemi}.white")
     inflated = mne.read_surface(anatomy.folder / "surf" / f"{hemi}.inflated")[0]
     side = int(hemi == "rh")
-    vertices = extent.stc.vertices[side]
-    of_points = extent.stc.data[side * len(extent.stc.vertices[0]) :, 0]
-    values = of_points[KDTree(inflated[vertices]).query(inflated)[1]]
+    nearest = KDTree(inflated[extent.stc.vertices[side]]).query(inflated)[1]
+    nearest += side * len(extent.stc.vertices[0])
+    values = extent.stc.data[nearest, 0]
     facing = values[triangles[:, 0]] @ _normals(inflated, triangles)
     view = max(_VIEWS, key=lambda name: np.cross(*_VIEWS[name]) @ facing)
-    figure, axes = plt.subplot_mosaic(
-        "aaabbb;ccddee", figsize=(9, 6.5), layout="constrained"
-    )
-    for key, name, points in (("a", "Inflated", inflated), ("b", "Folded", white)):
-        _draw_surface(axes[key], points, triangles, values, _VIEWS[view])
-        axes[key].set_title(f"{name} {('left', 'right')[side]} cortex, from {view}")
+    panels = [("Inflated", inflated, values), ("Folded", white, values)]
+    title = f"Extent: {describe_area(extent.area, *extent.area_interval)}"
+    if (onset := extent.onset) is not None:
+        name = f"Onset, up to {1e3 * onset.stc.tmin:.0f} ms".replace("-", "−")
+        panels.insert(0, (name, inflated, onset.stc.data[nearest, 0]))
+        title += f"\nAt onset: {describe_area(onset.area, *onset.area_interval)}; "
+        title += describe_spread(extent.spread)
+    figure = plt.figure(figsize=(9, 6.5), layout="constrained")
+    rows = figure.add_gridspec(2, 6)
+    width = 6 // len(panels)
+    for k, (name, points, shown) in enumerate(panels):
+        ax = figure.add_subplot(rows[0, k * width : (k + 1) * width])
+        _draw_surface(ax, points, triangles, shown, _VIEWS[view])
+        where = f"{('Left', 'Right')[side]} cortex, from {view}"
+        ax.set_title(f"{name}\n{where}", fontsize="medium")
     centre = 1e3 * extent.label.pos[extent.label.values.argmax()]
-    for key, (name, *plane) in zip("cde", _SLICES, strict=True):
-        _draw_slice(axes[key], anatomy.t1, centre, plane, white, values)
-        axes[key].set_title(name, fontsize="medium")
-    label = "Probability that this cortex is active"
-    figure.colorbar(axes["a"].images[-1], ax=list(axes.values()), label=label)
-    figure.suptitle(f"Extent: {describe_area(extent.area, *extent.area_interval)}")
-    figure.supxlabel(
-        "The generator of the signal, not the tissue to remove. "
-        "Validated in simulation only.",
-        fontsize="small",
+    spots = _spots(white, triangles, _RIBBON / 2)
+    ribbon = (
+        KDTree(spots.reshape(-1, 3)),
+        np.repeat(values[triangles[:, 0]], spots.shape[1]),
     )
-    return finish(axes["a"], show)
+    for k, (name, *plane) in enumerate(_SLICES):
+        ax = figure.add_subplot(rows[1, 2 * k : 2 * k + 2])
+        _draw_slice(ax, anatomy.t1, centre, plane, *ribbon)
+        ax.set_title(name, fontsize="medium")
+    label = "Probability that this cortex is active"
+    figure.colorbar(ax.images[-1], ax=figure.axes, label=label, shrink=0.8)
+    figure.suptitle(title)
+    figure.supxlabel(CAUTION, fontsize="small")
+    return finish(ax, show)
+
+
+def missing_files(anatomy: Anatomy, hemi: str) -> list[str]:
+    """Name what the picture needs and the subject lacks."""
+    names = ("mri/T1.mgz", f"surf/{hemi}.white", f"surf/{hemi}.inflated")
+    return [name for name in names if not (anatomy.folder / name).is_file()]
+
+
+def _spots(points: np.ndarray, triangles: np.ndarray, step: float) -> np.ndarray:
+    """Return places about ``step`` apart in each triangle, (n_triangles, n, 3)."""
+    corners = points[triangles]
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    n = int(np.ceil(np.median(sides.max(1)) / step))
+    weights = [(i, j, n - 1 - i - j) for i in range(n) for j in range(n - i)]
+    return (np.array(weights) + 1 / 3) / n @ corners
 
 
 def _normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
@@ -84,18 +118,16 @@ def _normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 def _draw_surface(
     ax: Axes, points: np.ndarray, triangles: np.ndarray, values: np.ndarray, view: Any
 ) -> None:
-    """Give each pixel the nearest triangle in it: they are smaller than pixels."""
+    """Give each pixel the nearest triangle that has a spot in it."""
     frame = np.array([*view, np.cross(*view)])
     normals = _normals(points, triangles)
     light = normals @ frame[2] / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
-    corners = points[triangles] @ frame.T
-    spots = np.concatenate([corners, corners.mean(1, keepdims=True)], axis=1)
-    spots = spots.reshape(-1, 3)
+    spots = _spots(points @ frame.T, triangles, _PIXEL / 2).reshape(-1, 3)
     order = np.argsort(spots[:, 2])
     columns, rows = ((spots - spots.min(0))[order, :2] / _PIXEL).astype(int).T
     nearest = np.full((rows.max() + 1, columns.max() + 1), -1)
     np.maximum.at(nearest, (rows, columns), np.arange(len(order)))
-    seen, is_empty = order[nearest] // 4, nearest < 0
+    seen, is_empty = order[nearest] // (len(spots) // len(triangles)), nearest < 0
     shade = np.ma.array(np.abs(light[seen]), mask=is_empty)
     ax.imshow(shade, "gray", vmin=-0.4, vmax=1.25, origin="lower")
     _overlay(ax, np.where(is_empty, 0, values[triangles[seen, 0]]))
@@ -106,7 +138,7 @@ def _draw_slice(
     t1: Any,
     centre: np.ndarray,
     plane: list[int],
-    white: np.ndarray,
+    white: KDTree,
     values: np.ndarray,
 ) -> None:
     steps = np.arange(-_HALF_WIDTH, _HALF_WIDTH)
@@ -116,7 +148,7 @@ def _draw_slice(
     volume = np.asarray(t1.dataobj)
     image = map_coordinates(volume, voxels.transpose(2, 0, 1), order=1)
     ax.imshow(image, "gray", vmax=np.percentile(image, 99.5), origin="lower")
-    nearest = KDTree(white).query(places, distance_upper_bound=_RIBBON)[1]
+    nearest = white.query(places, distance_upper_bound=_RIBBON)[1]
     _overlay(ax, np.append(values, 0)[nearest])
 
 
