@@ -86,6 +86,15 @@ def test_surface():
     assert result.region_probability(names["right"]).max() < 0.5
 
 
+def test_extent():
+    names = run("55_extent")
+    extent = names["extent"]
+    for found, true in ((extent, names["whole"]), (extent.onset, names["core"])):
+        low, high = found.area_interval
+        assert low < names["point_area"] * true.sum() < high
+    assert names["dice"] > 0.7 and extent.spread > 0
+
+
 def test_one_dipole_misses_one_of_two_sources():
     names = run("60_against_fit_dipole")
 

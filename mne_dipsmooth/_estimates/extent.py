@@ -9,7 +9,7 @@ from .._model.noise import average_steps
 from .._utils.diagnostic import Diagnostic
 from .extent_cortex import Cortex
 from .extent_label import measure_spread
-from .extent_model import fit_patch, summarise_area
+from .extent_model import summarise_area
 from .extent_onset import changes_shape, find_flank
 from .extent_topography import (
     Dipole,
@@ -17,7 +17,6 @@ from .extent_topography import (
     centres_near,
     fit_dipole,
     is_on_cortex,
-    topography,
 )
 from .record import Record, SourceRecord
 
@@ -55,24 +54,19 @@ def _add_extent(
     source = _without_extent(record.sources[k], len(gain))
     if not is_on_cortex(prepared.problem, cortex, dipole):
         return source
-    steps = slice(None)
-    if (stop := find_flank(prepared, dipole)) is not None:
-        centres = centres_near(prepared.problem, cortex, dipole)
-        early = topography(prepared, dipole, others, slice(stop))
-        late = topography(prepared, dipole, others, slice(stop, None))
-        scale, spreads = early.scale, changes_shape(early, late, gain[centres])
-        if spreads:
-            # Then the rise is one of area, so the flank has its full density already.
-            scale *= np.abs(dipole.course).max() / abs(dipole.course[stop - 1])
-        onset = fit_patch(cortex, gain * scale, early.field, centres, early.nuisance)
-    peak = fit_dipole(prepared, cortex, gain, dipole, others, steps)
+    peak = fit_dipole(prepared, cortex, gain, dipole, others)
     source = replace(
         source,
         extent=peak.probability.astype("f4"),
         extent_area=summarise_area(peak.area_probability),
     )
-    if stop is None:
+    if (stop := find_flank(prepared, dipole)) is None:
         return source
+    around = gain[centres_near(prepared.problem, cortex, dipole)]
+    if spreads := changes_shape(prepared, dipole, others, around, stop):
+        # Then it rises by growing, so the flank has its full density already.
+        gain = gain * np.abs(dipole.course).max() / np.abs(dipole.course[:stop]).max()
+    onset = fit_dipole(prepared, cortex, gain, dipole, others, slice(stop))
     spread = measure_spread(record.grid, onset.probability, peak.probability)
     return replace(
         source,

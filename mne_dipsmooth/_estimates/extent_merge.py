@@ -28,7 +28,9 @@ from .positions import locate
 
 _MAX_DISTANCE = 0.06  # m
 _SECOND_SOURCE_COST = 5.0  # log odds; its place was chosen among some hundreds
-_MAX_DEVIATIONS = 4.0  # of the power of a second time course, above that of noise
+# Of the power of a second time course, above that of noise. In seven pairs that were
+# one patch it reached 1.3, and in the weakest pair of two patches 3.3.
+_MAX_DEVIATIONS = 2.5
 _COURSE_ERROR = 0.05  # relative; a second course this weak is no second source
 _MIN_MASS = 1e-4
 

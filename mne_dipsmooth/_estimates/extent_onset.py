@@ -4,39 +4,56 @@ import numpy as np
 
 from .._inputs.problem import Prepared
 from .extent_model import main_directions
-from .extent_topography import Dipole, Topography, topography
+from .extent_topography import Dipole, matched_filter, topography
 
-_EARLIEST, _LATEST = 0.2, 0.6  # of the peak; the flank ends between them
-_MIN_SIZE = 8.0  # norm of its field, in sd of the noise
-_N_DIRECTIONS = 12  # in which a change is sought; more would add mostly noise
-_MAX_DEVIATIONS = 4.0  # of the power of a change, above that of noise
+# Shares of the peak: the flank ends at the onset, or later if it needs more signal.
+_ONSET, _LATEST = 0.2, 0.6
+# Norms of its field, in sd of the noise. Below the first, the smoother itself begins to
+# miss sources; with the second, the flank may end before the onset.
+_MIN_SIZE, _AMPLE_SIZE = 8.0, 16.0
+_N_DIRECTIONS = 6  # in which a change is sought; with 24, it stands out half as much
+_MAX_CHANGE = 4.0  # sd above the power of noise; 69 still patches reached 2.5
 
 
 def find_flank(prepared: Prepared, dipole: Dipole) -> int | None:
     """Return the fewest steps from the start that show the source rising, if any."""
-    course = dipole.course / dipole.course[np.abs(dipole.course).argmax()]
-    below = np.flatnonzero(course[: course.argmax()] < _EARLIEST)
-    if not len(below):
+    if not (onset := _steps_until(dipole.course, _ONSET)):
         return None
     whole = topography(prepared, dipole, [], slice(None))
     size = np.sqrt(max(whole.field @ whole.field - len(whole.field), 0)) / whole.scale
-    for last in range(below[-1] + 1, int(course.argmax())):
-        if course[last] > _LATEST:
-            break
-        if size * topography(prepared, dipole, [], slice(last + 1)).scale >= _MIN_SIZE:
-            return last + 1
+    for stop in range(1, _steps_until(dipole.course, _LATEST) + 1):
+        scale = matched_filter(prepared, dipole.course, slice(stop))[1]
+        if size * scale >= (_MIN_SIZE if stop > onset else _AMPLE_SIZE):
+            return stop
     return None
 
 
-def changes_shape(early: Topography, late: Topography, gain: np.ndarray) -> bool:
-    """Tell whether two fields differ by more than a factor, noise and other sources.
+def changes_shape(
+    prepared: Prepared,
+    dipole: Dipole,
+    others: list[Dipole],
+    gain: np.ndarray,
+    stop: int,
+) -> bool:
+    """Tell whether this flank's field, or the longest one's, differs from the rest.
 
-    ``gain`` holds the fields of the cortex around. If only the factor differs, the
-    second singular value squared is about chi-squared.
+    ``gain`` holds the fields of the cortex around. If two differ only by a factor, the
+    square of their second singular value is about chi-squared.
     """
-    basis = main_directions(gain, _N_DIRECTIONS)
-    n = basis.shape[1]
-    noise = np.eye(n) + basis.T @ (early.nuisance + late.nuisance) @ basis
-    fields = np.array([early.field, late.field]) @ basis
-    second = np.linalg.eigvalsh(fields @ np.linalg.solve(noise, fields.T))[0]
-    return bool(second > n - 1 + _MAX_DEVIATIONS * np.sqrt(2 * (n - 1)))
+    basis, powers = main_directions(gain, _N_DIRECTIONS), []
+    for cut in (stop, _steps_until(dipole.course, _LATEST)):
+        early = topography(prepared, dipole, others, slice(cut))
+        late = topography(prepared, dipole, others, slice(cut, None))
+        nuisance = basis.T @ (early.nuisance + late.nuisance) @ basis
+        fields = np.array([early.field, late.field]) @ basis
+        weighted = np.linalg.solve(np.eye(len(nuisance)) + nuisance, fields.T)
+        powers.append(np.linalg.eigvalsh(fields @ weighted)[0])
+    n = basis.shape[1] - 1
+    return bool(max(powers) > n + _MAX_CHANGE * np.sqrt(2 * n))
+
+
+def _steps_until(course: np.ndarray, share: float) -> int:
+    """Count the steps before the last rise through a share of the peak; 0 if none."""
+    peak = np.abs(course).argmax()
+    below = np.flatnonzero(course[:peak] / course[peak] < share)
+    return int(below[-1]) + 1 if len(below) else 0

@@ -1,6 +1,8 @@
 """The extent of patches that are simulated on the full surface of a real cortex."""
 
 from dataclasses import replace
+from itertools import combinations
+from types import SimpleNamespace
 
 import mne
 import nibabel
@@ -12,10 +14,11 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
-from mne_dipsmooth import DipoleSmoother, read_result, smooth_dipoles
+from mne_dipsmooth import DipoleSmoother, read_result, smooth_dipoles, write_report
 from mne_dipsmooth._cli import main
 from mne_dipsmooth._estimates import extent_model
 from mne_dipsmooth._estimates.extent_cortex import AREAS, make_discs
+from mne_dipsmooth._estimates.extent_label import label_points
 from mne_dipsmooth._estimates.extent_merge import merge_patches
 from mne_dipsmooth._model.posterior import Posterior
 
@@ -35,7 +38,7 @@ class Person:
         self.info = mne.Info({**helmet, "sfreq": 250.0, "dev_head_t": device})
         self.cov = mne.make_ad_hoc_cov(self.info)
         src = mne.setup_source_space(spacing="oct6", add_dist=False, **self.anatomy)
-        self.surface = src[0]
+        self.src, self.surface = src, src[0]
         self.trans = mne.Transform("mri", "head")
         self.trans["trans"][:3, 3] = -(src[0]["rr"].mean(0) + src[1]["rr"].mean(0)) / 2
         self.fwd = self.forward(src)
@@ -44,6 +47,16 @@ class Person:
     def forward(self, src):
         sphere = mne.make_sphere_model((0, 0, -0.01), None)
         return mne.make_forward_solution(self.info, self.trans, src, sphere)
+
+    def part(self):
+        """Return the source points around the patches, which are quick to prepare."""
+        src = self.src.copy()
+        for space in src:
+            centre = np.copysign(0.05, space["rr"][:, 0].mean()), -0.015, 0.02
+            space["inuse"][np.linalg.norm(space["rr"] - centre, axis=1) > 0.035] = 0
+            space["vertno"] = np.flatnonzero(space["inuse"])
+            space["nuse"] = len(space["vertno"])
+        return src
 
     def patch(self, direction, area):
         """Return a disc's vertices, and its field at 0.5 nAm/mm²."""
@@ -81,12 +94,43 @@ def wide(person):
     return vertices, field, person.fit((field, 0))
 
 
+@pytest.fixture(scope="module")
+def growing(person, wide):
+    """A core that rises 16 ms before the rest of the wide patch."""
+    core, field = person.patch((-1, 0, 0.5), 4e-4)
+    evoked = person.record()
+    evoked.data += np.outer(
+        field, np.interp(TIMES, [-0.044, -0.028, 0, 0.02], [0, 1, 1, 0])
+    )
+    evoked.data += np.outer(
+        wide[1] - field, np.interp(TIMES, [-0.02, 0, 0.02], [0, 1, 0])
+    )
+    return core, person.smoother.fit(evoked, tmin=-0.06, rng=0)
+
+
+def test_the_label_is_the_set_of_best_expected_overlap():
+    rng = np.random.default_rng(0)
+    probability, areas = rng.uniform(size=(2, 8))
+    grid = SimpleNamespace(areas=areas, vertices=[np.arange(8), []])
+
+    def overlap(points):
+        return (
+            probability[points]
+            @ areas[points]
+            / (areas[points].sum() + probability @ areas)
+        )
+
+    sets = [list(x) for n in range(1, 9) for x in combinations(range(8), n)]
+    assert label_points(grid, probability).tolist() == max(sets, key=overlap)
+
+
 def test_the_likelihood_is_that_of_a_plain_sum():
     rng = np.random.default_rng(0)
     fields, roots = 2e4 * rng.normal(size=(3, 5)), 2e3 * rng.normal(size=(3, 5, 5))
     spreads, y = roots @ roots.mT, 3e-4 * fields[0] + rng.normal(size=5)
     noise, levels = np.eye(5) + 0.3, np.array([1.0, 2.0])
-    ours = extent_model.log_likelihood(y, fields, spreads, noise, levels, np.ones(3))
+    others = (spreads, noise, levels, np.ones(3))
+    ours, pulls = extent_model.log_likelihood(y, fields, *others)
     densities = np.geomspace(2e-5, 4e-3, 200)
     terms = [
         multivariate_normal.logpdf(y, s * fields[0], x * noise + s**2 * spreads[0])
@@ -98,6 +142,9 @@ def test_the_likelihood_is_that_of_a_plain_sum():
     steps = [np.log(x[1] / x[0]) for x in (densities, extent_model._SCALES)]
     plain = logsumexp(terms) + 3 * np.log(2 * np.pi) + np.log(steps[0] / steps[1])
     assert ours[0] == pytest.approx(plain, abs=0.1)
+    step = rng.normal(size=5)
+    moved = extent_model.log_likelihood(y, fields + step, *others)[0]
+    assert moved[0] - ours[0] == pytest.approx(pulls[0] @ step, rel=0.02)
 
 
 def test_discs_on_a_strip_have_their_area():
@@ -119,6 +166,28 @@ def test_a_wide_patch_is_one_source_with_its_area(person, wide):
     table = extent.anatomy(**person.anatomy)
     assert table["side"][0] == "left"
     assert table["area"].sum() == pytest.approx(extent.area, rel=0.3)
+
+
+def test_a_patch_that_grows_starts_in_its_core(growing):
+    core, result = growing
+    extent = result.extent()
+    assert extent.onset.area_interval[0] < 4e-4 < extent.onset.area_interval[1]
+    # Over eight seeds: 0.37 to 0.48 of the points, 0.77 to 0.86 in the core, 6 to 8 mm.
+    assert len(extent.onset.label) < 0.6 * len(extent.label)
+    assert np.isin(extent.onset.label.vertices, core).mean() > 0.65
+    assert extent.onset.stc.tmin < -0.012 and 0.004 < extent.spread < 0.011
+
+
+def test_a_still_patch_does_not_spread(wide):
+    extent = wide[2].extent()
+    assert extent.onset.area_interval[0] < 15e-4 < extent.onset.area_interval[1]
+    assert extent.spread == 0
+
+
+def test_a_rise_before_the_window_gives_no_onset(person, wide):
+    evoked = person.record((wide[1], 0))
+    result = person.smoother.fit(evoked, tmin=-0.008, baseline=(-0.3, -0.06), rng=0)
+    assert result.extent().onset is None and np.isnan(result.extent().spread)
 
 
 def test_dipoles_of_one_patch_are_joined(person, wide, monkeypatch):
@@ -160,20 +229,75 @@ def test_a_focal_source_gets_an_upper_bound(person):
     assert extent.area_interval[1] < 5e-4 and "at most" in repr(extent)
 
 
-def test_it_is_saved_exported_and_drawn(person, wide, tmp_path):
-    wide[2].save(tmp_path / "a-dips.h5")
-    result, before = read_result(tmp_path / "a-dips.h5"), wide[2].extent()
-    np.testing.assert_array_equal(result.extent().stc.data, before.stc.data)
+def test_it_is_saved_and_exported(person, growing, tmp_path):
+    growing[1].save(tmp_path / "a-dips.h5")
+    result, peak = read_result(tmp_path / "a-dips.h5"), growing[1].extent()
     result.export(tmp_path, **person.anatomy)
-    label = mne.read_label(tmp_path / "source-0-extent-lh.label")
-    np.testing.assert_array_equal(label.vertices, before.label.vertices)
-    np.testing.assert_allclose(label.pos, person.surface["rr"][label.vertices], 0, 1e-5)
-    table = pd.read_csv(tmp_path / "extents.tsv", sep="\t")
-    assert table["area_cm2"][0] == pytest.approx(1e4 * before.area, abs=1e-3)
-    image = nibabel.load(tmp_path / "source-0-extent.nii.gz")
-    assert np.max(image.dataobj) == pytest.approx(before.stc.data.max())
-    figure = result.plot_extent(show=False, **person.anatomy)
-    assert all(ax.images[-1].get_array().max() > 0.8 for ax in figure.axes[:5])
+    row = pd.read_csv(tmp_path / "extents.tsv", sep="\t").iloc[0]
+    assert row["spread_mm"] == pytest.approx(1e3 * peak.spread, abs=1e-3)
+    pairs = {"": (peak, result.extent()), "onset-": (peak.onset, result.extent().onset)}
+    for name, (before, after) in pairs.items():
+        np.testing.assert_array_equal(after.stc.data, before.stc.data)
+        assert after.stc.tmin == before.stc.tmin
+        label = mne.read_label(tmp_path / f"source-0-{name}extent-lh.label")
+        np.testing.assert_array_equal(label.vertices, before.label.vertices)
+        np.testing.assert_allclose(
+            label.pos, person.surface["rr"][label.vertices], 0, 1e-5
+        )
+        high = row[f"{name}area_high_cm2".replace("-", "_")]
+        assert high == pytest.approx(1e4 * before.area_interval[1], abs=1e-3)
+        image = nibabel.load(tmp_path / f"source-0-{name}extent.nii.gz")
+        assert np.max(image.dataobj) == pytest.approx(before.stc.data.max())
+
+
+def test_it_is_drawn(person, growing):
+    figure = growing[1].plot_extent(show=False, **person.anatomy)
+    shown = [ax.images[-1].get_array() for ax in figure.axes[:6]]
+    assert all(x.max() > 0.8 for x in shown[1:])
+    assert 0 < (shown[0] > 0.5).sum() < (shown[1] > 0.5).sum()
+
+
+def test_the_report_gives_it_without_the_subject(growing, tmp_path):
+    page = write_report(growing[1], tmp_path / "a.html").read_text(encoding="utf-8")
+    front, extent = page.split("<details")[0], growing[1].extent()
+    assert f"Its extent is {1e4 * extent.area:.1f} cm²" in front
+    assert f"it spreads by {1e3 * extent.spread:.0f} mm" in front
+    assert "not of the tissue to remove" in front
+    assert "need the FreeSurfer subject" in page
+
+
+def test_a_mixed_forward_gives_an_extent_on_its_cortex_only(person, wide):
+    pos = {
+        "rr": np.array([[0.075, 0, 0.03], [0.075, 0.006, 0.03]]),
+        "nn": np.eye(3)[:2],
+    }
+    volume = mne.setup_volume_source_space(SUBJECT, pos=pos)
+    fwd = person.forward(person.part() + volume)
+    evoked = person.record((wide[1], -0.012), (2e-8 * fwd["sol"]["data"][:, -2], 0))
+    result = smooth_dipoles(evoked, fwd, person.cov, tmin=-0.06, extent=True, rng=0)
+    on_cortex, in_volume = np.argsort([x.peak_position[0] for x in result.sources])
+    extent = result.extent(on_cortex)
+    assert isinstance(extent.stc, mne.MixedSourceEstimate)
+    assert extent.area_interval[0] < 15e-4 < extent.area_interval[1]
+    with pytest.raises(ValueError, match="lies in the forward solution's volume"):
+        result.extent(in_volume)
+
+
+def test_the_spikes_command_reports_the_extent(person, wide, tmp_path, capsys):
+    marks, times = np.arange(2.0, 14), np.arange(16 * 250) / 250
+    course = np.exp(-0.5 * ((times - marks[:, None]) / 0.01) ** 2).sum(0)
+    noise = np.random.default_rng(0).normal(0, 2e-12, (204, len(times)))
+    raw = mne.io.RawArray(noise + np.outer(wide[1], course), person.info)
+    raw.set_annotations(mne.Annotations(marks, 0, "spike")).save(tmp_path / "a-raw.fif")
+    person.forward(person.part()).save(tmp_path / "a-fwd.fif")
+    options = {"fwd": tmp_path / "a-fwd.fif", "out": tmp_path / "a", **person.anatomy}
+    flags = [f"--{name.replace('_', '-')}={x}" for name, x in options.items()]
+    main(["spikes", str(tmp_path / "a-raw.fif"), "--extent", *flags])
+    assert "Extent: " in capsys.readouterr().out
+    page = (tmp_path / "a/report.html").read_text(encoding="utf-8")
+    assert 'alt="The extent of source 1A"' in page and "Expected active area" in page
+    (row,) = pd.read_csv(*tmp_path.glob("a/**/extents.tsv"), sep="\t").itertuples()
+    assert row.area_low_cm2 < 15 < row.area_high_cm2
 
 
 def test_the_command_gives_the_area(person, wide, tmp_path, capsys):
