@@ -702,6 +702,8 @@ class SmoothedDipoles:
     ) -> "Figure":
         """Plot a source's extent on the inflated and folded cortex, and on the T1.
 
+        Its patch at the onset stands beside it, if it has one.
+
         Parameters
         ----------
         source : int

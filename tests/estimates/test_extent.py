@@ -21,6 +21,8 @@ from mne_dipsmooth._estimates.extent_cortex import AREAS, make_discs
 from mne_dipsmooth._estimates.extent_label import label_points
 from mne_dipsmooth._estimates.extent_merge import merge_patches
 from mne_dipsmooth._model.posterior import Posterior
+from mne_dipsmooth._report.extent import extent_folds
+from mne_dipsmooth._viz.foci import Focus
 
 SUBJECT = "sample_ecog"
 TIMES = np.arange(-75, 11) / 250
@@ -266,6 +268,17 @@ def test_the_report_gives_it_without_the_subject(growing, tmp_path):
     assert "need the FreeSurfer subject" in page
 
 
+def test_the_reports_fold_has_the_picture_and_the_anatomy(person, wide):
+    record = wide[2]._record
+    anatomy = record.find_anatomy(**person.anatomy)
+    (fold,) = extent_folds([Focus(record, 0, "A", 0)], anatomy)
+    *_, picture, table = fold.blocks
+    assert picture.name == "The extent of source A"
+    assert table.rows[0][:2] == ["left postcentral", "parietal"]
+    total = sum(float(row[2]) for row in table.rows)
+    assert total == pytest.approx(1e4 * wide[2].extent().area, rel=0.3)
+
+
 def test_a_mixed_forward_gives_an_extent_on_its_cortex_only(person, wide):
     pos = {
         "rr": np.array([[0.075, 0, 0.03], [0.075, 0.006, 0.03]]),
@@ -290,19 +303,18 @@ def test_the_spikes_command_reports_the_extent(person, wide, tmp_path, capsys):
     raw = mne.io.RawArray(noise + np.outer(wide[1], course), person.info)
     raw.set_annotations(mne.Annotations(marks, 0, "spike")).save(tmp_path / "a-raw.fif")
     person.forward(person.part()).save(tmp_path / "a-fwd.fif")
-    options = {"fwd": tmp_path / "a-fwd.fif", "out": tmp_path / "a", **person.anatomy}
-    flags = [f"--{name.replace('_', '-')}={x}" for name, x in options.items()]
+    flags = ["--fwd", str(tmp_path / "a-fwd.fif"), "--out", str(tmp_path / "a")]
     main(["spikes", str(tmp_path / "a-raw.fif"), "--extent", *flags])
     assert "Extent: " in capsys.readouterr().out
     page = (tmp_path / "a/report.html").read_text(encoding="utf-8")
-    assert 'alt="The extent of source 1A"' in page and "Expected active area" in page
+    assert "The extent of source 1A" in page
     (row,) = pd.read_csv(*tmp_path.glob("a/**/extents.tsv"), sep="\t").itertuples()
     assert row.area_low_cm2 < 15 < row.area_high_cm2
 
 
 def test_the_command_gives_the_area(person, wide, tmp_path, capsys):
     files = [str(tmp_path / f"a-{x}.fif") for x in ("ave", "fwd", "cov")]
-    parts = (person.record((wide[1], 0)), person.fwd, person.cov)
+    parts = (person.record((wide[1], 0)), person.forward(person.part()), person.cov)
     for part, name in zip(parts, files, strict=True):
         part.save(name)
     main(["fit", *files, "--extent", "--tmin", "-0.06", "--out", str(tmp_path / "a")])
