@@ -3,6 +3,7 @@
 All have the cortex's normals. cMEM and ExSo-MUSIC are those of ``invertmeeg``, in the
 ``bench`` extra. They are handed whitened arrays, so that the leadfield has the data's
 projectors and average reference, and they are told that there is one patch.
+Score one only if it recovers a clean patch: see ``--check-peers``.
 """
 
 from functools import cache

@@ -154,5 +154,6 @@ def summarise_area(probability: np.ndarray) -> np.ndarray:
     below = probability[0] + ndtr(np.log(ratios) / _AREA_SD) @ probability[1:]
     summary = np.interp(levels, below, areas)
     if probability[0] > levels[0]:
-        summary[:2] = 0, np.nan
+        # A point stands for anything below the smallest disc.
+        summary[:] = 0, np.nan, max(summary[2], AREAS[1])
     return summary

@@ -157,6 +157,11 @@ def test_discs_on_a_strip_have_their_area():
     np.testing.assert_allclose((blur**2).sum(1), 1, rtol=1e-5)
 
 
+def test_a_sure_point_is_bounded_by_the_smallest_disc():
+    summary = extent_model.summarise_area(np.eye(len(AREAS))[0])
+    np.testing.assert_array_equal(summary, [0, np.nan, 1e-4])
+
+
 def test_a_wide_patch_is_one_source_with_its_area(person, wide):
     vertices, _, result = wide
     assert len(result.sources) == 1 and result.n_dipoles.max() == 1
