@@ -4,9 +4,10 @@ Each table maps a name in the file to the attribute that holds it in the code. T
 names, types and axes are the format, and those of a release never change.
 
 Version 2 is version 1 plus the entries that are ``optional``, so one reader opens both.
-To save a new field, give it the default None in its dataclass, and add an optional
-entry to that class's table: ESTIMATE for a Record, COURSES for a SourceRecord,
-SUMMARIES for a Source, GRID for a SourceGrid. All sources have it, or none.
+Both are frozen. To save a new field, raise VERSION, give the field the default None in
+its dataclass, and add an optional entry to that class's table: ESTIMATE for a Record,
+COURSES for a SourceRecord, SUMMARIES for a Source, GRID for a SourceGrid. All sources
+have it, or none.
 """
 
 from typing import NamedTuple

@@ -23,6 +23,7 @@ from mne_dipsmooth._io import layout
 from mne_dipsmooth.datasets import make_demo_head
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "version-1-dips.h5"
+VERSION_2 = VERSION_1.with_name("version-2-dips.h5")
 OPTIONS = dict(tmin=-0.04, tmax=0.02, rng=0, verbose="error")
 NAME = "Zebulon"
 
@@ -231,12 +232,43 @@ def test_version_1_file():
     assert result.settings["versions"]["mne-dipsmooth"] == "0.1.0"
 
 
-def test_version_2_keeps_all_of_version_1(tmp_path):
-    def contents(path):
-        with h5py.File(path) as file:
-            datasets = [x for x in members(file) if hasattr(x, "shape")]
-            return {x.name: (x.shape, x.dtype.str) for x in datasets}
+def contents(path):
+    with h5py.File(path) as file:
+        datasets = [x for x in members(file) if hasattr(x, "shape")]
+        return {x.name: (x.shape, x.dtype.str) for x in datasets}
 
+
+def test_version_2_file(tmp_path):
+    result = read_result(VERSION_2)
+    (source,), extent = result.sources, result.extent()
+    assert VERSION_2.stat().st_size < 120_000
+    assert result.n_dipoles.tolist() == [0] + 15 * [1]
+    assert_allclose(source.peak_position, (-0.0342869, 0.0162597, 0.0837125), rtol=1e-5)
+    assert_allclose(result.time_courses[0, 12], 6.318581e-9, rtol=1e-6)
+    assert_allclose(result.stc.data.max(), 0.0831912, rtol=1e-5)
+    assert (source.artefact, source.outside) == ("", False)
+    assert_allclose(extent.area, 12.24056e-4, rtol=1e-6)
+    assert_allclose(extent.area_interval, (2.773054e-4, 29.74861e-4), rtol=1e-6)
+    assert_allclose(extent.stc.data.sum(), 38.65612, rtol=1e-6)
+    assert_allclose(extent.onset.area_interval, (0, 2.434061e-4), rtol=1e-6)
+    assert_allclose(extent.onset.stc.times, [-0.02])
+    assert_allclose(extent.spread, 0.02115288, rtol=1e-6)
+    assert_allclose(result._record.grid.weights.min(), 0.03752301, rtol=1e-6)
+    assert helpers.codes(result) == ["extent_on_approximate_head"]
+    assert (result.settings["n_sweeps"], result.settings["alternatives"]) == (4, ())
+    result.save(tmp_path / "again.h5")
+    assert contents(tmp_path / "again.h5") == contents(VERSION_2)
+
+
+def test_a_new_entry_needs_a_new_version():
+    frozen = {x.split("/")[-1] for x in contents(VERSION_1) | contents(VERSION_2)}
+    tables = [x for name, x in vars(layout).items() if name.isupper()]
+    entries = {name for x in tables if isinstance(x, dict) for name in x}
+    assert layout.VERSION == 2 and "extent_spread" in entries
+    assert entries <= frozen
+
+
+def test_version_2_keeps_all_of_version_1(tmp_path):
     read_result(VERSION_1).save(tmp_path / "new.h5")
     assert contents(tmp_path / "new.h5") == contents(VERSION_1)
     for path, version in [(VERSION_1, 1), (tmp_path / "new.h5", 2)]:
