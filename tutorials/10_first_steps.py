@@ -42,8 +42,8 @@ print(result)
 # %%
 # Each line is a source: the probability that it exists, its explained variance (noise
 # included), its peak, its position with the size of its 95% credible region, and its
-# onset with a 90% interval. Sources are numbered by their share, so source 0 need not
-# start first.
+# onset with a 90% interval. Sources are numbered by explained variance, so source 0
+# need not start first.
 
 for true in truth:
     errors = [np.linalg.norm(x.peak_position - true.position) for x in result.sources]
@@ -63,8 +63,9 @@ fig = result.plot()
 # %%
 # Where
 # -----
-# The rows are the earliest onset, and the half-rise and peak of source 0. Contours are
-# 95% credible regions. Without ``subject``, an outline replaces the MRI.
+# The rows are the earliest onset, the half-rise and peak of source 0, and the other
+# source's peak. Contours are 95% credible regions. Without ``subject``, an outline
+# replaces the MRI.
 
 fig = result.plot_maps(subject=head.subject, subjects_dir=head.subjects_dir)
 

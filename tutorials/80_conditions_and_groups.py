@@ -8,7 +8,7 @@ response of a group? The data here are simulated.
 
 # %%
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
@@ -52,7 +52,8 @@ print(f"The first starts over 4 ms earlier: {earlier:.2f}")
 # A dict of results gives one report that sets them side by side.
 
 results = {"front": first, "back": second}
-mne_dipsmooth.write_report(results, Path(mkdtemp()) / "conditions.html", **anatomy)
+with TemporaryDirectory() as folder:
+    mne_dipsmooth.write_report(results, Path(folder, "conditions.html"), **anatomy)
 
 # %%
 # A group
@@ -73,4 +74,4 @@ print(f"Expected dipoles at the peak: {peak.data.sum():.2f}")
 src = mne_dipsmooth.make_template_forward(head.info, head="template")["src"]
 src[0]["subject_his_id"] = head.subject
 limits = dict(kind="value", lims=peak.data.max() * np.array([0.05, 0.4, 1]))
-peak.plot(src, mode="glass_brain", clim=limits, **anatomy)
+fig = mean.plot(src, mode="glass_brain", initial_time=0, clim=limits, **anatomy)

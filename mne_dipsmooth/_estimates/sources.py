@@ -38,6 +38,7 @@ from .phases import is_later, marked_deflection, nearness, phase_diagnostics
 from .positions import Places, credible_points, locate, shift_matrix
 from .record import Record, Source, SourceRecord
 from .subgrid import sharpen
+from .tails import add_tails
 
 _Z95 = 1.96
 
@@ -82,7 +83,7 @@ def make_record(
     settings = settings | {"model_error": likelihood.model_error}
     describe = partial(_make_estimate, head, recording, prepared, settings, rng)
     if (run := posterior.particles) is None:
-        return describe(posterior)
+        return describe(add_tails(posterior, prepared))
     settings["n_incompatible"] = int(run.n_incompatible)
     return replace(
         describe(posterior),
