@@ -88,7 +88,7 @@ def _worst_faults(
     if found := _find_loud(sensors, wide, errors):
         return found
     for scatter in background:
-        if found := _find_dead(sensors, scatter):
+        if found := _find_dead(sensors, scatter, background):
             return found
     for scatter in background:
         if found := _find_bridges(sensors, scatter):
@@ -115,23 +115,24 @@ def _find_loud(sensors: Sensors, scatter: Scatter, errors: np.ndarray) -> list[F
     return [Fault("loud", (int((errors * loud).argmax()),))] if loud.any() else []
 
 
-def _find_dead(sensors: Sensors, scatter: Scatter) -> list[Fault]:
+def _find_dead(sensors: Sensors, scatter: Scatter, both: Background) -> list[Fault]:
     sd = np.sqrt(np.abs(np.diag(scatter.matrix)))
     usual = np.minimum(sd[sensors.nearest].max(axis=1), np.median(sd))
     limit = min(_DEAD, _SOUND_QUIET * np.sqrt(_chance(scatter.dof)))
     dead = np.flatnonzero(sd < limit * usual).tolist()
-    if sensors.is_eeg and len(dead) == 1 and _is_reference(sensors, sd, dead[0]):
+    if sensors.is_eeg and len(dead) == 1 and _is_reference(sensors, both, dead[0]):
         return []
     return [Fault("dead", (k,)) for k in dead]
 
 
-def _is_reference(sensors: Sensors, sd: np.ndarray, k: int) -> bool:
+def _is_reference(sensors: Sensors, background: Background, k: int) -> bool:
     """Tell whether the others grow with the distance from ``k``, as from no other."""
-    if sd[k] < 1e-6 * np.median(sd):  # no amplifier is that still
+    sds = [np.sqrt(np.abs(np.diag(scatter.matrix))) for scatter in background]
+    if sds[0][k] < 1e-6 * np.median(sds[0]):  # no amplifier is that still
         return True
     distances = np.sqrt(np.abs(squared_distances(sensors.covariance)))
     growth = [
-        np.corrcoef(np.delete(sd, [i, k]), np.delete(row, [i, k]))[0, 1]
+        np.corrcoef(np.delete([row, *sds], [i, k], axis=1))[0, 1:].mean()
         for i, row in enumerate(distances)
     ]
     return bool(np.argmax(growth) == k and growth[k] > _REFERENCE_GROWTH)

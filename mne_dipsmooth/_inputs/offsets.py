@@ -26,8 +26,8 @@ def report_removed_offset(
     message = (
         f"The data were not baseline-corrected, and had offsets "
         f"{np.sqrt(offset @ offset / left):.0f} times the size of the rest. The mean "
-        f"of the baseline was removed, but a drift would remain. {_FIX}"
-        + advice(_IN_PYTHON)
+        "of the baseline was removed, but a drift would remain. A high-pass removes "
+        "both." + advice(_IN_PYTHON)
     )
     return [Diagnostic("offset", message)]
 
@@ -49,7 +49,8 @@ def check_uncorrected_offset(
         raise ValueError(
             f"The data have constant offsets {np.sqrt(offset @ offset / left):.0f} "
             "times the size of the rest, which a few dipoles cannot explain, and no "
-            f"baseline to remove them with. {_FIX}" + advice(_IN_PYTHON)
+            f"baseline to remove them with. {_FIX}"
+            + advice(_IN_PYTHON, "--baseline START STOP names such an interval.")
         )
     if is_brief:
         return []

@@ -223,3 +223,14 @@ def test_swap_gains_against_a_plain_twin(model):
         swapped = data.copy()
         swapped[[first[row], j]] = data[[j, first[row]]]
         assert_allclose(gain, cost(data) - cost(swapped), atol=1e-9)
+
+
+_BRIEF = pytest.mark.xfail(strict=True, reason="200 ms hardly show the reference")
+
+
+@pytest.mark.parametrize("end", [pytest.param(-0.1, marks=_BRIEF), -0.05, 0])
+def test_a_real_reference_electrode_is_not_dead(data_dir, end):
+    """Cz has a tenth of the others' amplitude."""
+    evoked = mne.read_evokeds(data_dir / "auditory-eeg-ave.fif", 0)
+    screen = Screen(make_template_forward(evoked.info, spacing=0.02), None)
+    assert screen_evoked(evoked, screen, baseline=(None, end))[1] == []
