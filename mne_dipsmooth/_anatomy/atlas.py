@@ -44,9 +44,12 @@ class GreyMatter:
     def from_image(cls, image: "MGHImage") -> "GreyMatter":
         """Collect the voxels that have a region."""
         voxels = np.asarray(image.dataobj)
-        at = np.nonzero(np.isin(voxels, list(REGIONS)))
-        positions = apply_trans(image.header.get_vox2ras_tkr(), np.transpose(at))
-        return cls(voxels[at].astype(int), positions)
+        flat = voxels.ravel("F")  # as it lies in the file
+        at = np.flatnonzero(flat != 0)
+        at = at[np.isin(flat[at], list(REGIONS))]
+        indices = np.transpose(np.unravel_index(at, voxels.shape, "F"))
+        positions = apply_trans(image.header.get_vox2ras_tkr(), indices)
+        return cls(flat[at].astype(int), positions)
 
     @cached_property
     def _tree(self) -> KDTree:

@@ -1,5 +1,7 @@
 """The command line. MNE is imported only once a command runs, so help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -12,6 +14,7 @@ from .console import plain_messages
 from .parser import parse_arguments
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_COLLECT_AFTER = (50_000, 50, 100)  # Python's own are 700 new objects, 10 and 10
 _INPUT_ERRORS = (
     ValueError,
     FileExistsError,
@@ -28,6 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = parse_arguments(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    if argv is None:  # the process is ours
+        # Sweeping the libraries' objects for garbage, often and at exit, is slow.
+        gc.set_threshold(*_COLLECT_AFTER)
+        atexit.register(gc.freeze)
     try:
         _run(args)
     except KeyboardInterrupt:

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .._engines.grid import warm_up
 from .._utils.jit import COMPILING
 from .._utils.threads import count_workers
+from . import warm_up
 from .console import say
 
 

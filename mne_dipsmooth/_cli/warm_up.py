@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._model.likelihood import Likelihood
-from ..._model.prior import DipolePrior, prior_per_step
-from ..._model.problem import Problem
-from .hmm import marginals
-from .smoother import run_grid_smoother
+from .._engines.grid.hmm import marginals
+from .._engines.grid.smoother import run_grid_smoother
+from .._estimates.positions import locate
+from .._model.likelihood import Likelihood
+from .._model.prior import DipolePrior, prior_per_step
+from .._model.problem import Problem
 
 _SIDE, _SPACING, _STEP, _N_STEPS, _N_DIRECTIONS = 4, 0.01, 0.004, 4, 12
 
@@ -41,7 +42,10 @@ def warm_up() -> None:
         prior=prior_per_step(DipolePrior(), _STEP),
         max_dipoles=2,
     )
-    run_grid_smoother(problem, n_threads=1, rng=rng, progress=lambda _: None)
+    posterior = run_grid_smoother(
+        problem, n_threads=1, rng=rng, progress=lambda _: None
+    )
+    locate(posterior.tracks[0], problem, 0.0)
 
 
 if __name__ == "__main__":
