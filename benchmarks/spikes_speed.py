@@ -84,6 +84,7 @@ def time_fit_dipole(folder, head_name, conductor, ours, n_timed):
         centre = head.forward["source_rr"].mean(0)
         model, trans = mne.make_sphere_model(centre, None), None
     epochs = read_epochs(folder)[:n_timed].load_data().crop(*ours["window"])
+    epochs.pick(ours["cov"].ch_names)  # less those that the screening left out
     data = np.hstack(epochs.get_data())
 
     def seconds(samples):

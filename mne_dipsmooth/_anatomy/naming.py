@@ -1,6 +1,6 @@
 """The side, lobe, part and gyrus of each source point: its nearest grey matter's."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,10 +29,16 @@ def name_points(
     """Return a `Region` for each point, a row each; None with no segmentation."""
     positions = 1e3 * grid.mri_positions
     if is_on_template(grid, head_model):
-        return name_positions(template_grey_matter(), positions, positions)
+        return _template_names(positions.astype(float).tobytes()).copy()
     if anatomy is None or anatomy.grey_matter is None:
         return None
     return name_positions(anatomy.grey_matter, positions, anatomy.to_mni(positions))
+
+
+@lru_cache(maxsize=1)  # every table of a report asks again
+def _template_names(packed: bytes) -> "DataFrame":
+    positions = np.frombuffer(packed).reshape(-1, 3)
+    return name_positions(template_grey_matter(), positions, positions)
 
 
 def needed_names(

@@ -64,7 +64,7 @@ def _block(block: Block) -> str:
 
 
 def _embed(image: Image.Image, kind: str) -> str:
-    image.save(buffer := BytesIO(), kind, quality=88, compress_level=3)
+    image.save(buffer := BytesIO(), kind, quality=88, compress_level=1)
     return f"data:image/{kind};base64,{b64encode(buffer.getvalue()).decode()}"
 
 

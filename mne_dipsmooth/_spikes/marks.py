@@ -192,6 +192,8 @@ def _from_sheet(
     rows, warnings = _timed_rows(sheet.rows)
     if not rows:
         return [], warnings
+    if len({(row.label, row.verdict) for row in rows}) == 1:  # no choice leaves fewer
+        _refuse_too_many(len(rows))
     if sheet.from_first_sample:
         given = replace(given, origin=given.origin or "file")
     cells = {row.line: row.time for row in rows}
