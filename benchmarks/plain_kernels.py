@@ -111,14 +111,15 @@ def _switch(states, matrix, out):
 
 
 @fast
-def forward(on, log_scales, weights, prior, walk, alpha):
+def forward(on, log_scales, weights, prior, walk, alpha, rest, norms, start):
     n_steps, n, _ = on.shape
-    rest, norms = np.empty(n_steps), np.empty(n_steps)
     switched, leaving = np.empty((2, n, N_LEVELS), f4), np.empty((n, N_LEVELS), f4)
     newborn = prior.newborn.reshape(2, 1, -1) * weights.reshape(1, n, 1)
     first = prior.first.reshape(2, 1, -1) * weights.reshape(1, n, 1)
     kept, (indptr, indices, steps) = np.zeros(n, np.bool_), walk
-    for t in range(n_steps):
+    for i in range(n if start else 0):
+        kept[i] = _total(alpha[start - 1], i) > 0
+    for t in range(start, n_steps):
         here, moving = alpha[t], alpha[t, MOVING]
         here.fill(0)
         born, off, entry = prior.start, 1 - prior.start, first
@@ -153,7 +154,6 @@ def forward(on, log_scales, weights, prior, walk, alpha):
         flat, scale = here.reshape(-1), f4(1 / norms[t])
         for i in range(len(flat)):
             flat[i] = flat[i] * scale if flat[i] * scale > _TINY else f4(0)
-    return rest, norms
 
 
 @fast

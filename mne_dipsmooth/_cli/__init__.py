@@ -50,8 +50,8 @@ def _run(args: Namespace) -> None:
     from .compiling import compiling_beside
 
     os.environ["MPLBACKEND"] = "agg"  # figures only go to files
-    with compiling_beside() as wait_for_kernels, plain_messages(args.verbose):
-        import_module(f".{args.command}", __name__).run(args, wait_for_kernels)
+    with compiling_beside() as first_run, plain_messages(args.verbose):
+        import_module(f".{args.command}", __name__).run(args, first_run)
 
 
 def _complain(error: Exception, verbose: bool) -> int:

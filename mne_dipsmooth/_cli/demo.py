@@ -1,7 +1,7 @@
 """``mne-dipsmooth demo``: localise a simulated spike, with no download."""
 
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import mne
 import numpy as np
@@ -13,6 +13,7 @@ from .._estimates.table import describe_onset
 from .._report.build import Preparation, write_page
 from .._smoother import smooth_dipoles
 from ..datasets import TrueSource, make_demo_head, simulate_spike
+from .compiling import FirstRun
 from .console import say
 from .output import check_folder
 
@@ -22,14 +23,14 @@ _PICTURE, _REPORT = "demo-maps.png", "demo-report.html"
 _SIMULATED = "The data are simulated: this is no person's recording."
 
 
-def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
+def run(args: Namespace, first_run: FirstRun) -> None:
     """Simulate a spreading spike, smooth it, and compare with the truth."""
     check_folder(args.out, overwrite=True)
     say(_SIMULATED)
+    first_run.prepare_template()
     head = make_demo_head(spacing=0.007)
     evoked, truth = simulate_spike(head, rng=_SEED)
     say("The spike spreads through the left temporal lobe, seen by MEG and EEG.")
-    wait_for_kernels()
     result = smooth_dipoles(evoked, head.forward, head.cov, tmin=-0.072, rng=_SEED)
     say("\n".join(["", *compare(result.sources, truth), ""]))
     args.out.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,6 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import mne
 
 from .._report.build import Preparation, choose_subject, write_page
 from .._smoother import smooth_dipoles
+from .compiling import FirstRun
 from .console import say
 from .handing_on import read_handover
 from .head import choose_head
@@ -18,20 +18,20 @@ from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write
 from .summary import say_head, say_sources
 
 
-def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
+def run(args: Namespace, first_run: FirstRun) -> None:
     """Read the files, smooth, and write the result, its exports and the report."""
     check_folder(args.out, args.overwrite)
     evoked = _read_response(args.evoked, args.condition)
     choose_channels(evoked, args.bads, args.ch_types)
     cov = args.cov and read_cov(args.cov)
-    fwd, _, anatomy = head = choose_head(args, evoked)
+    fwd, _, anatomy = head = choose_head(args, evoked, first_run)
     handover = read_handover(args, head)
     is_ad_hoc = cov is None and isinstance(evoked, mne.Evoked)
     if is_ad_hoc:
         say("No --cov was given: only the baseline tells of the noise.")
         cov = mne.make_ad_hoc_cov(evoked.info)
         warnings.filterwarnings("ignore", "The noise estimate does not fit")
-    wait_for_kernels()
+    first_run.wait()
     result = smooth_dipoles(
         evoked,
         fwd,

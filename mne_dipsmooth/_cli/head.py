@@ -14,6 +14,7 @@ from .._anatomy.subject_forward import make_subject_model
 from .._anatomy.t1_image import read_t1
 from .._anatomy.template import TEMPLATE_SUBJECT
 from .._anatomy.template_forward import make_template_forward
+from .compiling import FirstRun
 from .console import say
 from .inputs import read_forward
 from .output import SUBJECTS
@@ -29,7 +30,9 @@ class CommandHead(NamedTuple):
 
 
 def choose_head(
-    args: Namespace, data: mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs
+    args: Namespace,
+    data: mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs,
+    first_run: FirstRun,
 ) -> CommandHead:
     """Give ``data`` the positions of ``--montage``, and read or build its head."""
     if args.extent and args.fwd is None and (args.t1 or not args.subject):
@@ -53,6 +56,8 @@ def choose_head(
         )
     else:
         say("No MRI or --fwd was given: making a head model from the channels.")
+        if "eeg" in data:
+            first_run.prepare_template()
         fwd = make_template_forward(data.info)
     take_placed_electrodes(data.info, fwd["info"])
     return CommandHead(fwd, bem, {"subject": name, "subjects_dir": subjects_dir})

@@ -1,7 +1,6 @@
 """``mne-dipsmooth spikes``: from a recording and its marks to a report."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from .._spikes.run import smooth_spikes
 from .._spikes.search import find_more
 from .._spikes.spans import MAX_SHIFT
 from .._utils.messages import name_some
+from .compiling import FirstRun
 from .console import say
 from .handing_on import read_handover
 from .head import choose_head
@@ -37,7 +37,7 @@ from .spike_files import keep_reviewed, write_spike_files
 from .summary import say_groups, say_head
 
 
-def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
+def run(args: Namespace, first_run: FirstRun) -> None:
     """Check everything that is quick to check, then cut, smooth and write."""
     check_folder(args.out, args.overwrite)
     span = epoch_span(args.tmin, args.tmax, args.baseline)
@@ -57,7 +57,7 @@ def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
     cov = args.cov and read_cov(args.cov)
     bem = args.bem and read_file(mne.read_bem_solution, args.bem, "a BEM solution")
     args.montage = choose_montage(args, raw, sidecars.electrodes)
-    fwd, built_bem, anatomy = head = choose_head(args, raw)
+    fwd, built_bem, anatomy = head = choose_head(args, raw, first_run)
     handover = read_handover(args, head)
     if (left_out := match_forward(raw, fwd)) and args.fwd:
         say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")
@@ -71,7 +71,7 @@ def run(args: Namespace, wait_for_kernels: Callable[[], None]) -> None:
         warnings=doubts,
     )
     say(f"Marks: {dict(preparation.settings)['Marks']}.")
-    wait_for_kernels()
+    first_run.wait()
     groups = smooth_spikes(
         epochs,
         fwd,

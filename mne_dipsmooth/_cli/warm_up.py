@@ -1,6 +1,7 @@
-"""Compile the grid smoother's kernels into numba's cache, by solving a toy problem."""
+"""Compile kernels into numba's cache, by solving toy problems."""
 
 import inspect
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -48,5 +49,24 @@ def warm_up() -> None:
     locate(posterior.tracks[0], problem, 0.0)
 
 
+def warm_up_mne() -> None:
+    """Compute one dipole's EEG in a very coarse BEM, which takes MNE's slow kernels."""
+    import mne
+
+    from .._anatomy.surfaces import solve_bem
+    from .._anatomy.template import make_shells
+
+    with mne.use_log_level("error"):
+        info = mne.create_info(["Cz"], 1.0, "eeg")
+        info["chs"][0]["loc"][:] = [0, 0, 0.1, *[0] * 9]
+        point = {"rr": np.array([[0, 0, 0.02]]), "nn": np.array([[0, 0, 1.0]])}
+        src = mne.setup_volume_source_space(pos=point)
+        mne.make_forward_solution(info, None, src, solve_bem(*make_shells(grade=1)))
+
+
 if __name__ == "__main__":
     warm_up()
+    if sys.stdin.readline():  # the command asks for the template
+        from .._anatomy.template import ensure_subject
+
+        ensure_subject()

@@ -83,17 +83,19 @@ def measure_noise(
     means = [half.mean(1, keepdims=True) for half in halves]
     seen = [_scatter(filtered(x - mean)) for x, mean in zip(halves, means, strict=True)]
     unseen = [halves[1] - means[0], halves[0] - means[1]]
-    weight = _held_out_weight(seen, [_scatter(filtered(x)) for x in unseen], tried)
-
-    def whitener_of(scatter: np.ndarray) -> np.ndarray:
-        if not weight:
-            return np.eye(n)
-        return _matrix_power((1 - weight) * np.eye(n) + weight * scatter, -0.5)
-
-    whitener = whitener_of(_scatter(filtered(steps / shape))) / shape[:, None]
+    values, axes = np.linalg.eigh(seen)
+    along = np.sum(axes * ([_scatter(filtered(x)) for x in unseen] @ axes), axis=1)
+    models = 1 + tried[:, None] * (values.ravel() - 1)
+    weight = float(tried[_likeliest(along.ravel(), models)])
+    of_halves = axes / np.sqrt(1 + weight * (values[:, None] - 1)) @ axes.mT
+    whitener = np.eye(n)
+    if weight:
+        scatter = _scatter(filtered(steps / shape))
+        whitener = _matrix_power((1 - weight) * whitener + weight * scatter, -0.5)
+    whitener /= shape[:, None]
     weights = dipolar_weights(whitener.T * energy @ whitener)
     white = np.concatenate(
-        [x @ (whitener_of(s) @ weights) for x, s in zip(unseen, seen, strict=True)]
+        [x @ w @ weights for x, w in zip(unseen, of_halves, strict=True)]
     )
     level = _mean_power(white)
     n_lags = min(steps.shape[1] // 3, round(constants.span / step)) + 1
@@ -143,16 +145,6 @@ def autocorrelation(x: np.ndarray, n_lags: int) -> np.ndarray:
     n_times = x.shape[1]
     sums = [np.vdot(x[:, k:], x[:, : max(n_times - k, 0)]) for k in range(n_lags)]
     return np.array(sums) / max(sums[0], 1e-300)
-
-
-def _held_out_weight(
-    seen: list[np.ndarray], unseen: list[np.ndarray], tried: np.ndarray
-) -> float:
-    """Return the w at which each covariance ``seen`` best predicts its ``unseen``."""
-    values, axes = np.linalg.eigh(seen)
-    variances = np.sum(axes * (unseen @ axes), axis=1)
-    models = 1 + tried[:, None] * (values.ravel() - 1)
-    return float(tried[_likeliest(variances.ravel(), models)])
 
 
 def _likeliest(variances: np.ndarray, models: np.ndarray) -> int:

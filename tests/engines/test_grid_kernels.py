@@ -137,6 +137,19 @@ def test_dropped_nodes_hold_no_more_than_the_bound(negligible):
     assert_allclose(quick.maps, exact.maps, atol=negligible + 1e-6)
 
 
+def test_a_pass_that_redoes_some_steps_equals_a_fresh_one():
+    problem = plain.tiny_problem(30, 8, 2, n_directions=12)
+    problem = plain.with_dipoles(problem, [2] * 8)
+    reused = _solver(problem)
+    for steps in (slice(5, 7), slice(2, 3), slice(6, 8), slice(0, 1), slice(4, 5)):
+        paths = empty_paths(2, 8)
+        paths[1, steps, :2] = 2, 5
+        solved, fresh = (x.condition_on(paths, 0) for x in (reused, _solver(problem)))
+        assert_array_equal(solved.maps, fresh.maps)
+        assert solved.log_evidence == fresh.log_evidence
+        assert solved.log_others == fresh.log_others
+
+
 def test_reused_passes_and_products_equal_fresh_ones(monkeypatch):
     monkeypatch.setattr("mne_dipsmooth._engines.grid.conditional._KEPT_PRODUCTS", 3)
     problem = plain.tiny_problem(30, 6, 3, n_directions=12)
@@ -215,11 +228,12 @@ def test_hot_kernels_use_vector_instructions(kernel):
     levels, on = solver.prior.levels, np.ones((3, 8), "f4")
     others, cross = np.zeros((1, 3), "i4"), np.ones((1, 3, 9), "f4")
     solved = solver.condition_on(empty_paths(1, 2), 0)
+    filled = solved.alpha, solved.rest, solved._norms
     arguments = {
         "_log2_ratios": (a, b, levels, 1.0, on),
         "_exponentiate": (on,),
         "_condition": (a, b, cross, others, levels, cross[0].copy()),
-        "forward": (solved.likelihood, solved.log_scales, *solved._chain, solved.alpha),
+        "forward": (solved.likelihood, solved.log_scales, *solved._chain, *filled, 0),
     }[kernel.__name__]
     options = {k: v for k, v in kernel.targetoptions.items() if k != "nopython"}
     copy = numba.njit(**options)(kernel.py_func)

@@ -1,6 +1,7 @@
 """The exact posterior of one slot, given the paths of the others."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,25 +30,41 @@ def _other_states(paths: np.ndarray, slot: int) -> np.ndarray:
     return others
 
 
+class _Pass(NamedTuple):
+    """The arrays of a forward pass, as :func:`forward` names them."""
+
+    likelihood: np.ndarray
+    log_scales: np.ndarray
+    alpha: np.ndarray
+    rest: np.ndarray
+    norms: np.ndarray
+
+    @classmethod
+    def empty(cls, n_steps: int, n_nodes: int) -> "_Pass":
+        likelihood = np.empty((n_steps, n_nodes, N_LEVELS), np.float32)
+        alpha = np.empty((n_steps, 2, n_nodes, N_LEVELS), np.float32)
+        log_scales, rest, norms = np.empty((3, n_steps))
+        return cls(likelihood, log_scales, alpha, rest, norms)
+
+
 class Conditional:
-    """One slot's posterior. Making it runs the forward pass, into ``alpha``."""
+    """One slot's posterior. Making it runs the forward pass, from step ``start`` on."""
 
     def __init__(
         self,
         nodes: Nodes,
         prior: SlotPrior,
-        likelihood: np.ndarray,
-        log_scales: np.ndarray,
+        arrays: _Pass,
         log_others: float,
-        alpha: np.ndarray,
+        start: int,
     ) -> None:
-        self.likelihood, self.log_scales = likelihood, log_scales
+        self.likelihood, self.log_scales, self.alpha, self.rest, self._norms = arrays
         self.log_others = log_others
         self._chain = nodes.weights, prior, nodes.walk
-        self.alpha = alpha
-        self.rest, self._norms = forward(likelihood, log_scales, *self._chain, alpha)
+        filled = self.alpha, self.rest, self._norms
+        forward(self.likelihood, self.log_scales, *self._chain, *filled, start)
         # The log likelihood ratio of this slot, over all its paths, to its being off.
-        self.log_evidence = float((np.log(self._norms) + log_scales).sum())
+        self.log_evidence = float((np.log(self._norms) + self.log_scales).sum())
 
     @cached_property
     def maps(self) -> np.ndarray:
@@ -90,36 +107,37 @@ class SlotSolver:
         self._n_products = 0
         # The last solution, with the other slots that it is for. That of a slot which
         # is alone stays the same, so it is kept apart.
-        self._last: dict[bool, tuple[bytes, Conditional]] = {}
+        self._last: dict[bool, tuple[np.ndarray, _Pass, Conditional]] = {}
 
     def condition_on(self, paths: np.ndarray, slot: int) -> Conditional:
         """Solve ``slot``. The answer holds until the next call."""
         others = _other_states(paths, slot)
-        key, alone = others.tobytes(), bool((others < 0).all())
+        alone = bool((others < 0).all())
         if alone in self._last:
-            known, last = self._last[alone]
-            if key == known:
+            known, arrays, last = self._last[alone]
+            if np.array_equal(others, known):
                 return last
-            likelihood, alpha = last.likelihood, last.alpha
+            # Steps with no other dipole, now or then, keep their likelihood.
+            busy = np.flatnonzero(np.maximum(others, known)[:, 0, 0] >= 0)
+            steps = slice(busy[0], busy[-1] + 1)
         else:
-            n_steps, _, n_nodes = self._projections.shape
-            likelihood = np.empty((n_steps, n_nodes, N_LEVELS), np.float32)
-            alpha = np.empty((n_steps, 2, n_nodes, N_LEVELS), np.float32)
-        others[..., 2] = self._product_rows(others[..., 0])
-        nodes, prior = self.nodes, self.prior
-        log_scales, log_others = emissions(
+            arrays = _Pass.empty(len(others), len(self.nodes.weights))
+            steps = slice(0, len(others))
+        nodes, prior, with_rows = self.nodes, self.prior, others[steps].copy()
+        with_rows[..., 2] = self._product_rows(with_rows[..., 0])
+        arrays.log_scales[steps], log_others = emissions(
             nodes.gram,
-            self._projections,
+            self._projections[steps],
             nodes.positions,
             self._products,
-            others,
+            with_rows,
             prior.levels,
-            self._powers,
+            self._powers[steps],
             self._separation,
-            likelihood,
+            arrays.likelihood[steps],
         )
-        solved = Conditional(nodes, prior, likelihood, log_scales, log_others, alpha)
-        self._last[alone] = key, solved
+        solved = Conditional(nodes, prior, arrays, log_others, int(steps.start))
+        self._last[alone] = others, arrays, solved
         return solved
 
     def _product_rows(self, nodes: np.ndarray) -> np.ndarray:
@@ -135,11 +153,9 @@ class SlotSolver:
                 self._products = np.empty(shape, np.float32)
             start, stop = self._n_products, self._n_products + len(missing)
             gain = self.nodes.gain[:, missing].transpose(1, 0, 2)
-            np.matmul(
-                gain.reshape(3 * len(missing), -1),
-                self._flat_gain.T,
-                out=self._products[start:stop].reshape(3 * len(missing), -1),
-            )
+            # In this order BLAS takes half as long over a few rows.
+            products = self._flat_gain @ gain.reshape(3 * len(missing), -1).T
+            self._products[start:stop].reshape(3 * len(missing), -1)[:] = products.T
             self._row_of_node[missing] = np.arange(start, stop)
             self._n_products = stop
         return np.where(nodes >= 0, self._row_of_node[nodes], -1)

@@ -28,7 +28,7 @@ class GridEngine:
         """Count a chain for each thread that has work, and the maps that are kept."""
         c = options.constants
         n_segments = len(cut(size.n_steps, c))
-        n_busy = min(options.n_threads, n_segments if n_segments > 1 else c.n_chains)
+        n_busy = min(options.n_threads, n_segments * c.n_chains)
         n_maps = c.n_chains * c.n_sweeps
         per_step = 3 * size.n_points + n_maps * min(size.n_points, _MAX_NODES)
         return n_busy * chain_bytes(size, options) + 4 * size.n_steps * per_step

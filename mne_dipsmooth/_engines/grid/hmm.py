@@ -106,10 +106,15 @@ def forward(
     prior: SlotPrior,
     walk: Walk,
     alpha: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fill ``alpha``; return ``rest`` and each step's scaled predictive likelihood."""
-    rest, norms = np.empty(len(on)), np.empty(len(on))
-    for t in range(len(on)):
+    rest: np.ndarray,
+    norms: np.ndarray,
+    start: int,
+) -> None:
+    """Fill ``alpha``, ``rest`` and ``norms`` from the step ``start`` on.
+
+    ``norms`` is each step's scaled predictive likelihood.
+    """
+    for t in range(start, len(on)):
         if t == 0:
             alpha[t].fill(0)
             born, off, entry = prior.start, 1 - prior.start, prior.first
@@ -124,7 +129,6 @@ def forward(
         )
         _normalise(alpha[t], weights, norms[t], prior.negligible)
         rest[t] = off / norms[t]
-    return rest, norms
 
 
 @inner_kernel

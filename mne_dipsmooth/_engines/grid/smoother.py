@@ -51,7 +51,7 @@ def run_grid_smoother(
     disagreement = 0.0
 
     def run(
-        segment: Segment, segment_rng: np.random.Generator, map_: Any
+        segment: Segment, segment_rng: np.random.Generator
     ) -> tuple[Problem, list[Chain], float]:
         seen, rngs = (
             crop(problem, segment.seen),
@@ -67,10 +67,11 @@ def run_grid_smoother(
             gap = measure_disagreement(chains, segment.inner)
         return part, chains, gap
 
-    with thread_map(n_threads, stop) as threaded:
-        # Threads go to the segments if there are several, and else to the chains.
-        outer, inner = (threaded, map) if len(segments) > 1 else (map, threaded)
-        finished = outer(partial(run, map_=inner), segments, rng.spawn(len(segments)))
+    # A segment's thread mostly waits for its chains. Those of all segments share the
+    # workers, so that none is idle beside a busy segment.
+    n_at_once = min(n_threads, len(segments))
+    with thread_map(n_threads, stop) as map_, thread_map(n_at_once, stop) as outer:
+        finished = outer(run, segments, rng.spawn(len(segments)))
         for segment, (part, chains, gap) in zip(segments, finished, strict=True):
             learnt.append(part.likelihood)
             weights = weigh_chains(chains)
@@ -83,7 +84,7 @@ def run_grid_smoother(
             disagreement = max(disagreement, gap)
             progress(segment.kept.stop - segment.kept.start)
         pool = partial(make_track, problem=problem, shape=(n_draws, n_steps))
-        tracks = list(threaded(pool, match_tracklets(tracklets)))
+        tracks = list(map_(pool, match_tracklets(tracklets)))
     _match_mean_count(intensity, counts)
     found = match_count([track for track in tracks if track is not None], counts)
     likelihood = joined(problem.likelihood, learnt, [x.inner for x in segments])
