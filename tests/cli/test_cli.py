@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
-from mne_dipsmooth._cli import demo, fit, head, main, spikes, summary
+from mne_dipsmooth._cli import compiling, demo, fit, head, main, spikes, summary
 from mne_dipsmooth._spikes import cuts, singles
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
@@ -469,6 +469,19 @@ def test_spikes_read_from_a_file_give_the_same(run, quick, tmp_path, monkeypatch
     for name in ("groups.tsv", "spikes.tsv"):
         one, other = ((tmp_path / x / name).read_text() for x in ("memory", "file"))
         assert one == other
+
+
+def test_the_other_process_builds_the_template_when_asked(monkeypatch, tmp_path):
+    monkeypatch.setenv("DIPSMOOTH_CACHE", str(tmp_path))
+    monkeypatch.setattr(compiling.warm_up, "needs_compiling", lambda: True)
+    monkeypatch.setattr(compiling, "count_workers", lambda _: 2)
+    with compiling.compiling_beside() as first_run:
+        first_run.wait()
+    assert not list(tmp_path.iterdir())
+    with compiling.compiling_beside() as first_run:
+        first_run.prepare_template()
+        first_run.wait()
+    assert list(tmp_path.rglob("*-bem-sol.fif"))
 
 
 def test_warming_up_compiles_all_that_the_engine_needs(averages):
