@@ -16,6 +16,7 @@ from ._estimates.artefacts import Surroundings, flag_artefacts
 from ._estimates.extent import add_extents
 from ._estimates.extent_cortex import prepare_cortex
 from ._estimates.extent_merge import merge_patches
+from ._estimates.repeats import unrepeated_sources
 from ._estimates.sources import make_record
 from ._inputs.head import Head, prepare_head
 from ._inputs.problem import Prepared, location_prior, prepare_problem
@@ -350,7 +351,7 @@ class Pipeline:
         verbose: Verbose = None,
     ) -> SmoothedDipoles:
         """Whiten the recording, run the engine and describe its sources."""
-        evoked, residuals = as_average(evoked)
+        evoked, residuals = average = as_average(evoked)
         check_types(evoked=evoked)
         head, options, engine = self.head, self.options, ENGINES[self.options.method]
         _check_window(evoked, tmin, tmax, len(head.grid.positions), options)
@@ -393,9 +394,10 @@ class Pipeline:
                 head, recording, prepared, posterior, settings, generator
             )
             record = flag_artefacts(record, self._surroundings, evoked)
+            doubts = list(unrepeated_sources(record, head, average))
             if self.screen is not None:
-                faults = self.screen(evoked, tmin=tmin, tmax=tmax, baseline=baseline)
-                record = replace(record, diagnostics=(*record.diagnostics, *faults))
+                doubts += self.screen(evoked, tmin=tmin, tmax=tmax, baseline=baseline)
+            record = replace(record, diagnostics=(*record.diagnostics, *doubts))
             if self._cortex is not None:
                 record = add_extents(record, prepared, self._cortex)
         announce(record.diagnostics[len(head.diagnostics) :])

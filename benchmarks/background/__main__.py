@@ -63,9 +63,10 @@ def averages(people, n):
             )
             for x, k in product(people, range(min(n // 4, 100 // count)))
         ]
-        rows.append(
-            [f"{count} epochs of rest", _count(bool(x.sources) for x in results)]
-        )
+        rows += [
+            [f"{count} epochs of rest", _count(bool(x.sources) for x in results)],
+            ["The same, not named as unrepeated", _count(map(_is_unwarned, results))],
+        ]
     blocks = range(recordings.N_BLOCKS)
     marked = [smooth_block(*recordings.periodic_block(k)) for k in blocks]
     unmarked = [smooth_block(*recordings.random_block(k)) for k in blocks]
@@ -100,6 +101,11 @@ def ablations(people, n):
             rows[-1].append("{} / {}".format(*counts))
     title = f"False sources in {len(alone)} windows / weak spikes found of {len(added)}"
     return table(title, ["Left out", *COVARIANCES], rows)
+
+
+def _is_unwarned(result):
+    codes = [diagnostic.code for diagnostic in result.diagnostics]
+    return len(result.sources) > codes.count("unrepeated_source")
 
 
 def _runs(people, n, covariance, strength, *how):

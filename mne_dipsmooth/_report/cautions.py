@@ -17,7 +17,13 @@ _TECHNICAL = {
     "later_phase",
     "not_aligned",
 }
-_FIRST = ("likely_artefact", "_channels", "unexplained_field", "poor_fit")
+_FIRST = (
+    "likely_artefact",
+    "unrepeated_source",
+    "_channels",
+    "unexplained_field",
+    "poor_fit",
+)
 
 
 class Cautions(NamedTuple):
