@@ -26,7 +26,7 @@ class FirstRun:
         """Get ready to compute an EEG forward solution on the template."""
         if self.process is None:
             return
-        say("Building the template head and compiling. This happens once.")
+        say("Compiling, and preparing the template head. This happens once.")
         process, self.process = self.process, None
         assert process.stdin is not None
         with suppress(OSError):  # if it has died

@@ -13,8 +13,9 @@ from .compiling import FirstRun
 from .console import say
 from .handing_on import read_handover
 from .head import choose_head
-from .inputs import EPOCHS_FILES, choose_channels, kept_channels, read_cov, read_file
+from .inputs import choose_channels, kept_channels, read_cov, read_file
 from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write_outputs
+from .parser import EPOCHS_FILES
 from .summary import say_head, say_sources
 
 

@@ -13,8 +13,6 @@ from .._inputs.channels import type_as_monitors
 from .._utils.messages import name_some
 from .._utils.mne_objects import SENSOR_TYPES
 
-EPOCHS_FILES = ("-epo.fif", "_epo.fif", "-epo.fif.gz", "_epo.fif.gz")
-
 
 def read_file(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
     """Call ``reader``. However it fails, the fault is taken to be the file's."""

@@ -34,6 +34,14 @@ examples:
       --subject p01 --subjects-dir subjects --single-spikes --jobs 4
 
 An interrupted run goes on where it stopped when the command is run again."""
+EPOCHS_FILES = ("-epo.fif", "_epo.fif", "-epo.fif.gz", "_epo.fif.gz")
+# The options that are for a continuous recording, and their values if not given.
+_FOR_CUTTING: dict[str, Any] = {
+    **dict.fromkeys(("marks", "mark_at", "eeg_unit", "lowpass")),
+    **dict.fromkeys(("find_more", "skip_outside", "time_shift", "notch"), 0),
+    "labels": [],
+    "highpass": 1.0,
+}
 
 
 def parse_arguments(argv: Sequence[str] | None) -> Namespace:
@@ -129,7 +137,8 @@ def _add_spikes(commands: Any) -> None:
         "recording",
         type=_existing,
         metavar="RECORDING",
-        help="FIF, EDF, BrainVision (.vhdr), a CTF folder, or any other that MNE reads",
+        help="FIF, EDF, BrainVision (.vhdr), a CTF folder, or any other that MNE "
+        "reads; or an -epo.fif with one epoch for each spike",
     )
     parser.add_argument(
         "--eeg-unit",
@@ -146,7 +155,13 @@ def _add_spikes(commands: Any) -> None:
         help="the BEM solution of --fwd, for the classical dipole fit",
     )
     add = parser.add_argument_group("filters, all causal; 0 is none").add_argument
-    add("--highpass", type=_number, default=1.0, metavar="HZ", help="default: 1")
+    add(
+        "--highpass",
+        type=_number,
+        default=_FOR_CUTTING["highpass"],
+        metavar="HZ",
+        help="default: 1",
+    )
     add("--lowpass", type=_number, metavar="HZ", help="default: 70")
     add("--notch", type=_number, default=0.0, metavar="HZ", help="mains: 50 or 60")
     add = parser.add_argument_group("analysis").add_argument
@@ -394,6 +409,14 @@ def _conflict(args: Namespace) -> str | None:
     needs = {"subjects_dir": "subject"} | ({} if args.t1 else {"trans": "subject"})
     needs |= {"contacts_frame": "contacts"}
     if args.command == "spikes":
+        given = [
+            x for x, default in _FOR_CUTTING.items() if getattr(args, x) != default
+        ]
+        if given and args.recording.name.endswith(EPOCHS_FILES):
+            flag = given[0].replace("_", "-")
+            return (
+                f"--{flag} is for a continuous recording; epochs are used as they are"
+            )
         needs |= {"bem": "fwd"}
         needs |= dict.fromkeys(
             ("time_column", "time_unit", "time_origin", "time_zone"), "marks"

@@ -13,16 +13,16 @@ from .._inputs.channels import type_as_monitors
 from .._recordings.formats import main_file, read_recording
 from .._utils.messages import name_some
 from .._utils.mne_objects import sensor_types
-from .inputs import EPOCHS_FILES, read_file
+from .inputs import read_file
 
 
 def open_recording(path: Path) -> mne.io.BaseRaw:
     """Open a recording, also by a file that is only a part of it."""
     path = main_file(path)
-    if path.name.endswith((*EPOCHS_FILES, "-ave.fif", "_ave.fif")):
+    if path.name.endswith(("-ave.fif", "_ave.fif")):
         raise ValueError(
             f"{path} is not a continuous recording. Use mne-dipsmooth fit for an "
-            "average or for epochs."
+            "average."
         )
     return read_file(read_recording, path, "a recording")
 
@@ -56,7 +56,7 @@ def _read_montage(name: str) -> mne.channels.DigMontage:
         ) from None
 
 
-def match_forward(raw: mne.io.BaseRaw, fwd: mne.Forward) -> list[str]:
+def match_forward(raw: mne.io.BaseRaw | mne.BaseEpochs, fwd: mne.Forward) -> list[str]:
     """Give ``raw`` the forward's channels, and return the names that it loses.
 
     It also takes the forward's CTF compensation, and its electrode positions where

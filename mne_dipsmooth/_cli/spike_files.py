@@ -9,9 +9,8 @@ import numpy as np
 from pandas import DataFrame, concat
 
 from .._io.tables import source_table, write_tsv
-from .._spikes.cuts import Cuts
 from .._spikes.groups import SpikeGroup, SpikeGroups
-from .._spikes.marks import Marks
+from .._spikes.marks import Mark
 from .handing_on import Handover
 from .output import EXPORTS, RESULT
 
@@ -19,8 +18,7 @@ from .output import EXPORTS, RESULT
 def write_spike_files(
     folder: Path,
     groups: SpikeGroups,
-    marks: Marks,
-    epochs: Cuts,
+    unused: list[Mark],
     accuracy: DataFrame | None,
     anatomy: dict[str, Any],
     handover: Handover,
@@ -36,7 +34,7 @@ def write_spike_files(
             group.classical_dipole.save(own / EXPORTS / "classical.dip")
     tables = [_group_table(k, group, anatomy) for k, group in enumerate(groups)]
     write_tsv(folder / "groups.tsv", concat(tables))
-    spikes = _with_mri_places(_spike_table(groups, marks, epochs), groups, anatomy)
+    spikes = _with_mri_places(_spike_table(groups, unused), groups, anatomy)
     write_tsv(folder / "spikes.tsv", spikes)
     if accuracy is not None:
         write_tsv(folder / "accuracy.tsv", _in_display_units(accuracy))
@@ -63,11 +61,11 @@ def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFram
     return table.assign(**first, **last)[order]
 
 
-def _spike_table(groups: SpikeGroups, marks: Marks, epochs: Cuts) -> DataFrame:
+def _spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
     """Say what became of every mark."""
     rows: list[dict[str, Any]] = [
         {"time_s": x.time, "label": x.label, "spike": k, "status": "outlier"}
-        for k, x in enumerate(epochs.metadata.itertuples())
+        for k, x in enumerate(groups.spikes.itertuples())
     ]
     for number, group in enumerate(groups, 1):
         # A name that the reviewer gave stays, for the next review.
@@ -87,18 +85,12 @@ def _spike_table(groups: SpikeGroups, marks: Marks, epochs: Cuts) -> DataFrame:
                 row["gof_percent"] = source.gof
     for k, reason in groups.failures.items():
         rows[k]["status"] = f"failed: {reason}"
-    skipped = [
-        mark._replace(set_aside=f"skipped: {reason}")
-        for mark, reasons in zip(marks.spikes, epochs.drop_log, strict=True)
-        for reason in reasons
-    ]
-    unused = skipped + marks.set_aside
     rows += [
         {"time_s": x.time, "label": x.label, "status": x.set_aside} for x in unused
     ]
     table = DataFrame(rows).assign(
-        origin=[*epochs.metadata["origin"], *(x.origin for x in unused)],
-        score=[*epochs.metadata["score"], *(x.score for x in unused)],
+        origin=[*groups.spikes["origin"], *(x.origin for x in unused)],
+        score=[*groups.spikes["score"], *(x.score for x in unused)],
     )
     leading = {
         x.index: x.sources[0] for g in groups for x in g.single_spikes if x.sources

@@ -70,6 +70,7 @@ def smooth_singles(
         common = fitter.fingerprint()
         keys = {index: digest(common, *load(index)) for index in indices}
         done = {i: spike for i in indices if (spike := checkpoint.load(keys[i]))}
+    if done:
         logger.info(f"The checkpoint holds {len(done)} of {len(indices)} spikes")
     todo = [index for index in indices if index not in done]
     bar = progress_bar("Single spikes", len(indices), len(done))

@@ -12,7 +12,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
-from mne_dipsmooth._cli import compiling, demo, fit, head, main, spikes, summary
+from mne_dipsmooth._cli import (
+    compiling,
+    demo,
+    fit,
+    head,
+    main,
+    spike_inputs,
+    spikes,
+    summary,
+)
 from mne_dipsmooth._spikes import cuts, singles
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
@@ -273,8 +282,35 @@ def test_an_interrupted_command_resumes(run, quick, tmp_path, monkeypatch):
     assert not (tmp_path / ".unfinished").exists()
 
 
+def test_spikes_takes_a_file_of_epochs(run, clinic, no_figures, tmp_path):
+    raw = mne.io.read_raw(clinic[0] / "a_raw.fif")
+    epochs = mne.Epochs(raw, None, "spike", -0.62, 0.2, baseline=None, preload=True)
+    epochs.save(tmp_path / "a-epo.fif", fmt="double")
+    fwd = clinic[0] / "a-fwd.fif"
+    command = [
+        "spikes",
+        tmp_path / "a-epo.fif",
+        "--fwd",
+        fwd,
+        "--out",
+        tmp_path / "out",
+    ]
+    for option in (["--find-more"], ["--highpass", "0"], ["--labels", "spike"]):
+        assert f"{option[0]} is for a continuous" in run(*command, *option, code=2)
+    run(*command)
+    spikes = table(tmp_path / "out/spikes.tsv")
+    assert spikes["spike"].tolist() == list(range(len(epochs)))
+    with pytest.warns(RuntimeWarning, match="missing from the forward"):
+        (wanted,) = mne_dipsmooth.smooth_spikes(
+            epochs, mne.read_forward_solution(fwd), rng=0
+        )
+    found = mne_dipsmooth.read_result(tmp_path / "out/group-1/result.h5")
+    positions = [x.sources[0].peak_position for x in (found, wanted.result)]
+    assert_allclose(*positions, atol=0.005)
+
+
 def test_spikes_checks_its_arguments_before_any_work(run, quick, tmp_path, monkeypatch):
-    monkeypatch.setattr(spikes, "prepare_epochs", None)
+    monkeypatch.setattr(spike_inputs, "prepare_epochs", None)
     for arguments, message in [
         (["--tmin", "-50"], "-50 ms is -0.05"),
         (["--tmin", "0.1"], "--tmax"),
