@@ -70,9 +70,10 @@ def test_spikes_are_grouped_by_focus():
 def test_the_average_is_surer_than_the_single_spike():
     names = run("40_uncertainty")
     assert list(names["results"]) == [1, 44]
-    assert names["weak"].credible_region().volume > (
-        names["strong"].credible_region().volume
+    weak, strong = (
+        sum(x.region_volume for x in names[name].sources) for name in ("weak", "strong")
     )
+    assert weak > strong
     assert names["in_lesion"][1].max() < 0.9 < names["in_lesion"][44].max()
     assert names["order"] > 0.9
 

@@ -87,7 +87,7 @@ def test_two_slots_match_the_joint_chain():
     intensity, counts = model.summarise(joint)
     assert (counts.max(0) > 0.5).all()  # each of 0, 1 and 2 is the likeliest somewhere
 
-    runs = [plain.run(problem, seed, n_sweeps=100) for seed in range(12)]
+    runs = [plain.run(problem, seed, n_sweeps=100) for seed in range(30)]
     drawn = [(x.draws[..., None] == np.arange(5)).sum(2).mean(0) for x in runs]
     region = np.array([True, True, False, False, True])  # holds both dipoles at times
     outside = ~model.is_at[:, region].any(1)

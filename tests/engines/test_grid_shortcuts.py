@@ -126,7 +126,8 @@ def test_idle_slots_keep_the_posterior():
     problem = replace(problem, constants=Constants(idle_probability=2.0))
     exact = plain.Model(problem)
     intensity, counts = exact.summarise(exact.forward_backward(2)[1])
-    runs = [plain.run(problem, seed, n_sweeps=101) for seed in range(8)]
+    # One run is off by 0.03 (sd) at worst, and the mean of these by 0.004.
+    runs = [plain.run(problem, seed, n_sweeps=101) for seed in range(50)]
     assert_allclose(np.mean([x.intensity for x in runs], 0), intensity, atol=0.02)
     assert_allclose(np.mean([x.count_probability for x in runs], 0), counts, atol=0.02)
 

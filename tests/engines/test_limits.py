@@ -213,7 +213,7 @@ def test_idle_threads_cost_no_memory():
         return limits.needed_bytes(n_times, 12_000, 306, check_options(n_jobs=n_jobs))
 
     assert needed(29, 128) == needed(29, 2) < 1e9
-    assert needed(5000, 128) == needed(5000, 40) > needed(5000, 2)
+    assert needed(5000, 128) == needed(5000, 80) > needed(5000, 2)
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
