@@ -98,7 +98,7 @@ def test_contacts_in_every_frame(left, peak, sample, tmp_path):
         rows = nearest(frame, {"D": 60, "C": 40, "A": 0, "B": 20})
         assert rows["contact"].tolist() == ["A", "B", "C"]
         assert rows["distance"].iloc[0] < 0.01 and rows["far_from_all"].iloc[0] < 0.05
-    assert nearest("scanner", {"D": 60})["far_from_all"].item() > 0.99
+    assert nearest("scanner", {"D": 60, "E": 80})["far_from_all"].min() > 0.99
     with pytest.raises(ValueError, match="outside the head: Z. "):
         nearest("scanner", {"A": 0, "Z": -70})
 

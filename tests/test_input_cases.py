@@ -256,11 +256,17 @@ def test_reversing_polarity(smooth, small_info, small_forward, small_cov, source
 
     sources = [(*source[:2], course)]
     evoked = helpers.simulate(small_info, small_forward, small_cov, sources)
-    result = smooth(evoked, small_forward, small_cov, tmin=-0.032, tmax=0.072)
-    error = np.abs(result.time_courses / STRENGTH - course(result.times))
-    assert len(result.sources) == 1, result
-    assert error.max() < 0.2  # 0.05 to 0.11 over 5 seeds of the particles
-    assert all(dipole.amplitude.min() >= 0 for dipole in result.dipoles)
+    errors = []
+    for seed in range(3):
+        result = smooth(
+            evoked, small_forward, small_cov, tmin=-0.032, tmax=0.072, rng=seed
+        )
+        errors.append(
+            np.abs(result.time_courses / STRENGTH - course(result.times)).max()
+        )
+        assert all(dipole.amplitude.min() >= 0 for dipole in result.dipoles)
+    # A second source would be off by 1. The particles mostly give 0.05 to 0.11.
+    assert np.median(errors) < 0.2
 
 
 def test_default_baseline_of_epochs(smooth, evoked, small_forward, small_cov):

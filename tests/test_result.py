@@ -95,7 +95,7 @@ def test_sources_are_the_true_ones(result, forward, k, peak):
     assert source.half_rise_time == pytest.approx(peak - 0.0141, abs=0.003)
     assert peak - 0.036 <= source.supported_from < source.half_rise_time
     at = np.abs(dipole.times - source.peak_time).argmin()
-    assert dipole.amplitude[at] == source.peak_amplitude
+    assert_allclose(dipole.amplitude[at], source.peak_amplitude, rtol=1e-12)
     assert (dipole.gof[at], dipole.conf["vol"][at]) == (
         source.gof,
         source.region_volume,

@@ -70,6 +70,15 @@ def _span(times: np.ndarray) -> str:
     return f"at {first} ms" if first == last else f"between {first} and {last} ms"
 
 
+def _lie(numbers: list[str]) -> str:
+    *others, last = numbers
+    return (
+        f"Sources {', '.join(others)} and {last} lie"
+        if others
+        else f"Source {last} lies"
+    )
+
+
 def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic]:
     if recording.baseline is None:
         return
@@ -196,7 +205,7 @@ def _edge(record: Record, allowed: np.ndarray) -> Iterator[Diagnostic]:
     if at_edge:
         yield Diagnostic(
             "source_at_edge",
-            f"Source {', '.join(at_edge)} lies at the edge of the grid. Its true "
+            f"{_lie(at_edge)} at the edge of the grid. The true "
             "place may be outside, as for an eye, muscle or electrode artefact. "
             "Check the coregistration, and that the grid covers the whole brain.",
         )
@@ -234,7 +243,7 @@ def _deep_in_eeg(record: Record) -> Iterator[Diagnostic]:
     if deep:
         yield Diagnostic(
             "deep_source",
-            f"Source {', '.join(deep)} lies deep in the brain. In EEG, two shallow "
+            f"{_lie(deep)} deep in the brain. In EEG, two shallow "
             "sources that fire together can give nearly the same field, and its "
             "region does not allow for that. More spikes or trials, or MEG, can tell "
             "them apart.",

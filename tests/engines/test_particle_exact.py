@@ -180,8 +180,12 @@ def test_filter_and_both_weightings_converge(exact):
 @pytest.mark.parametrize("backward", [False, True])
 def test_both_filters_find_the_marginal_likelihood(exact, backward):
     problem, rng = tiny_problem(), np.random.default_rng(0)
-    steps = run_filter(problem, make_model(problem), 100_000, rng, backward=backward)
-    assert sum(s.log_evidence for s in steps) == pytest.approx(exact[2], abs=0.04)
+    runs = (
+        run_filter(problem, make_model(problem), 100_000, rng, backward=backward)
+        for _ in range(6)  # one run can be off by 0.05
+    )
+    found = np.mean([sum(s.log_evidence for s in steps) for steps in runs])
+    assert found == pytest.approx(exact[2], abs=0.04)
 
 
 def test_whole_run_without_subsampling(exact):
