@@ -19,6 +19,7 @@ _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 _AXIS = r"(?:\w+[ _])?{}(?:[ _]*[(\[]?(mm|cm|m)[)\]]?)?"
 _NAME = re.compile(r"(?:(?:contact|electrode|channel)[ _]?)?(?:name|label)|contact")
 _MISSING = ("", "n/a", "na", "nan")
+_SUMMARIES = ("total", "sum", "mean", "average")  # rows that spreadsheets add
 _MIN_REACH = 10.0  # mm from the origin; coordinates that all stay within are not mm
 
 
@@ -103,7 +104,8 @@ def _read_rows(
             )
         cells = cells + [""] * (width - len(cells))
         texts = [cells[k].replace(",", ".").replace("−", "-") for k in axes]
-        if all(text.casefold() in _MISSING for text in texts):
+        is_summary = cells[name].casefold().rstrip(":") in _SUMMARIES
+        if is_summary or all(text.casefold() in _MISSING for text in texts):
             continue
         if not all(
             re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", x) for x in texts

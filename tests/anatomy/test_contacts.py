@@ -30,6 +30,12 @@ def test_as_saved(tmp_path, text, encoding):
     assert_allclose(positions, PLACES)
 
 
+@pytest.mark.parametrize("row", ["Total,81,2,4", "Mean:,40.5,1,2", "SUM,2,,"])
+def test_a_summary_row_is_no_contact(tmp_path, row):
+    (path := tmp_path / "a.csv").write_text(f"name,x,y,z\nA1,40,1,2\nA2,41,1,2\n{row}")
+    assert read_contacts(path, "scanner").names == ["A1", "A2"]
+
+
 def test_bids_tells_the_frame_and_the_unit(tmp_path):
     path = tmp_path / "sub-1_space-ACPC_electrodes.tsv"
     path.write_text("name\tx\ty\tz\nA1\t-0.0405\t0.01\t0.00225\n")
