@@ -116,10 +116,11 @@ def _keep_known(
     missing = [name for name in types if name not in kept]
     if not missing:
         return kept, []
+    needs = ", which needs their positions" if owner == "forward solution" else ""
     message = (
         f"Left out {len(missing)} channel(s) missing from the {owner}: "
-        f"{name_some(missing)}. Compute the {owner} for them too, or drop them "
-        "from the data."
+        f"{name_some(missing)}. Drop them from the data, or add them to the "
+        f"{owner}{needs}."
     )
     return kept, [Diagnostic("missing_channels", message)]
 
