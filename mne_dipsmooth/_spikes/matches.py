@@ -16,6 +16,9 @@ from .templates import Template
 # ``sample`` is where the wave starts, between samples.
 MATCH = np.dtype([("sample", float), ("kind", int), ("score", float), ("decoy", bool)])
 MIN_SCORE = 3.0
+_MIN_BEATS, _STEADY = 20, 0.2  # intervals within this share of the median one
+_OFF_BEAT = 1 / 3  # of the clear matches; the others hide a beat that is too near
+_BEAT_MARGIN = 2.5  # over the beats' median score, whose sd is 1
 
 
 def match_piece(
@@ -47,3 +50,19 @@ def beyond_chance(matches: np.ndarray, share: float) -> np.ndarray:
         count = np.flatnonzero(decoys <= share * real).max(initial=-1) + 1
         kept.append(own[:count][~own["decoy"][:count]])
     return np.sort(np.concatenate(kept), order="sample")
+
+
+def above_beat(weak: np.ndarray, clear: np.ndarray) -> float:
+    """Return a score above the ``weak`` matches if they are a pulse, or else 0.
+
+    A heartbeat can have the very shape of a spike, but it goes on steadily through the
+    ``clear`` matches. Periodic discharges do not: their clear ones are on the beat.
+    """
+    if len(weak) <= _MIN_BEATS or not len(clear):
+        return 0.0
+    intervals = np.diff(weak["sample"])
+    steady = np.abs(intervals / np.median(intervals) - 1) < _STEADY
+    around = np.r_[False, steady, False][weak["sample"].searchsorted(clear["sample"])]
+    if steady.sum() < max(_MIN_BEATS, len(steady) / 2) or around.mean() < _OFF_BEAT:
+        return 0.0
+    return float(np.median(weak["score"])) + _BEAT_MARGIN

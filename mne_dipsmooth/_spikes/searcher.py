@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from .._utils.progress import progress_bar
 from .marks import Mark
-from .matches import MIN_SCORE, beyond_chance, match_piece
+from .matches import MIN_SCORE, above_beat, beyond_chance, match_piece
 from .review import FOUND, OUTLIER_NAME
 from .stream import Piece, Stream, fit_whitener
 from .templates import Template, align, find_kinds, make_template, similarities
@@ -58,6 +58,15 @@ class Kind:
         if not self.marks:
             return MIN_SCORE
         return max(MIN_SCORE, self.weakest * float(np.median(self.fits.max(1))))
+
+    def without_beats(self, matches: np.ndarray) -> "Kind":
+        """Raise the floor above the weak among its ``matches``, if they are a pulse."""
+        if not self.marks:
+            return self
+        score = float(np.median(self.fits.max(1)))
+        is_clear = matches["score"] >= _CLEAR * score
+        share = above_beat(matches[~is_clear], matches[is_clear]) / score
+        return replace(self, weakest=min(max(share, self.weakest), _CLEAR))
 
 
 class Searcher:
@@ -226,7 +235,10 @@ class Searcher:
                 wins = np.tensordot(kind.views, wave, 2).max(1) > kind.fits.max(1)
                 if np.sum(wave * kind.template.wave) < _SAME_SHAPE and not wins.any():
                     rivals.append(rival)
-        return [replace(x, weakest=_WEAKEST) for x in clear] + rivals
+        return [
+            replace(kind, weakest=_WEAKEST).without_beats(matches[matches["kind"] == k])
+            for k, kind in enumerate(clear)
+        ] + rivals
 
     def _is_on_a_match(self, start: int, kind: Kind) -> bool:
         piece = self._whiten(self._read(start - self._gap, 2 * self._gap))
@@ -251,7 +263,9 @@ class Searcher:
         matches, refined = self._in_sample(kinds, _FALSE_WHILE_REFINING), []
         for k, kind in enumerate(kinds):
             marked = kind.views[np.arange(len(kind.views)), kind.fits.argmax(1)]
-            found = self._waves(matches["sample"][matches["kind"] == k])
+            own = matches[matches["kind"] == k]
+            kind = kind.without_beats(own)
+            found = self._waves(own["sample"][own["score"] >= kind.floor])
             waves = np.concatenate([marked, found])
             template = make_template(waves) if len(waves) else kind.template
             refined.append(replace(kind, template=template))

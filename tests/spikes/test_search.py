@@ -84,6 +84,17 @@ def test_heartbeats_of_a_like_field_do_not_take_the_template_over():
     assert_allclose(find_spikes(raw, TIMES[:10:2]).onset, TIMES[::2], atol=0.008)
 
 
+@pytest.mark.parametrize("is_on_the_beat", [False, True])
+def test_a_pulse_of_the_same_shape_is_skipped_unless_it_is_marked(is_on_the_beat):
+    beats = np.arange(1, 61, 0.83)
+    large = beats[3::5] if is_on_the_beat else TIMES[::2]
+    beats = beats[np.abs(beats[:, None] - large).min(1) > 0.2]
+    raw = make_raw((large, FIELDS[0], 0.012), (beats, 0.4 * FIELDS[0], 0.012))
+    found = find_spikes(raw, large[:5]).onset
+    assert bench.shares(found, large)[0] == 1
+    assert abs(bench.shares(found, beats)[0] - is_on_the_beat) < 0.25
+
+
 def test_marks_that_are_not_alike_find_nothing_and_say_so():
     raw = make_raw((TIMES, FIELDS[0], 0.012))
     for marks in ([TIMES[3]], [20.0, 20.001, 20.002]):  # one wave is like itself
