@@ -25,7 +25,8 @@ _ABLATIONS = {
     "The filter": {"max_memory": 0},
     "The learnt pattern": {"shape_values": (0.0,)},
     "Shrinking a short covariance": {"trusted_duration": 1e-9},
-    "The allowance for few directions": {"burst_directions": 0},
+    "The allowance for bursts": {"burst_ceiling": 0},
+    "Its ceiling": {"burst_ceiling": 1e9},
 }
 
 
@@ -46,11 +47,14 @@ def spikes(people, n):
     for covariance, strength in product(COVARIANCES, STRENGTHS):
         runs = _runs(people, n // 5, covariance, strength)
         found = [run for run in runs if run["found"]]
+        missed = [run for run in runs if not run["source"]]
         rows.append([covariance, strength, _count(run["found"] for run in runs)])
+        rows[-1].append(_count("unexplained_field" in run["codes"] for run in missed))
         rows[-1] += [
             _count(run[name] for run in found) for name in ("covered", "alone")
         ]
-    header = ["Covariance", "Strength", "Found", "Covered", "The only source"]
+    header = ["Covariance", "Strength", "Found", "Else named as unexplained"]
+    header += ["Covered", "The only source"]
     return table("Spikes added", header, rows)
 
 
@@ -130,7 +134,7 @@ def main(argv=None):
     add(
         "--windows",
         type=int,
-        default=40,
+        default=100,
         help="a person, 5 to 100; some tables take fewer",
     )
     add(

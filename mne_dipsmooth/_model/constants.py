@@ -43,7 +43,8 @@ class Constants:
     trusted_duration: float = 2.0  # of the data behind a covariance; less is shrunk
     residual_pooling: float = 0.02  # sd of the window that averages the estimates
     residual_share: float = 0.5  # the rest is sources too weak to fit
-    burst_directions: float = 15.0  # see residual.py
+    burst_directions: float = 30.0  # see residual.py; much more loses real averages
+    burst_ceiling: float = 2.0  # at 1.6, over 5% of resting EEG gives a source
     min_free_directions: int = 4  # left by the dipoles, for the residual to tell
     unseen_error_factor: float = 2.5  # as dipoles absorb much of a model's error
 

@@ -12,7 +12,7 @@ d - Xᵀ (X Xᵀ + I)⁻¹ X d.
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from .likelihood import Likelihood
 from .problem import Problem
@@ -76,15 +76,20 @@ def allow_for_bursts(
     too little: the more so, the fewer the directions n. So the noise may be 1 + k / n
     times the residual, where otherwise a share s of it counts. Bursts average out
     across N trials, which gives s + (1 + k / n - s) / N.
+
+    Bursts last and spikes do not, so the allowance ends at a multiple of the median
+    power around the step. Else a spike's own misfit would hide it.
     """
     c, weights = problem.constants, likelihood.weights
     if weights is None:
         return likelihood
     of_one = 1 + c.burst_directions * np.sum((weights @ weights) ** 2)
     factor = 1 + (of_one / c.residual_share - 1) / likelihood.n_trials
-    near = maximum_filter1d(confirmed, 2 * round(c.span / problem.step) + 1)
-    variance = likelihood.min_pooled_variance * np.where(near, 1, factor)
-    return replace(likelihood, min_pooled_variance=variance)
+    size, learnt = 2 * round(c.span / problem.step) + 1, likelihood.min_pooled_variance
+    around = median_filter((problem.data**2).mean(1), size)
+    ceiling = c.burst_ceiling * likelihood.correlation_time * around
+    burst = np.minimum(factor * learnt, ceiling) * ~maximum_filter1d(confirmed, size)
+    return replace(likelihood, min_pooled_variance=np.maximum(learnt, burst))
 
 
 def _seen_error(

@@ -140,6 +140,25 @@ def test_residual_shows_louder_noise_and_bursts_are_allowed_for(n_trials, factor
     assert_allclose(ratios, np.where(np.arange(120) < 35, 1, factor))
 
 
+@pytest.mark.parametrize("n_loud, allowed", [(10, 2 * 3 * 1.0), (80, 4 * 20.0)])
+def test_a_brief_spike_is_not_allowed_for_as_a_burst(n_loud, allowed):
+    """The allowance ends at twice the median power, times the correlation time."""
+    data, learnt = np.ones((120, 40)), np.ones(120)
+    loud = slice(60 - n_loud // 2, 60 + n_loud // 2)
+    data[loud], learnt[loud] = 10, 20 if n_loud > 10 else 5
+    likelihood = replace(
+        Likelihood.plain(120),
+        weights=np.eye(40) / np.sqrt(40),
+        correlation_time=3.0,
+        min_pooled_variance=learnt,
+    )
+    constants = Constants(residual_share=0.5, burst_directions=40, burst_ceiling=2)
+    problem = plain_grid.tiny_problem(5, 120, 1, n_directions=40)
+    problem = replace(problem, data=data, step=0.004, constants=constants)
+    strict = allow_for_bursts(problem, likelihood, np.zeros(120, bool))
+    assert_allclose(strict.min_pooled_variance[60], allowed)
+
+
 @pytest.mark.parametrize("sfreq, width", [(250.0, 1), (1000.0, 4)])
 def test_problem_keeps_physical_units(small_forward, small_cov, sfreq, width):
     info = helpers.pick(helpers.make_info(sfreq), "meg")
