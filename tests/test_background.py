@@ -18,6 +18,7 @@ from mne_dipsmooth import make_template_forward
 pytestmark = pytest.mark.usefixtures("data_dir")
 PEOPLE = pieces.REPORTED[:4]  # these share one cap
 COARSE = 0.014  # m
+UNEXPLAINED = {"poor_fit", "unexplained_field"}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -36,7 +37,17 @@ def _runs(covariance, strength, n):
 @pytest.mark.parametrize("covariance", pieces.COVARIANCES)
 def test_real_background_seldom_gives_a_source(covariance):
     """At the target of 5%, more than 4 of 20 has a chance of 0.3%."""
-    assert sum(run["source"] for run in _runs(covariance, 0, 5)) <= 4
+    runs = _runs(covariance, 0, 5)
+    assert sum(run["source"] for run in runs) <= 4
+    # Nor is it called a signal. At 6%, more than 5 of 20 has a chance of 0.1%.
+    assert (
+        sum(bool(run["codes"] & UNEXPLAINED) for run in runs if not run["source"]) <= 5
+    )
+
+
+def test_weak_spikes_are_seldom_called_nothing():
+    runs = _runs("full", 8, 6)
+    assert sum(bool(run["source"] or run["codes"] & UNEXPLAINED) for run in runs) >= 12
 
 
 def test_spikes_on_real_background_are_found():

@@ -32,7 +32,7 @@ def say_sources(
         if reasons:
             say(f"  {reasons[0]}. That does not mean that there is no source.")
         else:
-            say("  No source stands out from the noise.")
+            say("  No source stands out from the noise. A weak one can be missed.")
 
 
 def say_groups(

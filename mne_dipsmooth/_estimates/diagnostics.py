@@ -19,6 +19,8 @@ _DISAGREEMENT = 0.6
 _UNEXPLAINED = 0.2  # share of the signal
 # A field's size over the noise's. Resting EEG passes each in about 5% of windows.
 _PLAIN, _PLAIN_WHEN_WHITENED = 3.5, 2.5
+_PLAIN_DIPOLE = 6.3  # likewise, of the best dipole's field over the window's median
+_N_SCANNED = 8  # the loudest steps, in which that dipole is sought
 _MIN_INDEPENDENT_STEPS = 3
 _MIN_BASELINE = 0.09  # s
 _TWIN_DISTANCE, _TWIN_CORRELATION = 0.03, 0.9  # m; of the time courses
@@ -33,6 +35,7 @@ def diagnose(
     record: Record,
 ) -> tuple[Diagnostic, ...]:
     """Collect every diagnostic of one result."""
+    unexplained = list(_unexplained_field(recording, prepared, record))
     return (
         *head.diagnostics,
         *recording.diagnostics,
@@ -40,8 +43,8 @@ def diagnose(
         *_template(head),
         *_chains(posterior),
         *_count_at_cap(record),
-        *_poor_fit(recording, record),
-        *_unexplained_field(recording, prepared, record),
+        *_poor_fit(recording, record, bool(unexplained)),
+        *unexplained,
         *_too_short(prepared, record),
         *_edge(record, prepared.problem.location_prior > 0),
         *_twins(record),
@@ -133,7 +136,13 @@ def _count_at_cap(record: Record) -> Iterator[Diagnostic]:
         )
 
 
-def _poor_fit(recording: Recording, record: Record) -> Iterator[Diagnostic]:
+def _is_active(record: Record, sample: np.integer) -> bool:
+    return any(source.active[sample] for source in record.sources)
+
+
+def _poor_fit(
+    recording: Recording, record: Record, is_plain: bool
+) -> Iterator[Diagnostic]:
     """Compare the residual with the noise, where the signal is strong."""
     power = (recording.white**2).sum(1)
     baseline = recording.baseline
@@ -142,7 +151,8 @@ def _poor_fit(recording: Recording, record: Record) -> Iterator[Diagnostic]:
     poor = (signal > 0.5 * signal.max()) & (
         left > np.maximum(_UNEXPLAINED * signal, 2 * noise)
     )
-    if poor.any() and poor[signal.argmax()]:
+    # Background alone often outgrows its baseline that far, and is no signal.
+    if poor[peak := signal.argmax()] and (is_plain or _is_active(record, peak)):
         share = left[poor].sum() / signal[poor].sum()
         yield Diagnostic(
             "poor_fit",
@@ -164,7 +174,10 @@ def _unexplained_field(
         on_sensors = np.mean((recording.data[sd > 0].T / sd[sd > 0]) ** 2, axis=1)
         power = np.maximum(power, on_sensors / _PLAIN**2)
     peak = power.argmax()
-    if power[peak] > 1 and not any(source.active[peak] for source in record.sources):
+    if power[peak] <= 1:
+        power = _dipolar_power(prepared, record)[record.step_of_sample]
+        peak = power.argmax()
+    if power[peak] > 1 and not _is_active(record, peak):
         yield Diagnostic(
             "unexplained_field",
             f"A plain field {_span(record.times[[peak]])} is left unexplained. It "
@@ -172,6 +185,22 @@ def _unexplained_field(
             "which does not mean that there is no source. Look at the traces. A larger "
             "average, or a longer quiet baseline, can tell.",
         )
+
+
+def _dipolar_power(prepared: Prepared, record: Record) -> np.ndarray:
+    """Return what one dipole explains of each loud step, over what would be plain.
+
+    A weak spike is lost in the mean over all directions, but not in its own three.
+    """
+    problem = prepared.problem
+    variances = (problem.data**2).mean(1)
+    loud, power = np.argsort(-variances)[:_N_SCANNED], np.zeros(len(variances))
+    if not _is_active(record, prepared.edges[loud[0]]):
+        gain = problem.gain
+        fields = gain @ problem.data[loud].T.astype(gain.dtype)
+        moments = np.linalg.solve(gain @ gain.mT + 1e-4 * np.eye(3), fields)
+        power[loud] = (fields * moments).sum(1).max(0)
+    return power / (_PLAIN_DIPOLE**2 * max(np.median(variances), 1))
 
 
 def _too_short(prepared: Prepared, record: Record) -> Iterator[Diagnostic]:

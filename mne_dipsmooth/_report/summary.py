@@ -65,7 +65,7 @@ def describe(
     elif reason := _why_no_verdict(finding):
         first.append(f"{reason}. That does not mean that there is no source.")
     else:
-        first.append("No source stands out from the noise.")
+        first.append("No source stands out from the noise. A weak one can be missed.")
     return [" ".join(first), *(_source(finding, x, names) for x in finding.foci)]
 
 
