@@ -46,12 +46,12 @@ def spikes(people, n):
     rows = []
     for covariance, strength in product(COVARIANCES, STRENGTHS):
         runs = _runs(people, n // 5, covariance, strength)
-        found = [run for run in runs if run["found"]]
+        placed = [run for run in runs if "covered" in run]
         missed = [run for run in runs if not run["source"]]
         rows.append([covariance, strength, _count(run["found"] for run in runs)])
         rows[-1].append(_count("unexplained_field" in run["codes"] for run in missed))
         rows[-1] += [
-            _count(run[name] for run in found) for name in ("covered", "alone")
+            _count(run[name] for run in placed) for name in ("covered", "alone")
         ]
     header = ["Covariance", "Strength", "Found", "Else named as unexplained"]
     header += ["Covered", "The only source"]

@@ -22,7 +22,7 @@ def score_piece(piece, run=None, spacing=SPACING):
     if truth is not None:
         gaps = {k: np.linalg.norm(x - truth) for k, x in active_at(result, 0).items()}
         outcomes["found"] = min(gaps.values(), default=np.inf) < NEAR
-        if outcomes["found"]:
+        if gaps:  # far ones too, or the regions would look better than they are
             source = min(gaps, key=gaps.get)
             region = result.credible_region(source, 0.0)
             outside = np.linalg.norm(region.positions - truth, axis=1).min()
