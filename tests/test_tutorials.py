@@ -25,13 +25,21 @@ def _isolated(monkeypatch, cache_dir, tmp_path):
 
 
 def run(name):
-    return runpy.run_path(str(ROOT / "tutorials" / f"{name}.py"))
+    names = runpy.run_path(str(ROOT / "tutorials" / f"{name}.py"))
+    for number in plt.get_fignums():  # some faults show only when a figure is drawn
+        plt.figure(number).canvas.draw()
+    return names
 
 
 def worst_error(result, truth):
     """How far the worst-found true source is from an estimated one, in mm."""
     found = np.array([source.peak_position for source in result.sources])
     return 1e3 * max(np.linalg.norm(found - x.position, axis=1).min() for x in truth)
+
+
+def test_every_tutorial_is_run_here():
+    tested = re.findall(r'run\("(\w+)"\)', Path(__file__).read_text(encoding="utf-8"))
+    assert set(tested) == {path.stem for path in (ROOT / "tutorials").glob("*.py")}
 
 
 def test_readme_example():
