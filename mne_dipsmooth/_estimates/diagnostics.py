@@ -136,10 +136,6 @@ def _count_at_cap(record: Record) -> Iterator[Diagnostic]:
         )
 
 
-def _is_active(record: Record, sample: np.integer) -> bool:
-    return any(source.active[sample] for source in record.sources)
-
-
 def _poor_fit(
     recording: Recording, record: Record, is_plain: bool
 ) -> Iterator[Diagnostic]:
@@ -152,7 +148,7 @@ def _poor_fit(
         left > np.maximum(_UNEXPLAINED * signal, 2 * noise)
     )
     # Background alone often outgrows its baseline that far, and is no signal.
-    if poor[peak := signal.argmax()] and (is_plain or _is_active(record, peak)):
+    if poor[peak := signal.argmax()] and (is_plain or record.has_source_at(peak)):
         share = left[poor].sum() / signal[poor].sum()
         yield Diagnostic(
             "poor_fit",
@@ -177,7 +173,7 @@ def _unexplained_field(
     if power[peak] <= 1:
         power = _dipolar_power(prepared, record)[record.step_of_sample]
         peak = power.argmax()
-    if power[peak] > 1 and not _is_active(record, peak):
+    if power[peak] > 1 and not record.has_source_at(peak):
         yield Diagnostic(
             "unexplained_field",
             f"A plain field {_span(record.times[[peak]])} is left unexplained. It "
@@ -195,7 +191,7 @@ def _dipolar_power(prepared: Prepared, record: Record) -> np.ndarray:
     problem = prepared.problem
     variances = (problem.data**2).mean(1)
     loud, power = np.argsort(-variances)[:_N_SCANNED], np.zeros(len(variances))
-    if not _is_active(record, prepared.edges[loud[0]]):
+    if not record.has_source_at(prepared.edges[loud[0]]):
         gain = problem.gain
         fields = gain @ problem.data[loud].T.astype(gain.dtype)
         moments = np.linalg.solve(gain @ gain.mT + 1e-4 * np.eye(3), fields)

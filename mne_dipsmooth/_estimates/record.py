@@ -149,6 +149,10 @@ class Record:
         """The kind of head that the forward solution was made for."""
         return self.settings["head_model"]
 
+    def has_source_at(self, sample: int | np.integer) -> bool:
+        """Whether any source is active in that sample."""
+        return any(source.active[sample] for source in self.sources)
+
     def find_anatomy(
         self, subject: str | None, subjects_dir: PathLike | None
     ) -> Anatomy | None:

@@ -58,7 +58,7 @@ def describe(
     if foci:
         record, time = foci[0].record, float(signal.times[signal.peak])
         sample = sample_at(record, time)
-        if not any(x.active[sample] for x in record.sources):
+        if not record.has_source_at(sample):
             time = record.sources[0].summary.peak_time
         when = words.milliseconds(record.times[sample_at(record, time)])
         first.append(f"The fit at {when} is {words.fit(record, time)}.")

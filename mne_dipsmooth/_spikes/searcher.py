@@ -53,17 +53,22 @@ class Kind:
         return np.tensordot(self.views, self.template.wave, 2)
 
     @property
+    def score(self) -> float:
+        """The marks' median score, each at its best lag."""
+        return float(np.median(self.fits.max(1)))
+
+    @property
     def floor(self) -> float:
         """The lowest score that is still like the marks."""
         if not self.marks:
             return MIN_SCORE
-        return max(MIN_SCORE, self.weakest * float(np.median(self.fits.max(1))))
+        return max(MIN_SCORE, self.weakest * self.score)
 
     def without_beats(self, matches: np.ndarray) -> "Kind":
         """Raise the floor above the weak among its ``matches``, if they are a pulse."""
         if not self.marks:
             return self
-        score = float(np.median(self.fits.max(1)))
+        score = self.score
         is_clear = matches["score"] >= _CLEAR * score
         share = above_beat(matches[~is_clear], matches[is_clear]) / score
         return replace(self, weakest=min(max(share, self.weakest), _CLEAR))

@@ -111,7 +111,7 @@ def _label_column(column: Any, record: Record, instant: Instant) -> None:
     column[0].set_title(title.strip(), fontsize=NORMAL)
     best = attainable_fit(record, sample)
     note = f"Goodness of fit {record.gof[sample]:.0f}%\n(the noise allows {best:.0f}%)"
-    if not any(source.active[sample] for source in record.sources):
+    if not record.has_source_at(sample):
         note = "No active source"
     elif carried_samples(record)[sample]:
         note = style.CARRIED
