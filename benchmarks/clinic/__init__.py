@@ -1,0 +1,1 @@
+"""Patients' spike waveforms in healthy people's EEG, seen through a wrong head."""
