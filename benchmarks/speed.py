@@ -26,7 +26,6 @@ from mne_dipsmooth.simulation import simulate_paper_group
 
 from .heads import cached_bem, cached_forward, data_folder, load_head
 from .measure import in_new_process, peak_megabytes
-from .plain_kernels import without_lanes
 from .realistic.cases import SFREQ, TMIN
 from .realistic.simulate import make_evoked, simulate
 
@@ -37,11 +36,10 @@ STAGES = {
     "Check the recording": "prepare_recording",
     "Measure the noise, scale the gains": "prepare_problem",
     "Search": "search",
-    "Sample": "sample",
+    "Draw the maps": "read",
     "Estimate the sources": "make_record",
     "Look for artefacts": "flag_artefacts",
-    "Within search and sample: likelihoods": "emissions",
-    "Within search and sample: forward passes": "forward",
+    "Within the search: scans of the grid": "scan",
     "All": "smooth_dipoles",
 }
 
@@ -103,20 +101,6 @@ def window():
             f"fit_dipole, {name}: {peer:.2f} s; {peer / ours['smooth_dipoles', 1]:.1f} "
             f"times smooth_dipoles, {peer / ours['prepared', 1]:.1f} times prepared"
         )
-
-
-def lanes():
-    """Time whole calls with the vector type of ``lanes.py``, and with plain numba."""
-    head, trials = bench_trials()
-    run = partial(smooth_dipoles, fwd=head.forward, cov=head.cov, tmin=TMIN, rng=0)
-    plain = without_lanes()(run)
-    one, other = (f(trials[-1].evoked).count_probability for f in (run, plain))
-    print(f"The counts differ by {np.abs(one - other).max():.0e}")
-    times = [[seconds(f, x.evoked) for f in (run, plain)] for x in 2 * trials]
-    with_lanes, without = np.median(times, axis=0)
-    print(
-        f"Lanes {with_lanes:.3f} s, plain {without:.3f} s: {without / with_lanes:.2f}"
-    )
 
 
 def particles():
@@ -292,7 +276,7 @@ def _report(function):
 
 
 def main():
-    parts = ["window", "lanes", "particles", "stages", "auditory", "scaling", "startup"]
+    parts = ["window", "particles", "stages", "auditory", "scaling", "startup"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--figure", help="where to draw the scaling")

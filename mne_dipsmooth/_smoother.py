@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 import mne
+import numpy as np
 from mne.utils import logger, verbose
 
 from ._engines.interface import Options
@@ -93,10 +94,10 @@ def smooth_dipoles(
     max_dipoles : int
         The maximum number of dipoles at a time, from 1 to 5.
     model_error : float | "auto"
-        The relative accuracy to which the forward solution is trusted. A larger
-        value gives fewer dipoles. ``"auto"`` is 0.02 for a BEM,
-        and up to 0.06 for a sphere, a template or a coarse grid that fits badly. 0 with
-        ``baseline=None`` gives the likelihood of the paper.
+        How wrong a source's field may be at the sensors, as a share of its size. A
+        larger value gives fewer dipoles. ``"auto"`` is 0.05 for a BEM, and up to 0.1
+        for a sphere or a template. 0 with ``baseline=None`` gives the likelihood of
+        the paper.
     prior : instance of DipolePrior | None
         How dipoles appear, move and vanish. None is ``DipolePrior()``.
     rank : dict | None
@@ -117,8 +118,9 @@ def smooth_dipoles(
         neighbours. Other such channels are named and left out. ``"all"`` turns
         this screening off.
     n_sweeps : int | None
-        For the grid method only: the sweeps that each chain keeps, from 2 to 1,000.
-        None is 8. More take longer, and lower the Monte Carlo error.
+        For the grid method only: the Gibbs sweeps, from 2 to 1,000. None is 8. More
+        lower the Monte Carlo error of the draws, and of dipoles that move or fire
+        together.
     extent : bool
         Whether to estimate how much cortex each source takes up, and to join dipoles
         that are one patch. ``fwd`` must hold the person's own cortex. See
@@ -213,7 +215,7 @@ class DipoleSmoother:
         Channels not to warn of if they look faulty. The smoother's channels are
         fixed, so it names faulty ones and cannot leave them out.
     n_sweeps : int | None
-        For the grid method only: the sweeps that each chain keeps.
+        For the grid method only: the Gibbs sweeps.
     extent : bool
         Whether to estimate how much cortex each source takes up.
     verbose : bool | str | int | None
@@ -330,7 +332,6 @@ class Pipeline:
         self._cortex = prepare_cortex(fwd, head) if options.extent else None
         self.mark = mark  # s; the time of the deflection that the sources are told by
         self._surroundings = Surroundings(self.head)
-        self._memo: dict[str, Any] = {}
         announce(self.head.diagnostics)
 
     def describe(self) -> str:
@@ -348,9 +349,13 @@ class Pipeline:
         tmax: float | None = None,
         baseline: Baseline = "auto",
         rng: Rng = None,
+        background: np.ndarray | None = None,
         verbose: Verbose = None,
     ) -> SmoothedDipoles:
-        """Whiten the recording, run the engine and describe its sources."""
+        """Whiten the recording, run the engine and describe its sources.
+
+        ``background`` holds stretches of noise like the evoked's, on its channels.
+        """
         evoked, residuals = average = as_average(evoked)
         check_types(evoked=evoked)
         head, options, engine = self.head, self.options, ENGINES[self.options.method]
@@ -365,6 +370,7 @@ class Pipeline:
                 tmax=tmax,
                 baseline=baseline,
                 residuals=residuals,
+                background=background,
                 constants=options.constants,
             )
             prepared = prepare_problem(
@@ -381,10 +387,8 @@ class Pipeline:
             )
             logger.info(f"Smoothing {len(recording.times)} samples: {self.describe()}")
             problem = prepared.problem
-            # The baseline may have changed the gains.
-            memo = self._memo if problem.gain is head.gain else {}
             with progress_bar("Smoothing", engine.n_passes * len(problem.data)) as bar:
-                posterior = engine.run(problem, options, generator, bar.update, memo)
+                posterior = engine.run(problem, options, generator, bar.update)
             if self._cortex is not None:
                 posterior = merge_patches(posterior, prepared, self._cortex, generator)
             settings = _settings(options, head, recording, prepared, seed)
@@ -412,7 +416,7 @@ def _settings(
     prepared: Prepared,
     seed: int | None,
 ) -> dict[str, Any]:
-    problem, noise = prepared.problem, prepared.noise
+    problem, noise = prepared.problem, prepared.problem.noise
     return {
         "method": options.method,
         "max_dipoles": options.max_dipoles,
@@ -427,7 +431,7 @@ def _settings(
         "step": problem.step,
         "noise_level": noise.level,
         "correlation_time": noise.correlation_time * problem.step,
-        "noise_memory": noise.memory,
+        "model_error": problem.head_error.size,
         "position_error": prepared.position_error,
         "versions": dict(versions()),
     }

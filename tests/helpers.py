@@ -4,7 +4,6 @@ import mne
 import numpy as np
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth._engines.grid import smoother as grid_smoother
 from mne_dipsmooth._inputs.flat import screened_info
 from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._inputs.recording import prepare_recording
@@ -116,23 +115,6 @@ def prepare(evoked, fwd, cov, **options):
 def codes(*holders):
     """Return the codes of the diagnostics that ``holders`` carry."""
     return [code for holder in holders for code, _ in holder.diagnostics]
-
-
-def watch_counts(monkeypatch):
-    """Collect the grid engine's sums before it scales them to agree.
-
-    Each run adds, by step, the sum of the count probabilities, and the mass of the
-    map less the mean count.
-    """
-    seen, match = [], grid_smoother._match_mean_count
-
-    def watch(intensity, counts):
-        mean = counts @ np.arange(counts.shape[1])
-        seen.append((counts.sum(1), intensity.sum(1, dtype=float) - mean))
-        match(intensity, counts)
-
-    monkeypatch.setattr(grid_smoother, "_match_mean_count", watch)
-    return seen
 
 
 def assert_same_problem(ours, theirs, tolerance=1e-4):

@@ -10,8 +10,8 @@ whether the spike starts in a lesion.
 # One spike, twice
 # ----------------
 # The same spreading spike is simulated in EEG, alone and as an average of 44. Data as
-# weak as one spike can fit several answers about equally well. If so, the diagnostic
-# ``chains_disagree`` warns that the probabilities are rough.
+# weak as one spike can fit several answers about equally well. Then a source's
+# probability is under 1, and the maps hold each of the answers.
 
 import matplotlib.pyplot as plt
 import mne

@@ -22,11 +22,10 @@ from .score import is_left_at_mark, score_piece, smooth, smooth_block
 _COARSE = 0.02  # m; whether there is a source hardly depends on the grid
 _ABLATIONS = {
     "Nothing": {},
-    "The filter": {"max_memory": 0},
-    "The learnt pattern": {"shape_values": (0.0,)},
-    "Shrinking a short covariance": {"trusted_duration": 1e-9},
-    "The allowance for bursts": {"burst_ceiling": 0},
-    "Its ceiling": {"burst_ceiling": 1e9},
+    "The autoregression": {"max_order": 0},
+    "Heavy tails": {"dof": 1e6},
+    "Doubt of faint sources": {"max_faint_doubt": 0},
+    "Doubt of a rough covariance": {"rough_doubt": 0},
 }
 
 

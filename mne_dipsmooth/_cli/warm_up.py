@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._engines.grid.hmm import marginals
 from .._engines.grid.smoother import run_grid_smoother
 from .._estimates.positions import locate
-from .._model.likelihood import Likelihood
+from .._model.evidence import evidence, project
+from .._model.head_error import HeadError
+from .._model.noise import Noise
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
 
@@ -18,10 +19,10 @@ _SIDE, _SPACING, _STEP, _N_STEPS, _N_DIRECTIONS = 4, 0.01, 0.004, 4, 12
 
 def needs_compiling() -> bool:
     """Tell whether the kernels can be kept on disk, and are not there yet."""
-    if (folder := marginals.stats.cache_path) is None:
+    if (folder := project.stats.cache_path) is None:
         return False
-    changed = Path(inspect.getfile(marginals.py_func)).stat().st_mtime
-    indices = Path(folder).glob(f"*{marginals.__name__}*.nbi")
+    changed = Path(inspect.getfile(project.py_func)).stat().st_mtime
+    indices = Path(folder).glob(f"*{project.__name__}*.nbi")
     return not any(path.stat().st_mtime > changed for path in indices)
 
 
@@ -39,13 +40,15 @@ def warm_up() -> None:
         spacing=_SPACING,
         location_prior=np.full(len(gain), 1 / len(gain)),
         step=_STEP,
-        likelihood=Likelihood.plain(_N_STEPS),
+        noise=Noise.white(_N_DIRECTIONS),
+        head_error=HeadError.white(0.0, _N_DIRECTIONS),
         prior=prior_per_step(DipolePrior(), _STEP),
         max_dipoles=2,
     )
     posterior = run_grid_smoother(
         problem, n_threads=1, rng=rng, progress=lambda _: None
     )
+    evidence(problem.data[0], gain.astype(float), 1.0)
     locate(posterior.tracks[0], problem, 0.0)
 
 

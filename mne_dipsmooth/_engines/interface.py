@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -56,9 +56,8 @@ class Engine(Protocol):
         options: Options,
         rng: np.random.Generator,
         progress: Callable[[int], None],
-        memo: dict[str, Any],
     ) -> Posterior:
-        """Return the posterior. ``memo`` is kept for the next run on the same gains."""
+        """Return the posterior."""
 
 
 SHORTEN = "Narrow the window with tmin and tmax, decimate the data"

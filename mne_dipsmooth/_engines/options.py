@@ -16,6 +16,7 @@ ENGINES: dict[str, Engine] = {"grid": GridEngine(), "particle": ParticleEngine()
 MAX_DIPOLES = 5
 _MAX_POSITION_ERROR = 0.02  # m; a head further off than this has no use
 _MAX_SWEEPS = 1000
+_EXTENT_DIRECTIONS = 160  # a patch shows its size in the faint ones
 _N_PARTICLES, _N_SUBSAMPLE = 10_000, 100
 
 
@@ -67,6 +68,8 @@ def check_options(
     if n_sweeps is not None:
         n_sweeps = check_int("n_sweeps", n_sweeps, 2, _MAX_SWEEPS)
         constants = replace(DEFAULTS, n_sweeps=n_sweeps)
+    if extent:
+        constants = replace(constants, max_directions=_EXTENT_DIRECTIONS)
     return Options(
         method=method,
         max_dipoles=check_int("max_dipoles", max_dipoles, 1, MAX_DIPOLES),

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._inputs.head import Head
+from .._model.evidence import evidence, log_student
 from .._utils.diagnostic import Diagnostic
 from .._utils.mne_objects import sensor_types
 from .artefact_fields import eye_fields, heart_fields
@@ -30,7 +31,8 @@ from .record import Record, SourceRecord
 # for the choice of its place. benchmarks/faults measures what they flag.
 COSTS = {"source": 4.0, "eyes": 3.0, "heart": 4.0, "channel": 5.5, "outside": 5.5}
 _MIN_EVIDENCE = 2.0  # of a rival, less its cost; a fainter field fits anything
-_POWERS = np.geomspace(1, 1e8, 33)  # s
+_SIZES = np.geomspace(1, 1e4, 25)  # the root of s
+_FREE = 1e-12  # degrees of freedom, that leave σ to the data
 # Errors of the head model are shared by many sensors, so more add no certainty.
 _INDEPENDENT = 30
 _MAX_RANK = 16  # of a part
@@ -123,11 +125,11 @@ def _best_rivals(
     fields = weights @ data.T @ head.whitener.T
     parts = [_source_part(record, head, source) for source in record.sources]
     for k, y in enumerate(fields):
-        evidence = monitor_evidence(evoked, record, courses[k])
-        if sure := [kind for kind, odds in evidence.items() if odds == np.inf]:
+        monitors = monitor_evidence(evoked, record, courses[k])
+        if sure := [kind for kind, odds in monitors.items() if odds == np.inf]:
             yield Rival(sure[0], np.empty((len(y), 0)), 0.0)
             continue
-        rivals = [Rival(x, body[x], COSTS[x] - evidence.get(x, 0)) for x in body]
+        rivals = [Rival(x, body[x], COSTS[x] - monitors.get(x, 0)) for x in body]
         rivals.append(_best_channel(head, y))
         if around.outside is not None:
             rivals.append(_best_outside(y, *around.outside))
@@ -158,12 +160,9 @@ def _winner(
 
 def log_evidence(y: np.ndarray, fields: np.ndarray) -> float:
     """Return the log evidence for ``A = fields @ fields.T``, over that for noise."""
-    values, vectors = np.linalg.eigh(fields.T @ fields)
-    growth = 1 + _POWERS[:, None] * np.maximum(values, 0)
-    explained = _POWERS * np.sum((y @ fields @ vectors) ** 2 / growth, axis=1) / (y @ y)
-    left = np.maximum(1 - explained, 1e-12)
-    evidence = -len(y) * np.log(left) - np.log(growth).sum(axis=1)
-    return float(evidence.max() / 2 * min(_INDEPENDENT / len(y), 1))
+    families, unit = _SIZES[:, None, None] * fields.T, y / np.linalg.norm(y)
+    gain = evidence(unit, families, _FREE).max() - log_student(1.0, len(y), _FREE)
+    return float(gain * min(_INDEPENDENT / len(y), 1))
 
 
 def _part(white: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ def distance_probability(
 ) -> float:
     """Return the probability that two sources peak over ``distance`` (m) apart.
 
-    The sampler's draws lack the blur that the maps have for the head's shift. In one
+    The engine's draws lack the blur that the maps have for the head's shift. In one
     head that shift moves both sources alike, so there the draws are compared.
     """
     a, b = (record.grid.mri_positions for record, _ in (one, other))

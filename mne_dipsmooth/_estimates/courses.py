@@ -30,7 +30,7 @@ def draw_courses(
         for sources, steps, roots in moments.correlation_roots:
             if k in sources:
                 shares[sources, steps] = roots[:, np.searchsorted(sources, k)].T
-        errors = np.zeros((n_draws, len(prepared.steps)))
+        errors = np.zeros((n_draws, len(prepared.problem.data)))
         for j in np.flatnonzero(shares.any(1)):
             own = _errors(prepared, spans[j], n_draws, np.random.default_rng(seeds[j]))
             errors[:, spans[j]] += shares[j, spans[j]] * own
@@ -51,12 +51,12 @@ def _errors(
 
     Noise has the baseline's autocorrelation; model error holds for a whole draw.
     """
-    rho, n_steps = prepared.noise.autocorrelation, span.stop - span.start
+    rho, n_steps = prepared.problem.noise.autocorrelation, span.stop - span.start
     length = next_fast_len(n_steps + 2 * len(rho), real=True)
     spectrum = np.maximum(2 * np.fft.rfft(rho, length).real - 1, 0)
     gains = _WIDENING * np.sqrt(spectrum / np.fft.irfft(spectrum, length)[0])
     white = np.fft.rfft(rng.standard_normal((n_draws, length)))
     errors = np.fft.irfft(white * gains, length)[:, :n_steps]
-    variance = prepared.variance[span]
+    variance = prepared.problem.variance[span]
     errors += rng.standard_normal((n_draws, 1)) * np.sqrt(variance - 1)
     return errors / np.sqrt(variance)

@@ -15,7 +15,7 @@ from .record import Record
 
 _NOISE_FACTOR = 2.5  # between the baseline's variance and the covariance's
 _NOISE_SLOPE = 0.4
-_DISAGREEMENT = 0.6
+_DISAGREEMENT = 0.4
 _UNEXPLAINED = 0.2  # share of the signal
 # A field's size over the noise's. Resting EEG passes each in about 5% of windows.
 _PLAIN, _PLAIN_WHEN_WHITENED = 3.5, 2.5
@@ -45,7 +45,7 @@ def diagnose(
         *_count_at_cap(record),
         *_poor_fit(recording, record, bool(unexplained)),
         *unexplained,
-        *_too_short(prepared, record),
+        *_too_short(recording, prepared, record),
         *_edge(record, prepared.problem.location_prior > 0),
         *_twins(record),
         *_deep_in_eeg(record),
@@ -88,7 +88,7 @@ def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic
     variance = float(np.mean(recording.baseline**2))
     if not 1 / _NOISE_FACTOR < variance < _NOISE_FACTOR:
         seen = f"The whitened baseline has variance {variance:.2g}, not 1"
-    elif prepared.noise.slope > _NOISE_SLOPE:
+    elif prepared.problem.noise.slope > _NOISE_SLOPE:
         seen = "The baseline holds brain activity that the estimate lacks"
     else:
         return
@@ -116,10 +116,9 @@ def _chains(posterior: Posterior) -> Iterator[Diagnostic]:
     if posterior.disagreement > _DISAGREEMENT:
         yield Diagnostic(
             "chains_disagree",
-            "Independent searches reached different answers that fit about equally "
-            "well, such as one source that moves and two that take turns. The "
-            "probabilities mix them and are rough. A larger average can tell them "
-            "apart." + advice("raise n_sweeps, or try another rng to see both."),
+            "Answers with different numbers of sources fit about equally well, such as "
+            "one source that moves and two that take turns. The probabilities mix "
+            "them and are rough. A larger average can tell them apart.",
         )
 
 
@@ -164,7 +163,9 @@ def _unexplained_field(
 ) -> Iterator[Diagnostic]:
     """Find a field that stands out from the baseline at a time when no source is on."""
     sd = recording.baseline_sd
-    power = (prepared.steps**2).mean(1)[record.step_of_sample] / _PLAIN_WHEN_WHITENED**2
+    power = (prepared.problem.data**2).mean(1)[
+        record.step_of_sample
+    ] / _PLAIN_WHEN_WHITENED**2
     if sd is not None and sd.any():
         # Whitening hides a field that the background shares.
         on_sensors = np.mean((recording.data[sd > 0].T / sd[sd > 0]) ** 2, axis=1)
@@ -189,23 +190,25 @@ def _dipolar_power(prepared: Prepared, record: Record) -> np.ndarray:
     A weak spike is lost in the mean over all directions, but not in its own three.
     """
     problem = prepared.problem
-    variances = (problem.data**2).mean(1)
+    variances = (problem.filtered**2).mean(1)
     loud, power = np.argsort(-variances)[:_N_SCANNED], np.zeros(len(variances))
     if not record.has_source_at(prepared.edges[loud[0]]):
         gain = problem.gain
-        fields = gain @ problem.data[loud].T.astype(gain.dtype)
+        fields = gain @ problem.filtered[loud].T.astype(gain.dtype)
         moments = np.linalg.solve(gain @ gain.mT + 1e-4 * np.eye(3), fields)
         power[loud] = (fields * moments).sum(1).max(0)
     return power / (_PLAIN_DIPOLE**2 * max(np.median(variances), 1))
 
 
-def _too_short(prepared: Prepared, record: Record) -> Iterator[Diagnostic]:
+def _too_short(
+    recording: Recording, prepared: Prepared, record: Record
+) -> Iterator[Diagnostic]:
     if record.sources:
         return
-    likelihood, baseline = prepared.problem.likelihood, record.settings["baseline"]
-    if len(prepared.steps) < _MIN_INDEPENDENT_STEPS * likelihood.correlation_time:
+    noise, baseline = prepared.problem.noise, record.settings["baseline"]
+    if len(prepared.problem.data) < _MIN_INDEPENDENT_STEPS * noise.correlation_time:
         part, span = "window", record.times
-    elif baseline and np.ptp(baseline) < _MIN_BASELINE and likelihood.n_trials == 1:
+    elif baseline and np.ptp(baseline) < _MIN_BASELINE and recording.residuals is None:
         part, span = "baseline", np.array(baseline)
     else:
         return

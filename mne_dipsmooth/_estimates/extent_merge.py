@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from .._inputs.problem import Prepared
+from .._model.evidence import evidence
 from .._model.posterior import Posterior, Track
 from .extent_cortex import Cortex
 from .extent_topography import (
@@ -21,7 +22,6 @@ from .extent_topography import (
     fit_dipole,
     is_on_cortex,
     matched_filter,
-    noise_correlation,
 )
 from .moments import gain_at, step_moments
 from .positions import locate
@@ -92,7 +92,7 @@ def _as_one_patch(
     on = np.any([dipoles[k].course for k in pair], axis=0)
     if _has_two_courses(prepared, plane, on):
         return None
-    together = sum(np.outer(dipoles[k].course, fields[k]) for k in pair)
+    together = np.array([dipoles[k].course for k in pair]).T @ fields[pair]
     course = np.linalg.svd(together, full_matrices=False)[0][:, 0]
     main, minor = sorted(
         (dipoles[k] for k in pair), key=lambda x: -np.linalg.norm(x.course)
@@ -103,14 +103,16 @@ def _as_one_patch(
     two = fit_dipole(prepared, cortex, gain, main, [*others, minor])
     if two.log_evidence - _SECOND_SOURCE_COST > one.log_evidence:
         return None
-    field = matched_filter(prepared, course)[0] @ together
+    field = matched_filter(prepared, course)[0] @ prepared.problem.noise.filter(
+        together
+    )
     return _dipole_map(prepared, field, one.probability)
 
 
 def _has_two_courses(prepared: Prepared, plane: np.ndarray, on: np.ndarray) -> bool:
-    data = prepared.problem.data[on] @ plane
+    data = prepared.problem.filtered[on] @ plane
     second, first = np.linalg.eigvalsh(data.T @ data)
-    sd = np.sqrt(2 * np.sum(noise_correlation(prepared)[np.ix_(on, on)] ** 2))
+    sd = np.sqrt(2 * on.sum())
     return second > on.sum() + _MAX_DEVIATIONS * sd + _COURSE_ERROR**2 * first
 
 
@@ -119,13 +121,11 @@ def _dipole_map(
 ) -> np.ndarray:
     """Weigh a patch's points by how well one dipole there gives its field."""
     points = np.flatnonzero(probability > _MIN_MASS)
-    gain = prepared.problem.gain[points].astype(float)
-    projections = (gain @ field)[..., None]
-    ridge = prepared.problem.constants.gain_ridge**2 * np.eye(3)
-    moments = np.linalg.solve(gain @ gain.mT + ridge, projections)
-    misfits = field @ field - (moments * projections).sum((1, 2))
-    # No dipole fits a patch, so the least misfit sets the scale.
-    weights = softmax(np.log(probability[points]) - misfits / max(misfits.min(), 2))
+    problem = prepared.problem
+    families = np.linalg.norm(field) * problem.gain[points]
+    # No dipole fits a patch, so the misfit sets the scale, and it is shared by all.
+    logs = evidence(field, families, problem.constants.dof) * 2 / len(field)
+    weights = softmax(np.log(probability[points]) + logs)
     mass = np.zeros(len(probability))
     mass[points] = np.where(weights >= _MIN_MASS * weights.max(), weights, 0)
     return mass / mass.sum()

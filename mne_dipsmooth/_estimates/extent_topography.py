@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from .._inputs.problem import Prepared
 from .._model.problem import Problem
@@ -84,30 +83,23 @@ def topography(
         near = problem.gain[distances <= distances.min() + _NEIGHBOURHOOD]
         fields = near.reshape(-1, n_directions).astype(float)
         own = matched_filter(prepared, other.course)[0]
-        size = np.linalg.norm(own @ problem.data)
+        size = np.linalg.norm(own @ problem.filtered)
         overlap = own @ weights / max(own @ own, 1e-300)
         nuisance += (size * np.hypot(overlap, _LEAK * abs(overlap) ** 0.5)) ** 2 * (
             fields.T @ fields / len(near)
         )
-    return Topography(weights @ problem.data, scale, nuisance)
+    return Topography(weights @ problem.filtered, scale, nuisance)
 
 
 def matched_filter(
     prepared: Prepared, course: np.ndarray, steps: slice = slice(None)
 ) -> tuple[np.ndarray, float]:
-    """Return weights of ``steps`` that give unit noise, and their gain on the peak."""
+    """Return unit weights of the filtered ``steps``, and their gain on the peak."""
     filtered = np.zeros(len(course))
     # Cut after the filter, which would take a cut for a sharp fall of the signal.
-    filtered[steps] = prepared.noise.filter(course)[steps]
+    filtered[steps] = prepared.problem.noise.filter(course)[steps]
     if not filtered.any():
         return filtered, 0.0
     filtered /= np.abs(course).max()
-    variance = filtered @ noise_correlation(prepared) @ filtered
-    weights = filtered / np.sqrt(max(variance, filtered @ filtered))
-    return weights, float(weights @ filtered)
-
-
-def noise_correlation(prepared: Prepared) -> np.ndarray:
-    """Return the correlation of the filtered noise between steps."""
-    n_steps, rho = len(prepared.steps), prepared.noise.filtered_autocorrelation
-    return toeplitz(np.pad(rho, (0, n_steps))[:n_steps])
+    norm = float(np.linalg.norm(filtered))
+    return filtered / norm, norm

@@ -1,6 +1,6 @@
 """Moments and signed time courses, given where the sources are.
 
-A tempered likelihood says nothing of the moments, so they are estimated afresh:
+The engine's courses are smooth and held over each step, so moments are estimated anew:
 jointly, by ridge regression, with each source's moments drawn towards its own main
 orientation as far as its data allow. The estimate is linear in the data, which gives
 its errors too.
@@ -72,8 +72,8 @@ def estimate_moments(
     followed = distance <= overhangs[:, None]
     orientations, roots = _orient(prepared, places, active)
     # What goes beyond the baseline's noise is slow, so it is the same for a sample.
-    variance = prepared.variance
-    sample_variance = prepared.noise.sample_variance + variance - 1
+    variance = prepared.problem.variance
+    sample_variance = prepared.problem.noise.sample_variance + variance - 1
 
     dipoles = _regress(prepared, places, roots, active)
     for vectors, track in zip(dipoles.by_sample, tracks, strict=True):
@@ -130,7 +130,9 @@ def followed_courses(
     orientations, roots = _orient(prepared, places, active)
     fit, along = _regress(prepared, places, roots, followed), orientations[:, None]
     sensitivity = np.vecdot(np.vecdot(fit.covariances, along[:, None]), along)
-    return np.vecdot(fit.by_step, along), np.sqrt(sensitivity * prepared.variance)
+    return np.vecdot(fit.by_step, along), np.sqrt(
+        sensitivity * prepared.problem.variance
+    )
 
 
 def _face(usual: np.ndarray, vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -190,7 +192,9 @@ def _regress(
         stacked = operators.reshape(solved.shape)
         out.joint.append((sources, steps, stacked @ stacked.mT))
         for k, operator in zip(sources, operators.swapaxes(0, 1), strict=True):
-            out.by_step[k, steps] = np.vecdot(operator, prepared.steps[steps, None])
+            out.by_step[k, steps] = np.vecdot(
+                operator, prepared.problem.data[steps, None]
+            )
             out.by_sample[k, samples] = np.vecdot(
                 operator.repeat(repeats, axis=0), prepared.samples[samples, None]
             )
@@ -206,9 +210,11 @@ def _orient(
     The regressions take the noise as 1, so where it is more the prior is narrowed.
     """
     problem = prepared.problem
-    power = np.maximum((prepared.steps**2).sum(1) - prepared.steps.shape[1], 16)
+    power = np.maximum(
+        (prepared.problem.data**2).sum(1) - prepared.problem.data.shape[1], 16
+    )
     loudest = np.where(active, power, 0).argmax(1)
-    noise = prepared.variance[loudest]
+    noise = prepared.problem.variance[loudest]
     gains = [gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)]
     sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
     values, axes = np.linalg.eigh([gain @ gain.T for gain in gains])
@@ -228,7 +234,7 @@ def _orient(
         courses, strengths, _ = np.linalg.svd(fields, full_matrices=False)
         main = courses[:, 0] @ q
         orientations[k] = main / np.linalg.norm(main) if main.any() else axes[k, :, -1]
-        excess = (strengths[1:] ** 2).sum() - 2 * prepared.variance[on].sum()
+        excess = (strengths[1:] ** 2).sum() - 2 * prepared.problem.variance[on].sum()
         turn = _MIN_TURN + max(excess, 0) / max(strengths[0] ** 2, 1)
         along = np.outer(orientations[k], orientations[k])
         across = np.sqrt(min(turn, 1) / noise[k]) * (np.eye(3) - along)
@@ -258,7 +264,7 @@ def _courses_at_drawn_places(
         )
         design = design.astype(float)
         normal = design @ design.mT + np.eye(3 * len(sources))
-        solved = np.linalg.solve(normal, design @ prepared.steps[steps, :, None])
+        solved = np.linalg.solve(normal, design @ prepared.problem.data[steps, :, None])
         readout = np.vecdot(roots[sources], orientations[sources, None])
         courses = np.vecdot(solved.reshape(*at.shape, 3), readout)
         out[sources, :, steps] = courses.transpose(2, 0, 1)

@@ -6,6 +6,7 @@ from .envelopes import earlier_spikes, envelopes, find_period
 
 ONSET_SHARE, HALF_RISE_SHARE = 0.2, 0.5
 _CLEAR = 0.35  # of the source's strongest field
+_EARLIER = 0.3  # of the peak, for a lobe of its own to be an earlier spike
 _SUPPORT = 3.0  # standard deviations of the noise
 # Periods from an envelope's onset to its half-rise. An abrupt start takes a third of
 # one, since the envelope smears it, and its first lobe then tells the onset better.
@@ -56,7 +57,7 @@ def onsets_and_half_rises(
     """
     size = np.abs(field) * strong
     first = int((size >= HALF_RISE_SHARE * size.max()).argmax())
-    spikes = earlier_spikes(field, noise, first, ONSET_SHARE * size.max(), step)
+    spikes = earlier_spikes(field, noise, first, _EARLIER * size.max(), step)
     onsets = rise_times(draws, times, strong, ONSET_SHARE, spikes)
     halves = rise_times(draws, times, strong, HALF_RISE_SHARE)
     if (period := find_period(field, step)) is None:

@@ -38,7 +38,6 @@ from .phases import is_later, marked_deflection, nearness, phase_diagnostics
 from .positions import Places, credible_points, locate, shift_matrix
 from .record import Record, Source, SourceRecord
 from .subgrid import sharpen
-from .tails import add_tails
 
 _Z95 = 1.96
 
@@ -76,14 +75,9 @@ def make_record(
     rng: np.random.Generator,
 ) -> Record:
     """Describe a posterior, and for the particle method its filter's too."""
-    likelihood = posterior.likelihood or prepared.problem.likelihood
-    prepared = replace(
-        prepared, problem=replace(prepared.problem, likelihood=likelihood)
-    )
-    settings = settings | {"model_error": likelihood.model_error}
     describe = partial(_make_estimate, head, recording, prepared, settings, rng)
     if (run := posterior.particles) is None:
-        return describe(add_tails(posterior, prepared))
+        return describe(posterior)
     settings["n_incompatible"] = int(run.n_incompatible)
     return replace(
         describe(posterior),
@@ -110,8 +104,10 @@ def _make_estimate(
     mark = settings.get("mark")
     focus = None if mark is None else nearness(step_times - mark)
     if tracks:
-        sharpen(prepared, places, np.array([track.active for track in tracks]))
-        moments = estimate_moments(prepared, tracks, places, focus)
+        # One source's head error would leak into the course of another.
+        cleaned = prepared.without(posterior.errors)
+        sharpen(cleaned, places, np.array([track.active for track in tracks]))
+        moments = estimate_moments(cleaned, tracks, places, focus)
         weighted = recording.white @ whitener / (recording.white**2).sum()
         for k, place in enumerate(places):
             samples, field = _field(head, prepared, place, moments.vectors[k])
@@ -126,7 +122,7 @@ def _make_estimate(
         times = recording.times
         fit = _Fit(head, times, prepared, moments, places, shift, gof, explained)
         listed = _list_sources(fit, tracks, mark, rng)
-        sources, pairs = list(listed.values()), tuple(_alternatives(fit, listed, rng))
+        sources, pairs = list(listed.values()), tuple(_alternatives(fit, listed))
     later = tuple(
         k
         for k, x in enumerate(sources)
@@ -195,9 +191,7 @@ def _list_sources(
     return {k: sources[k] for k in sorted(ranks, key=ranks.__getitem__)}
 
 
-def _alternatives(
-    fit: _Fit, sources: dict[int, SourceRecord], rng: np.random.Generator
-) -> Iterator[Alternative]:
+def _alternatives(fit: _Fit, sources: dict[int, SourceRecord]) -> Iterator[Alternative]:
     """Weigh each deep source against two shallow ones, which MEG tells apart."""
     prepared = fit.prepared
     if (sensor_types(fit.head.info) != "eeg").any():
@@ -208,7 +202,7 @@ def _alternatives(
             peak = int(prepared.step_of_sample[sample])
             field = topography(prepared, fit.moments, fit.places, k, peak)
             pairs = weigh_pairs(
-                prepared.problem, field, position, prepared.position_error, rng
+                prepared.problem, field, position, prepared.position_error
             )
             own = source.maps[[peak]].toarray()[0]
             yield from describe_pairs(

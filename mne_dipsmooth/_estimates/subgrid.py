@@ -4,8 +4,6 @@ The mean of such a map clings to them. One Gauss-Newton step moves it, with the
 slope of the gain taken from the neighbouring points.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._inputs.problem import Prepared
@@ -22,8 +20,6 @@ def sharpen(prepared: Prepared, places: list[Places], active: np.ndarray) -> Non
     sharp = active & np.array([place.top_share > _SHARP for place in places])
     if not sharp.any():
         return
-    # The filtered data, which the maps come from too.
-    prepared = replace(prepared, steps=prepared.problem.data)
     moments = step_moments(prepared, places, active)
     residual = prepared.problem.data.copy()
     fields = []
@@ -70,7 +66,7 @@ def _move(
     _, strengths, directions = np.linalg.svd(gains[0], full_matrices=False)
     directions = directions[strengths > 0.02 * strengths[0]]
     jacobians -= jacobians @ directions.T @ directions
-    weighted = jacobians / problem.likelihood.pooled_variance[steps, None, None]
+    weighted = jacobians / problem.pooled_variance[steps, None, None]
     precision = (weighted @ jacobians.mT).sum(0) + np.eye(3) / _PRIOR_SD**2
     move = np.linalg.solve(precision, np.vecdot(weighted, data[:, None]).sum(0))
     weights = np.clip(move, 0.7 * offsets.min(0), 0.7 * offsets.max(0)) @ slopes

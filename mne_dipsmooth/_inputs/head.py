@@ -29,6 +29,7 @@ class Head:
     point_weights: np.ndarray  # (n_points,) the forward's own prior on the position
     model: str  # one of HEAD_MODELS
     whitener: np.ndarray  # (rank, n_channels), for nave = 1
+    has_rough_covariance: bool  # a diagonal one, or one of too short a stretch
     projector: np.ndarray  # (n_channels, n_channels): projectors and EEG reference
     basis: np.ndarray  # (rank, n_directions) orthonormal; where the leadfield lies
     energy: np.ndarray  # (n_directions,) each one's share of the gain, decreasing
@@ -66,7 +67,9 @@ def prepare_head(
     diagnostics += check_compensation(info, used.ch_names)
     whitener, projector, more = make_whitener(used, cov, rank, constants)
     leadfield = Leadfield.from_forward(fwd, used.ch_names)
-    basis, energy, gain, gain_norm = compress(leadfield, whitener, n_threads)
+    basis, energy, gain, gain_norm = compress(
+        leadfield, whitener, constants.max_directions, n_threads
+    )
     grid = make_grid(fwd)
     if fwd["src"][0].get("subject_his_id") in (TEMPLATE_SUBJECT, "fsaverage"):
         model = "template"
@@ -82,6 +85,8 @@ def prepare_head(
         point_weights=stored_weights(fwd),
         model=model,
         whitener=whitener,
+        has_rough_covariance=cov.data.ndim == 1
+        or any(x.code == "few_covariance_samples" for x in more),
         projector=projector,
         basis=basis,
         energy=energy,

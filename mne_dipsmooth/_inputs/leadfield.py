@@ -92,15 +92,19 @@ class Leadfield:
 
 
 def compress(
-    leadfield: Leadfield, whitener: np.ndarray, n_threads: int = 1
+    leadfield: Leadfield, whitener: np.ndarray, most: int, n_threads: int = 1
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the ``basis``, ``energy``, ``gain`` and ``gain_norm`` of a Head."""
+    """Return the ``basis``, ``energy``, ``gain`` and ``gain_norm`` of a Head.
+
+    It keeps at most ``most`` directions.
+    """
     scale = np.abs(whitener).max()  # keeps squares within single precision
     step = max(1, leadfield.n_points // _BASIS_POINTS)
     with np.errstate(invalid="ignore", over="ignore"):
         sample = leadfield.filtered(whitener / scale, step)
         _normalise(sample)
         basis, energy = _leading_directions(sample.reshape(-1, len(whitener)))
+        basis, energy = basis[:, :most].copy(), energy[:most]
         gain = leadfield.filtered(basis.T @ whitener / scale, n_threads=n_threads)
         return basis, energy, gain, scale * _normalise(gain)
 
@@ -148,4 +152,4 @@ def _leading_directions(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     n_kept = np.searchsorted(np.cumsum(shares), _KEPT_ENERGY) + 1
     # A few directions cost nothing, and in a small source space each one counts.
     n_kept = max(n_kept, np.sum(shares[:_FEW_DIRECTIONS] > _ROUNDING))
-    return directions[:, ::-1][:, :n_kept].copy(), shares[:n_kept]
+    return directions[:, ::-1][:, :n_kept], shares[:n_kept]

@@ -1,15 +1,12 @@
 """From a prepared head and recording to the arrays that an engine takes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .._model.constants import DEFAULTS, Constants
-from .._model.head_error import max_model_error, typical_position_error
-from .._model.likelihood import signal_power, weigh_steps
+from .._model.head_error import HeadError, typical_model_error, typical_position_error
 from .._model.noise import (
-    Noise,
     average_steps,
     measure_noise,
     noise_from_lowpass,
@@ -17,9 +14,12 @@ from .._model.noise import (
 )
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
+from .._utils.mne_objects import sensor_types
 from .head import Head
 from .leadfield import transformed
 from .recording import Recording
+
+_N_SAMPLED = 200  # points, whose fields tell what the directions are at the sensors
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,17 @@ class Prepared:
     problem: Problem
     edges: np.ndarray  # (n_steps + 1,) the first sample of each step
     samples: np.ndarray  # (n_times, n_directions) in units of one step's noise
-    steps: np.ndarray  # their means; problem.data is noise.filter(steps)
-    noise: Noise
     position_error: float  # m per axis; a shift that no fit can reveal
 
-    @cached_property
-    def variance(self) -> np.ndarray:
-        """Variance of each of ``steps``: noise, model error and what was learnt."""
-        learnt = self.problem.likelihood
-        expected = replace(learnt, min_variance=0.0, min_pooled_variance=0.0)
-        error = learnt.model_error**2 * signal_power(self.steps)
-        return (1 + error) * learnt.pooled_variance / expected.pooled_variance
+    def without(self, errors: np.ndarray | None) -> "Prepared":
+        """Take a field for each step out of the data."""
+        if errors is None:
+            return self
+        return replace(
+            self,
+            problem=replace(self.problem, data=self.problem.data - errors),
+            samples=self.samples - errors[self.step_of_sample],
+        )
 
     @property
     def step_of_sample(self) -> np.ndarray:
@@ -73,8 +73,6 @@ def prepare_problem(
     )
     edges = np.linspace(0, len(samples), len(samples) // width + 1).round().astype(int)
     step = width / recording.sfreq
-    if not merge_samples:  # its moments keep their prior, which a filter would change
-        constants = replace(constants, max_memory=0.0)
     noise = None
     # Whatever is locked to the event, such as an earlier spike, is not in residuals.
     for quiet in (recording.residuals, recording.baseline):
@@ -86,37 +84,32 @@ def prepare_problem(
         noise = noise_from_lowpass(
             head.energy, width, recording.sfreq, lowpass, constants
         )
+    if not (white_noise and model_error == 0):
+        noise = noise.raised_to(average_steps(samples, edges))
+    noise = replace(noise, is_rough=head.has_rough_covariance and not noise.bands)
     samples = samples @ noise.whitener
-    steps = average_steps(samples, edges)
-    data = noise.filter(steps)
     gain, gain_norm = _whiten_gain(head, noise.whitener, n_threads)
+    is_eeg = set(head.info.get_channel_types()) == {"eeg"}
     if position_error is None:
-        is_eeg = set(head.info.get_channel_types()) == {"eeg"}
         position_error = typical_position_error(head.model, is_eeg, constants)
-    min_error = None
     if model_error is None:
-        fixed, min_error = head.leadfield.n_components == 1, constants.model_errors[0]
-        model_error = max_model_error(head.model, head.grid.spacing, fixed, constants)
-    likelihood = replace(
-        weigh_steps(data, noise, step, model_error, constants),
-        weights=None if white_noise and model_error == 0 else noise.weights,
-        n_trials=1 if recording.residuals is None else round(recording.nave),
-        min_model_error=min_error,
-    )
+        model_error = typical_model_error(head.model, constants)
     problem = Problem(
-        data=data,
+        data=average_steps(samples, edges),
         gain=gain,
         gain_norm=gain_norm * np.sqrt(recording.nave),
         positions=head.grid.positions,
         spacing=head.grid.spacing,
         location_prior=location_prior(head, prior),
         step=step,
-        likelihood=likelihood,
+        noise=noise,
+        head_error=_head_error(head, noise.whitener, model_error, constants),
         prior=prior_per_step(prior, step),
         max_dipoles=max_dipoles,
+        is_eeg=is_eeg,
         constants=constants,
     )
-    return Prepared(problem, edges, samples, steps, noise, position_error)
+    return Prepared(problem, edges, samples, position_error)
 
 
 def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
@@ -138,6 +131,29 @@ def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
                 "Give weight to other points."
             )
     return weights / weights.sum()
+
+
+def _head_error(
+    head: Head, whitener: np.ndarray, size: float, constants: Constants
+) -> HeadError:
+    """Carry an error that is white over the sensors into the problem's directions."""
+    usable = np.flatnonzero(head.gain_norm)
+    points = usable[:: -(-len(usable) // _N_SAMPLED)]
+    fields = np.vstack(list(head.fields(points) / head.gain_norm[points, None, None]))
+    inward = head.whitener.T @ head.basis @ whitener
+    white = fields @ inward
+    gram = white.T @ white
+    gram += 1e-9 * np.trace(gram) * np.eye(len(gram))
+    outward = np.linalg.solve(gram, white.T @ fields)
+    types, powers, patterns = sensor_types(head.info), [], []
+    for kind in np.unique(types):
+        own = types == kind
+        powers.append(outward[:, own] @ outward[:, own].T / own.sum())
+        smooth = fields[:, own] @ inward[own]
+        smooth = smooth.T @ smooth / (len(smooth) * np.mean(fields[:, own] ** 2))
+        share = constants.smooth_error if kind == "eeg" else constants.meg_smooth_error
+        patterns.append(inward[own].T @ inward[own] + share * smooth)
+    return HeadError(size, np.array(powers), np.array(patterns))
 
 
 def _whiten_gain(

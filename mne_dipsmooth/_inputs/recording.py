@@ -41,7 +41,7 @@ class Recording:
     baseline: np.ndarray | None  # (n_quiet, rank) consecutive samples, like white
     baseline_sd: np.ndarray | None  # (n_channels,) like data
     baseline_span: tuple[float, float] | None  # s, of those samples
-    residuals: np.ndarray | None  # (n_parts, n, rank) of the trials, in the baseline
+    residuals: np.ndarray | None  # (n_parts, n, rank) noise of other trials
     diagnostics: tuple[Diagnostic, ...]
 
 
@@ -53,11 +53,13 @@ def prepare_recording(
     tmax: float | None = None,
     baseline: Baseline = "auto",
     residuals: np.ndarray | None = None,
+    background: np.ndarray | None = None,
     constants: Constants = DEFAULTS,
 ) -> Recording:
     """Check ``evoked`` against ``head``, remove its baseline mean and whiten it.
 
-    ``residuals`` are those of its trials, as an ``Average`` holds them.
+    ``residuals`` are those of its trials, as an ``Average`` holds them. A single
+    trial may have stretches of ``background`` from the same recording instead.
     """
     check_types(evoked=evoked)
     data, diagnostics = _used_data(head, evoked)
@@ -76,8 +78,10 @@ def prepare_recording(
         white = data.T @ whitener.T
     else:
         if residuals is not None:
+            background = residuals[..., quiet]
+        if background is not None:
             picks = [evoked.ch_names.index(name) for name in head.info.ch_names]
-            scatter = residuals[:, picks, quiet].mT @ whitener.T
+            scatter = background[:, picks].mT @ whitener.T
             scatter -= scatter.mean(1, keepdims=True)
         quiet, more = _quiet_samples(head, evoked, data, quiet, window, constants)
         offset = data[:, quiet].mean(axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """The operator that projects the data and makes their noise white.
 
-MEG and EEG are whitened apart, each at its own rank. The part of the EEG noise
-that the MEG predicts is then taken out, so the result is white across both.
+MEG and EEG are whitened apart, each at its own rank. Taking out the EEG noise that the
+MEG predicts would leave directions so quiet that the errors of the two heads fill them.
 """
 
 from collections.abc import Mapping
@@ -27,7 +27,6 @@ _RANK_TOLERANCE = 1e-6
 _ROUNDING = 3e-8
 _SAMPLES_PER_DIRECTION = 5  # fewer leave the small eigenvalues far too small
 _ROUGH = 0.2  # shrinkage above which the user is told
-_MAX_CORRELATION = 0.999  # between MEG and EEG; more means too few samples
 
 
 class Whitening(NamedTuple):
@@ -72,8 +71,6 @@ def make_whitener(
             "Nothing is left of the data after the projectors and the EEG "
             f"reference: {len(types)} channel(s) are too few."
         )
-    if len(blocks) == 2 and not _has_few_samples(cov, n_rows):
-        blocks[1] = _decorrelate(blocks[1], blocks[0], noise)
     return Whitening(
         np.vstack(blocks), projector, _diagnose(info, cov, n_rows, shrinkage)
     )
@@ -182,16 +179,6 @@ def _choose_rank(
             f"whitening would blow up. Pass rank=None, or at most {found}."
         )
     return wanted
-
-
-def _decorrelate(eeg: np.ndarray, meg: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Return EEG filters whose noise is white and independent of the MEG's."""
-    cross = eeg @ noise @ meg.T
-    values, directions = np.linalg.eigh(np.eye(len(eeg)) - cross @ cross.T)
-    if values.min(initial=1.0) < 1 - _MAX_CORRELATION**2:
-        logger.info("Ignoring the covariance between MEG and EEG: it is singular")
-        return eeg
-    return (directions / np.sqrt(values)).T @ (eeg - cross @ meg)
 
 
 def _has_few_samples(cov: mne.Covariance, rank: int) -> bool:

@@ -1,7 +1,8 @@
-"""Every tuned constant of the prior, the likelihood and the sampler, in SI units.
+"""Every tuned constant of the prior, the likelihood and the search, in SI units.
 
 A benchmark varies one with ``replace(options, constants=Constants(n_sweeps=64))``,
-and hands those options to a ``Pipeline``. doc/method.rst has the equations.
+and hands those options to a ``Pipeline``. doc/method.rst has the equations. Figures
+here are from ``benchmarks.clinic --tune``.
 """
 
 from dataclasses import dataclass
@@ -11,17 +12,60 @@ from dataclasses import dataclass
 class Constants:
     """The defaults, which are the same for every recording."""
 
-    # The prior of a slot (grid/model.py). Levels are signal-to-noise ratios of a step.
-    lowest_level: float = 2.8
-    visible_level: float = 8.0
-    min_top_level: float = 64.0
-    rise_rate: float = 120.0  # from each level that is not yet visible
-    hop_rate: float = 60.0  # up and down, at the default moment drift
-    switch_rate: float = 24.0  # at which still or moving is drawn anew
-    moving_share: float = 0.7
-    abrupt_share: float = 0.03  # of the births, at any level instead of the lowest
+    # The prior of a time course (lives.py)
+    bump_widths: tuple[float, ...] = (0, 1, 2, 4, 8, 16)  # steps; 0 is white
+    smoothness: float = (
+        0.13  # the typical width, over the time in which a moment drifts
+    )
+    smoothness_sd: float = 1.5  # of its log
+    course_sd: float = 0.6  # of the course's peak
+    bump_reach: float = 2.3  # widths, beyond which a bump is under 7% of its height
+    lead_steps: float = 2.0  # by which a life starts before that
+    lobe_gap: float = 0.04  # a shorter silence is no death
+
+    # The log odds of a burst of the background over a source (grid/component.py).
+    # Together they hold false sources in resting EEG under 5%.
+    doubt: float = 1.5
+    eeg_doubt: float = 4.5
+    rough_doubt: float = 3.0  # where the background's pattern is hardly known
+    banded_doubt: float = -2.0  # where it is known in each band
+    ongoing_doubt: float = 8.0  # for a course that is at its peak from the start
+    size_exponent: float = 12.0  # by which a faint source loses; a heartbeat is faint
+    max_faint_doubt: float = 14.0
+    minor_share: float = 0.12  # of the largest field; less is faint too
+    burst_ceiling: float = 2.5  # times the background at the sensors,
+    burst_share: float = 0.5  # or this share of the largest field: a larger burst
+    ceiling_exponent: float = 30.0  # loses by this power
+    confidence: float = (
+        0.5  # on those log odds, which real background does not bear out
+    )
+
+    # The prior of a source's dipoles (grid/refine.py, cells.py and paths.py)
+    min_size: float = 4.0  # of a moment's prior, in sd of its topography's noise
+    partner_odds: float = 0.5  # of another dipole with the same course
+    eeg_partner_odds: float = 0.2  # less, as two dipoles fit most of 19 electrodes
+    mirrored_share: float = 0.7  # of the partners,
+    asymmetry: float = 0.012  # which lie this far from the mirror image, per axis
+    moving_odds: float = 0.3
+    knot_odds: float = 0.4  # of each knot after the first two
+    knot_gap: float = 0.02  # the mean of two fields further apart is no dipole's
+    max_knots: int = 7
+    drift_share: float = 0.3  # of the sources, that move unseen on a faint flank
+    drift_reach: float = 0.04  # a move that changes a field by all of its size
     separation: float = 0.015  # between dipoles that are active together
-    gain_ridge: float = 0.05  # see emission.normalise_gains
+
+    # What is no dipole's field (grid/errors.py, fringes.py and smoother.py)
+    dof: float = 8.0  # of Student's t; from 4 to 50, as many weak spikes are found
+    meg_dof: float = 30.0  # with 8, a burst takes the weaker of two auditory sources
+    burst_errors: tuple[float, ...] = (0, 0.2)  # white over the sensors, of the noise
+    artefact_doubt: float = 5.0  # in MEG, of a burst that is all white over the sensors
+    fringe_widths: tuple[float, ...] = (0.012, 0.04)
+    fringe_share: float = 0.8  # of its source's field at the sensors, at most
+    fringe_odds: float = 0.1
+    leading_fringe_odds: float = 1e-4  # at 1, a third of leading sources are lost
+    width_per_error: float = 0.2  # m by which a source's width grows with model error
+    floor_share: float = 0.3  # of the model error; 1.2 loses 13% of leading sources
+    max_snr: float = 1e4  # beyond it, faint signals are rounding errors
 
     # The quiet part of a baseline (baseline.py)
     max_events: int = 4
@@ -31,62 +75,40 @@ class Constants:
     few_samples: float = 4.0  # independent ones, at which the bound is doubled
     negligible_amplitude: float = 1e-3  # of the peak; for simulations without noise
 
-    # The noise (noise.py and residual.py)
+    # The noise (noise.py)
     step: float = 0.004  # over which the grid smoother holds places and counts
+    max_directions: int = (
+        64  # of 306 MEG channels they hold 96%; the cost is their cube
+    )
     min_steps: int = 16
-    span: float = 0.1  # either side, within which noise and model error repeat
-    shape_values: tuple[float, ...] = tuple(k / 10 for k in range(10))  # of b and w
-    max_memory: float = 0.75  # more makes a moving source look like two
-    memory_exponent: float = 4.0  # of the lag-1 autocorrelation; see noise.py
+    slow_time: float = 0.015  # slower background counts less in the pattern
+    max_order: int = 10  # of the autoregression
+    noise_floor: float = 0.003  # white, as a share of the variance; for stop bands
+    bands: tuple[float, ...] = (4.0, 11.0, 30.0)  # Hz: slow waves, alpha and muscle
     noiseless_variance: float = 1e-6  # a baseline this quiet is a simulation's
-    max_repeats: float = 8.0  # of model error in one step, at max_model_error
-    trusted_duration: float = 2.0  # of the data behind a covariance; less is shrunk
-    residual_pooling: float = 0.02  # sd of the window that averages the estimates
-    residual_share: float = 0.5  # the rest is sources too weak to fit
-    burst_directions: float = 30.0  # see residual.py; much more loses real averages
-    burst_ceiling: float = 2.0  # at 1.6, over 5% of resting EEG gives a source
-    min_free_directions: int = 4  # left by the dipoles, for the residual to tell
-    unseen_error_factor: float = 2.5  # as dipoles absorb much of a model's error
+    trusted_duration: float = 2.0  # less background is shrunk, and gives no bands
 
     # The error of a head (head_error.py): individual, sphere, template, and one
     # fitted to an MRI. benchmarks/anatomies sets the last two position errors.
-    model_errors: tuple[float, ...] = (0.02, 0.05, 0.055, 0.04)
-    position_errors: tuple[float, ...] = (0.0015, 0.0055, 0.006, 0.0035)  # per axis
+    model_errors: tuple[float, ...] = (0.05, 0.1, 0.1, 0.08)
+    error_shares: tuple[float, ...] = (1.0, 0.5, 0.2)  # of that, equally likely
+    smooth_error: float = 2.0  # variance with the leadfield's pattern, over the white
+    meg_smooth_error: float = 0.5  # as the skull hardly matters
+    off_grid: float = 0.4  # sd of a dipole about its point, in grid spacings
+    position_errors: tuple[float, ...] = (0.0015, 0.0055, 0.005, 0.0035)  # per axis
     eeg_position_factor: float = 1.6  # as conductivities matter more in EEG
-    max_model_error: float = 0.06  # more would hide the second of two equal sources
-    grid_error: float = 4.0  # per m of spacing beyond fine_spacing
-    fine_spacing: float = 0.005
 
-    # The Gibbs sampler (grid/chain.py, smoother.py and segments.py)
-    n_chains: int = 2
+    # The search (grid/search.py, cells.py and smoother.py)
     n_sweeps: int = 8
-    burn_in: int = 2  # sweeps under the true model, after the search
-    idle_probability: float = 0.1  # a slot less likely to be on is seldom redrawn,
-    idle_period: int = 4  # every so many sweeps; any fixed schedule is exact
-    max_disagreement: float = 0.5  # beyond which as many chains again are run
-    negligible_mass: float = 1e-4  # times the birth probability; see hmm.py
-    segment_steps: int = 128
-    overlap_steps: int = 32  # longer than a dipole's mean lifetime
-
-    # The adaptive grid (grid/nodes.py)
-    few_points: int = 800  # a grid this small is solved with no shortcut
+    n_rounds: int = 3  # through two components, after a change
+    max_bursts: int = 2
+    max_likeness: float = 0.9  # correlation of two components' courses
+    max_cancelling: float = 2.0  # the components' summed powers, over their sum's
     cell_size: float = 0.015
-    open_mass: float = 0.02  # a cell that holds a dipole this probably is opened
-    max_open_points: int = 3000
-
-    # The search (grid/search.py and pairs.py), which anneals the model error
-    coarse_errors: tuple[float, ...] = (0.12, 0.08)  # a cell's mean gain fits badly
-    fine_errors: tuple[float, ...] = (0.05, 0.025)
-    cooling: float = 0.7
-    max_revisions: int = 3
-    sharp_error: float = 0.015  # below it the best point can hide in a closed cell
-    max_dense_states: float = 3e6  # steps times points, for opening all cells
-    static_death: float = 1e-8
-    cluster_distance: float = 0.04  # between dipoles that are placed together
-    cluster_correlation: float = 0.4  # of two gains, above which the same holds
-    pair_reach: float = 0.025  # around a cluster, that is searched
-    max_candidates: int = 200
-    min_pair_evidence: float = 10.0  # log likelihood, to try a second dipole
+    pair_cell_size: float = 0.028
+    open_points: int = 600  # weighed one by one in a scan; the rest, by their cells
+    segment_steps: int = 104
+    margin_steps: int = 12  # on either side, longer than a lobe of a spike
 
 
 DEFAULTS = Constants()

@@ -1,6 +1,6 @@
 """What a wrong head does: it changes each field, and it moves each fit."""
 
-from math import hypot
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,15 +9,32 @@ from .constants import Constants
 HEAD_MODELS = ("individual", "sphere", "template", "fitted")
 
 
-def max_model_error(
-    head: str, spacing: float, fixed: bool, constants: Constants
-) -> float:
-    """Add the error of lying between the points to the head's own, in quadrature."""
-    beyond = np.sqrt(max(spacing**2 - constants.fine_spacing**2, 0))
-    # With fixed orientations a neighbour also faces another way.
-    of_grid = constants.grid_error * (2 * spacing if fixed else beyond)
-    of_head = constants.model_errors[HEAD_MODELS.index(head)]
-    return min(hypot(of_head, of_grid), constants.max_model_error)
+@dataclass(frozen=True)
+class HeadError:
+    """An error of a source's field, which is white over the sensors of each type."""
+
+    size: float  # relative to the field's root mean square on that type
+    powers: np.ndarray  # (n_types, d, d): a field a has the mean square aᵀ P a there
+    patterns: np.ndarray  # (n_types, d, d): covariance of unit errors of those sensors
+
+    @classmethod
+    def white(cls, size: float, n_directions: int) -> "HeadError":
+        """Return the error for sensors that are the directions themselves."""
+        eye = np.eye(n_directions)[None]
+        return cls(size, eye / n_directions, eye)
+
+    def variances(self, fields: np.ndarray) -> np.ndarray:
+        """Return the variance on each type's sensors, (n_types, n_fields)."""
+        return self.size**2 * np.vecdot(fields @ self.powers, fields)
+
+    def covariance(self, fields: np.ndarray) -> np.ndarray:
+        """Return the covariance of the summed errors of ``fields`` (n, d)."""
+        return np.einsum("t,tij->ij", self.variances(fields).sum(1), self.patterns)
+
+
+def typical_model_error(head: str, constants: Constants) -> float:
+    """Return the relative error of a field in this kind of head."""
+    return constants.model_errors[HEAD_MODELS.index(head)]
 
 
 def typical_position_error(head: str, is_eeg: bool, constants: Constants) -> float:

@@ -1,18 +1,26 @@
 """The noise, as samples without signal show it.
 
-Its covariance is a spatial one times a temporal one (Huizenga et al. 2002, IEEE TBME
-49:533). In the whitened directions of the leadfield, with energies E, the spatial one
-is c E^(b/2) ((1 - w) I + w S) E^(b/2), where S is the samples' own covariance. In time,
-the filter 1 - a z⁻¹ takes out most of the slow background. The weight w, the level c
-and the autocorrelation are measured on each half of the samples as the other half
-predicts it, mean included: so the baseline will have to predict the window.
+In time it is one autoregression. In the whitened directions of the leadfield, with
+energies E, its pattern is c E^(b/2) ((1 - w) I + w S) E^(b/2), where S is the samples'
+own covariance. Each band of frequencies then departs from that pattern by a weight of
+its own. Weights, levels and the autoregression are measured on each half of the
+samples as the other half predicts it, mean included: so the baseline will have to
+predict the window, and a short one gives all bands one pattern.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.fft import dct
+from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 
 from .constants import DEFAULTS, Constants
+
+_SHARES = np.arange(10) / 10  # the values that are tried for b and w
+_N_LAGS = 26
+_MIN_RANK = 12  # with fewer steps or directions, five sources would reach the median
 
 
 @dataclass(frozen=True)
@@ -21,28 +29,72 @@ class Noise:
 
     whitener: np.ndarray  # (n_directions, n_directions); data @ whitener has unit noise
     weights: np.ndarray  # likewise, from there: see `dipolar_weights`
-    autocorrelation: np.ndarray  # from lag 0, in steps
-    filtered_autocorrelation: np.ndarray
-    sample_variance: float  # of one sample, as a multiple of one step's
-    memory: float = 0.0  # a
-    filtered_sd: float = 1.0  # of unit noise after 1 - a z⁻¹
+    lagged: np.ndarray  # the autocorrelation from lag 0 to the autoregression's order
+    sample_variance: float = 1.0  # of one sample, as a multiple of one step's
     slope: float = 0.0  # b
+    excess: float = 1.0  # of the window's variance over the quiet samples'
+    is_rough: bool = False  # whether too little background has shown its pattern
+    bands: tuple[float, ...] = ()  # their centres, in cycles per step
+    band_precisions: tuple[np.ndarray, ...] = ()  # each (n_directions, n_directions)
+
+    @classmethod
+    def white(cls, n_directions: int) -> "Noise":
+        """Return the paper's noise."""
+        eye = np.eye(n_directions)
+        return cls(eye, dipolar_weights(eye), np.ones(1))
 
     @property
     def level(self) -> float:
-        """The mean variance of one sample, over the covariance's."""
+        """The mean variance of one quiet sample, over the covariance's."""
         colour = np.linalg.inv(self.whitener)
-        return float(np.sum(colour**2) / len(colour) * self.sample_variance)
+        return float(
+            np.sum(colour**2) / len(colour) * self.sample_variance / self.excess
+        )
+
+    @cached_property
+    def autocorrelation(self) -> np.ndarray:
+        """The autocorrelation from lag 0, as far as it matters."""
+        rho, row = list(self.lagged), self._predictors[-1]
+        while 1 < len(rho) < _N_LAGS:
+            rho.append(-row[:-1] @ rho[1 - len(row) :] / row[-1])
+        return np.array(rho)
 
     @property
     def correlation_time(self) -> float:
-        """The steps that count as one, before the filter."""
+        """The steps that count as one."""
         return float(2 * self.autocorrelation @ self.autocorrelation - 1)
 
+    @cached_property
+    def _predictors(self) -> np.ndarray:
+        return np.linalg.inv(np.linalg.cholesky(toeplitz(self.lagged)))
+
     def filter(self, steps: np.ndarray) -> np.ndarray:
-        """Filter the rows of ``steps``, so that unit noise stays unit noise."""
-        before = np.concatenate([steps[:1], steps[:-1]])
-        return (steps - self.memory * before) / self.filtered_sd
+        """Make the noise white along the first axis, by taking out what is foreseen."""
+        n = min(len(steps), len(self.lagged))
+        white = lfilter(self._predictors[-1, ::-1], 1, steps, axis=0)
+        white[:n] = np.tensordot(self._predictors[:n, :n], steps[:n], 1)
+        return white
+
+    def raised_to(self, steps: np.ndarray) -> "Noise":
+        """Raise the level to that of ``steps``, if they are louder in most directions.
+
+        Sources fill few directions, so they leave the median singular value alone. For
+        noise, its square is near n - m / 3 (Gavish and Donoho 2014, IEEE TIT 60:5040).
+        """
+        m, n = sorted(steps.shape)
+        if m < _MIN_RANK:
+            return self
+        values = np.linalg.svd(self.filter(steps @ self.whitener), compute_uv=False)
+        excess = max(np.median(values) / np.sqrt(n - m / 3), 1)
+        return replace(self, whitener=self.whitener / excess, excess=excess**2)
+
+    def precisions(self, n_steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return Q and W of each band: the noise has the precision Σ Q ⊗ W."""
+        white = self.filter(np.eye(n_steps))
+        if not self.bands:
+            return (white.T @ white)[None], np.eye(len(self.whitener))[None]
+        parts = _split(white, self.bands)
+        return parts.mT @ parts, np.array(self.band_precisions)
 
 
 def average_steps(samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -67,49 +119,99 @@ def measure_noise(
     steps = samples[:, -n_used:].reshape(n_stretches, -1, width, n).mean(2)
     if (steps**2).mean((0, 1)) @ energy < constants.noiseless_variance * energy.sum():
         return None
-    # Spikes are slow too, so a is less than the lag-1 autocorrelation: the filter is
-    # strong only where the noise is slower still.
-    rho = autocorrelation(steps * energy**0.25, 2)[1]
-    memory = float(min(max(rho, 0) ** constants.memory_exponent, constants.max_memory))
+    memory = np.exp(-step / constants.slow_time) * max(_lag_one(steps, energy), 0)
 
-    def filtered(x: np.ndarray) -> np.ndarray:
-        return x[:, 1:] - memory * x[:, :-1]
+    def fast(x: np.ndarray) -> np.ndarray:
+        """Drop the slowest background, of which there are too few samples."""
+        return x[..., 1:, :] - memory * x[..., :-1, :]
 
-    variances = (filtered(steps) ** 2).mean((0, 1))
-    tried = np.array(constants.shape_values)
-    slope = float(tried[_likeliest(variances, energy ** tried[:, None])])
+    variances = (fast(steps) ** 2).mean((0, 1))
+    slope = float(_SHARES[_likeliest(variances, energy ** _SHARES[:, None])])
     shape = energy ** (slope / 2)
-    halves = np.split(steps / shape, 2, axis=1)
-    means = [half.mean(1, keepdims=True) for half in halves]
-    seen = [_scatter(filtered(x - mean)) for x, mean in zip(halves, means, strict=True)]
-    unseen = [halves[1] - means[0], halves[0] - means[1]]
-    values, axes = np.linalg.eigh(seen)
-    along = np.sum(axes * ([_scatter(filtered(x)) for x in unseen] @ axes), axis=1)
-    models = 1 + tried[:, None] * (values.ravel() - 1)
-    weight = float(tried[_likeliest(along.ravel(), models)])
-    of_halves = axes / np.sqrt(1 + weight * (values[:, None] - 1)) @ axes.mT
-    whitener = np.eye(n)
-    if weight:
-        scatter = _scatter(filtered(steps / shape))
-        whitener = _matrix_power((1 - weight) * whitener + weight * scatter, -0.5)
+    halves = np.array(np.split(steps / shape, 2, axis=1))
+    means = halves.mean(2, keepdims=True)
+    seen, unseen = halves - means, halves[::-1] - means
+    whitener, of_halves = _pattern(fast(steps / shape), fast(seen), fast(unseen))
     whitener /= shape[:, None]
     weights = dipolar_weights(whitener.T * energy @ whitener)
-    white = np.concatenate(
-        [x @ w @ weights for x, w in zip(unseen, of_halves, strict=True)]
-    )
-    level = _mean_power(white)
-    n_lags = min(steps.shape[1] // 3, round(constants.span / step)) + 1
+    seen, unseen = seen @ of_halves, unseen @ of_halves
     weighted = whitener @ weights
-    return Noise(
-        whitener=whitener / np.sqrt(level),
+    order = min(constants.max_order, halves.shape[2] // 4)
+    noise = Noise(
+        whitener=whitener / np.sqrt(_mean_power(unseen @ weights)),
         weights=weights,
-        autocorrelation=autocorrelation(white, n_lags),
-        filtered_autocorrelation=autocorrelation(filtered(white), n_lags),
+        lagged=_burg(np.concatenate(unseen @ weights), order, constants.noise_floor),
         sample_variance=_mean_power(samples @ weighted) / _mean_power(steps @ weighted),
-        memory=memory,
-        filtered_sd=np.sqrt(_mean_power(filtered(white)) / level),
         slope=slope,
     )
+    if n_stretches * steps.shape[1] * step < constants.trusted_duration:
+        return noise
+    bands = tuple(step * x for x in constants.bands if step * x < 0.5)
+    return _with_bands(noise, bands, steps @ whitener, seen, unseen)
+
+
+def _with_bands(
+    noise: Noise, bands: tuple[float, ...], *stretches: np.ndarray
+) -> Noise:
+    """Give each band its pattern, from the arguments of `_pattern` with time at -2."""
+    if len(bands) < 2:
+        return noise
+    split = [
+        np.moveaxis(_split(noise.filter(np.moveaxis(x, -2, 0)), bands), 1, -2)
+        for x in stretches
+    ]
+    precisions = []
+    for whole, seen, unseen in zip(*split, strict=True):
+        whitener, of_halves = _pattern(whole, seen, unseen)
+        before, after = (
+            _mean_power(x @ noise.weights) for x in (unseen, unseen @ of_halves)
+        )
+        precisions.append(whitener @ whitener * before / after)
+    return replace(noise, bands=bands, band_precisions=tuple(precisions))
+
+
+def _split(white: np.ndarray, bands: tuple[float, ...]) -> np.ndarray:
+    """Share the power of each cosine along the first axis between its nearest bands."""
+    logs = np.log((np.arange(len(white)) + 0.5) / (2 * len(white)))
+    shares = np.array([np.interp(logs, np.log(bands), x) for x in np.eye(len(bands))])
+    return np.einsum("bf,f...->bf...", shares**0.5, dct(white, axis=0, norm="ortho"))
+
+
+def _pattern(
+    whole: np.ndarray, seen: np.ndarray, unseen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Shrink a covariance so that each half that is ``seen`` best predicts the other.
+
+    Return the symmetric whiteners of the whole and of each half.
+    """
+    values, axes = np.linalg.eigh([_scatter(x) for x in seen])
+    along = np.sum(axes * ([_scatter(x) for x in unseen] @ axes), axis=1)
+    models = 1 + _SHARES[:, None] * (values.ravel() - 1)
+    weight = _SHARES[_likeliest(along.ravel(), models)]
+    of_halves = axes / np.sqrt(1 + weight * (values[:, None] - 1)) @ axes.mT
+    shrunk = (1 - weight) * np.eye(len(axes[0])) + weight * _scatter(whole)
+    return _matrix_power(shrunk, -0.5), of_halves[:, None]
+
+
+def _lag_one(steps: np.ndarray, energy: np.ndarray) -> float:
+    x = steps * energy**0.25
+    return float(np.vdot(x[:, 1:], x[:, :-1]) / np.vdot(x, x))
+
+
+def _burg(x: np.ndarray, order: int, floor: float) -> np.ndarray:
+    """Return the autocorrelation of ``x`` (n_stretches, n_times, n), by Burg's method.
+
+    Sums over lags would taper it, which takes slow noise in a short stretch for fast.
+    """
+    forward, backward, predictor, rho, error = x, x, np.zeros(0), np.ones(1), 1.0
+    for _ in range(order):
+        forward, backward = forward[:, 1:], backward[:, :-1]
+        power = np.sum(forward**2) + np.sum(backward**2)
+        k = 2 * np.sum(forward * backward) / max(power, 1e-300)
+        rho = np.r_[rho, k * error + predictor @ rho[:0:-1]]
+        predictor, error = np.r_[predictor - k * predictor[::-1], k], error * (1 - k**2)
+        forward, backward = forward - k * backward, backward - k * forward
+    return np.r_[1, (1 - floor) * rho[1:]]
 
 
 def noise_from_lowpass(
@@ -120,14 +222,14 @@ def noise_from_lowpass(
     constants: Constants = DEFAULTS,
 ) -> Noise:
     """Trust the covariance, and take the spectrum as flat up to ``lowpass``."""
-    n_lags = 1 if lowpass >= sfreq / 2 else int(constants.span * sfreq / width) + 1
+    n_lags = 1 if lowpass >= sfreq / 2 else constants.max_order + 1
     within = np.arange(1 - width, width)
     lags = width * np.arange(n_lags)[:, None] + within
     of_samples = np.sinc(min(2 * lowpass / sfreq, 1) * lags)
     covariance = of_samples @ (width - np.abs(within)) / width**2
-    rho, whitener = covariance / covariance[0], np.eye(len(energy))
-    weights = dipolar_weights(np.diag(energy))
-    return Noise(whitener / covariance[0] ** 0.5, weights, rho, rho, 1 / covariance[0])
+    rho = np.r_[1, (1 - constants.noise_floor) * covariance[1:] / covariance[0]]
+    whitener = np.eye(len(energy)) / covariance[0] ** 0.5
+    return Noise(whitener, dipolar_weights(np.diag(energy)), rho, 1 / covariance[0])
 
 
 def dipolar_weights(gram: np.ndarray) -> np.ndarray:
@@ -138,13 +240,6 @@ def dipolar_weights(gram: np.ndarray) -> np.ndarray:
     """
     weights = _matrix_power(gram, 0.25)
     return weights / np.linalg.norm(weights)
-
-
-def autocorrelation(x: np.ndarray, n_lags: int) -> np.ndarray:
-    """Pool ``x`` (n_stretches, n_times, n); lags past its length are zero."""
-    n_times = x.shape[1]
-    sums = [np.vdot(x[:, k:], x[:, : max(n_times - k, 0)]) for k in range(n_lags)]
-    return np.array(sums) / max(sums[0], 1e-300)
 
 
 def _likeliest(variances: np.ndarray, models: np.ndarray) -> int:

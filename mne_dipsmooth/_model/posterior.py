@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from .likelihood import Likelihood
-
 
 @dataclass(frozen=True)
 class Track:
@@ -31,8 +29,9 @@ class Posterior:
     intensity: np.ndarray  # (n_steps, n_points) float32; rows sum to the mean count
     draws: np.ndarray  # (n_draws, n_steps, max_dipoles) point, or -1; equal weights
     tracks: list[Track]  # their draws are numbered like these
-    disagreement: float = 0.0  # between independent chains, from 0 to 1
-    likelihood: Likelihood | None = None  # if the engine revised the problem's
+    disagreement: float = 0.0  # the weight of explanations with another count
+    # What follows the time courses and is no dipole's field, (n_steps, n_directions).
+    errors: np.ndarray | None = None
     particles: "ParticleRun | None" = None
 
 

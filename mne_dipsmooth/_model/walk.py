@@ -34,12 +34,10 @@ def unsorted_walk(
     spacing: float,
     reach: float = _REACH,
     *,
-    spread: np.ndarray | None = None,
     origins: np.ndarray | None = None,
 ) -> csr_array:
     """Build :func:`walk_matrix` quickly, with each row's entries in any order.
 
-    ``spread`` is the variance per axis of points that stand for a patch of others.
     With ``origins``, a mask, all other points stay put.
     """
     n_points = len(positions)
@@ -50,7 +48,6 @@ def unsorted_walk(
     indptr, indices, data = _walk_rows(
         np.ascontiguousarray(positions[order].T, float),
         np.ascontiguousarray(weights[order], float),
-        np.zeros(n_points) if spread is None else spread[order],
         order,
         ranks,
         np.ones(n_points, bool) if origins is None else origins,
@@ -65,7 +62,6 @@ def unsorted_walk(
 def _walk_rows(
     positions: np.ndarray,
     weights: np.ndarray,
-    spread: np.ndarray,
     order: np.ndarray,
     ranks: np.ndarray,
     origins: np.ndarray,
@@ -78,7 +74,7 @@ def _walk_rows(
     n_points = len(x)
     indptr = np.zeros(n_points + 1, np.int32)
     indices, data = np.empty(32 * n_points, np.int32), np.empty(32 * n_points)
-    margin = reach * np.sqrt(width**2 + 2 * spread.max())
+    margin = reach * width
     squares, near = np.empty(n_points), np.empty(n_points, np.int64)
     for row in range(n_points):
         i, start = ranks[row], indptr[row]
@@ -92,9 +88,7 @@ def _walk_rows(
             xs, ys, zs = x[low:high], y[low:high], z[low:high]
             for k in range(high - low):
                 dx, dy, dz = xs[k] - x[i], ys[k] - y[i], zs[k] - z[i]
-                squares[k] = (dx * dx + dy * dy + dz * dz) / (
-                    width**2 + (spread[i] + spread[low + k])
-                )
+                squares[k] = (dx * dx + dy * dy + dz * dz) / width**2
             n_near = 0
             for k in range(high - low):  # with no branch, which would be mispredicted
                 near[np.uint64(n_near)] = k

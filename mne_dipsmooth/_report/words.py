@@ -204,7 +204,7 @@ def methods(result: SmoothedDipoles, groups: "SpikeGroups | None", filters: str)
     sentences = [f"Filters: {filters}."] if filters else []
     if groups is not None:
         sentences += _spike_methods(groups)
-    engine = "a Gibbs sampler over whole paths on the grid"
+    engine = "smooth time courses and a scan of the grid for each"
     if settings["method"] == "particle":
         engine = f"a two-filter smoother of {settings['n_particles']} particles"
     sentences += [

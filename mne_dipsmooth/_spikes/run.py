@@ -115,7 +115,7 @@ def smooth_spikes(
         neighbours. Other such channels are named and left out. ``"all"`` turns
         this screening off.
     n_sweeps : int | None
-        The sweeps that each chain keeps, as in :func:`smooth_dipoles`.
+        The Gibbs sweeps, as in :func:`smooth_dipoles`.
     extent : bool
         Whether to estimate how much cortex each source takes up, and to join dipoles
         that are one patch. ``fwd`` must hold the person's own cortex. See

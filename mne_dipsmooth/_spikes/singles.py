@@ -28,12 +28,15 @@ class _Fitter:
     first_time: float
     options: dict[str, Any]
     seed: int
+    background: np.ndarray | None
 
     def __call__(self, index: int, data: np.ndarray) -> SingleSpike:
         head = self.pipeline.head
         evoked = make_evoked(data, head.info, self.first_time, 1)
         rng = np.random.default_rng([self.seed, 1, index])
-        result = self.pipeline.fit(evoked, **self.options, rng=rng, verbose="error")
+        result = self.pipeline.fit(
+            evoked, **self.options, rng=rng, background=self.background, verbose="error"
+        )
         diagnostics = result.diagnostics[len(head.diagnostics) :]
         return SingleSpike(index, result.sources, diagnostics)
 
@@ -43,7 +46,7 @@ class _Fitter:
             *(head.whitener, head.projector, head.basis, head.gain, head.gain_norm),
             *(head.grid.positions, head.grid.kind, head.model),
             *(head.info["sfreq"], head.info["lowpass"], self.first_time, self.options),
-            *(options, options.prior.location, self.seed, versions()),
+            *(options, options.prior.location, self.seed, versions(), self.background),
         )
 
 
@@ -60,7 +63,8 @@ def smooth_singles(
     """Return the spikes that were smoothed, and why the others failed."""
     spans, rows = trials.spans, trials.rows(pipeline.head.info.ch_names)
     first_time = float(spans.times[spans.fitted.start])
-    fitter = _Fitter(pipeline, first_time, spans.fit_options(), seed)
+    background = None if (pooled := trials.background()) is None else pooled[:, rows]
+    fitter = _Fitter(pipeline, first_time, spans.fit_options(), seed, background)
 
     def load(index: int) -> tuple[int, np.ndarray]:
         return index, trials.read(index, shifts[index])[rows, spans.fitted]

@@ -17,6 +17,7 @@ from .cuts import Cuts, Spikes
 from .spans import Spans
 
 _MAX_STRETCHES = 2000  # of background, evenly spread: a quarter of an hour is plenty
+_POOLED_STRETCHES = 20  # from which each single spike learns the noise
 
 
 class Trials:
@@ -89,6 +90,14 @@ class Trials:
         return background_covariance(
             self.info, lambda: (self.read(i)[:, part] for i in usable), len(usable)
         )
+
+    def background(self) -> np.ndarray | None:
+        """Return the background before some spikes, (n, n_channels, n_times)."""
+        part, usable = self.spans.background, self.usable
+        if part is None or len(usable) < 2:
+            return None
+        chosen = usable[:: -(-len(usable) // _POOLED_STRETCHES)]
+        return np.array([self.read(i)[:, part] for i in chosen])
 
     def screen(self) -> list[Diagnostic]:
         """Leave out spikes that are not finite, and mark dead channels as bad."""

@@ -22,14 +22,6 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return njit(**options)(function)
 
 
-def inner_kernel(function: Callable[..., Any]) -> Any:
-    """Compile a kernel that makes no array, so that it need not count references.
-
-    Counting takes atomic instructions, which can cost more than a short loop.
-    """
-    return kernel(function, _nrt=False, fastmath={"contract"})
-
-
 class _FirstCompilation(event.Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
         self._pending = [announce]

@@ -524,10 +524,9 @@ def test_warming_up_compiles_all_that_the_engine_needs(averages):
     code = """
 import sys, mne, mne_dipsmooth
 from mne_dipsmooth._cli import warm_up
-from mne_dipsmooth._engines.grid import conditional, emission, hmm, pairs
 from mne_dipsmooth._estimates.positions import _summarise_rows
-kernels = [hmm.forward, hmm.marginals, hmm.draw_path, pairs._added_fit, _summarise_rows,
-           emission.emissions, emission.normalise_gains, conditional._other_states]
+from mne_dipsmooth._model.evidence import project
+kernels = [project, _summarise_rows]
 warm_up.warm_up()
 assert not warm_up.needs_compiling()
 before = [list(x.signatures) for x in kernels]

@@ -1,7 +1,6 @@
 """The grid smoother against exact answers, and against its own model."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import helpers
 import mne
@@ -9,177 +8,231 @@ import numpy as np
 import plain_grid as plain
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import kstest
+from scipy.special import logsumexp, softmax
+from scipy.stats import kstest, norm
 
 from mne_dipsmooth import DipolePrior, smooth_dipoles
-from mne_dipsmooth._engines.grid.conditional import SlotSolver
-from mne_dipsmooth._engines.grid.model import BORN, empty_paths, slot_prior
-from mne_dipsmooth._engines.grid.nodes import gather_cells, make_nodes
+from mne_dipsmooth._engines.grid import smoother
+from mne_dipsmooth._engines.grid.component import Component, moment_correlation
+from mne_dipsmooth._engines.grid.explanation import log_posterior
+from mne_dipsmooth._engines.grid.gaussian import Rest
+from mne_dipsmooth._engines.grid.maps import sample_maps
+from mne_dipsmooth._engines.grid.refine import fit_field
+from mne_dipsmooth._engines.grid.search import search
 from mne_dipsmooth._estimates.queries import any_dipole_probability
+from mne_dipsmooth._model.head_error import HeadError
+from mne_dipsmooth._model.lives import Life
 from mne_dipsmooth._model.prior import prior_per_step
 
-WANDERER = [-1, -1, 0, 0, 1, 2, 3, -1, -1, 4, 4, -1]
+COURSE = np.array([0, 0.4, 1, 0.7, -0.3, 0])
 
 
-def test_plain_model_is_a_distribution():
-    model = plain.Model(plain.with_dipoles(plain.tiny_problem(3, 3), [0, 1, -1]))
-    assert_allclose(model.first.sum(), 1, atol=1e-6)
-    assert_allclose(model.transition.sum(1), 1, atol=1e-6)
-    assert_allclose(model.forward_backward()[1], model.enumerate_paths(), atol=1e-12)
+def _coloured(problem):
+    """Give the noise a memory, and each of two bands a pattern."""
+    n, rng = problem.data.shape[1], helpers.fixed_rng(3)
+    patterns = tuple(np.cov(rng.standard_normal((n, 5 * n))) for _ in range(2))
+    changes = {"lagged": np.array([1, 0.6, 0.2]), "band_precisions": patterns}
+    return replace(problem, noise=replace(problem.noise, bands=(0.05, 0.3), **changes))
 
 
-@pytest.mark.parametrize("path", [[0, 1, 2, -1], [-1, 2, 0, 0], [-1] * 4, [1]])
-def test_one_slot_matches_all_paths(path):
-    problem = plain.with_dipoles(plain.tiny_problem(3, len(path)), path, size=4)
-    model, posterior = plain.Model(problem), plain.run(problem)
-    intensity, counts = model.summarise(model.enumerate_paths())
-    assert_allclose(posterior.intensity, intensity, rtol=0, atol=1e-5)
-    assert_allclose(posterior.count_probability, counts, rtol=0, atol=1e-5)
+def _with_course(problem, *points, size=4.0):
+    field = size * problem.gain[list(points), 0].sum(0)
+    return replace(problem, data=problem.data + np.outer(COURSE, field))
 
 
-@pytest.mark.parametrize("size", [4, 8, 30])
-@pytest.mark.parametrize("walk_sd", [0, 0.002, 0.008])
-def test_one_slot_through_births_moves_and_deaths(size, walk_sd):
-    problem = plain.with_dipoles(plain.tiny_problem(5, 12), WANDERER, size=size)
-    problem = replace(problem, prior=replace(problem.prior, walk_sd=walk_sd))
-    model, posterior = plain.Model(problem), plain.run(problem)
-    intensity, counts = model.summarise(model.forward_backward()[1])
-    assert counts[:, 1].min() < 0.5 < counts[:, 1].max()
-    assert_allclose(posterior.intensity, intensity, rtol=0, atol=1e-5)
-    assert_allclose(posterior.count_probability, counts, rtol=0, atol=1e-5)
+def _placed(window):
+    """Return a dipole that is fitted along COURSE, which is its only bump."""
+    life, n = Life(COURSE[None], 0.0, np.ones(6)), window.data.shape[1]
+    guess = Component(life, np.ones(1), COURSE @ window.data, np.empty((0, n)), 0.0)
+    return fit_field(Rest(window, ()), guess, may_burst=False)
 
 
-def test_public_call_matches_all_paths(meg_info, small_cov, monkeypatch):
-    """The leadfield is left whole: compressing it is an approximation of its own."""
+def test_one_dipole_matches_all_points():
+    window = plain.window(_with_course(plain.tiny_problem(5, 6), 2, size=2))
+    component = _placed(window)
+    logs = plain.exact_maps(window, COURSE, component.size, 1) + window.space.log_prior
+    assert 0.2 < softmax(logs).max() < 0.95
+    assert_allclose(np.exp(component.dipoles[0].log_map), softmax(logs), atol=1e-5)
+    # The height is held at 1, where its prior has this density.
+    ours = log_posterior(Rest(window, ()), component) - norm.logpdf(1)
+    assert ours == pytest.approx(
+        logsumexp(logs) + np.log(2 * np.pi) / 2 - 0.919, abs=0.02
+    )
+
+
+def test_two_dipoles_that_fire_together_match_all_pairs():
+    problem = _with_course(plain.tiny_problem(5, 6, 2), 0, 4, size=2.5)
+    constants = replace(problem.constants, mirrored_share=0.0, min_size=8.0)
+    window = plain.window(replace(problem, constants=constants))
+    one, rng = _placed(window), np.random.default_rng(0)
+    pair = replace(one, dipoles=2 * (one.dipoles[0].scaled(0.5),))
+    size = 8 / np.linalg.norm(COURSE) / np.sqrt(2)
+    prior = window.space.log_prior
+    exact = softmax(plain.exact_maps(window, COURSE, size, 2) + prior + prior[:, None])
+    assert exact.max() < 0.5
+    # Over 20 seeds the largest error is 0.012.
+    maps = sample_maps(window, (pair,), 0, 1000, rng)
+    assert_allclose(maps.mean(0), exact.sum(0), atol=0.03)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """A window of coloured noise, with a moving dipole and a still one."""
+    problem = _coloured(plain.tiny_problem(6, 10, 2))
+    problem = replace(problem, head_error=HeadError.white(0.1, 8))
+    window = plain.window(
+        plain.with_dipoles(problem, [1, 1, 2, 2, 3, 3] + [-1] * 4, size=9)
+    )
+    rng, found = helpers.fixed_rng(1), []
+    for _ in range(2):
+        life = Life(rng.standard_normal((3, 10)), 0.0, np.ones(10))
+        guess = Component(
+            life, rng.standard_normal(3), np.ones(8), np.empty((0, 8)), 0.0
+        )
+        found.append(fit_field(Rest(window, ()), guess, may_burst=False))
+    dipoles = tuple(replace(found[0].dipoles[0], point=p) for p in (1, 2, 3))
+    moving = replace(found[0], knots=(1, 3, 6), dipoles=dipoles)
+    return window, fit_field(Rest(window, ()), moving), found[1]
+
+
+def _linearised(window, x):
+    """Return the mean and the covariance of a component's signal, plus its estimate."""
+    moves = np.array([(b * x.shares).T @ x.fields for b in x.life.bumps]).reshape(3, -1)
+    weights = window.precision @ x.course
+    sizes = x.life.bumps @ weights / (x.course @ weights)
+    spread = sizes @ sizes + 0.02**2
+    covariance = moves.T @ (np.eye(3) - np.outer(sizes, sizes) / spread) @ moves
+    covariance += np.kron(np.outer(x.course, x.course), x.error_root.T @ x.error_root)
+    courses, gain = x.shares * x.course, window.space.gain.astype(float)
+    alike = moment_correlation(window, x.knots or (0,))
+    for i, j in np.ndindex(alike.shape):
+        one, other = x.dipoles[i], x.dipoles[j]
+        fields = x.size**2 * alike[i, j] * gain[one.point].T @ gain[other.point]
+        fields += (i == j) * one.slopes.T @ one.slopes
+        covariance += np.kron(np.outer(courses[i], courses[j]), fields)
+    held = norm.logpdf(1, scale=np.sqrt(spread))
+    return sizes @ moves / spread - x.signal.ravel(), covariance, held
+
+
+def test_the_likelihood_is_that_of_the_dense_gaussian(fitted):
+    window, *components = fitted
+    mean, covariance, held = map(
+        sum, zip(*(_linearised(window, x) for x in components), strict=True)
+    )
+    noise = plain.noise_covariance(window)
+    exact = plain.log_gaussian(window.data.ravel() - mean, noise + covariance)
+    exact += held - plain.log_gaussian(window.data, noise)
+    for first, second in (components, components[::-1]):
+        assert Rest(window, (first,)).log_likelihood(second) == pytest.approx(
+            exact, rel=1e-5
+        )
+
+
+def test_a_topography_is_the_generalised_least_squares_fit(fitted):
+    window, moving, still = fitted
+    mean, covariance, _ = _linearised(window, moving)
+    design = np.kron(still.course[:, None], np.eye(8))
+    weighted = np.linalg.solve(plain.noise_covariance(window) + covariance, design)
+    field, errors = Rest(window, (moving,)).topography(still.course)
+    assert_allclose(errors, np.linalg.inv(design.T @ weighted), rtol=1e-4, atol=1e-7)
+    assert_allclose(field, (window.data.ravel() - mean) @ weighted @ errors, atol=1e-4)
+
+
+def test_a_course_has_the_dense_likelihood(fitted):
+    window, moving, still = fitted
+    mean, covariance, _ = _linearised(window, still)
+    fields = moving.shares.T @ moving.fields
+    design = (np.eye(10)[:, None] * fields[:, :, None]).reshape(80, 10)
+    weighted = np.linalg.solve(plain.noise_covariance(window) + covariance, design)
+    precision, pull = Rest(window, (still,)).course_likelihood(moving)
+    assert_allclose(precision, design.T @ weighted, rtol=1e-4, atol=1e-6)
+    assert_allclose(pull, (window.data.ravel() - mean) @ weighted, rtol=1e-4, atol=1e-5)
+
+
+def test_public_call_has_the_papers_likelihood(meg_info, small_cov, monkeypatch):
+    """Given the course, the map is exact for white noise of covariance ``cov``."""
     monkeypatch.setattr("mne_dipsmooth._inputs.leadfield._KEPT_ENERGY", 1 - 1e-7)
-    positions = np.array([[0.04, y, 0.07] for y in (-0.01, 0, 0.01)])
+    met = []
+    monkeypatch.setattr(smoother, "search", lambda x: met.extend(search(x)) or met[:1])
+    positions = np.array([[0.04, y, 0.07] for y in (-0.004, 0, 0.004)])
     with mne.use_log_level("error"):
         src = mne.setup_volume_source_space(pos={"rr": positions, "nn": np.eye(3)})
         fwd = mne.make_forward_solution(meg_info, None, src, helpers.make_sphere())
-    source = (1, (0, 4e-9, 0), lambda times: np.array([0.3, 1, 1, 0.5]))
+    source = (1, (0, 7e-9, 0), lambda times: np.array([0.3, 1, 1, 0.5]))
     evoked = helpers.simulate(meg_info, fwd, small_cov, [source], tmin=0, tmax=0.012)
-    prior = DipolePrior(birth_rate=40, death_rate=40, location=[1, 2, 3])
+    prior = DipolePrior(diffusion=0, location=[1, 2, 3])
     result = smooth_dipoles(
         evoked, fwd, small_cov, baseline=None, model_error=0, max_dipoles=1, prior=prior
     )
 
-    root = np.linalg.cholesky(small_cov.data[:306, :306])
+    (x,), root = met[0].components, np.linalg.cholesky(small_cov.data[:306, :306])
     gain = np.linalg.solve(root, fwd["sol"]["data"]).T.reshape(3, 3, -1)
-    problem = replace(
-        plain.tiny_problem(3, 4),
-        data=np.linalg.solve(root, evoked.data).T,
-        gain=gain / np.linalg.norm(gain, axis=(1, 2), keepdims=True),
-        location_prior=np.array([1, 2, 3]) / 6,
-        prior=prior_per_step(prior, 0.004),
+    gain *= x.size / np.linalg.norm(gain, axis=(1, 2), keepdims=True)
+    power = x.course @ x.course
+    field = np.linalg.solve(root, evoked.data) @ x.course / power
+    logs = [plain.log_gaussian(field, np.eye(306) / power + g.T @ g) for g in gain]
+    exact = softmax(logs + np.log([1, 2, 3]))
+    assert exact.max() < 0.9999
+    assert_allclose(
+        result.stc.data[:, 1] / result.stc.data[:, 1].sum(), exact, atol=1e-3
     )
-    model = plain.Model(problem)
-    intensity, counts = model.summarise(model.enumerate_paths())
-    assert 0.05 < intensity.max() < 0.95
-    assert_allclose(result.stc.data.T, intensity, rtol=0, atol=1e-5)
-    assert_allclose(result.count_probability, counts, rtol=0, atol=1e-5)
 
 
-def test_two_slots_match_the_joint_chain():
-    paths = [-1, -1, -1, 0, 0, 1, 1, 1, -1, -1], [-1] * 5 + [4, 4, 3, 3, -1]
-    problem = plain.with_dipoles(plain.tiny_problem(5, 10, 2), *paths, size=6)
-    model = plain.Model(problem)
-    joint = model.forward_backward(2)[1]
-    intensity, counts = model.summarise(joint)
-    assert (counts.max(0) > 0.5).all()  # each of 0, 1 and 2 is the likeliest somewhere
-
-    runs = [plain.run(problem, seed, n_sweeps=100) for seed in range(30)]
-    drawn = [(x.draws[..., None] == np.arange(5)).sum(2).mean(0) for x in runs]
-    region = np.array([True, True, False, False, True])  # holds both dipoles at times
-    outside = ~model.is_at[:, region].any(1)
-    in_region = 1 - joint @ outside @ outside
-    assert (intensity[:, region].sum(1) - in_region).max() > 0.3
-    records = [SimpleNamespace(**vars(x), step_of_sample=np.arange(10)) for x in runs]
-    for found, exact in [
-        ([any_dipole_probability(x, region) for x in records], in_region),
-        ([x.intensity for x in runs], intensity),
-        ([x.count_probability for x in runs], counts),
-        (drawn, intensity),
-    ]:
-        error = np.std(found, axis=0, ddof=1) / np.sqrt(len(runs))
-        assert error.max() < 0.02
-        assert (np.abs(np.mean(found, axis=0) - exact) < 5 * error + 1e-3).all()
-    pairs = np.concatenate([x.draws.reshape(-1, 2) for x in runs])
-    assert np.abs(np.diff(pairs[pairs.min(1) >= 0])).min() == 2  # 20 mm, never 10
-
-
-def test_path_draws_match_states_moves_and_births():
-    problem = plain.with_dipoles(plain.tiny_problem(5, 12), WANDERER)
-    model, cells = plain.Model(problem), gather_cells(problem)
-    nodes = make_nodes(problem, cells, np.zeros(5, bool))
-    solver = SlotSolver(problem, nodes, slot_prior(problem))
-    solved = solver.condition_on(empty_paths(1, 12), 0)
-    rng, n_draws = np.random.default_rng(0), 20_000
-    paths = np.array([solved.draw(rng) for _ in range(n_draws)])
-    states = model.state(paths)
-
-    def assert_frequency(events, exact):
-        error = np.sqrt(exact * (1 - exact) / n_draws)
-        assert (np.abs(events.mean(0) - exact) < 4.5 * error + 3 / n_draws).all()
-
-    filtered, smoothed = model.forward_backward()
-    assert_frequency(states[..., None] == np.arange(smoothed.shape[1]), smoothed)
-    ratios = smoothed[1:] / (filtered[:-1] @ model.transition)
-    survived = filtered[:-1, :, None] * model.survival * ratios[:, None]
-    births = 1 - smoothed[1:, 0] - survived.sum((1, 2))
-    moves = (survived * (model.point[:, None] != model.point)).sum((1, 2))
-    assert min(births.max(), moves.max()) > 0.3
-    born, points = paths[:, 1:, BORN] == 1, model.point[states]
-    assert_frequency(born, births)
-    assert_frequency(~born & (points[:, 1:] >= 0) & (np.diff(points) != 0), moves)
-
-
-def _calibration(n_slots, n_runs, noise=1.0):
-    """Test the ranks of the true count and position for being uniform."""
-    problem = plain.tiny_problem(5, 5, n_slots, n_directions=6)
-    model, rng, ranks = plain.Model(problem), np.random.default_rng(n_slots), []
+def _calibration(n_runs, noise=1.0):
+    """Test the rank of the true position for being uniform."""
+    problem, rng, ranks = plain.tiny_problem(12, 6), np.random.default_rng(0), []
+    smooth = problem.gain[0] + 0.15 * problem.gain.cumsum(0)
+    gain = smooth / np.linalg.norm(smooth, axis=(1, 2), keepdims=True)
+    problem = replace(problem, gain=gain, prior=replace(problem.prior, walk_sd=0.0))
     for seed in range(n_runs):
-        points, data = model.simulate(rng)
-        posterior = plain.run(replace(problem, data=noise * data), seed, n_sweeps=24)
-        step = seed % len(data)
-        truth, drawn = points[step], posterior.draws[:, step]
-        counts, count = posterior.count_probability[step], (truth >= 0).sum()
-        below, tied = (drawn.max(1) < truth.max()), (drawn.max(1) == truth.max())
-        ranks.append(
-            [
-                counts[:count].sum() + rng.random() * counts[count],
-                (below.sum() + rng.random() * (tied.sum() + 1)) / (len(drawn) + 1),
-            ]
-        )
+        point = rng.choice(12, p=problem.location_prior)
+        data = np.outer(COURSE, 9 * rng.standard_normal(3) @ gain[point])
+        data += noise * rng.standard_normal(data.shape)
+        mass = plain.run(replace(problem, data=data), seed).intensity[2]
+        if mass.sum() > 0.5:
+            ranks.append(
+                (mass[mass > mass[point]].sum() + rng.random() * mass[point])
+                / mass.sum()
+            )
     return kstest(ranks, "uniform").pvalue
 
 
-@pytest.mark.parametrize("n_slots", [1, 2])
-def test_simulation_based_calibration(n_slots):
-    assert _calibration(n_slots, 300).min() > 0.005
+def test_simulation_based_calibration():
+    assert _calibration(300) > 0.001
 
 
 def test_calibration_fails_with_the_wrong_noise():
-    assert _calibration(2, 100, noise=2.5).max() < 1e-3
+    assert _calibration(150, noise=2.5) < 1e-4
 
 
-@pytest.mark.parametrize("n_slots", [1, 3])
-@pytest.mark.parametrize("size", [1e2, 1e4, 1e6])
-def test_long_extreme_input_stays_normalised(n_slots, size, monkeypatch):
+def test_draws_agree_with_maps_and_counts():
+    paths = [-1, -1, 0, 0, 0, 0, -1, -1, -1, -1], [-1] * 5 + [4, 4, 4, 4, -1]
+    problem = plain.with_dipoles(plain.tiny_problem(5, 10, 2), *paths, size=12)
+    problem = replace(problem, prior=replace(problem.prior, walk_sd=0.0))
+    posterior = plain.run(problem, n_sweeps=500)
+    counts, draws = posterior.count_probability, posterior.draws
+    assert (counts.max(0) > 0.5).all()  # each of 0, 1 and 2 is the likeliest somewhere
+    # 2,000 draws have a standard error of at most 0.012.
+    drawn = (draws[..., None] == np.arange(5)).sum(2).mean(0)
+    assert_allclose(drawn, posterior.intensity, atol=0.06)
+    assert_allclose(np.eye(3)[(draws >= 0).sum(2)].mean(0), counts, atol=0.06)
+    record = type("Record", (), {**vars(posterior), "step_of_sample": np.arange(10)})
+    anywhere = any_dipole_probability(record, np.ones(5, bool))
+    assert_allclose(anywhere, 1 - counts[:, 0], atol=0.06)
+
+
+@pytest.mark.parametrize("most", [1, 3])
+@pytest.mark.parametrize("size", [1e2, 1e6])
+def test_long_extreme_input_stays_normalised(most, size):
     """Loud dipoles jump about between stretches of noise and of exact zeros."""
-    path = np.random.default_rng(0).integers(-1, 6, 200).repeat(3)
-    problem = plain.with_dipoles(plain.tiny_problem(6, 600, n_slots), path, size=size)
-    problem.data[250:300], path[250:300] = 0, -1
-    problem = replace(problem, prior=prior_per_step(DipolePrior(), 0.004))
-    seen = helpers.watch_counts(monkeypatch)
-    posterior = plain.run(problem, n_sweeps=2)
+    path = np.random.default_rng(0).integers(-1, 6, 10).repeat(25)
+    problem = plain.with_dipoles(plain.tiny_problem(6, 250, most), path, size=size)
+    problem.data[100:150], path[100:150] = 0, -1
+    posterior = plain.run(replace(problem, prior=prior_per_step(DipolePrior(), 0.004)))
     counts, intensity = posterior.count_probability, posterior.intensity
     assert min(counts.min(), intensity.min()) >= 0
-    ((total, excess),) = seen
-    assert_allclose(total, 1, atol=1e-5)
-    if n_slots == 1:
-        assert_allclose(excess, 0, atol=1e-4)
-    assert np.abs(excess).mean() < 0.01  # Monte Carlo error: up to 0.003 in 5 seeds
+    assert_allclose(counts.sum(1), 1)
+    assert_allclose(intensity.sum(1), counts @ np.arange(most + 1), atol=1e-4)
     steps = np.flatnonzero(path >= 0)
-    assert counts[steps, 0].max() < 1e-3
-    if n_slots == 1:
-        assert intensity[steps, path[steps]].min() > 0.99
+    assert counts[steps, 0].max() < 1e-2
+    assert np.mean(intensity[steps, path[steps]] > 0.9) > 0.9

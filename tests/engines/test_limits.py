@@ -16,7 +16,7 @@ import pytest
 
 from mne_dipsmooth import DipoleSmoother, _smoother, smooth_dipoles
 from mne_dipsmooth._engines import limits
-from mne_dipsmooth._engines.grid import chain
+from mne_dipsmooth._engines.grid import smoother as grid_smoother
 from mne_dipsmooth._engines.options import check_options
 from mne_dipsmooth._utils import memory
 
@@ -168,7 +168,7 @@ def test_cgroup_cap_on_a_parent(tmp_path, monkeypatch, line, root, names, no_cap
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_jobs):
     done, updates = [], []
-    update = chain.Gibbs.update
+    update = grid_smoother.search
 
     @contextmanager
     def interrupting(title, total):
@@ -184,7 +184,7 @@ def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_job
         return update(*arguments, **keywords)
 
     monkeypatch.setattr(_smoother, "progress_bar", interrupting)
-    monkeypatch.setattr(chain.Gibbs, "update", counted)
+    monkeypatch.setattr(grid_smoother, "search", counted)
     chosen = dict(tmin=-0.06, model_error=0, max_dipoles=2, n_jobs=n_jobs, **method)
     threads = set(threading.enumerate())
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -193,8 +193,8 @@ def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_job
             smooth_dipoles(*long_inputs, **chosen)
     finally:
         signal.signal(signal.SIGINT, handler)
-    # A thread may end its sweep of the slots, but not its piece of the recording.
-    assert sum(done) < 0.1 and len(updates) <= 4 * n_jobs
+    # A thread may end its piece of the recording.
+    assert sum(done) < 0.1 and len(updates) <= n_jobs
     assert set(threading.enumerate()) <= threads
 
 
@@ -203,7 +203,7 @@ def test_ctrl_c_inside_a_kernel(long_inputs, monkeypatch):
         """Raise what numba does when the signal comes as it returns a tuple."""
         raise SystemError("returned with an exception set") from KeyboardInterrupt()
 
-    monkeypatch.setattr(chain.Gibbs, "update", interrupted)
+    monkeypatch.setattr(grid_smoother, "search", interrupted)
     with pytest.raises(KeyboardInterrupt):
         smooth_dipoles(*long_inputs, tmin=0, tmax=0.02)
 
@@ -213,7 +213,7 @@ def test_idle_threads_cost_no_memory():
         return limits.needed_bytes(n_times, 12_000, 306, check_options(n_jobs=n_jobs))
 
     assert needed(29, 128) == needed(29, 2) < 1e9
-    assert needed(5000, 128) == needed(5000, 80) > needed(5000, 2)
+    assert needed(5000, 256) == needed(5000, 160) > needed(5000, 2)
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")

@@ -31,7 +31,8 @@ from mne_dipsmooth._engines.particle.smoothing import (
     weigh_backward,
     weigh_forward,
 )
-from mne_dipsmooth._model.likelihood import Likelihood
+from mne_dipsmooth._model.head_error import HeadError
+from mne_dipsmooth._model.noise import Noise
 from mne_dipsmooth._model.prior import DipolePrior, StepPrior, prior_per_step
 from mne_dipsmooth._model.problem import Problem
 
@@ -45,6 +46,10 @@ N_STEPS = 4
 VARIANCE = 1.5 + 0.25 * np.arange(N_STEPS)
 
 
+class _Tempered(Problem):
+    pooled_variance = VARIANCE
+
+
 def tiny_problem(max_dipoles=2, prior=None):
     """No dipole, then one at the upper bound, then two, then one."""
     rng = helpers.fixed_rng(1)
@@ -52,7 +57,7 @@ def tiny_problem(max_dipoles=2, prior=None):
     gain /= np.linalg.norm(gain, axis=(1, 2), keepdims=True)
     norm = np.array([1.8, 1.5, 1.7])
     first, second = HIGH * norm[0] * gain[0, 0], 2 * norm[2] * gain[2, 1]
-    return Problem(
+    return _Tempered(
         data=np.array([0 * first, first, first + second, 0.5 * second]),
         gain=gain.astype(np.float32),
         gain_norm=norm,
@@ -60,7 +65,8 @@ def tiny_problem(max_dipoles=2, prior=None):
         spacing=0.005,
         location_prior=LOCATION,
         step=1.0,
-        likelihood=Likelihood(1.5, 0.5, np.arange(N_STEPS), np.ones(N_STEPS)),
+        noise=Noise.white(6),
+        head_error=HeadError.white(0.0, 6),
         prior=prior or StepPrior(BIRTH, DEATH, 0.005, DRIFT, RATE, (LOW, HIGH)),
         max_dipoles=max_dipoles,
     )

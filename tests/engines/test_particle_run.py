@@ -14,7 +14,8 @@ from mne_dipsmooth._engines.particle.model import Cloud, Particles, make_model
 from mne_dipsmooth._engines.particle.run import run_particle_smoother, working_bytes
 from mne_dipsmooth._engines.particle.smoothing import smooth
 from mne_dipsmooth._engines.particle.tracks import make_posterior
-from mne_dipsmooth._model.likelihood import Likelihood
+from mne_dipsmooth._model.head_error import HeadError
+from mne_dipsmooth._model.noise import Noise
 from mne_dipsmooth._model.prior import DipolePrior, prior_per_step
 from mne_dipsmooth._model.problem import Problem
 
@@ -51,7 +52,8 @@ def make_problem(sources=(), n_steps=12, gain=GAIN, max_dipoles=5, **prior):
         spacing=0.008,
         location_prior=np.full(len(norm), 1 / len(norm)),
         step=1 / 320,
-        likelihood=Likelihood.plain(n_steps),
+        noise=Noise.white(gain.shape[2]),
+        head_error=HeadError.white(0.0, gain.shape[2]),
         prior=prior_per_step(DipolePrior(**prior), 1 / 320),
         max_dipoles=max_dipoles,
     )
@@ -288,10 +290,8 @@ def test_the_residual_is_judged_at_the_steps_variance():
     problem, nothing = make_problem([(LEFT, np.ones(12))]), make_cloud([[]])
     assert CollapseTest(problem).leaves_a_dipole(0, nothing)
     assert not CollapseTest(problem).leaves_a_dipole(0, make_cloud([[LEFT]]))
-    slow = replace(problem.likelihood, correlation_time=50.0)
-    assert not CollapseTest(replace(problem, likelihood=slow)).leaves_a_dipole(
-        0, nothing
-    )
+    slow = replace(problem.noise, lagged=np.array([1, 0.999]))
+    assert not CollapseTest(replace(problem, noise=slow)).leaves_a_dipole(0, nothing)
 
 
 @pytest.mark.parametrize(("n_particles", "n_subsample"), [(30_000, 100), (1500, None)])

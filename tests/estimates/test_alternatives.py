@@ -5,11 +5,9 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import multivariate_normal
 
 from benchmarks import recordings
 from mne_dipsmooth import DipoleSmoother, read_result, smooth_dipoles
-from mne_dipsmooth._estimates import alternatives
 
 
 @pytest.fixture(scope="module")
@@ -30,20 +28,10 @@ def smooth(eeg_info):
     return smooth
 
 
-def test_evidence_is_the_gaussian_density():
-    rng = np.random.default_rng(0)
-    gains, field = rng.standard_normal((4, 6, 9)) / 5, 3 * rng.standard_normal(9)
-    covariance = np.cov(rng.standard_normal((6, 20)))
-    density = multivariate_normal.logpdf
-    expected = [
-        density(field, cov=np.eye(9) + field @ field * x.T @ covariance @ x)
-        - density(field, cov=np.eye(9))
-        for x in gains
-    ]
-    assert_allclose(alternatives._log_evidence(gains, covariance, field), expected)
-
-
-def test_a_mirrored_pair_is_given_beside_the_deep_source(smooth, tmp_path):
+def test_a_mirrored_pair_is_given_beside_the_deep_source(smooth, tmp_path, monkeypatch):
+    """The search would find this pair itself, so it is kept from splitting."""
+    for move in ("splits", "partings"):
+        monkeypatch.setattr(f"mne_dipsmooth._engines.grid.search.{move}", lambda *_: ())
     truth = np.array([(-0.05, 0, 0.05), (0.05, 0, 0.05)])
     smooth(*((x, (0, 4, 8)) for x in truth)).save(tmp_path / "a-dips.h5")
     result = read_result(tmp_path / "a-dips.h5")

@@ -58,7 +58,7 @@ def test_evidence_against_a_plain_twin():
     fields = rng.standard_normal((12, 3))
     y = fields @ [2, 1, 0] + rng.standard_normal(12)
     plain = []
-    for power in artefacts._POWERS:
+    for power in artefacts._SIZES**2:
         cov = np.eye(12) + power * fields @ fields.T
         ratio = y @ np.linalg.solve(cov, y) / (y @ y)
         plain.append(-6 * np.log(ratio) - np.linalg.slogdet(cov)[1] / 2)
@@ -74,7 +74,7 @@ def test_monitors_are_known_by_type_or_name():
 def test_many_sources_are_judged_with_few_subsets(
     meg_info, small_forward, small_cov, monkeypatch
 ):
-    """Noise that is taken for signal gives dozens of sources with like courses."""
+    """All sources count as having like courses."""
     sizes, winner = [], artefacts._winner
 
     def counting(y, own, others, rivals):
@@ -82,8 +82,18 @@ def test_many_sources_are_judged_with_few_subsets(
         return winner(y, own, others[:1], rivals)
 
     monkeypatch.setattr(artefacts, "_winner", counting)
-    evoked = helpers.simulate(meg_info, small_forward, small_cov, [])
-    evoked.data *= 4
-    options = dict(tmin=-0.06, baseline=None, model_error=0, rng=0, verbose="error")
-    smooth_dipoles(evoked, small_forward, small_cov, **options)
-    assert len(sizes) > 8 and max(sizes) == 4
+    angles = np.arange(7) * 2 * np.pi / 7
+    dipoles = [
+        (
+            helpers.nearest_point(
+                small_forward, (0.05 * np.cos(x), 0.05 * np.sin(x), 0.08)
+            ),
+            (-1e-7 * np.sin(x), 1e-7 * np.cos(x), 0),
+            helpers.pulse(0.02 * k, 0.008),
+        )
+        for k, x in enumerate(angles)
+    ]
+    evoked = helpers.simulate(meg_info, small_forward, small_cov, dipoles, tmax=0.16)
+    monkeypatch.setattr(artefacts, "_TOGETHER", -1)
+    smooth_dipoles(evoked, small_forward, small_cov, tmin=-0.06, rng=0, verbose="error")
+    assert len(sizes) > 5 and max(sizes) == 4

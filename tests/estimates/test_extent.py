@@ -203,6 +203,7 @@ def test_dipoles_of_one_patch_are_joined(person, wide, monkeypatch):
     point = inside[np.abs(np.linalg.norm(offsets, axis=1) - 0.015).argmin()]
 
     def with_second_dipole(posterior, *others):
+        posterior = merge_patches(posterior, *others)
         (first,) = posterior.tracks
         maps = np.zeros_like(posterior.intensity)
         maps[:, point] = first.maps.sum(1)

@@ -1,6 +1,5 @@
 """Onsets of rhythms and polyspikes, marked deflections, and joint time courses."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 
 import helpers
@@ -181,7 +180,7 @@ def test_time_courses_against_least_squares(neighbours):
     moments = estimate_moments(x.prepared, x.tracks, x.places)
     for step in range(13, 18):
         design = _design(x, moments, step)
-        plain = np.linalg.lstsq(design.T, x.prepared.steps[step])[0]
+        plain = np.linalg.lstsq(design.T, x.prepared.problem.data[step])[0]
         assert_allclose(moments.step_courses[:, step], plain, atol=8e-9)
     peaks = np.abs(moments.step_courses).max(1)
     assert_allclose(peaks, 150e-9, rtol=0.15)
@@ -199,8 +198,8 @@ def test_draws_share_their_errors_as_the_estimates_do(neighbours):
     moments.place_effects[:] = 0
     steps, errors = slice(12, 19), []
     for _ in range(40):
-        noise = rng.standard_normal(x.prepared.steps.shape)
-        noisy = replace(x.prepared, steps=x.prepared.steps + noise)
+        noise = rng.standard_normal(x.prepared.problem.data.shape)
+        noisy = x.prepared.without(-noise)
         again = estimate_moments(noisy, x.tracks, x.places)
         signs = np.sign(np.vecdot(again.orientations, moments.orientations))[:, None]
         errors.append((signs * again.step_courses - moments.step_courses)[:, steps])

@@ -18,6 +18,7 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_dipsmooth._inputs.head import prepare_head
+from mne_dipsmooth._model.constants import Constants
 
 
 def sub_cov(cov, names):
@@ -58,7 +59,12 @@ def eeg_evoked(small_evoked):
 
 
 def test_gain_is_the_whitened_leadfield(sample_auditory, sample_forward, sample_cov):
-    head = prepare_head(sample_auditory.info, sample_forward, sample_cov)
+    head = prepare_head(
+        sample_auditory.info,
+        sample_forward,
+        sample_cov,
+        constants=Constants(max_directions=360),
+    )
     rows = [sample_forward["sol"]["row_names"].index(n) for n in head.info.ch_names]
     points = np.arange(5, 11996, 13)
     raw = sample_forward["sol"]["data"].reshape(366, -1, 3)[rows][:, points]
@@ -78,10 +84,14 @@ def test_gain_is_the_whitened_leadfield(sample_auditory, sample_forward, sample_
     assert head.grid.spacing == pytest.approx(0.005)
 
 
-def test_noise_is_white_across_meg_and_eeg(sample_auditory, sample_forward, sample_cov):
+def test_noise_is_white_in_meg_and_in_eeg(sample_auditory, sample_forward, sample_cov):
     head = prepare_head(sample_auditory.info, sample_forward, sample_cov)
     assert head.whitener.shape == (360, 364)
-    assert_allclose(whitened_cov(head, sample_cov), np.eye(360), atol=1e-8)
+    white = whitened_cov(head, sample_cov)
+    assert_allclose(white[:302, :302], np.eye(302), atol=1e-8)
+    assert_allclose(white[302:, 302:], np.eye(58), atol=1e-8)
+    assert not head.whitener[302:, :305].any()  # no EEG is predicted from MEG
+    assert len(head.energy) == 64 and head.energy.sum() > 0.85
 
 
 @pytest.mark.parametrize("picks", ["meg", "grad", "mag", "eeg"])

@@ -1,20 +1,16 @@
 """The noise as quiet samples show it, and the arrays that the engines are given."""
 
-from dataclasses import replace
-
 import helpers
 import numpy as np
-import plain_grid
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 from mne_dipsmooth import DipolePrior
 from mne_dipsmooth._inputs.problem import prepare_problem
 from mne_dipsmooth._model.constants import Constants
-from mne_dipsmooth._model.likelihood import Likelihood, weigh_steps
 from mne_dipsmooth._model.noise import average_steps, measure_noise, noise_from_lowpass
-from mne_dipsmooth._model.residual import allow_for_bursts, allow_for_residual
 
 ENERGY = np.geomspace(1, 1e-3, 40) / np.geomspace(1, 1e-3, 40).sum()
 
@@ -42,23 +38,43 @@ def test_average_steps():
 @pytest.mark.parametrize("memory", [0.0, 0.8])
 @pytest.mark.parametrize("sd", [0.1, 3.0])
 def test_level_and_correlation_time(sd, memory):
-    noise = _measure(sd * _noise(4000, memory), max_memory=0)
+    noise = _measure(sd * _noise(4000, memory))
     assert_allclose(_sd(noise), sd, rtol=0.05)
     assert_allclose(noise.level, sd**2, rtol=0.1)
     assert_allclose(noise.autocorrelation[:10], memory ** np.arange(10), atol=0.03)
-    likelihood = weigh_steps(_noise(500, memory, 1), noise, 0.004, 0.0)
     expected = (1 + memory**2) / (1 - memory**2)
-    assert_allclose(likelihood.pooled_variance, expected, rtol=0.1)
+    assert_allclose(noise.correlation_time, expected, rtol=0.1)
 
 
 @pytest.mark.parametrize("memory", [0.5, 0.8, 0.95])
-def test_filtered_noise_has_unit_variance_and_the_stated_autocorrelation(memory):
+def test_filtered_noise_is_white(memory):
     noise = _measure(_noise(4000, memory))
     filtered = noise.filter(_noise(4000, memory, 1) @ noise.whitener)
     assert_allclose(filtered.std(), 1, rtol=0.03)
     found = [np.mean(filtered[k:] * filtered[:-k]) for k in range(1, 6)]
-    assert_allclose(noise.filtered_autocorrelation[1:6], found, atol=0.04)
-    assert 0 < found[0] < memory
+    assert_allclose(found, 0, atol=0.04)
+
+
+@pytest.mark.parametrize("n_steps", [1, 5, 26])
+def test_the_bands_share_out_the_precision_in_time(n_steps):
+    noise = _measure(_noise(4000, 0.8))
+    in_time, in_space = noise.precisions(n_steps)
+    assert len(in_time) == len(in_space) == 3
+    covariance = toeplitz(noise.autocorrelation[:n_steps])
+    assert_allclose(in_time.sum(0) @ covariance, np.eye(n_steps), atol=1e-9)
+
+
+def test_each_time_scale_gets_its_own_pattern():
+    """Alpha in one direction and muscle in another are each doubted at their own."""
+    samples, times = _noise(8000), 0.004 * np.arange(8000)
+    samples[:, :2] += 3 * np.sin(2 * np.pi * np.outer(times, [10.1, 61]))
+    noise = _measure(samples)
+    _, alpha, fast = (
+        np.diag(noise.whitener @ x @ noise.whitener.T)[:2]
+        for x in noise.band_precisions
+    )
+    assert alpha[0] < fast[0] / 5 and fast[1] < alpha[1] / 2
+    assert not _measure(samples[:400]).bands
 
 
 def test_merged_samples_have_less_noise():
@@ -79,9 +95,10 @@ def test_rhythm_that_the_covariance_lacks_is_whitened():
     rhythm = 3 * np.outer(np.sin(np.arange(4000) / 4), pattern)
     samples = _noise(4000) + rhythm
     noise = _measure(samples[:2000])
-    later = noise.filter(samples[2000:] @ noise.whitener)
+    later = np.cov((samples[2000:] @ noise.whitener).T)
     assert np.linalg.eigvalsh(np.cov(samples.T))[-1] > 100
-    assert np.linalg.eigvalsh(np.cov(later.T))[-1] < 2
+    # The rhythm is at 10 Hz, in the second band.
+    assert np.linalg.eigvals(later @ noise.band_precisions[1]).real.max() < 2
 
 
 def test_short_slow_baseline_does_not_understate_the_noise():
@@ -109,56 +126,6 @@ def test_lowpass_matches_filtered_noise(width):
     assert_allclose(assumed.autocorrelation, measured.autocorrelation, atol=0.03)
 
 
-def test_a_lasting_topography_is_trusted_once():
-    data = _noise(60)
-    data[10:30, 0] += 300
-    data[30:35, 1] += 300
-    noise = noise_from_lowpass(ENERGY, 1, 250.0, 125.0)
-    likelihood = weigh_steps(data, noise, 0.004, 0.1)
-    assert_allclose(likelihood.duration[10:30], 20, atol=2.5)
-    assert_allclose(likelihood.duration[30:35], 5, atol=2.5)
-    evidence = (likelihood.signal_power / likelihood.pooled_variance)[10:30].sum()
-    assert_allclose(evidence, 1 / 0.1**2, rtol=0.15)
-
-
-@pytest.mark.parametrize("n_trials, factor", [(1, 4.0), (3, 2.0)])
-def test_residual_shows_louder_noise_and_bursts_are_allowed_for(n_trials, factor):
-    problem = plain_grid.tiny_problem(5, 120, 1, n_directions=40)
-    weights = np.eye(40) / np.sqrt(40)
-    given = replace(Likelihood.plain(120), weights=weights, n_trials=n_trials)
-    constants = Constants(residual_share=0.5, burst_directions=40)
-    data = 3 * _noise(120)
-    data[:, 0] += 100
-    problem = replace(problem, data=data, likelihood=given, constants=constants)
-    problem = replace(problem, step=0.004)
-    design = np.broadcast_to(100 * np.eye(40)[:3], (120, 3, 40))
-    learnt = allow_for_residual(problem, design)
-    assert 0.5 < np.median(learnt.min_pooled_variance) / (0.5 * 3**2) < 2
-    assert_allclose(learnt.variance, 3**2, rtol=0.2)
-    strict = allow_for_bursts(problem, learnt, np.arange(120) < 10)
-    ratios = strict.min_pooled_variance / learnt.min_pooled_variance
-    assert_allclose(ratios, np.where(np.arange(120) < 35, 1, factor))
-
-
-@pytest.mark.parametrize("n_loud, allowed", [(10, 2 * 3 * 1.0), (80, 4 * 20.0)])
-def test_a_brief_spike_is_not_allowed_for_as_a_burst(n_loud, allowed):
-    """The allowance ends at twice the median power, times the correlation time."""
-    data, learnt = np.ones((120, 40)), np.ones(120)
-    loud = slice(60 - n_loud // 2, 60 + n_loud // 2)
-    data[loud], learnt[loud] = 10, 20 if n_loud > 10 else 5
-    likelihood = replace(
-        Likelihood.plain(120),
-        weights=np.eye(40) / np.sqrt(40),
-        correlation_time=3.0,
-        min_pooled_variance=learnt,
-    )
-    constants = Constants(residual_share=0.5, burst_directions=40, burst_ceiling=2)
-    problem = plain_grid.tiny_problem(5, 120, 1, n_directions=40)
-    problem = replace(problem, data=data, step=0.004, constants=constants)
-    strict = allow_for_bursts(problem, likelihood, np.zeros(120, bool))
-    assert_allclose(strict.min_pooled_variance[60], allowed)
-
-
 @pytest.mark.parametrize("sfreq, width", [(250.0, 1), (1000.0, 4)])
 def test_problem_keeps_physical_units(small_forward, small_cov, sfreq, width):
     info = helpers.pick(helpers.make_info(sfreq), "meg")
@@ -181,7 +148,30 @@ def test_problem_keeps_physical_units(small_forward, small_cov, sfreq, width):
     course = average_steps(helpers.pulse()(times)[:, None], prepared.edges)
     field = moment * problem.gain_norm[point] * problem.gain[point, 1]
     assert np.linalg.norm(field) > 300
-    assert_allclose(np.std(prepared.steps - course * field), 1, atol=0.1)
-    filtered = prepared.noise.filter(course)
-    assert_allclose(np.std(problem.data - filtered * field), 1, atol=0.1)
+    assert_allclose(np.std(problem.data - course * field), 1, atol=0.1)
+    filtered = problem.noise.filter(course)
+    assert_allclose(np.std(problem.filtered - filtered * field), 1, atol=0.1)
     assert_allclose(np.linalg.norm(problem.gain, axis=(1, 2)), 1, atol=1e-5)
+
+
+def test_head_error_is_in_proportion_to_each_sensor_type(
+    small_evoked, small_forward, small_cov
+):
+    head, recording = helpers.prepare(small_evoked, small_forward, small_cov, tmin=-0.1)
+    problem = prepare_problem(
+        head,
+        recording,
+        prior=DipolePrior(),
+        max_dipoles=1,
+        model_error=0.1,
+        white_noise=False,
+        merge_samples=True,
+    ).problem
+    point, types = (
+        helpers.nearest_point(small_forward, (0, 0.03, 0.06)),
+        np.array(head.info.get_channel_types()),
+    )
+    at_sensors = head.fields([point])[0, 0]
+    expected = [0.1**2 * np.mean(at_sensors[types == x] ** 2) for x in np.unique(types)]
+    field = problem.gain_norm[point] * problem.gain[point, :1]
+    assert_allclose(problem.head_error.variances(field)[:, 0], expected, rtol=0.05)

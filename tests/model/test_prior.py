@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_dipsmooth import DipolePrior
-from mne_dipsmooth._engines.grid.model import slot_prior
 from mne_dipsmooth._model.prior import prior_per_step
 
 
@@ -22,15 +21,11 @@ def test_values_of_the_paper(prior, sfreq):
 
 
 def test_four_short_steps_make_one_long_one():
-    problem = plain.tiny_problem(3, 2)
-    short, long = (
-        slot_prior(replace(problem, step=x, prior=prior_per_step(DipolePrior(), x)))
-        for x in (0.001, 0.004)
-    )
+    short, long = (prior_per_step(DipolePrior(), x) for x in (0.001, 0.004))
     assert_allclose((1 - short.death) ** 4, 1 - long.death)
     assert_allclose((1 - short.birth) ** 4, 1 - long.birth)
-    assert_allclose(np.linalg.matrix_power(short.hop, 4), long.hop, atol=0.005)
-    assert_allclose(np.linalg.matrix_power(short.switch, 4), long.switch, atol=1e-6)
+    assert_allclose(4 * short.walk_sd**2, long.walk_sd**2)
+    assert_allclose(4 * short.moment_sd**2, long.moment_sd**2)
 
 
 @pytest.mark.parametrize("name", ["birth_rate", "death_rate", "moment_drift"])
@@ -40,15 +35,12 @@ def test_extreme_rates_still_give_probabilities(name, value):
         plain.tiny_problem(4, 6), [-1, 0, 0, 3, -1, -1], size=40
     )
     prior = prior_per_step(DipolePrior(**{name: value}), 0.004)
-    problem = replace(problem, prior=prior)
-    ours = slot_prior(problem)
-    for rows in (ours.hop, ours.switch, ours.first.ravel(), ours.newborn.ravel()):
-        assert rows.min() >= 0
-        assert_allclose(rows.sum(-1), 1, atol=1e-5)
-    assert all(0 <= x <= 1 for x in (ours.start, ours.birth, ours.death))
-    model = plain.Model(problem)
-    intensity = model.summarise(model.forward_backward()[1])[0]
-    assert_allclose(plain.run(problem).intensity, intensity, atol=1e-3)
+    posterior = plain.run(replace(problem, prior=prior))
+    counts = posterior.count_probability
+    assert min(counts.min(), posterior.intensity.min()) >= 0
+    assert_allclose(counts.sum(1), 1)
+    assert_allclose(posterior.intensity.sum(1), counts[:, 1], atol=1e-5)
+    assert counts[1:3, 1].min() > 0.99
 
 
 def test_prior_is_a_value():

@@ -1,8 +1,8 @@
 """The grid smoother.
 
-Each of ``max_dipoles`` slots is a Markov chain over off, or (place, strength level,
-still or moving): the model of Vivaldi and Sorrentino with the moments integrated
-out. One slot given the others is a finite hidden Markov model, so its whole path
-can be drawn exactly, and a Gibbs sweep does so for each in turn. doc/method.rst has
-the equations.
+The data are a sum of components, each a time course times a field. Given the courses,
+the fields are Gaussian, and a dipole's map is one scan of the grid. Given the fields,
+the courses are Gaussian. A search adds, splits, moves and removes dipoles, and the
+explanations that it meets are averaged by their evidence. doc/method.rst has the
+equations.
 """

@@ -1,174 +1,115 @@
-"""Burn-in: find the sources among the cells, then open the cells around them.
-
-One source that moves and two that take turns can explain the same data, and Gibbs
-updates seldom turn one into the other. So one chain searches with static dipoles
-and the other with dipoles that are free, and both readings are found.
-"""
-
-from dataclasses import replace
-from functools import partial
-from threading import Event
+"""Climb from noise alone to the best explanation, one change at a time."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from ..._model.constants import Constants
-from ..._model.likelihood import Likelihood
-from ..._model.problem import Problem
-from ..._model.residual import allow_for_bursts, allow_for_residual
-from .chain import Gibbs, Start
-from .model import LEVEL, NODE, empty_paths, slot_prior
-from .nodes import Cells, Nodes, cells_to_open, make_nodes
-from .pairs import best_pairs
+from .component import Components, Window, swap
+from .explanation import Explanation, n_bursts, settled
+from .gaussian import Rest
+from .moves import births, partings, removals, splits, untyings
+from .paths import joins, movements
+
+_MAX_CHANGES = 16
+_NEAR_MISS = 3.0  # log odds that the other components may still make up
+_FIRST = 0.4  # of the gain of a fringe or a path, with which another change goes first
+_CLEAR = 50.0  # log odds; with less, a path has too little to take
 
 
-def search(
-    problem: Problem,
-    cells: Cells,
-    closed: Nodes,
-    rng: np.random.Generator,
-    stop: Event,
-    *,
-    static: bool,
-) -> Start:
-    """Bring one chain from no dipoles, on ``closed`` cells, to a posterior mode."""
-    constants = problem.constants
-    state = _Search(problem, cells, closed, rng, stop, static)
-    for error in constants.coarse_errors:
-        state.sweep(error, maps=error == constants.coarse_errors[-1])
-    affordable = len(problem.data) * cells.sizes.sum() < constants.max_dense_states
-    for n_done, error in enumerate(_fine_errors(state.likelihood, constants)):
-        if static and n_done in (0, 1, 3):
-            state.place_pairs(anywhere=n_done == 0)
-        state.refine(everywhere=affordable and error < constants.sharp_error)
-        if not static and n_done in (0, 2):  # starting afresh undoes false splits
-            state.paths[..., NODE] = -1
-            state.sweep(error, maps=False)
-        state.sweep(error, maps=True)
-        state.learn_noise()
-    # A larger model error drops dipoles, which leaves more and may raise it again.
-    for _ in range(constants.max_revisions):
-        if state.likelihood.model_error <= 1.1 * state.last_error:
+def search(window: Window) -> list[Explanation]:
+    """Return the best of each kind of explanation that was met, the best first."""
+    here = Explanation((), 0.0)
+    met, left = {_kind(here): here}, set()
+    for _ in range(_MAX_CHANGES):
+        near = _neighbours(window, here)
+        for x in near:
+            if _kind(x) not in met or x.score > met[_kind(x)].score:
+                met[_kind(x)] = x
+        top = _next(here, [here, *(x for x in near if _kind(x) not in left)])
+        if _kind(top) == _kind(here):  # a dead end: go back to what was passed over
+            top = _next(here, [x for kind, x in met.items() if kind not in left])
+        if _kind(top) == _kind(here):
             break
-        state.sweep(0, maps=True)
-        state.learn_noise()
-    state.refine(everywhere=False)
-    state.confirm()
-    return Start(state.nodes, state.paths, state.likelihood)
+        left.add(_kind(here))
+        here = top
+    return sorted(met.values(), key=lambda x: -x.score)
 
 
-def _fine_errors(likelihood: Likelihood, constants: Constants) -> list[float]:
-    """Lower the model error by steps, until it is the true one or does not matter."""
-    repeated_power = max((likelihood.signal_power * likelihood.duration).max(), 1)
-    enough = max(likelihood.model_error, 1 / np.sqrt(repeated_power))
-    errors = list(constants.fine_errors)
-    while errors[-1] > 1.5 * enough:
-        errors.append(errors[-1] * constants.cooling)
-    return errors
+def _neighbours(window: Window, here: Explanation) -> list[Explanation]:
+    parts = here.components
+    rests = [Rest(window, swap(parts, i)) for i in range(len(parts))]
+    tried = [
+        *births(window, parts),
+        *splits(rests, parts),
+        *partings(window, parts),
+        *untyings(window, parts),
+        *removals(window, parts),
+    ]
+    bar = max(x.score for x in (here, *tried) if n_bursts(x) <= n_bursts(here))
+    tried += [*movements(rests, parts, bar), *joins(window, parts, bar)]
+    tried.sort(key=lambda x: -x.score)
+    n_settled = 2 if len(parts) < 3 else 1
+    for rank, x in enumerate(tried):
+        if n_settled and x.score > here.score - _NEAR_MISS:
+            tried[rank] = settled(window, x)
+            if _is_allowed(window, tried[rank].components):
+                n_settled -= 1
+            else:
+                tried[rank] = x
+    return [x for x in tried if _is_allowed(window, x.components)]
 
 
-class _Search:
-    """A chain whose nodes and likelihood still change."""
+def _next(here: Explanation, options: list[Explanation]) -> Explanation:
+    """Choose the best, but let still dipoles go first.
 
-    def __init__(
-        self,
-        problem: Problem,
-        cells: Cells,
-        closed: Nodes,
-        rng: np.random.Generator,
-        stop: Event,
-        static: bool,
-    ) -> None:
-        self._problem, self._cells, self._rng, self._stop = problem, cells, rng, stop
-        self._static, self._sizes = static, np.empty(0)
-        least = problem.likelihood.min_model_error
-        self.likelihood = problem.likelihood
-        if least is not None:
-            self.likelihood = replace(self.likelihood, model_error=least)
-        self.last_error = np.inf
-        self.nodes = closed
-        self.paths = empty_paths(problem.max_dipoles, len(problem.data))
-        self._intensity = np.empty(0)
+    A burst or a path bends to more than one source, and would keep their signal.
+    """
+    top = max(options, key=lambda x: x.score)
+    gain, is_burst = top.score - here.score, n_bursts(top) > n_bursts(here)
+    options = [x for x in options if n_bursts(x) <= n_bursts(here)]
+    if is_burst:
+        first = max(options, key=lambda x: x.score)
+        share = _FIRST * any(x.is_fringe for x in top.components)
+        if first.score - here.score <= share * gain and gain > _NEAR_MISS:
+            return top
+        top, gain = first, first.score - here.score
+    if len(top.components) == len(here.components) and _n_paths(top) > _n_paths(here):
+        still = (x for x in options if _n_paths(x) <= _n_paths(here))
+        first = max(still, key=lambda x: x.score)
+        if first.score - here.score > max(_FIRST * gain, _CLEAR):
+            return first
+    return top
 
-    def sweep(self, error: float, *, maps: bool) -> None:
-        """Redraw every slot under a model error of at least ``error``."""
-        self.last_error = error = max(error, self.likelihood.model_error)
-        blunt = replace(self.likelihood, model_error=error)
-        problem = replace(self._problem, likelihood=blunt)
-        prior = slot_prior(problem, static=self._static)
-        gibbs = Gibbs(problem, self.nodes, prior, self.paths, self._rng, self._stop)
-        self._sizes = np.sqrt(blunt.variance)[:, None] * prior.levels
-        if maps:
-            self._intensity = np.sum([solved.maps for solved in gibbs.sweep()], axis=0)
-        else:
-            gibbs.burn()
 
-    def refine(self, *, everywhere: bool) -> None:
-        """Open the cells where the last maps had mass, and close the others."""
-        wanted = (
-            cells_to_open(self._problem, self._cells, self.nodes, self._intensity)
-            | everywhere
-        )
-        wanted &= self._cells.sizes > 1
-        n_open, n_wanted = self.nodes.is_open.sum(), wanted.sum()
-        if (wanted & ~self.nodes.is_open).any() or n_open > 2 * n_wanted:
-            self._open(wanted)
+def _n_paths(explanation: Explanation) -> int:
+    return sum(bool(x.knots) for x in explanation.components)
 
-    def learn_noise(self) -> None:
-        """Revise the likelihood by what the paths leave unexplained."""
-        paths, data = (
-            self.paths[(self.paths[..., NODE] >= 0).any(1)],
-            self._problem.data,
-        )
-        at = paths[..., NODE].T
-        sizes = np.take_along_axis(self._sizes, paths[..., LEVEL].T, 1) * (at >= 0)
-        design = self.nodes.gain[:, at].transpose(1, 2, 0, 3) * sizes[..., None, None]
-        design = design.reshape(len(data), 3 * len(paths), data.shape[1]).astype(float)
-        self.likelihood = allow_for_residual(self._problem, design)
 
-    def confirm(self) -> None:
-        """Allow for bursts of background, but not near a dipole that outlasts that."""
-        allow = partial(allow_for_bursts, self._problem, self.likelihood)
-        on = np.zeros(len(self._problem.data), bool)
-        if self.likelihood.weights is not None and self.paths[..., NODE].max() >= 0:
-            strict = replace(self._problem, likelihood=allow(on))
-            prior, paths = slot_prior(strict), self.paths.copy()
-            gibbs = Gibbs(strict, self.nodes, prior, paths, self._rng, self._stop)
-            # The faintest go first, so that they cannot prop up the others.
-            used = np.flatnonzero(paths[..., NODE].max(1) >= 0)
-            for slot in used[::-1].tolist():
-                on |= gibbs.update(slot).on > 0.5
-        self.likelihood = allow(on)
+def _kind(explanation: Explanation) -> tuple:
+    return tuple(sorted((x.count, bool(x.knots)) for x in explanation.components))
 
-    def place_pairs(self, *, anywhere: bool) -> None:
-        """Move the static dipoles to :func:`best_pairs`."""
-        paths, at = self.paths, self.paths[..., NODE]
-        loudest = np.where(at >= 0, paths[..., LEVEL], -1).argmax(1)
-        homes = at[np.arange(len(at)), loudest]
-        used = np.flatnonzero(homes >= 0)
-        if not len(used):
-            return
-        problem = replace(self._problem, likelihood=self.likelihood)
-        placed = best_pairs(
-            problem, self.nodes.any_point(homes[used]), anywhere=anywhere
-        )
-        # Every cluster keeps one dipole, in case the slots run out.
-        ranked = [(n, k, x) for k, points in placed for n, x in enumerate(points)]
-        _, templates, points = np.array(sorted(ranked)[: len(paths)]).T
-        wanted = self.nodes.is_open.copy()
-        wanted[self._cells.of_point[points]] = True
-        wanted &= self._cells.sizes > 1
-        if (wanted != self.nodes.is_open).any():
-            self._open(wanted)
-        homes = self.nodes.of_point[points]
-        paths[: len(homes)] = paths[used[templates]]
-        at[: len(homes)], at[len(homes) :] = homes[:, None], -1
-        self._intensity = np.zeros((len(homes), len(self.nodes.cell)), np.float32)
-        self._intensity[np.arange(len(homes)), homes] = 1
 
-    def _open(self, is_open: np.ndarray) -> None:
-        nodes, at = (
-            make_nodes(self._problem, self._cells, is_open),
-            self.paths[..., NODE],
-        )
-        at[at >= 0] = nodes.of_point[self.nodes.any_point(at[at >= 0])]
-        self.nodes = nodes
+def _is_allowed(window: Window, components: Components) -> bool:
+    """Refuse too many dipoles at once, and parts that the data cannot tell apart."""
+    c, positions = window.constants, window.space.positions
+    count = np.max(sum(x.count * (x.life.presence > 0.5) for x in components))
+    signals = [x.signal for x in components]
+    powers = [np.vdot(x, window.precision @ x) for x in (*signals, sum(signals))]
+    if (
+        count > window.problem.max_dipoles
+        or sum(powers[:-1]) > c.max_cancelling * powers[-1]
+    ):
+        return False
+    courses = np.array([x.course for x in components])
+    products = courses @ window.precision @ courses.T
+    alike = products**2 > c.max_likeness**2 * np.outer(*2 * [np.diag(products)])
+    if alike.sum() > len(components):  # such dipoles must share their course
+        return False
+    places = positions[[y.point for x in components for y in x.dipoles]]
+    for x in components:
+        if x.is_fringe and not len(places):
+            return False
+        if x.count > 1:
+            gaps = cdist(positions[[y.point for y in x.dipoles]], places)
+            if np.sum(gaps < c.separation) > x.count:
+                return False
+    return True

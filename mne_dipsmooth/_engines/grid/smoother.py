@@ -1,26 +1,43 @@
-"""Run chains over the segments of a recording, and pool them."""
+"""The posterior of a whole problem, from overlapping windows."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from threading import Event
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array, vstack
 
-from ..._model.likelihood import Likelihood, joined, sharpest
-from ..._model.posterior import Posterior
+from ..._model.constants import Constants
+from ..._model.posterior import Posterior, Track
 from ..._model.problem import Problem
 from ..._utils.threads import thread_map
-from .chain import Chain, Start, sample
-from .chain_weights import measure_disagreement, weigh_chains
-from .matching import match_tracklets
-from .model import slot_prior
-from .nodes import Cells, gather_cells, make_nodes
+from .cells import Space
+from .component import Window
+from .fringes import without_fringes
 from .search import search
-from .segments import Segment, crop, cut
-from .tracklets import Tracklet, draw_tracklets
-from .tracks import make_track, match_count
+from .tracks import DRAWS_PER_SWEEP, Reading, read, scale_rows
+
+_UNLIKELY = 0.01  # of the best explanation's weight
+_ABSENT = 1e-3  # probability
+
+
+def cut(power: np.ndarray, constants: Constants) -> list[tuple[slice, slice]]:
+    """Return the steps of each window, and those of its own that are kept.
+
+    Windows meet where the ``power`` of the steps is least.
+    """
+    most, margin, edges = constants.segment_steps, constants.margin_steps, [0]
+    around = uniform_filter1d(power, 2 * margin)
+    while len(power) - max(edges[-1] - margin, 0) > most:
+        first, last = edges[-1] + most // 3, edges[-1] + most - 2 * margin
+        edges.append(first + int(around[first:last].argmin()))
+    starts = [max(x - margin, 0) for x in edges]
+    return [
+        (slice(start, b + margin), slice(a - start, b - start))
+        for start, (a, b) in zip(starts, pairwise([*edges, len(power)]), strict=True)
+    ]
 
 
 def run_grid_smoother(
@@ -29,101 +46,173 @@ def run_grid_smoother(
     n_threads: int,
     rng: np.random.Generator,
     progress: Callable[[int], None],
-    n_sweeps: int | None = None,
-    exact: bool = False,
-    cells: Cells | None = None,
 ) -> Posterior:
-    """Sample the posterior. ``progress`` is told of each step once.
+    """Return the posterior, which does not depend on ``n_threads``."""
+    c, space = problem.constants, Space(problem)
+    windows = cut(np.vecdot(problem.data, problem.data), c)
 
-    With ``exact``, every point is a node and the recording is not cut. ``cells``
-    spares gathering them, and must be of the same gains and location prior.
+    def solve(task: tuple[tuple[slice, slice], np.random.Generator]) -> Posterior:
+        (steps, kept), rng = task
+        scale, own = _with_floor(problem, steps)
+        window = Window(own, space, own.data[steps])
+        explanations = search(window)
+        least = explanations[0].score + np.log(_UNLIKELY)
+        explanations = [
+            without_fringes(window, x) for x in explanations if x.score > least
+        ]
+        errors = np.zeros_like(window.data)
+        for x in explanations[0].components:
+            errors += scale * bool(x.dipoles) * np.outer(x.course, x.error)
+        posterior = _posterior(window, read(window, explanations, rng), kept, rng)
+        return replace(posterior, errors=errors[kept])
+
+    parts = []
+    with thread_map(n_threads) as threaded:
+        for part in threaded(solve, zip(windows, rng.spawn(len(windows)), strict=True)):
+            parts.append(part)
+            progress(len(part.intensity))
+    return parts[0] if len(parts) == 1 else _joined(problem, parts)
+
+
+def _with_floor(problem: Problem, steps: slice) -> tuple[float, Problem]:
+    """Add noise that is white in time, in proportion to the largest field in ``steps``.
+
+    No real source is exactly a course times a field. Without this floor, what it lacks
+    of that would rule the fit at the frequencies where the background is faint.
+    Return the factor by which the data were divided to have unit noise again.
     """
-    n_steps, n_sweeps = len(problem.data), n_sweeps or problem.constants.n_sweeps
-    cells = cells or gather_cells(problem, exact=exact)
-    segments = cut(n_steps, problem.constants, whole=exact)
-    n_draws = 2 * problem.constants.n_chains * n_sweeps
-    intensity = np.zeros((n_steps, len(problem.positions)), np.float32)
-    counts = np.zeros((n_steps, problem.max_dipoles + 1))
-    draws = np.full((n_draws, n_steps, problem.max_dipoles), -1, np.int32)
-    tracklets: list[Tracklet] = []
-    learnt = []
-    stop = Event()
-    disagreement = 0.0
+    c, error, data = problem.constants, problem.head_error, problem.data[steps]
+    ratios = error.variances(data).max(1) / np.trace(error.powers, axis1=1, axis2=2)
+    floor = c.floor_share**2 * ratios.max()
+    floor = max(floor, np.vecdot(data, data).max() / c.max_snr**2 - 1)
+    lagged, scale = problem.noise.lagged, float(np.sqrt(1 + floor))
+    noise = replace(problem.noise, lagged=np.r_[1, lagged[1:] / scale**2])
+    return scale, replace(problem, data=problem.data / scale, noise=noise)
 
-    def run(
-        segment: Segment, segment_rng: np.random.Generator
-    ) -> tuple[Problem, list[Chain], float]:
-        seen, rngs = (
-            crop(problem, segment.seen),
-            segment_rng.spawn(problem.constants.n_chains),
+
+def _posterior(
+    window: Window, readings: list[Reading], kept: slice, rng: np.random.Generator
+) -> Posterior:
+    problem, indices = window.problem, window.space.indices
+    shape = n_steps, n_points = kept.stop - kept.start, len(problem.positions)
+    n_draws, most = DRAWS_PER_SWEEP * window.constants.n_sweeps, problem.max_dipoles
+    counts, intensity = np.zeros((n_steps, most + 1)), np.zeros(shape, np.float32)
+    draws = np.full((n_draws, n_steps, most), -1, np.int32)
+    levels = (np.arange(n_draws) + rng.random()) / n_draws
+    chosen = np.searchsorted(np.cumsum([x.weight for x in readings])[:-1], levels)
+    nothing = (
+        csr_array(shape, dtype=np.float32),
+        np.full((n_draws, n_steps), -1, np.int32),
+    )
+    tracks = [
+        Track(0.0, 0.0, x.presence[kept] > 0.5, *nothing) for x in readings[0].strands
+    ]
+    for k, (weight, strands, sources) in enumerate(readings):
+        own = np.zeros_like(counts)
+        own[:, 0] = weight
+        for strand, source in sorted(
+            zip(strands, sources, strict=True), key=lambda x: -x[0].chance
+        ):
+            on = strand.chance * strand.presence[kept]
+            on *= on > _ABSENT
+            maps = strand.maps[kept]
+            maps = csr_array((maps.data, indices[maps.indices], maps.indptr), shape)
+            paths = _draw(maps, on, chosen == k, rng)
+            paths[draws[..., -1] >= 0] = -1
+            rows, steps = np.nonzero(paths >= 0)
+            draws[rows, steps, draws[rows, steps].argmin(1)] = paths[rows, steps]
+            born = own[:, :-1] * on[:, None]
+            own += np.pad(born, ((0, 0), (1, 0))) - np.pad(born, ((0, 0), (0, 1)))
+            maps = scale_rows(maps, born.sum(1))
+            intensity += maps.toarray()
+            if source >= 0:
+                x, mass = tracks[source], weight * strand.chance
+                tracks[source] = replace(
+                    x,
+                    probability=x.probability + mass,
+                    move_probability=x.move_probability + mass * strand.moves,
+                    maps=x.maps + maps,
+                    draws=np.maximum(x.draws, paths),
+                )
+        counts += own
+    tracks = [
+        replace(
+            x,
+            probability=min(x.probability, 1),
+            move_probability=min(x.move_probability / x.probability, 1),
+            active=active,
         )
-        part, starts = _search(seen, cells, rngs, stop, map_)
-        go_on = partial(sample, part, stop=stop, n_sweeps=n_sweeps)
-        chains = list(map_(go_on, starts, rngs))
-        gap = measure_disagreement(chains, segment.inner)
-        if gap > problem.constants.max_disagreement:
-            rngs = segment_rng.spawn(problem.constants.n_chains)
-            chains += map_(go_on, _search(seen, cells, rngs, stop, map_)[1], rngs)
-            gap = measure_disagreement(chains, segment.inner)
-        return part, chains, gap
-
-    # A segment's thread mostly waits for its chains. Those of all segments share the
-    # workers, so that none is idle beside a busy segment.
-    n_at_once = min(n_threads, len(segments))
-    with thread_map(n_threads, stop) as map_, thread_map(n_at_once, stop) as outer:
-        finished = outer(run, segments, rng.spawn(len(segments)))
-        for segment, (part, chains, gap) in zip(segments, finished, strict=True):
-            learnt.append(part.likelihood)
-            weights = weigh_chains(chains)
-            for chain, weight in zip(chains, weights, strict=True):
-                on_nodes = chain.intensity[segment.inner] * float(weight)
-                intensity[segment.kept] += chain.nodes.to_points(on_nodes)
-                counts[segment.kept] += weight * chain.count_probability[segment.inner]
-            levels = slot_prior(part).levels
-            tracklets += draw_tracklets(chains, weights, segment, levels, draws, rng)
-            disagreement = max(disagreement, gap)
-            progress(segment.kept.stop - segment.kept.start)
-        pool = partial(make_track, problem=problem, shape=(n_draws, n_steps))
-        tracks = list(map_(pool, match_tracklets(tracklets)))
-    _match_mean_count(intensity, counts)
-    found = match_count([track for track in tracks if track is not None], counts)
-    likelihood = joined(problem.likelihood, learnt, [x.inner for x in segments])
-    return Posterior(counts, intensity, draws, found, disagreement, likelihood)
+        for x in tracks
+        if x.probability > 0.5 and (active := x.maps.sum(1) > x.probability / 2).any()
+    ]
+    sure = [sum(x.chance > 0.5 for x in reading.strands) for reading in readings]
+    others = sum(x.weight for x, n in zip(readings, sure, strict=True) if n != sure[0])
+    return Posterior(counts, intensity, draws, tracks, others * bool(sure[0]))
 
 
-def learn_likelihood(problem: Problem, rng: np.random.Generator) -> Likelihood:
-    """Return the likelihood that the grid smoother would use, for another engine."""
-    if problem.likelihood.weights is None:
-        return problem.likelihood
-    cells, segments = gather_cells(problem), cut(len(problem.data), problem.constants)
-    learnt = []
-    for segment in segments:
-        part, rngs = crop(problem, segment.seen), rng.spawn(problem.constants.n_chains)
-        learnt.append(_search(part, cells, rngs, Event(), map)[0].likelihood)
-    return joined(problem.likelihood, learnt, [x.inner for x in segments])
+def _draw(
+    maps: csr_array, on: np.ndarray, wanted: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the ``wanted`` paths, each at one quantile of all maps: it holds still."""
+    alive, quantiles = rng.random((2, len(wanted), 1))
+    held = np.r_[0, np.cumsum(maps.data, dtype=float)]
+    low, high = held[maps.indptr[:-1]], held[maps.indptr[1:]]
+    at = np.searchsorted(held, low + quantiles * (high - low), "right") - 1
+    points = maps.indices[np.minimum(at, maps.indptr[1:] - 1)]
+    return np.where(wanted[:, None] & (alive < on), points, -1).astype(np.int32)
 
 
-def _search(
-    problem: Problem,
-    cells: Cells,
-    rngs: list[np.random.Generator],
-    stop: Event,
-    map_: Any,
-) -> tuple[Problem, list[Start]]:
-    """Start the chains, and give them one likelihood so that they can be compared."""
-    closed = make_nodes(problem, cells, np.zeros(len(cells.weights), bool))
+def _joined(problem: Problem, parts: list[Posterior]) -> Posterior:
+    """Put windows together. A source goes on if it is at the same place in the next."""
+    chains: list[dict[int, Track]] = []
+    for k, part in enumerate(parts):
+        last = [x[max(x)] for x in chains]
+        gaps = np.array(
+            [
+                [
+                    np.linalg.norm(_centre(problem, a, -1) - _centre(problem, b, 0))
+                    for a in last
+                ]
+                for b in part.tracks
+            ]
+        ).reshape(len(part.tracks), len(last))
+        reach = 1.5 * problem.constants.separation
+        matches = dict(
+            zip(*linear_sum_assignment(np.minimum(gaps, reach)), strict=True)
+        )
+        for j, track in enumerate(part.tracks):
+            if j in matches and gaps[j, matches[j]] < reach:
+                chains[matches[j]][k] = track
+            else:
+                chains.append({k: track})
+    tracks = []
+    for chain in chains:
+        pieces = [chain.get(k) or _absent(part) for k, part in enumerate(parts)]
+        tracks.append(
+            Track(
+                max(x.probability for x in pieces),
+                max(x.move_probability for x in pieces),
+                np.concatenate([x.active for x in pieces]),
+                vstack([x.maps for x in pieces], "csr"),
+                np.hstack([x.draws for x in pieces]),
+            )
+        )
+    return Posterior(
+        np.vstack([x.count_probability for x in parts]),
+        np.vstack([x.intensity for x in parts]),
+        np.hstack([x.draws for x in parts]),
+        tracks,
+        max(x.disagreement for x in parts),
+        np.vstack([x.errors for x in parts if x.errors is not None]),
+    )
 
-    def start(index: int) -> Start:
-        return search(problem, cells, closed, rngs[index], stop, static=index % 2 == 0)
 
-    starts = list(map_(start, range(len(rngs))))
-    likelihood = sharpest(problem.likelihood, [start.likelihood for start in starts])
-    return replace(problem, likelihood=likelihood), starts
+def _centre(problem: Problem, track: Track, end: int) -> np.ndarray:
+    row = track.maps[[np.flatnonzero(track.active)[end]]]
+    return (row @ problem.positions)[0] / row.sum()
 
 
-def _match_mean_count(intensity: np.ndarray, counts: np.ndarray) -> None:
-    """Scale ``intensity`` in place: both estimate the mean count, and must agree."""
-    counts /= counts.sum(1, keepdims=True)
-    mass = intensity.sum(1, dtype=float)
-    mean = counts @ np.arange(counts.shape[1])
-    intensity *= (mean / np.maximum(mass, 1e-30)).astype(np.float32)[:, None]
+def _absent(part: Posterior) -> Track:
+    maps = csr_array(part.intensity.shape, dtype=np.float32)
+    draws = np.full(part.draws.shape[:2], -1, np.int32)
+    return Track(0.0, 0.0, np.zeros(len(part.intensity), bool), maps, draws)

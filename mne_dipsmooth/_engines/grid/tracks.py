@@ -1,116 +1,210 @@
-"""From the tracklets of one source to its track."""
+"""From weighted explanations to sources that are followed through time."""
 
-from collections import defaultdict
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
+from scipy.special import expit, softmax
 
-from ..._model.posterior import Track
-from ..._model.problem import Problem
-from .tracklets import Tracklet
+from .component import Component, Window
+from .explanation import Explanation
+from .maps import sample_maps
 
-_MIN_TRAVEL = 0.012  # m, to count as having moved
-_STRONG = 0.15  # of a tracklet's top level; about where its onset is
-_NEGLIGIBLE_MASS = 1e-3  # left out of each row of a source's map
+DRAWS_PER_SWEEP = 4
+_NEGLIGIBLE = 0.01  # weight of an explanation
+_WORTH_SWEEPS = 0.2
+_FAINT = 1e-4  # share of a map that is dropped from its tail
+_MOVED = 0.012  # m, while a course is over a fifth of its peak
+_ALIKE = 0.3  # correlation of two explanations' signals, to be one source
 
 
-def make_track(
-    tracklets: list[Tracklet], problem: Problem, shape: tuple[int, int]
-) -> Track | None:
-    """Pool one source's tracklets, or return None if it more probably does not exist.
+@dataclass(frozen=True)
+class Strand:
+    """One dipole of one explanation."""
 
-    ``shape`` is (n_draws, n_steps). The track is active where it is probably on.
-    """
-    draws = np.full(shape, -1, np.int32)
-    for tracklet in tracklets:
-        draws[np.ix_(tracklet.draws, tracklet.steps)] = tracklet.points
-    # A few draws cannot tell 0.9 from 1, but the exact conditionals can.
-    certainty = np.array([_peak_probability(tracklet) for tracklet in tracklets])
-    best = np.zeros(shape[0])
-    for tracklet, value in zip(tracklets, certainty, strict=True):
-        best[tracklet.draws] = np.maximum(best[tracklet.draws], value)
-    exists = best > 0
-    probability = min(exists.mean(), best[exists].mean())
-    if probability <= 0.5:
-        return None
-    moved = np.zeros(shape[0], bool)
-    for tracklet in tracklets:
-        moved[tracklet.draws] |= _travel(tracklet, problem) > max(
-            _MIN_TRAVEL, 1.5 * problem.spacing
+    chance: float  # that it is a dipole
+    presence: np.ndarray  # (n_steps,) probability of being on, if so
+    maps: csr_array  # (n_steps, n_points) rows sum to 1
+    centres: np.ndarray  # (n_steps, 3)
+    signal: np.ndarray  # (n_steps, n_directions)
+    moves: bool
+
+
+class Reading(NamedTuple):
+    """The dipoles of one explanation."""
+
+    weight: float
+    strands: list[Strand]
+    sources: list[int]  # the best reading's strand that each stands for, or -1
+
+
+def read(
+    window: Window, explanations: list[Explanation], rng: np.random.Generator
+) -> list[Reading]:
+    """Describe the explanations, the best first."""
+    weights = softmax([x.score for x in explanations])
+    readings: list[Reading] = []
+    for weight, (components, _) in zip(weights, explanations, strict=True):
+        n_sweeps = window.constants.n_sweeps * (weight > _WORTH_SWEEPS)
+        strands = [
+            strand
+            for i, x in enumerate(components)
+            if (chance := float(expit(window.confidence * x.log_odds))) > _NEGLIGIBLE
+            for strand in _strands(
+                window, x, chance, sample_maps(window, components, i, n_sweeps, rng)
+            )
+        ]
+        strands = _merged(strands, window.constants.separation)
+        strands = [_with_drift(window, x) for x in strands]
+        best = readings[0].strands if readings else strands
+        readings.append(Reading(weight, strands, _match(window, strands, best)))
+    return readings
+
+
+def _strands(
+    window: Window, x: Component, chance: float, maps: np.ndarray
+) -> list[Strand]:
+    space, n_steps = window.space, len(x.course)
+    rows = [_sparse(row) for row in maps]
+    centres = np.array([mass @ space.positions[points] for points, mass in rows])
+    if not x.knots:
+        return [
+            Strand(
+                chance,
+                x.life.presence,
+                _stack([row], len(maps[0]))[np.zeros(n_steps, int)],
+                np.tile(centre, (n_steps, 1)),
+                np.outer(x.course, dipole.field),
+                False,
+            )
+            for row, centre, dipole in zip(
+                rows, centres, x.dipoles or x.rivals, strict=True
+            )
+        ]
+    # Between two knots, their maps are carried to where the dipole is then.
+    path, steps = x.shares.T @ centres, np.arange(x.knots[0], x.knots[-1] + 1)
+    between = []
+    for t in steps:
+        near = np.flatnonzero(x.shares[:, t])
+        points = np.concatenate([rows[k][0] for k in near])
+        if len(near) > 1:
+            moved = np.concatenate(
+                [space.positions[rows[k][0]] - centres[k] for k in near]
+            )
+            points = space.tree.query(moved + path[t])[1]
+        between.append(
+            (points, np.concatenate([x.shares[k, t] * rows[k][1] for k in near]))
         )
-    maps = _pool_maps(tracklets, certainty, (shape[1], len(problem.positions)))
-    on = maps.sum(1)
-    return Track(
-        probability=float(probability),
-        move_probability=float(moved[exists].mean()),
-        active=on >= min(0.5, on.max()),
-        maps=maps,
-        draws=draws,
-    )
-
-
-def match_count(tracks: list[Track], counts: np.ndarray) -> list[Track]:
-    """Let the likeliest sources make up each step's most probable count."""
-    if not tracks:
-        return []
-    on = np.array([track.maps.sum(1) for track in tracks])
-    ranks = np.argsort(np.argsort(-on, axis=0), axis=0)
-    needed = (ranks < counts.argmax(1)) & (on > 0.2)
+    held = np.clip(np.arange(n_steps) - steps[0], 0, len(steps) - 1)
+    strong = path[np.abs(x.course) > 0.2]
+    moves = bool(np.linalg.norm(np.ptp(strong, axis=0)) > _MOVED)
     return [
-        replace(track, active=more if more.any() else track.active)
-        for track, more in zip(tracks, needed, strict=True)
+        Strand(
+            1.0,
+            x.life.presence,
+            _stack(between, len(maps[0]))[held],
+            path,
+            x.signal,
+            moves,
+        )
     ]
 
 
-def _peak_probability(tracklet: Tracklet) -> float:
-    return min(
-        float(tracklet.map[tracklet.steps - tracklet.map_start].sum(1).max()), 1.0
+def _with_drift(window: Window, strand: Strand) -> Strand:
+    """Widen the maps of the flanks by a walk that is too faint for the data to show."""
+    problem, space, c = window.problem, window.space, window.constants
+    steps, white = np.arange(len(strand.signal)), problem.noise.filter(strand.signal)
+    power, peak = (
+        np.vecdot(white, white),
+        np.vecdot(strand.signal, strand.signal).argmax(),
     )
-
-
-def _travel(tracklet: Tracklet, problem: Problem) -> float:
-    """Return how far it gets from its first strong step, while it is strong."""
-    top, positions = tracklet.levels.max(), problem.positions
-    strong = tracklet.points[
-        tracklet.levels
-        >= max(min(problem.constants.visible_level, top) / 2, _STRONG * top)
-    ]
-    return float(np.linalg.norm(positions[strong] - positions[strong[0]], axis=1).max())
-
-
-def _pool_maps(
-    tracklets: list[Tracklet], certainty: np.ndarray, shape: tuple[int, int]
-) -> csr_array:
-    """Average the tracklets' maps, each taken given that the tracklet exists."""
-    by_chain: dict[int, list[tuple[Tracklet, float]]] = defaultdict(list)
-    for tracklet, value in zip(tracklets, certainty, strict=True):
-        by_chain[id(tracklet.members)].append(
-            (tracklet, tracklet.weight / max(value, 0.5))
+    beyond = np.where(steps < peak, power.cumsum(), power[::-1].cumsum()[::-1])
+    walk = np.abs(steps - peak) * problem.prior.walk_sd**2
+    variances = walk / (1 + walk * beyond / c.drift_reach**2)
+    is_wide = (variances > (problem.spacing / 2) ** 2) & (strand.presence > _NEGLIGIBLE)
+    if not is_wide.any():
+        return strand
+    rows = [(np.zeros(0, int), np.zeros(0))] * len(steps)
+    for t in np.flatnonzero(is_wide):
+        offsets = space.positions - strand.centres[t]
+        squares = np.einsum("pk,pk->p", offsets, offsets)
+        row = slice(*strand.maps.indptr[t : t + 2])
+        variance = (
+            variances[t] + strand.maps.data[row] @ squares[strand.maps.indices[row]] / 3
         )
-    return _summed([_chain_maps(weighted, shape) for weighted in by_chain.values()])
+        points = np.flatnonzero(squares <= 16 * variance)
+        mass = space.prior[points] * np.exp(squares[points] / (-2 * variance))
+        rows[t] = points, c.drift_share * mass / mass.sum()
+    kept = scale_rows(strand.maps, 1 - c.drift_share * is_wide)
+    return replace(strand, maps=kept + _stack(rows, len(space.prior)))
 
 
-def _chain_maps(
-    weighted: list[tuple[Tracklet, float]], shape: tuple[int, int]
-) -> csr_array:
-    """Sum the maps of one chain's tracklets, and spread them over the points."""
-    members = weighted[0][0].members
-    start = min(tracklet.map_start for tracklet, _ in weighted)
-    stop = max(tracklet.map_start + len(tracklet.map) for tracklet, _ in weighted)
-    summed = np.zeros((stop - start, members.shape[0]), np.float32)
-    for tracklet, weight in weighted:
-        summed[tracklet.map_start - start :][: len(tracklet.map)] += (
-            tracklet.map * float(weight)
+def _sparse(mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    points = np.flatnonzero(mass > _FAINT / np.sqrt(len(mass)) * mass.max() ** 0.5)
+    return points, mass[points] / mass[points].sum()
+
+
+def _stack(rows: list[tuple[np.ndarray, np.ndarray]], n_points: int) -> csr_array:
+    points, mass = map(np.concatenate, zip(*rows, strict=True))
+    starts = np.cumsum([0, *(len(x) for x, _ in rows)])
+    maps = csr_array((mass.astype("f4"), points, starts), (len(rows), n_points))
+    maps.sum_duplicates()
+    return maps
+
+
+def scale_rows(maps: csr_array, factors: np.ndarray) -> csr_array:
+    """Multiply each row by its factor, and drop what becomes zero."""
+    scaled = maps.copy()
+    scaled.data *= np.repeat(factors, np.diff(maps.indptr))
+    scaled.eliminate_zeros()
+    return scaled
+
+
+def _merged(strands: list[Strand], separation: float) -> list[Strand]:
+    """Join courses at one place: they are one dipole, whose moment turns."""
+    for (i, a), (j, b) in combinations(enumerate(strands), 2):
+        powers = [np.vecdot(x.signal, x.signal) for x in (a, b)]
+        gap = (
+            a.centres[powers[0] > 0.04 * powers[0].max(), None]
+            - b.centres[powers[1] > 0.04 * powers[1].max()]
         )
-    floor = _NEGLIGIBLE_MASS * np.maximum(summed.sum(1, keepdims=True), 0.1)
-    steps, at = np.nonzero(summed > floor * np.diff(members.indptr) / shape[1])
-    indptr = np.searchsorted(steps + start, np.arange(shape[0] + 1))
-    on_nodes = csr_array((summed[steps, at], at, indptr), (shape[0], members.shape[0]))
-    return on_nodes @ members
+        if min(a.chance, b.chance) > 0.5 and np.linalg.norm(
+            gap, axis=2
+        ).min() < separation * (1 + (a.moves or b.moves) / 2):
+            first, second = (
+                gaussian_filter1d(y, 2) + 1e-6 * y.max() * (x.presence + 1e-3)
+                for x, y in zip((a, b), powers, strict=True)
+            )
+            share = first / (first + second)
+            both = replace(
+                a,
+                chance=max(a.chance, b.chance),
+                presence=np.maximum(a.presence, b.presence),
+                maps=scale_rows(a.maps, share) + scale_rows(b.maps, 1 - share),
+                centres=b.centres + share[:, None] * (a.centres - b.centres),
+                signal=a.signal + b.signal,
+                moves=a.moves or b.moves,
+            )
+            rest = [x for k, x in enumerate(strands) if k not in (i, j)]
+            return _merged([both, *rest], separation)
+    return strands
 
 
-def _summed(maps: list[csr_array]) -> csr_array:
-    """Add by halves: one by one would copy a long recording's maps once per segment."""
-    half = len(maps) // 2
-    return _summed(maps[:half]) + _summed(maps[half:]) if half else maps[0]
+def _match(window: Window, strands: list[Strand], best: list[Strand]) -> list[int]:
+    sources = [-1] * len(strands)
+    if strands and best:
+        own, theirs = (np.array([y.signal.ravel() for y in x]) for x in (strands, best))
+        alike = (
+            own
+            @ theirs.T
+            / np.maximum(
+                np.outer(*(np.linalg.norm(x, axis=1) for x in (own, theirs))), 1e-300
+            )
+        )
+        for k, source in zip(*linear_sum_assignment(-alike), strict=True):
+            sources[k] = int(source) if alike[k, source] > _ALIKE else -1
+    return sources

@@ -20,7 +20,7 @@ class CollapseTest:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._variance = problem.likelihood.pooled_variance
+        self._variance = problem.pooled_variance
         gram = (problem.gain @ problem.gain.transpose(0, 2, 1)).astype(float)
         self._inverse_gram = np.linalg.pinv(gram, rtol=_RESOLVED, hermitian=True)
         self._inverse_gram[problem.location_prior == 0] = 0

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._model.posterior import Posterior
 from ..._model.problem import Problem
-from ..grid.engine import chain_bytes
-from ..grid.smoother import learn_likelihood
 from ..interface import SHORTEN, Options, Size
 from .run import run_particle_smoother, working_bytes
 
@@ -19,7 +16,7 @@ MAX_PAIRS = 10**13  # samples × n_subsample²
 
 
 class ParticleEngine:
-    """See ``Engine``. The grid smoother's search learns the noise for it."""
+    """See ``Engine``."""
 
     merges_samples, n_passes, n_results = False, 3, 2
     memory_options = "n_particles or n_subsample"
@@ -45,9 +42,9 @@ class ParticleEngine:
             )
 
     def working_bytes(self, size: Size, options: Options) -> int:
-        """Take the larger of the filters' memory and the search's."""
+        """Count the filters' memory."""
         counts = options.max_dipoles, options.n_particles or 0, options.n_subsample
-        return max(working_bytes(*size, *counts), chain_bytes(size, options))
+        return working_bytes(*size, *counts)
 
     def run(
         self,
@@ -55,16 +52,14 @@ class ParticleEngine:
         options: Options,
         rng: np.random.Generator,
         progress: Callable[[int], None],
-        memo: dict[str, Any],
     ) -> Posterior:
         """Return the smoothed posterior, with the filter's in its ``particles``."""
-        likelihood = learn_likelihood(problem, rng)
         run = run_particle_smoother(
-            replace(problem, likelihood=likelihood),
+            problem,
             n_particles=options.n_particles or 0,
             n_subsample=options.n_subsample,
             n_threads=options.n_threads,
             rng=rng,
             progress=progress,
         )
-        return replace(run.smoothed, likelihood=likelihood, particles=run)
+        return replace(run.smoothed, particles=run)

@@ -38,7 +38,7 @@ def run_filter(
     blocks = [slice(i, i + _BLOCK) for i in range(0, n_particles, _BLOCK)]
     streams = [np.random.default_rng(s) for s in rng.integers(2**63, size=len(blocks))]
     steps = range(len(problem.data))
-    variance = problem.likelihood.pooled_variance
+    variance = problem.pooled_variance
     draws = [partial(draw_prior, model)] * len(blocks)
     for t in reversed(steps) if backward else steps:
         particles = Particles.empty(n_particles, problem.max_dipoles)
