@@ -13,6 +13,8 @@ from benchmarks.background.score import (
     smooth,
     smooth_block,
 )
+from benchmarks.clinic import methods
+from benchmarks.clinic.cells import CELLS
 from mne_dipsmooth import make_template_forward
 
 pytestmark = pytest.mark.usefixtures("data_dir")
@@ -73,3 +75,16 @@ def test_meg_before_the_stimulus(sample_forward, data_dir):
         evoked.pick("meg").crop(None, 0)
         found += bool(smooth(evoked, sample_forward, cov, -0.1).sources)
     assert found <= 1
+
+
+def test_a_leading_source_is_found_on_19_electrodes():
+    """At the bench's 85%, under 6 of 12 has a chance of 0.07%."""
+    runs = list(methods.ours(CELLS["spread"], range(12)))
+    assert sum(run["both"] for run in runs) >= 6
+    assert sum(run["wrong order"] for run in runs) <= 2
+
+
+def test_an_average_of_20_is_one_source_in_its_place():
+    """At the bench's 90%, under 7 of 12 has a chance of 0.05%."""
+    runs = list(methods.ours(CELLS["average"], range(12)))
+    assert sum(run["found"] and run["count"] == 1 for run in runs) >= 7

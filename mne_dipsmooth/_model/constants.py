@@ -30,6 +30,7 @@ class Constants:
     rough_doubt: float = 3.0  # where the background's pattern is hardly known
     banded_doubt: float = -2.0  # where it is known in each band
     ongoing_doubt: float = 8.0  # for a course that is at its peak from the start
+    unended_doubt: float = 4.0  # likewise at the end; not in EEG, with its slow waves
     size_exponent: float = 12.0  # by which a faint source loses; a heartbeat is faint
     max_faint_doubt: float = 14.0
     minor_share: float = 0.12  # of the largest field; less is faint too

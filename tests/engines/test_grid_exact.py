@@ -71,7 +71,7 @@ def test_two_dipoles_that_fire_together_match_all_pairs():
     exact = softmax(plain.exact_maps(window, COURSE, size, 2) + prior + prior[:, None])
     assert exact.max() < 0.5
     # Over 20 seeds the largest error is 0.012.
-    maps = sample_maps(window, (pair,), 0, 1000, rng)
+    maps = sample_maps(window, (pair,), 0, 250, rng)
     assert_allclose(maps.mean(0), exact.sum(0), atol=0.03)
 
 

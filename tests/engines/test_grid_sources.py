@@ -115,3 +115,16 @@ def test_a_source_lives_on_its_falling_flank_and_no_longer(cache_dir):
         before = result.times < min(x.peak_time - 5 * x.width for x in truth)
         assert not result.n_dipoles[before].any()
     assert np.mean(of_two) > 0.7
+
+
+@pytest.mark.parametrize("size", [20, 500])
+def test_a_source_between_the_points_of_a_coarse_grid_is_one(eeg_info, size):
+    fine, coarse = (helpers.make_sphere_forward(eeg_info, x) for x in (10.0, 20.0))
+    cov, point = (
+        helpers.make_cov(eeg_info),
+        helpers.nearest_point(fine, (0.03, 0.01, 0.07)),
+    )
+    dipole = point, (0, 1e-9 * size, 1e-9 * size), helpers.pulse()
+    evoked = helpers.simulate(eeg_info, fine, cov, [dipole])
+    result = DipoleSmoother(eeg_info, coarse, cov).fit(evoked, tmin=-0.06, rng=0)
+    assert_allclose(_places(result), fine["source_rr"][[point]], atol=0.012)

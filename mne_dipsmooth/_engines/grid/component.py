@@ -9,6 +9,7 @@ from ..._model.lives import Life, Lives
 from ..._model.problem import Problem
 from .cells import Space
 
+_NEIGHBOURS = 1.8  # grid spacings, which take in a cube's diagonal
 _RISEN = 0.3  # of a course's peak
 
 
@@ -24,6 +25,8 @@ class Window:
         self.dof = (
             np.inf if problem.is_plain else c.dof if problem.is_eeg else c.meg_dof
         )
+        # Two neighbouring points of a coarse grid are one source between them.
+        self.separation = max(c.separation, _NEIGHBOURS * problem.spacing)
         self.confidence = 1.0 if problem.is_plain else c.confidence
         powers = problem.head_error.powers
         background = np.trace(powers, axis1=1, axis2=2)
@@ -55,6 +58,7 @@ class Window:
         doubt = c.doubt + c.eeg_doubt * self.problem.is_eeg
         doubt += c.rough_doubt * noise.is_rough + c.banded_doubt * bool(noise.bands)
         doubt += c.ongoing_doubt * abs(course[0])
+        doubt += c.unended_doubt * course[-1] ** 4 * (not self.problem.is_eeg)
         return -doubt - min(c.size_exponent * max(faintness, 0), c.max_faint_doubt)
 
     def log_burst_prior(self, field: np.ndarray) -> float:

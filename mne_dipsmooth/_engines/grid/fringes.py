@@ -7,6 +7,7 @@ not to the field that it has. So it is fitted again alone.
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .component import Component, Window
 from .explanation import Explanation
@@ -47,8 +48,8 @@ def _power(window: Window, x: Component) -> float:
 
 def _width(window: Window) -> float:
     """Return the distance within which this head blurs the parts of a source."""
-    c = window.constants
-    return c.separation + c.width_per_error * window.problem.head_error.size
+    error = window.problem.head_error.size
+    return window.separation + window.constants.width_per_error * error
 
 
 def _span(window: Window, x: Component) -> float:
@@ -60,18 +61,18 @@ def _span(window: Window, x: Component) -> float:
 
 
 def _shadows(window: Window, host: Component, x: Component) -> bool:
-    """Tell whether ``x`` is a smaller dipole at the place and the time of ``host``."""
+    """Tell whether ``x`` is smaller, and at the places and the time of ``host``."""
     power = np.vecdot(x.signal, x.signal)
     if (
         host is x
-        or host.count != 1
-        or x.count != 1
+        or not (host.dipoles and x.dipoles)
         or power.sum() > np.sum(host.signal**2)
     ):
         return False
     own, theirs = (
-        window.space.positions[y.held_still().dipoles[0].point] for y in (x, host)
+        window.space.positions[[z.point for z in y.held_still().dipoles]]
+        for y in (x, host)
     )
-    reach = window.constants.separation if x.leads(host) else _width(window)
-    is_near = np.linalg.norm(own - theirs) < reach
+    reach = window.separation if x.leads(host) else _width(window)
+    is_near = cdist(own, theirs).min(1).max() < reach
     return bool(is_near and host.life.presence @ power > 0.8 * power.sum())

@@ -9,6 +9,8 @@ from .component import Component, Components, Window, swap
 from .gaussian import Rest, field_unknowns
 from .refine import fit_field, log_walk, place
 
+_PER_SWEEP = 4  # updates; with 1, a lobe's probability varies by 0.1 between seeds
+
 
 def sample_maps(
     window: Window,
@@ -35,7 +37,7 @@ def sample_maps(
         logs = _path_maps(Rest(window, others), x, n_sweeps, rng)
     elif x.dipoles and (others or x.count > 1):
         rest, logs = Rest(window, others), []
-        for k in range(1 + n_sweeps * (x.count > 1)):
+        for k in range(1 + _PER_SWEEP * n_sweeps * (x.count > 1)):
             x = fit_field(rest, x, rng if k else None, may_burst=False)
             logs.append([y.log_map for y in x.dipoles])
     return np.exp(np.maximum(logs, -60)).mean(0)
@@ -62,7 +64,7 @@ def _path_maps(
             place(window, seen, dipole, x.size, window.space.log_prior)[0].log_map
         )
     sweeps: list[list[np.ndarray]] = []
-    for sweep in range(2 + 4 * n_sweeps):
+    for sweep in range(2 + _PER_SWEEP * n_sweeps):
         sweeps.append([])
         for k, logs in enumerate(alone):
             for j in {k - 1, k + 1} & set(range(len(alone))):

@@ -12,6 +12,7 @@ from .paths import joins, movements
 _MAX_CHANGES = 16
 _NEAR_MISS = 3.0  # log odds that the other components may still make up
 _FIRST = 0.4  # of the gain of a fringe or a path, with which another change goes first
+_DOUBTFUL = 6.0  # log odds of a dipole against a burst
 _CLEAR = 50.0  # log odds; with less, a path has too little to take
 
 
@@ -24,9 +25,11 @@ def search(window: Window) -> list[Explanation]:
         for x in near:
             if _kind(x) not in met or x.score > met[_kind(x)].score:
                 met[_kind(x)] = x
-        top = _next(here, [here, *(x for x in near if _kind(x) not in left)])
+        top = _next(window, here, [here, *(x for x in near if _kind(x) not in left)])
         if _kind(top) == _kind(here):  # a dead end: go back to what was passed over
-            top = _next(here, [x for kind, x in met.items() if kind not in left])
+            top = _next(
+                window, here, [x for kind, x in met.items() if kind not in left]
+            )
         if _kind(top) == _kind(here):
             break
         left.add(_kind(here))
@@ -58,7 +61,7 @@ def _neighbours(window: Window, here: Explanation) -> list[Explanation]:
     return [x for x in tried if _is_allowed(window, x.components)]
 
 
-def _next(here: Explanation, options: list[Explanation]) -> Explanation:
+def _next(window: Window, here: Explanation, options: list[Explanation]) -> Explanation:
     """Choose the best, but let still dipoles go first.
 
     A burst or a path bends to more than one source, and would keep their signal.
@@ -72,12 +75,21 @@ def _next(here: Explanation, options: list[Explanation]) -> Explanation:
         if first.score - here.score <= share * gain and gain > _NEAR_MISS:
             return top
         top, gain = first, first.score - here.score
+    if not window.problem.is_eeg and _n_doubtful(top) > _n_doubtful(here):
+        # So does a doubtful dipole, where MEG shows a partner.
+        sure = (x for x in options if _n_doubtful(x) <= _n_doubtful(here))
+        if (first := max(sure, key=lambda x: x.score)).score > here.score:
+            top, gain = first, first.score - here.score
     if len(top.components) == len(here.components) and _n_paths(top) > _n_paths(here):
         still = (x for x in options if _n_paths(x) <= _n_paths(here))
         first = max(still, key=lambda x: x.score)
         if first.score - here.score > max(_FIRST * gain, _CLEAR):
             return first
     return top
+
+
+def _n_doubtful(explanation: Explanation) -> int:
+    return sum(0 < x.log_odds < _DOUBTFUL for x in explanation.components)
 
 
 def _n_paths(explanation: Explanation) -> int:
@@ -110,6 +122,6 @@ def _is_allowed(window: Window, components: Components) -> bool:
             return False
         if x.count > 1:
             gaps = cdist(positions[[y.point for y in x.dipoles]], places)
-            if np.sum(gaps < c.separation) > x.count:
+            if np.sum(gaps < window.separation) > x.count:
                 return False
     return True

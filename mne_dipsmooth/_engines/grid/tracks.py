@@ -58,7 +58,7 @@ def read(
                 window, x, chance, sample_maps(window, components, i, n_sweeps, rng)
             )
         ]
-        strands = _merged(strands, window.constants.separation)
+        strands = _merged(strands, window.separation)
         strands = [_with_drift(window, x) for x in strands]
         best = readings[0].strands if readings else strands
         readings.append(Reading(weight, strands, _match(window, strands, best)))
