@@ -10,6 +10,7 @@ from ..._model.problem import Problem
 from .cells import Space
 
 _NEIGHBOURS = 1.8  # grid spacings, which take in a cube's diagonal
+_COPY = 0.85  # correlation; that of a pulse with its own slope is at most 0.6
 _RISEN = 0.3  # of a course's peak
 
 
@@ -156,9 +157,12 @@ class Component:
         )
 
     def leads(self, other: "Component") -> bool:
-        """Tell whether it rises more than a step before ``other``."""
+        """Tell whether it rises before ``other``, or is an earlier copy of it."""
         own, theirs = (np.argmax(np.abs(x.course) > _RISEN) for x in (self, other))
-        return bool(own < theirs - 1)
+        alike = np.abs(np.correlate(other.course, self.course, "full"))
+        alike /= np.linalg.norm(self.course) * np.linalg.norm(other.course)
+        lead = alike.argmax() - (len(self.course) - 1)
+        return bool(own < theirs - 1 or (lead > 1 and alike.max() > _COPY))
 
     def held_still(self) -> "Component":
         """Return it with a moving dipole held where it is at its peak."""

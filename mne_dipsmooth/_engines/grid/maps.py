@@ -3,12 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from ..._model.evidence import Topography, log_sum
 from .component import Component, Components, Window, swap
 from .gaussian import Rest, field_unknowns
 from .refine import fit_field, log_walk, place
 
+_TAKEN = 1e3  # log odds, which rule a point out
 _PER_SWEEP = 4  # updates; with 1, a lobe's probability varies by 0.1 between seeds
 
 
@@ -40,7 +43,17 @@ def sample_maps(
         for k in range(1 + _PER_SWEEP * n_sweeps * (x.count > 1)):
             x = fit_field(rest, x, rng if k else None, may_burst=False)
             logs.append([y.log_map for y in x.dipoles])
-    return np.exp(np.maximum(logs, -60)).mean(0)
+    taken = _taken(window, components[i], others)
+    return softmax(np.array(logs) - _TAKEN * taken, axis=2).mean(0)
+
+
+def _taken(window: Window, x: Component, others: Components) -> np.ndarray:
+    """Mark the points of the other, distant dipoles: there, two would swap names."""
+    positions, reach = window.space.positions, 1.5 * window.separation
+    own = positions[[y.point for y in x.dipoles or x.rivals]]
+    theirs = positions[[z.point for y in others for z in y.dipoles]]
+    theirs = theirs[cdist(theirs, own).min(1) > 1.5 * reach]
+    return cdist(positions, theirs).min(1, initial=np.inf) < reach
 
 
 def _path_maps(
