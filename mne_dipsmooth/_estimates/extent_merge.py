@@ -1,7 +1,7 @@
 """Dipoles that are one patch of cortex, joined into one track.
 
-A wide patch may take several dipoles to fit. Two are joined if they are near, if the
-data show no second time course in their fields, and if one patch explains their
+A wide patch may take several dipoles to fit. Two are joined if they are near, if they
+share a course or the data show no second one, and if one patch explains their
 topography as well as a patch and a second source do.
 """
 
@@ -43,6 +43,9 @@ def merge_patches(
     while len(posterior.tracks) > 1:
         dipoles, fields = _describe(posterior.tracks, prepared)
         for pair in _near_pairs(dipoles, prepared, cortex):
+            a, b = (posterior.tracks[k].course for k in pair)
+            if (a is None or a != b) and _in_turn(pair, dipoles, fields, prepared):
+                continue
             mass = _as_one_patch(pair, dipoles, fields, prepared, cortex, gain)
             if mass is not None:
                 posterior = _join(posterior, pair, mass, rng)
@@ -88,10 +91,6 @@ def _as_one_patch(
 ) -> np.ndarray | None:
     """Return where the pair's single dipole is, or None if they are two sources."""
     rest = [k for k in range(len(dipoles)) if k not in pair]
-    plane = np.linalg.qr(fields[rest + pair].T)[0][:, -2:]
-    on = np.any([dipoles[k].course for k in pair], axis=0)
-    if _has_two_courses(prepared, plane, on):
-        return None
     together = np.array([dipoles[k].course for k in pair]).T @ fields[pair]
     course = np.linalg.svd(together, full_matrices=False)[0][:, 0]
     main, minor = sorted(
@@ -109,7 +108,13 @@ def _as_one_patch(
     return _dipole_map(prepared, field, one.probability)
 
 
-def _has_two_courses(prepared: Prepared, plane: np.ndarray, on: np.ndarray) -> bool:
+def _in_turn(
+    pair: list[int], dipoles: list[Dipole], fields: np.ndarray, prepared: Prepared
+) -> bool:
+    """Tell whether the data show a second time course in the pair's fields."""
+    rest = [k for k in range(len(dipoles)) if k not in pair]
+    plane = np.linalg.qr(fields[rest + pair].T)[0][:, -2:]
+    on = np.any([dipoles[k].course for k in pair], axis=0)
     data = prepared.problem.filtered[on] @ plane
     second, first = np.linalg.eigvalsh(data.T @ data)
     sd = np.sqrt(2 * on.sum())
@@ -163,5 +168,6 @@ def _join(
         count_probability=counts,
         intensity=intensity.astype(np.float32),
         draws=draws,
+        errors=None,  # they were the two dipoles'
         tracks=[x for k, x in enumerate(posterior.tracks) if k not in pair] + [track],
     )

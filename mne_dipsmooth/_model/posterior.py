@@ -19,6 +19,7 @@ class Track:
     # An engine with point estimates of its own gives them, at the active steps.
     points: np.ndarray | None = None  # (n_steps,)
     moments: np.ndarray | None = None  # (n_steps, 3) A·m
+    course: int | None = None  # the same number for sources that share their course
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pytest
 from numpy.linalg import norm
 from scipy.spatial.distance import cdist
 
-from mne_dipsmooth import smooth_dipoles
+from mne_dipsmooth import DipolePrior, smooth_dipoles
 from mne_dipsmooth._estimates import artefacts
 from mne_dipsmooth._estimates.artefact_fields import dipole_fields
 from mne_dipsmooth._estimates.outside import outside_fields
@@ -95,5 +95,6 @@ def test_many_sources_are_judged_with_few_subsets(
     ]
     evoked = helpers.simulate(meg_info, small_forward, small_cov, dipoles, tmax=0.16)
     monkeypatch.setattr(artefacts, "_TOGETHER", -1)
-    smooth_dipoles(evoked, small_forward, small_cov, tmin=-0.06, rng=0, verbose="error")
+    options = dict(tmin=-0.06, prior=DipolePrior(diffusion=0), rng=0, verbose="error")
+    smooth_dipoles(evoked, small_forward, small_cov, **options)
     assert len(sizes) > 5 and max(sizes) == 4

@@ -48,8 +48,8 @@ def _power(window: Window, x: Component) -> float:
 
 def _width(window: Window) -> float:
     """Return the distance within which this head blurs the parts of a source."""
-    error = window.problem.head_error.size
-    return window.separation + window.constants.width_per_error * error
+    c, error = window.constants, window.problem.head_error.size
+    return max(c.separation + c.width_per_error * error, window.separation)
 
 
 def _span(window: Window, x: Component) -> float:

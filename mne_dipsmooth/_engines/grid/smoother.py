@@ -105,7 +105,8 @@ def _posterior(
         np.full((n_draws, n_steps), -1, np.int32),
     )
     tracks = [
-        Track(0.0, 0.0, x.presence[kept] > 0.5, *nothing) for x in readings[0].strands
+        Track(0.0, 0.0, x.presence[kept] > 0.5, *nothing, course=x.course)
+        for x in readings[0].strands
     ]
     for k, (weight, strands, sources) in enumerate(readings):
         own = np.zeros_like(counts)

@@ -32,6 +32,7 @@ class Strand:
     centres: np.ndarray  # (n_steps, 3)
     signal: np.ndarray  # (n_steps, n_directions)
     moves: bool
+    course: int = -1  # the number of its component
 
 
 class Reading(NamedTuple):
@@ -51,7 +52,7 @@ def read(
     for weight, (components, _) in zip(weights, explanations, strict=True):
         n_sweeps = window.constants.n_sweeps * (weight > _WORTH_SWEEPS)
         strands = [
-            strand
+            replace(strand, course=i)
             for i, x in enumerate(components)
             if (chance := float(expit(window.confidence * x.log_odds))) > _NEGLIGIBLE
             for strand in _strands(
