@@ -12,11 +12,11 @@ import numpy as np
 from pandas import DataFrame
 
 from mne_dipsmooth import DipolePrior, DipoleSmoother, make_template_forward
-from mne_dipsmooth._anatomy.atlas import template_grey_matter
-from mne_dipsmooth._anatomy.atlas_names import DEEP_LOBES
-from mne_dipsmooth._anatomy.grid import make_grid
-from mne_dipsmooth._anatomy.naming import name_positions
-from mne_dipsmooth._anatomy.template import SUBJECT, ensure_subject
+from mne_dipsmooth._atlas.naming import name_positions
+from mne_dipsmooth._heads.forward.grid import make_grid
+from mne_dipsmooth._heads.mri.labels import DEEP_LOBES
+from mne_dipsmooth._heads.mri.segmentation import template_grey_matter
+from mne_dipsmooth._heads.mri.template import SUBJECT, ensure_subject
 
 SFREQ = 250.0
 TIMES = np.arange(-75, 16) / SFREQ

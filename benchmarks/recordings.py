@@ -22,10 +22,10 @@ from mne_dipsmooth import (
     smooth_dipoles,
     smooth_spikes,
 )
-from mne_dipsmooth._anatomy.atlas import template_grey_matter
-from mne_dipsmooth._anatomy.atlas_names import REGIONS
-from mne_dipsmooth._anatomy.template import ensure_subject, read_bem
-from mne_dipsmooth._estimates.anatomy import describe_anatomy
+from mne_dipsmooth._heads.mri.labels import REGIONS
+from mne_dipsmooth._heads.mri.segmentation import template_grey_matter
+from mne_dipsmooth._heads.mri.template import ensure_subject, read_bem
+from mne_dipsmooth._sources.queries.anatomy import describe_anatomy
 
 from .heads import data_folder, load_head
 

@@ -37,7 +37,7 @@ STAGES = {
     "Measure the noise, scale the gains": "prepare_problem",
     "Search": "search",
     "Draw the maps": "read",
-    "Estimate the sources": "make_record",
+    "Estimate the sources": "reviewed_record",
     "Look for artefacts": "flag_artefacts",
     "Within the search: scans of the grid": "scan",
     "All": "smooth_dipoles",

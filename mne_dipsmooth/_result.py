@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._anatomy.mni import template_space, to_template_grid
-from ._anatomy.naming import needed_names
-from ._anatomy.regions import CredibleRegion, region_points
-from ._anatomy.targets import Masks
-from ._estimates.anatomy import anatomy_columns, source_anatomy
-from ._estimates.conditions import distance_probability, lead_probability
-from ._estimates.dipoles import make_dipole
-from ._estimates.extent_result import Extent, make_extent
-from ._estimates.queries import (
+from ._atlas.mni import template_space, to_template_grid
+from ._atlas.naming import needed_names
+from ._atlas.regions import CredibleRegion, region_points
+from ._atlas.targets import Masks
+from ._extent.result import Extent, make_extent
+from ._sources.queries.anatomy import anatomy_columns, source_anatomy
+from ._sources.queries.conditions import distance_probability, lead_probability
+from ._sources.queries.dipoles import make_dipole
+from ._sources.queries.probabilities import (
     any_dipole_probability,
     checked_sample,
     credible_region,
     onset_mass,
     sample_at,
 )
-from ._estimates.record import Record, Source, SourceRecord
-from ._estimates.table import describe_sources, doubt_columns, source_frame
-from ._estimates.targets import contact_table, region_table
+from ._sources.queries.table import describe_sources, doubt_columns, source_frame
+from ._sources.queries.targets import contact_table, region_table
+from ._sources.record import Record, Source, SourceRecord
 from ._utils.checks import check_flag, check_level
 from ._utils.diagnostic import Diagnostic
 from ._utils.files import PathLike, as_path
@@ -610,7 +610,7 @@ class SmoothedDipoles:
         fig : instance of matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.overview import plot_overview
+        from ._viz.sensors.overview import plot_overview
 
         return plot_overview(self._record, axes, show)
 
@@ -673,7 +673,7 @@ class SmoothedDipoles:
         fig : instance of matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.maps import plot_maps
+        from ._viz.brain.maps import plot_maps
 
         if source is not None:
             source = self._record.sources.index(self._source(source))
@@ -720,7 +720,7 @@ class SmoothedDipoles:
         fig : instance of matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.extent import plot_extent
+        from ._viz.brain.extent import plot_extent
 
         return plot_extent(self.extent(source), subject, subjects_dir, show)
 
@@ -752,7 +752,7 @@ class SmoothedDipoles:
         fig : instance of matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.topographies import plot_topographies
+        from ._viz.sensors.topographies import plot_topographies
 
         return plot_topographies(self._record, times, ch_type, axes, show)
 
@@ -792,7 +792,7 @@ class SmoothedDipoles:
             The scene, in mm: in surface RAS with a subject, else in the head frame.
             Close it when done.
         """
-        from ._viz.scene import plot_3d
+        from ._viz.scene.plot import plot_3d
 
         return plot_3d(self._record, subject, subjects_dir, time, level, show)
 
@@ -841,7 +841,7 @@ class SmoothedDipoles:
         path : pathlib.Path
             The file.
         """
-        from ._viz.movie import save_movie
+        from ._viz.brain.movie import save_movie
 
         return save_movie(
             self._record,

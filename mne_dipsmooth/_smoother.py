@@ -10,30 +10,30 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose
 
+from ._diagnostics.artefacts import Surroundings, flag_artefacts
+from ._diagnostics.repeats import unrepeated_sources
+from ._diagnostics.review import reviewed_record
 from ._engines.interface import Options
 from ._engines.limits import check_size
 from ._engines.options import ENGINES, check_options
-from ._estimates.artefacts import Surroundings, flag_artefacts
-from ._estimates.extent import add_extents
-from ._estimates.extent_cortex import prepare_cortex
-from ._estimates.extent_merge import merge_patches
-from ._estimates.repeats import unrepeated_sources
-from ._estimates.sources import make_record
+from ._extent.cortex import prepare_cortex
+from ._extent.estimate import add_extents
+from ._extent.merge import merge_patches
 from ._inputs.head import Head, prepare_head
 from ._inputs.problem import Prepared, location_prior, prepare_problem
-from ._inputs.recording import Recording, prepare_recording
-from ._inputs.screening import (
+from ._inputs.samples.recording import Recording, prepare_recording
+from ._inputs.samples.trials import Average, as_average, baseline_covariance
+from ._inputs.samples.window import Baseline, window_samples
+from ._inputs.whitening import Rank
+from ._model.prior import DipolePrior
+from ._result import SmoothedDipoles
+from ._screening.screen import (
     KeepChannels,
     Screen,
     check_keep_channels,
     name_faulty_channels,
     screen_evoked,
 )
-from ._inputs.trials import Average, as_average, baseline_covariance
-from ._inputs.whitening import Rank
-from ._inputs.window import Baseline, window_samples
-from ._model.prior import DipolePrior
-from ._result import SmoothedDipoles
 from ._utils.checks import Verbose
 from ._utils.diagnostic import Diagnostic, announce
 from ._utils.jit import COMPILING, announcing_compilation, interruptible
@@ -394,7 +394,7 @@ class Pipeline:
             settings = _settings(options, head, recording, prepared, seed)
             settings["mark"] = self.mark
             head = _at_rate_of(head, evoked)
-            record = make_record(
+            record = reviewed_record(
                 head, recording, prepared, posterior, settings, generator
             )
             record = flag_artefacts(record, self._surroundings, evoked)

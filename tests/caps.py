@@ -5,8 +5,8 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from mne_dipsmooth._anatomy.placement import place_sensors
-from mne_dipsmooth._anatomy.template import read_fiducials, read_scalp
+from mne_dipsmooth._heads.mri.template import read_fiducials, read_scalp
+from mne_dipsmooth._heads.sensors.placement import place_sensors
 
 NAMES = (
     "Fp1 Fp2 F7 F3 Fz F4 F8 FT9 FC5 FC1 FC2 FC6 FT10 T7 C3 Cz C4 T8 TP9 CP5 CP1 CP2 "

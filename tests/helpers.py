@@ -4,9 +4,9 @@ import mne
 import numpy as np
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth._inputs.flat import screened_info
 from mne_dipsmooth._inputs.head import prepare_head
-from mne_dipsmooth._inputs.recording import prepare_recording
+from mne_dipsmooth._inputs.samples.flat import screened_info
+from mne_dipsmooth._inputs.samples.recording import prepare_recording
 
 SPHERE_CENTRE = (0.0, -0.005, 0.045)
 NOISE_SD = {"mag": 20e-15, "grad": 5e-13, "eeg": 0.2e-6}

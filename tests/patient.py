@@ -9,7 +9,7 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from mne_dipsmooth._anatomy.mri import surface_to_scanner
+from mne_dipsmooth._heads.mri.folder import surface_to_scanner
 
 SUBJECT = "sample_ecog"
 NAME = "Quasimodo"

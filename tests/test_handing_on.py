@@ -14,7 +14,7 @@ from mne_dipsmooth import (
     smooth_dipoles,
     write_report,
 )
-from mne_dipsmooth._anatomy.mni import template_space
+from mne_dipsmooth._atlas.mni import template_space
 
 WINDOW = dict(tmin=-0.04, tmax=0.02)
 

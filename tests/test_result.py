@@ -11,7 +11,7 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_dipsmooth import DipoleSmoother
-from mne_dipsmooth._estimates.table import describe_source
+from mne_dipsmooth._sources.queries.table import describe_source
 
 PLACES = np.array([[0.044, 0.004, 0.076], [-0.043, -0.012, 0.084]])  # off the grid
 MOMENTS = np.array([[0, 40e-9, 0], [0, -25e-9, 0]])

@@ -14,7 +14,7 @@ from mne.transforms import apply_trans
 from pandas import DataFrame
 
 from mne_dipsmooth import smooth_dipoles
-from mne_dipsmooth._anatomy.atlas_names import REGIONS
+from mne_dipsmooth._heads.mri.labels import REGIONS
 
 from ..realistic.cases import PEAK, TMIN
 from ..realistic.tables import table

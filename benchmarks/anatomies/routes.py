@@ -9,7 +9,7 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from mne_dipsmooth import make_subject_forward, make_template_forward
-from mne_dipsmooth._anatomy.mri import surface_to_scanner
+from mne_dipsmooth._heads.mri.folder import surface_to_scanner
 
 from ..heads import RESULTS, cached_forward
 from ..realistic.cases import SFREQ

@@ -30,7 +30,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from mne_dipsmooth._anatomy.surfaces import Surface, remesh, write_shells
+from mne_dipsmooth._heads.surfaces.boundaries import Surface, remesh, write_shells
 from mne_dipsmooth.datasets._head import dipole_gain
 from mne_dipsmooth.datasets._noise import colored_noise
 

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 import mne_dipsmooth
-from mne_dipsmooth._anatomy.template import ensure_subject, read_bem
+from mne_dipsmooth._heads.mri.template import ensure_subject, read_bem
 
 from .cells import TMIN, make_recording, make_trial, person_and_half
 from .scenes import forward

@@ -19,7 +19,7 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 from mne_dipsmooth import make_template_forward
-from mne_dipsmooth._anatomy.template import ensure_subject, read_bem
+from mne_dipsmooth._heads.mri.template import ensure_subject, read_bem
 from mne_dipsmooth.datasets._head import dipole_gain
 
 from ..anatomies import simulate as anatomies

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from mne_dipsmooth._estimates.extent_cortex import find_cells
+from mne_dipsmooth._extent.cortex import find_cells
 
 from ..anatomies.simulate import _cortex
 from .simulate import SUBJECT, load_head

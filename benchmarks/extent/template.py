@@ -13,7 +13,7 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 from mne_dipsmooth import DipoleSmoother
-from mne_dipsmooth._anatomy import template
+from mne_dipsmooth._heads.mri import template
 
 from ..anatomies.simulate import _to_mni, subject_folder
 from ..heads import cached_forward
@@ -46,7 +46,7 @@ def _forward():
 def template_smoother(modality):
     """Return a smoother that the package would refuse to make."""
     head = load_head().pick(modality)
-    with patch("mne_dipsmooth._estimates.extent_cortex._check_cortex"):
+    with patch("mne_dipsmooth._extent.cortex._check_cortex"):
         return DipoleSmoother(head.info, _forward(), head.cov, extent=True)
 
 

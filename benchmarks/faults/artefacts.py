@@ -20,7 +20,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from mne_dipsmooth import smooth_dipoles
-from mne_dipsmooth._estimates.artefacts import Surroundings, flag_artefacts
+from mne_dipsmooth._diagnostics.artefacts import Surroundings, flag_artefacts
 from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._utils.mne_objects import sensor_types
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from mne_dipsmooth import smooth_dipoles
-from mne_dipsmooth._inputs.screening import Screen, screen_channels, screen_evoked
+from mne_dipsmooth._screening.screen import Screen, screen_channels, screen_evoked
 from mne_dipsmooth._utils.mne_objects import sensor_types
 
 from ..realistic.simulate import rng_for

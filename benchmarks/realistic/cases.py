@@ -30,7 +30,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from mne_dipsmooth._anatomy.template import SUBJECT, ensure_subject
+from mne_dipsmooth._heads.mri.template import SUBJECT, ensure_subject
 
 from ..heads import RESULTS
 

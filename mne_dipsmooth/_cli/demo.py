@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from .._estimates.record import Source
-from .._estimates.table import describe_onset
 from .._report.build import Preparation, write_page
 from .._smoother import smooth_dipoles
+from .._sources.queries.table import describe_onset
+from .._sources.record import Source
 from ..datasets import TrueSource, make_demo_head, simulate_spike
 from .compiling import FirstRun
 from .console import say

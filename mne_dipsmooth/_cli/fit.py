@@ -11,9 +11,9 @@ from .._report.build import Preparation, choose_subject, write_page
 from .._smoother import smooth_dipoles
 from .compiling import FirstRun
 from .console import say
-from .handing_on import read_handover
-from .head import choose_head
-from .inputs import choose_channels, kept_channels, read_cov, read_file
+from .files.handing_on import read_handover
+from .files.head import choose_head
+from .files.inputs import choose_channels, kept_channels, read_cov, read_file
 from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write_outputs
 from .parser import EPOCHS_FILES
 from .summary import say_head, say_sources

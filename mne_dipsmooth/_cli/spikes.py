@@ -9,7 +9,9 @@ from .._report.build import choose_subject, write_page
 from .._spikes.run import smooth_spikes
 from .compiling import FirstRun
 from .console import say
-from .inputs import kept_channels, read_cov, read_file
+from .files.inputs import kept_channels, read_cov, read_file
+from .files.spike_files import keep_reviewed, write_spike_files
+from .files.spike_inputs import cut_spikes, read_spikes
 from .output import (
     REPORT,
     check_folder,
@@ -18,8 +20,6 @@ from .output import (
     write_outputs,
 )
 from .parser import EPOCHS_FILES
-from .spike_files import keep_reviewed, write_spike_files
-from .spike_inputs import cut_spikes, read_spikes
 from .summary import say_groups, say_head
 
 

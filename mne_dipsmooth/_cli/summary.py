@@ -1,10 +1,10 @@
 """Results in a few lines, for the terminal."""
 
-from .._estimates.extent_result import describe_area, has_extent
-from .._estimates.table import describe_source
-from .._report import words
-from .._report.summary import _NO_VERDICT
+from .._extent.result import describe_area, has_extent
+from .._report.content import words
+from .._report.content.summary import _NO_VERDICT
 from .._result import SmoothedDipoles
+from .._sources.queries.table import describe_source
 from .._spikes.groups import SpikeGroups
 from .._utils.files import PathLike
 from .console import say

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from .._engines.grid.smoother import run_grid_smoother
-from .._estimates.positions import locate
 from .._model.evidence import evidence, project
 from .._model.head_error import HeadError
 from .._model.noise import Noise
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
+from .._sources.positions import locate
 
 _SIDE, _SPACING, _STEP, _N_STEPS, _N_DIRECTIONS = 4, 0.01, 0.004, 4, 12
 
@@ -56,8 +56,8 @@ def warm_up_mne() -> None:
     """Compute one dipole's EEG in a very coarse BEM, which takes MNE's slow kernels."""
     import mne
 
-    from .._anatomy.surfaces import solve_bem
-    from .._anatomy.template import make_shells
+    from .._heads.mri.template import make_shells
+    from .._heads.surfaces.boundaries import solve_bem
 
     with mne.use_log_level("error"):
         info = mne.create_info(["Cz"], 1.0, "eeg")
@@ -70,6 +70,6 @@ def warm_up_mne() -> None:
 if __name__ == "__main__":
     warm_up()
     if sys.stdin.readline():  # the command asks for the template
-        from .._anatomy.template import ensure_subject
+        from .._heads.mri.template import ensure_subject
 
         ensure_subject()

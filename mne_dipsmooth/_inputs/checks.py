@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._anatomy.sensors import is_placed, is_position, recorded_position
+from .._heads.sensors.layout import is_placed, is_position, recorded_position
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
 

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._anatomy.sphere import MIN_ELECTRODES, meeting_point
+from .._heads.surfaces.sphere import MIN_ELECTRODES, meeting_point
 from .leadfield import Leadfield
 
 _SPHERE_POINTS = 12

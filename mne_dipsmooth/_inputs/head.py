@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._anatomy.grey_matter import stored_weights
-from .._anatomy.grid import SourceGrid, make_grid
-from .._anatomy.sensors import take_placed_electrodes
-from .._anatomy.subject_forward import approximations
-from .._anatomy.template import TEMPLATE_SUBJECT
+from .._heads.forward.grey_matter import stored_weights
+from .._heads.forward.grid import SourceGrid, make_grid
+from .._heads.forward.subject import approximations
+from .._heads.mri.template import TEMPLATE_SUBJECT
+from .._heads.sensors.layout import take_placed_electrodes
 from .._model.constants import DEFAULTS, Constants
 from .._utils.diagnostic import Diagnostic
 from .._utils.mne_objects import check_types

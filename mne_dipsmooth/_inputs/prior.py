@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import mne
 
-from .._anatomy.grey_matter import grey_matter_weights
-from .._anatomy.grid import make_grid
-from .._anatomy.subject import find_forward_anatomy
+from .._atlas.subject import find_forward_anatomy
+from .._heads.forward.grey_matter import grey_matter_weights
+from .._heads.forward.grid import make_grid
 from .._model import prior
 from .._utils.files import PathLike
 from .._utils.mne_objects import check_types

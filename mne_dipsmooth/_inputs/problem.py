@@ -6,18 +6,13 @@ import numpy as np
 
 from .._model.constants import DEFAULTS, Constants
 from .._model.head_error import HeadError, typical_model_error, typical_position_error
-from .._model.noise import (
-    average_steps,
-    measure_noise,
-    noise_from_lowpass,
-    step_width,
-)
+from .._model.noise import average_steps, measure_noise, noise_from_lowpass, step_width
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
 from .._utils.mne_objects import sensor_types
 from .head import Head
 from .leadfield import transformed
-from .recording import Recording
+from .samples.recording import Recording
 
 _N_SAMPLED = 200  # points, whose fields tell what the directions are at the sensors
 

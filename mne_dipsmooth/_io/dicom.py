@@ -14,12 +14,12 @@ from mne.transforms import apply_trans
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._anatomy.dicom import Series, read_series
-from .._anatomy.mri import surface_to_scanner
-from .._anatomy.subject import Anatomy
-from .._anatomy.t1_image import Volume
-from .._estimates.queries import credible_region, sample_at
-from .._estimates.record import Record
+from .._atlas.subject import Anatomy
+from .._heads.mri.dicom import Series, read_series
+from .._heads.mri.folder import surface_to_scanner
+from .._heads.mri.t1_image import Volume
+from .._sources.queries.probabilities import credible_region, sample_at
+from .._sources.record import Record
 from .._utils.files import check_writable, staged
 from .._utils.messages import option
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from mne.utils import logger, warn
 
-from .._anatomy.subject import Anatomy
-from .._estimates.dipoles import make_dipole
-from .._estimates.record import Record
+from .._atlas.subject import Anatomy
+from .._sources.queries.dipoles import make_dipole
+from .._sources.record import Record
 from .._utils.files import PathLike, as_path, check_writable, staged
 from .extent import write_extent_table, write_labels
 from .tables import source_table, write_tsv

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from pandas import DataFrame
 
-from .._estimates.extent_result import Extent, has_extent, make_extent
-from .._estimates.record import Record
+from .._extent.result import Extent, has_extent, make_extent
+from .._sources.record import Record
 from .tables import write_tsv
 
 _AREAS = ("area_cm2", "area_low_cm2", "area_high_cm2")

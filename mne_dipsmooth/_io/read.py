@@ -10,8 +10,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.sparse import csr_array
 
-from .._anatomy.grid import SourceGrid
-from .._estimates.record import Record, Source, SourceRecord
+from .._heads.forward.grid import SourceGrid
+from .._sources.record import Record, Source, SourceRecord
 from .._utils.diagnostic import Diagnostic
 from .._utils.files import PathLike, as_path
 from . import layout

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pandas import DataFrame
 
-from .._anatomy.grid import is_coregistered
-from .._anatomy.subject import Anatomy
-from .._estimates.anatomy import anatomy_columns
-from .._estimates.record import EVENTS, Record
-from .._estimates.table import doubt_columns
+from .._atlas.subject import Anatomy
+from .._heads.forward.grid import is_coregistered
+from .._sources.queries.anatomy import anatomy_columns
+from .._sources.queries.table import doubt_columns
+from .._sources.record import EVENTS, Record
 
 
 def coordinate_table(record: Record, anatomy: Anatomy | None) -> DataFrame:

@@ -9,9 +9,14 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
-from .._anatomy.grid import SourceGrid
-from .._estimates.queries import credible_region, onset_mass, sample_at, source_map
-from .._estimates.record import Record
+from .._heads.forward.grid import SourceGrid
+from .._sources.queries.probabilities import (
+    credible_region,
+    onset_mass,
+    sample_at,
+    source_map,
+)
+from .._sources.record import Record
 
 _HALF_DIAGONAL = 0.87  # of a unit cube: with this reach a lattice leaves no holes
 

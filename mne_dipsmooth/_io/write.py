@@ -9,7 +9,7 @@ import h5py
 import mne
 import numpy as np
 
-from .._estimates.record import Record
+from .._sources.record import Record
 from .._utils.files import PathLike, output_file, staged
 from . import layout
 

@@ -8,7 +8,7 @@ import mne
 from mne.utils import logger, warn
 from pandas import DataFrame, read_csv
 
-from .._anatomy.electrode_names import electrode_key
+from .._heads.sensors.electrode_names import electrode_key
 from .._utils.messages import name_some
 
 _NAME = re.compile(r"(sub-[^_]+(?:_[a-z]+-[^_]+)*)_(?:eeg|meg|ieeg)(?:\..*)?")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from .._anatomy.electrode_names import parse
+from .._heads.sensors.electrode_names import parse
 
 EDF_SUFFIXES = (".edf", ".bdf")
 _BLOCK = 256  # bytes of header for the file, and again for each signal

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._anatomy.electrode_names import electrode_key, is_auxiliary
+from .._heads.sensors.electrode_names import electrode_key, is_auxiliary
 from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
 from .edf import EDF_SUFFIXES, read_header

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 
-from .._anatomy.targets import read_targets
-from .._anatomy.template import SUBJECT, ensure_subject
+from .._atlas.targets import read_targets
+from .._heads.mri.template import SUBJECT, ensure_subject
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
 from .._utils.checks import check_flag
 from .._utils.files import PathLike, check_writable, output_file, staged
-from . import words
+from .content import words
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from .._anatomy.targets import Masks
-    from .findings import Results
+    from .._atlas.targets import Masks
+    from .content.findings import Results
 
 
 @dataclass(frozen=True)
@@ -128,16 +128,16 @@ def write_page(
     from matplotlib import style
 
     from .blocks import Block, Fold, Table, Text
-    from .cautions import sort_cautions
-    from .conditions import check_conditions, comparison
-    from .extent import extent_folds
-    from .findings import list_findings
-    from .head import head_fold
-    from .markup import page
-    from .pdf import write_pdf
-    from .sections import Sections
-    from .tables import settings_rows
-    from .targets import target_details, target_sentences
+    from .content.cautions import sort_cautions
+    from .content.conditions import check_conditions, comparison
+    from .content.extent import extent_folds
+    from .content.findings import list_findings
+    from .content.head import head_fold
+    from .content.sections import Sections
+    from .content.tables import settings_rows
+    from .content.targets import target_details, target_sentences
+    from .render.markup import page
+    from .render.pdf import write_pdf
 
     path = _checked(result, fname, accuracy, overwrite)
     check_flag("radiological", radiological)

@@ -10,19 +10,19 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.stats import binom, binomtest
 
-from .._estimates.record import Source
-from .._inputs.window import is_long_enough
+from .._inputs.samples.window import is_long_enough
 from .._result import SmoothedDipoles
 from .._smoother import Pipeline
+from .._sources.record import Source
 from .._utils.checks import check_int
 from .._utils.mne_objects import make_evoked
 from .._utils.progress import progress_bar
 from .._utils.seeds import Rng, seeded
 from .._utils.threads import count_workers, one_blas_thread
+from .._utils.workers import Failure, run_tasks
+from .epochs.spans import Spans
+from .epochs.trials import Trials
 from .mimic import COREGISTRATION_SD, GAIN_SD, PATCH_SD, Truth, mimic_spike
-from .spans import Spans
-from .trials import Trials
-from .workers import Failure, run_tasks
 
 if TYPE_CHECKING:
     from pandas import DataFrame

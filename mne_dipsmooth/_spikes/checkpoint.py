@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimates.record import Source
+from .._sources.record import Source
 from .._utils.diagnostic import Diagnostic
 from .._utils.files import PathLike, as_path, staged
 from .groups import SingleSpike

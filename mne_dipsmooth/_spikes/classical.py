@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._anatomy.sensors import needs_references, stack
-from .._anatomy.sphere import meeting_point, surrounds_head
-from .._anatomy.sphere_forward import fit_sphere
-from .._anatomy.template import TEMPLATE_SUBJECT, ensure_subject, read_bem
+from .._heads.forward.sphere import fit_sphere
+from .._heads.mri.template import TEMPLATE_SUBJECT, ensure_subject, read_bem
+from .._heads.sensors.layout import needs_references, stack
+from .._heads.surfaces.sphere import meeting_point, surrounds_head
 from .._inputs.head import Head
 from .._utils.messages import option
 from .._utils.mne_objects import sensor_types
-from .spans import Spans
+from .epochs.spans import Spans
 
 _CENTRE_POINTS = 200
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .sorting import Sorting
-from .trials import Trials
+from .epochs.trials import Trials
+from .sorting.sort import Sorting
 
 MAX_EXCERPTS = 8  # of each group, and of the outliers
 SHOWN = (-0.3, 0.5)  # s round the mark

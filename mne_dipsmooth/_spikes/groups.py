@@ -8,11 +8,11 @@ import mne
 import numpy as np
 from mne.utils import verbose
 
-from .._anatomy.subject import Anatomy
-from .._estimates.anatomy import anatomy_columns
-from .._estimates.record import Source
-from .._estimates.table import describe_sources, doubt_columns, source_frame
+from .._atlas.subject import Anatomy
 from .._result import SmoothedDipoles
+from .._sources.queries.anatomy import anatomy_columns
+from .._sources.queries.table import describe_sources, doubt_columns, source_frame
+from .._sources.record import Source
 from .._utils.checks import Verbose
 from .._utils.diagnostic import Diagnostic
 from .._utils.files import PathLike

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._estimates.record import Source
 from .._inputs.head import Head
 from .._model.interpolation import local_fit
+from .._sources.record import Source
 
 PATCH_SD = 0.003  # m
 COREGISTRATION_SD = 0.0015  # m along each axis

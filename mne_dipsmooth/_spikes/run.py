@@ -9,10 +9,10 @@ from mne.utils import logger, verbose, warn
 
 from .._engines.options import check_options
 from .._inputs.channels import without_monitors
-from .._inputs.screening import KeepChannels
+from .._inputs.samples.window import Baseline
 from .._inputs.whitening import Rank
-from .._inputs.window import Baseline
 from .._model.prior import DipolePrior
+from .._screening.screen import KeepChannels
 from .._smoother import Pipeline
 from .._utils.checks import Verbose, check_flag
 from .._utils.diagnostic import Diagnostic, announce
@@ -24,15 +24,15 @@ from .._utils.threads import count_workers, one_blas_thread
 from .accuracy import make_testbed
 from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
-from .cuts import Spikes
-from .epochs import describe_epochs
+from .epochs.cuts import Spikes
+from .epochs.cutting import describe_epochs
+from .epochs.screening import screen_trials
+from .epochs.spans import choose_spans
+from .epochs.trials import Trials
 from .excerpts import keep_excerpts
 from .groups import SpikeGroup, SpikeGroups
-from .screening import screen_trials
 from .singles import count_diagnostics, smooth_singles
-from .sorting import Sorting, given_labels, sort_spikes
-from .spans import choose_spans
-from .trials import Trials
+from .sorting.sort import Sorting, given_labels, sort_spikes
 
 
 @verbose

@@ -14,10 +14,10 @@ from .._utils.diagnostic import Diagnostic
 from .._utils.digest import digest
 from .._utils.mne_objects import make_evoked
 from .._utils.progress import progress_bar
+from .._utils.workers import Failure, run_tasks
 from .checkpoint import Checkpoint
+from .epochs.trials import Trials
 from .groups import SingleSpike
-from .trials import Trials
-from .workers import Failure, run_tasks
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._estimates.positions import credible_points
-from .._estimates.queries import checked_samples, mapped_steps, sample_at
-from .._estimates.record import Record
+from .._sources.positions import credible_points
+from .._sources.queries.probabilities import checked_samples, mapped_steps, sample_at
+from .._sources.record import Record
 
 _MIN_UNLISTED = 0.2  # expected dipoles; less than this is not worth a shade
 _MAX_PEAKS = 4  # sources that get a row by default

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from .._estimates.record import Record, Source
+from .._sources.record import Record, Source
 
 # Okabe and Ito's colours that show on both white and black, then two of Paul Tol's.
 _COLORS = (

@@ -7,14 +7,14 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose
 
-from .._anatomy.cache import ensure_file
-from .._anatomy.forward import (
+from .._heads.cache import ensure_file
+from .._heads.forward.solution import (
     CORTEX_SPACINGS,
     check_spacing,
     make_source_space,
     volume_grid,
 )
-from .._anatomy.template import SUBJECT, ensure_subject, read_bem, read_trans
+from .._heads.mri.template import SUBJECT, ensure_subject, read_bem, read_trans
 from .._utils.checks import Verbose, check_choice
 from .._utils.files import PathLike
 from ._noise import NOISE_BAND, brain_covariance

@@ -12,17 +12,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
-from mne_dipsmooth._cli import (
-    compiling,
-    demo,
-    fit,
-    head,
-    main,
-    spike_inputs,
-    spikes,
-    summary,
-)
-from mne_dipsmooth._spikes import cuts, singles
+from mne_dipsmooth._cli import compiling, demo, fit, main, spikes, summary
+from mne_dipsmooth._cli.files import head, spike_inputs
+from mne_dipsmooth._spikes import singles
+from mne_dipsmooth._spikes.epochs import cuts
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
@@ -524,7 +517,7 @@ def test_warming_up_compiles_all_that_the_engine_needs(averages):
     code = """
 import sys, mne, mne_dipsmooth
 from mne_dipsmooth._cli import warm_up
-from mne_dipsmooth._estimates.positions import _summarise_rows
+from mne_dipsmooth._sources.positions import _summarise_rows
 from mne_dipsmooth._model.evidence import project
 kernels = [project, _summarise_rows]
 warm_up.warm_up()

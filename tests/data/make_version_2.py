@@ -11,8 +11,8 @@ import mne
 import numpy as np
 
 import mne_dipsmooth
-from mne_dipsmooth._anatomy.grey_matter import add_grey_matter_weights
-from mne_dipsmooth._anatomy.template import SUBJECT, ensure_subject, read_trans
+from mne_dipsmooth._heads.forward.grey_matter import add_grey_matter_weights
+from mne_dipsmooth._heads.mri.template import SUBJECT, ensure_subject, read_trans
 
 if __name__ == "__main__":
     subjects_dir = ensure_subject()

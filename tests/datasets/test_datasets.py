@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import welch
 
-from mne_dipsmooth._anatomy.cache import cache_folder, ensure_file
+from mne_dipsmooth._heads.cache import cache_folder, ensure_file
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording, simulate_spike
 from mne_dipsmooth.datasets._noise import colored_noise
 

@@ -19,10 +19,10 @@ from mne_dipsmooth._engines.grid.gaussian import Rest
 from mne_dipsmooth._engines.grid.maps import sample_maps
 from mne_dipsmooth._engines.grid.refine import fit_field
 from mne_dipsmooth._engines.grid.search import search
-from mne_dipsmooth._estimates.queries import any_dipole_probability
 from mne_dipsmooth._model.head_error import HeadError
 from mne_dipsmooth._model.lives import Life
 from mne_dipsmooth._model.prior import prior_per_step
+from mne_dipsmooth._sources.queries.probabilities import any_dipole_probability
 
 COURSE = np.array([0, 0.4, 1, 0.7, -0.3, 0])
 

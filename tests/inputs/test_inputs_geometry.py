@@ -7,7 +7,7 @@ from helpers import make_sphere, pick
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import ConvexHull
 
-from mne_dipsmooth._anatomy.template import TEMPLATE_SUBJECT
+from mne_dipsmooth._heads.mri.template import TEMPLATE_SUBJECT
 from mne_dipsmooth._inputs.head import prepare_head
 
 RADIUS = 0.025  # m, of each ball that stands for a hemisphere

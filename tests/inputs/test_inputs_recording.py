@@ -14,9 +14,9 @@ from helpers import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_dipsmooth._inputs.flat import screened_info
 from mne_dipsmooth._inputs.head import prepare_head
-from mne_dipsmooth._inputs.recording import prepare_recording
+from mne_dipsmooth._inputs.samples.flat import screened_info
+from mne_dipsmooth._inputs.samples.recording import prepare_recording
 from mne_dipsmooth._model.baseline import quiet_part
 from mne_dipsmooth._utils.mne_objects import check_types
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_dipsmooth import DipoleSmoother, smooth_dipoles
-from mne_dipsmooth._inputs.trials import average_trials
+from mne_dipsmooth._inputs.samples.trials import average_trials
 
 TIMES = np.arange(-75, 16) / 250
 PLACE = (-0.045, 0, 0.075)

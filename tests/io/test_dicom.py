@@ -16,8 +16,8 @@ from pydicom.uid import MRImageStorage, generate_uid
 from scipy.spatial.transform import Rotation
 
 from mne_dipsmooth import smooth_dipoles
-from mne_dipsmooth._anatomy.t1_image import Volume, read_t1
 from mne_dipsmooth._cli import main
+from mne_dipsmooth._heads.mri.t1_image import Volume, read_t1
 from mne_dipsmooth._io.dicom import MASK, REGION, SOURCE
 
 STEPS = np.array([2.0, 2.4, 2.8])

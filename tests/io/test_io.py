@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 
 from mne_dipsmooth import DipolePrior, SmoothedDipoles, read_result, smooth_dipoles
-from mne_dipsmooth._estimates.record import SourceRecord
 from mne_dipsmooth._io import layout
+from mne_dipsmooth._sources.record import SourceRecord
 from mne_dipsmooth.datasets import make_demo_head
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "version-1-dips.h5"

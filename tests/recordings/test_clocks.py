@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mne_dipsmooth._marks.marks import read_marks
+from mne_dipsmooth._marks.times import TimeFormat
 from mne_dipsmooth._recordings.clock import clock_of, read_zone
-from mne_dipsmooth._spikes.marks import read_marks
-from mne_dipsmooth._spikes.times import TimeFormat
 
 START = datetime(2020, 1, 2, 23, 11, 40, 394531)
 

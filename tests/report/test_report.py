@@ -22,12 +22,12 @@ from mne_dipsmooth import (
     smooth_spikes,
     write_report,
 )
-from mne_dipsmooth._estimates.fit import attainable_fit
-from mne_dipsmooth._report import summary, words
 from mne_dipsmooth._report.blocks import Picture, Text
-from mne_dipsmooth._report.cautions import sort_cautions
-from mne_dipsmooth._report.findings import list_findings
-from mne_dipsmooth._report.pdf import write_pdf
+from mne_dipsmooth._report.content import summary, words
+from mne_dipsmooth._report.content.cautions import sort_cautions
+from mne_dipsmooth._report.content.findings import list_findings
+from mne_dipsmooth._report.render.pdf import write_pdf
+from mne_dipsmooth._sources.queries.fit import attainable_fit
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
 NAME = "Quasimodo"

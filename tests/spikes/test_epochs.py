@@ -9,12 +9,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_dipsmooth import make_template_forward
-from mne_dipsmooth._cli.inputs import choose_channels
-from mne_dipsmooth._cli.recording import apply_montage, match_forward, open_recording
-from mne_dipsmooth._spikes import epochs as cutting
-from mne_dipsmooth._spikes.epochs import cut_epochs
-from mne_dipsmooth._spikes.filters import design_filters
-from mne_dipsmooth._spikes.marks import read_marks
+from mne_dipsmooth._cli.files.inputs import choose_channels
+from mne_dipsmooth._cli.files.recording import (
+    apply_montage,
+    match_forward,
+    open_recording,
+)
+from mne_dipsmooth._marks.marks import read_marks
+from mne_dipsmooth._recordings.filters import design_filters
+from mne_dipsmooth._spikes.epochs import cutting as cutting
+from mne_dipsmooth._spikes.epochs.cutting import cut_epochs
 
 SPAN = (-0.6, 0.2)
 

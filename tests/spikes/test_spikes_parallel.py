@@ -16,8 +16,8 @@ from numpy.testing import assert_equal
 from mne_dipsmooth import DipolePrior, smooth_spikes
 from mne_dipsmooth._smoother import Pipeline
 from mne_dipsmooth._spikes import run, singles
-from mne_dipsmooth._spikes.workers import run_tasks
 from mne_dipsmooth._utils import progress
+from mne_dipsmooth._utils.workers import run_tasks
 
 N_SPIKES = 6
 
@@ -147,7 +147,7 @@ def test_a_cluster_gives_the_same_results(smooth, serial, client, monkeypatch):
     assert len(sent) == 1
 
     def installed():
-        from mne_dipsmooth._spikes.workers import _INSTALLED
+        from mne_dipsmooth._utils.workers import _INSTALLED
 
         return len(_INSTALLED)
 

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 
 from mne_dipsmooth._inputs.head import prepare_head
+from mne_dipsmooth._spikes.epochs.spans import choose_spans
+from mne_dipsmooth._spikes.epochs.trials import Trials
 from mne_dipsmooth._spikes.mimic import field_between
-from mne_dipsmooth._spikes.sorting import Labels, sort_spikes
-from mne_dipsmooth._spikes.spans import choose_spans
-from mne_dipsmooth._spikes.trials import Trials
+from mne_dipsmooth._spikes.sorting.sort import Labels, sort_spikes
 
 TIMES = np.arange(-125, 41) / 250
 PLACES = [(-0.05, 0.0, 0.04), (0.03, 0.045, 0.075), (-0.03, -0.045, 0.09)]

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth._anatomy.electrode_names import known_positions
-from mne_dipsmooth._viz import montages
-from mne_dipsmooth._viz.traces import Signal, plot_average
+from mne_dipsmooth._heads.sensors.electrode_names import known_positions
+from mne_dipsmooth._viz.sensors import montages
+from mne_dipsmooth._viz.sensors.traces import Signal, plot_average
 from mne_dipsmooth.datasets._head import _make_info
 
 NAMES = "Fp1 F7 T3 T5 O1 Fp2 F8 T4 T6 O2 F3 C3 P3 F4 C4 P4 Fz Cz Pz".split()

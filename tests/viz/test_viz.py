@@ -17,7 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from mne_dipsmooth import SmoothedDipoles, make_template_forward, smooth_dipoles
-from mne_dipsmooth._viz import movie, style
+from mne_dipsmooth._viz import style
+from mne_dipsmooth._viz.brain import movie
 from mne_dipsmooth.datasets import make_demo_head, simulate_spike
 
 PLANES = ([1, 2], [0, 2], [0, 1])

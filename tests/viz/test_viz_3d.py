@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from mne_dipsmooth import SmoothedDipoles, smooth_dipoles
-from mne_dipsmooth._viz import opengl
+from mne_dipsmooth._viz.scene import opengl
 from mne_dipsmooth.datasets import make_demo_head, simulate_spike
 
 _BRAIN = """

@@ -1,1 +1,0 @@
-"""Heads: source points, MRIs, regions, electrodes and forward solutions."""

@@ -1,0 +1,269 @@
+"""Regions of the brain, as sets of source points."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._heads.forward.grid import SourceGrid
+from .._heads.mri.folder import read_mri, subject_folder, surface_to_scanner
+from .._heads.mri.labels import (
+    CORTICAL_GYRI,
+    DEEP_LOBES,
+    UNDIVIDED,
+    parse_place,
+    place_names,
+)
+from .._heads.mri.segmentation import template_atlas
+from .._utils.files import PathLike
+from .naming import is_on_template, needed_names
+from .subject import find_anatomy
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_HEMISPHERES = ("lh", "rh")
+_ATLASES = ("aparc+aseg", "aseg")
+
+
+@dataclass(frozen=True, eq=False)
+class CredibleRegion:
+    """The smallest set of source points that holds a source with some probability.
+
+    It bounds the position of the equivalent dipole, not the extent of the active
+    cortex.
+
+    Attributes
+    ----------
+    mask : ndarray of bool, shape (n_points,)
+        The points in the region, in the order of the rows of ``result.stc``.
+    positions : ndarray, shape (n_inside, 3)
+        Their positions in m, in the head frame.
+    volume : float
+        Its size in m³.
+    level : float
+        The probability that it holds the source, given that the source is active.
+    time : float
+        The time that it is for, in s.
+    """
+
+    mask: np.ndarray
+    positions: np.ndarray
+    volume: float
+    level: float
+    time: float
+
+    def __repr__(self) -> str:
+        return (
+            f"<CredibleRegion | {100 * self.level:g}% at {1e3 * self.time:z.1f} ms, "
+            f"{len(self.positions)} point(s), {1e6 * self.volume:.1f} cm³>"
+        )
+
+
+def region_points(
+    region: Any,
+    grid: SourceGrid,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+    head_model: str = "individual",
+) -> np.ndarray:
+    """Return a mask of the source points that stand for ``region``."""
+    if isinstance(region, CredibleRegion):
+        region = region.mask
+    if isinstance(region, list | tuple) and not all(map(_is_flag, region)):
+        parts = [
+            region_points(x, grid, subject, subjects_dir, head_model) for x in region
+        ]
+        return np.any(parts, axis=0)
+    if isinstance(region, mne.BiHemiLabel):
+        return region_points([region.lh, region.rh], grid, subject, subjects_dir)
+    if isinstance(region, np.ndarray | list | tuple):
+        return _checked_mask(np.asarray(region), grid)
+    if isinstance(region, mne.Label):
+        mask = _label_points(region, grid)
+    elif isinstance(region, str) and not _is_image_name(region):
+        mask = _named_points(region, grid, subject, subjects_dir, head_model)
+    elif isinstance(region, str | os.PathLike) or hasattr(region, "affine"):
+        mask = _image_points(region, grid, subject, subjects_dir)
+    else:
+        raise TypeError(
+            "region must be a Label, the name of an atlas region, a NIfTI image or "
+            f"its path, a boolean mask, or a list of these; got {type(region)}."
+        )
+    if not mask.any():
+        raise ValueError(
+            "No source point lies in or next to the region. Check that it is of this "
+            "subject, and that the source space covers it."
+        )
+    return mask
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def _is_image_name(name: str) -> bool:
+    return name.lower().endswith((".nii", ".nii.gz", ".mgz", ".mgh"))
+
+
+def _checked_mask(mask: np.ndarray, grid: SourceGrid) -> np.ndarray:
+    if mask.dtype != bool or mask.shape != (len(grid.positions),):
+        raise ValueError(
+            f"A mask must hold one bool for each of the {len(grid.positions)} source "
+            f"points, got {mask.dtype} of shape {mask.shape}."
+        )
+    return mask
+
+
+def _label_points(label: mne.Label, grid: SourceGrid) -> np.ndarray:
+    """Take a label's own vertices on a surface, and the points near it in a volume."""
+    mask = np.zeros(len(grid.positions), bool)
+    if grid.kind in ("surface", "mixed"):
+        side = _HEMISPHERES.index(label.hemi)
+        inside = np.isin(grid.vertices[side], label.vertices)
+        mask[side * len(grid.vertices[0]) + np.flatnonzero(inside)] = True
+        return mask
+    if not np.any(label.pos):
+        raise ValueError(
+            "On a volume source space a label needs the positions of its vertices, "
+            "and label.pos is empty. Read it with mne.read_labels_from_annot."
+        )
+    return _nearest_points(label.pos, grid)
+
+
+def _nearest_points(places: np.ndarray, grid: SourceGrid) -> np.ndarray:
+    """Mark the points nearest to ``places`` (surface RAS, m), if they are close."""
+    distances, points = KDTree(grid.mri_positions).query(places)
+    mask = np.zeros(len(grid.positions), bool)
+    mask[points[distances <= grid.spacing]] = True
+    return mask
+
+
+def _named_points(
+    name: str,
+    grid: SourceGrid,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+    head_model: str,
+) -> np.ndarray:
+    """Mark a place that is given in words, or by its name in FreeSurfer."""
+    if (place := parse_place(name)) is not None:
+        anatomy = find_anatomy(grid, head_model, subject, subjects_dir)
+        return _place_points(name, place, needed_names(grid, head_model, anatomy))
+    numbers = mne.read_freesurfer_lut()[0]
+    if name not in numbers:
+        raise _unknown_name(name, list(numbers))
+    if subject is None and is_on_template(grid, head_model):
+        image = template_atlas()
+        voxels = np.asarray(image.dataobj) == numbers[name]
+        if not voxels.any():
+            raise ValueError(f"The template's atlas does not hold {name!r}.")
+        return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
+    return _atlas_points(name, numbers[name], grid, subject, subjects_dir)
+
+
+def _unknown_name(name: str, of_freesurfer: list[str]) -> ValueError:
+    from difflib import get_close_matches
+
+    alike = get_close_matches(name, [*place_names(), *of_freesurfer])
+    return ValueError(
+        f"{name!r} is not a region. "
+        + (f"Did you mean {' or '.join(map(repr, alike))}? " if alike else "")
+        + "Give a lobe, a part of one or a gyrus, with or without a side ('left "
+        "temporal', 'left mesial temporal', 'right precentral'), or a name of "
+        "FreeSurfer's atlases ('Left-Hippocampus')."
+    )
+
+
+def _place_points(name: str, place: dict[str, str], names: "DataFrame") -> np.ndarray:
+    """Refuse what the segmentation cannot tell, which would read as a small chance."""
+    if not names["gyrus"].isin(CORTICAL_GYRI).any():
+        needs_lobes = place.get("lobe") not in (None, *DEEP_LOBES)
+        if place.get("gyrus") in CORTICAL_GYRI:
+            raise ValueError(
+                f"{name!r} is a gyrus, and the subject's segmentation has none. That "
+                "needs mri/aparc+aseg.mgz; ask for a lobe instead."
+            )
+        if needs_lobes and (names["lobe"] == UNDIVIDED).any():
+            raise ValueError(
+                f"The subject's segmentation has no lobes, so {name!r} is not known. "
+                "That needs mri/aparc+aseg.mgz, or mri/T1.mgz with "
+                "mri/transforms/talairach.xfm."
+            )
+    return (names[list(place)] == list(place.values())).all(axis=1).to_numpy()
+
+
+def _atlas_points(
+    name: str,
+    number: int,
+    grid: SourceGrid,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+) -> np.ndarray:
+    purpose = "An atlas region"
+    folder = subject_folder(subject, subjects_dir, purpose) / "mri"
+    for atlas in _ATLASES:
+        if (folder / f"{atlas}.mgz").is_file():
+            image = read_mri(subject, subjects_dir, atlas, purpose)
+            voxels = np.asarray(image.dataobj) == number
+            if voxels.any():
+                return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
+    raise ValueError(f"Neither aparc+aseg.mgz nor aseg.mgz in {folder} holds {name!r}.")
+
+
+def _image_points(
+    image: Any, grid: SourceGrid, subject: str | None, subjects_dir: PathLike | None
+) -> np.ndarray:
+    mri = read_mri(subject, subjects_dir, "T1", "A mask in scanner coordinates")
+    image = read_mask(image)
+    to_surface = np.linalg.solve(surface_to_scanner(mri), image.affine)
+    return _voxel_points(np.asarray(image.dataobj) > 0, to_surface, grid)
+
+
+def read_mask(image: Any) -> Any:
+    """Return a 3D image that knows its place, from an image or its path."""
+    import nibabel
+
+    image = image if hasattr(image, "affine") else nibabel.load(image)
+    if not _has_position(image):
+        raise ValueError(
+            "The mask does not say where it lies: it has no affine, or neither a "
+            "qform nor an sform. Save it with the affine of the MRI it was drawn on."
+        )
+    image = nibabel.squeeze_image(image)
+    if len(image.shape) != 3:
+        raise ValueError(f"A mask must be one 3D volume, got shape {image.shape}.")
+    return image
+
+
+def _has_position(image: Any) -> bool:
+    """For a NIfTI file with neither form, nibabel makes an affine up."""
+    header = image.header
+    if (
+        hasattr(header, "get_sform")
+        and header["qform_code"] == header["sform_code"] == 0
+    ):
+        return False
+    return image.affine is not None
+
+
+def _voxel_points(
+    voxels: np.ndarray, to_surface: np.ndarray, grid: SourceGrid
+) -> np.ndarray:
+    """Mark the points in the voxels; for a region between the points, the nearest."""
+    at = mne.transforms.apply_trans(np.linalg.inv(to_surface), 1e3 * grid.mri_positions)
+    at = np.rint(at).astype(int)
+    mask = ((at >= 0) & (at < voxels.shape)).all(1)
+    mask[mask] = voxels[tuple(at[mask].T)]
+    # Surface points lie on the border of the grey matter, so half would be missed.
+    if voxels.any() and (grid.kind in ("surface", "mixed") or not mask.any()):
+        places = mne.transforms.apply_trans(to_surface, np.argwhere(voxels)) / 1e3
+        if not mask.any():
+            return _nearest_points(places, grid)
+        reach = np.linalg.norm(to_surface[:3, :3], axis=0).max() / 1e3
+        near = KDTree(places).query(grid.mri_positions, distance_upper_bound=reach)[0]
+        mask |= np.isfinite(near)
+    return mask

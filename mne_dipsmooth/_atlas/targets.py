@@ -1,0 +1,123 @@
+"""What a surgeon compares sources with: masks and contacts, in surface RAS (mm)."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+from mne.transforms import apply_trans
+
+from .._heads.mri.folder import surface_to_scanner
+from .._heads.mri.subject_head import SubjectHead
+from .._utils.files import PathLike, as_path
+from .._utils.messages import name_some, option
+from .contacts import read_contacts
+from .mni import MNI305_TO_MNI152
+from .regions import read_mask
+from .subject import Anatomy
+
+if TYPE_CHECKING:
+    from nibabel.spatialimages import SpatialImage
+
+Masks: TypeAlias = "Mapping[str, PathLike | SpatialImage]"
+
+_SLACK = 5.0  # mm outside the scalp; a shaft's last contact may lie in the skin
+_MAX_OUTSIDE = 0.05  # of a mask
+_STANDARD_SPACES = (3, 4, 5)  # NIfTI's codes for Talairach, MNI152 and other templates
+
+
+class Targets(NamedTuple):
+    """Named places in a head."""
+
+    regions: dict[str, np.ndarray]  # the voxels of each, (n, 3)
+    contacts: dict[str, np.ndarray]  # the position of each, (3,)
+
+
+def read_targets(
+    anatomy: Anatomy | None,
+    is_template: bool,
+    regions: "Masks | None" = None,
+    contacts: PathLike | None = None,
+    contacts_frame: str | None = None,
+) -> Targets:
+    """Place masks and contacts on the anatomy, and refuse those outside its head."""
+    if not isinstance(regions, Mapping | None):
+        raise TypeError('regions must be a dict such as {"lesion": "lesion.nii.gz"}.')
+    if not regions and contacts is None:
+        return Targets({}, {})
+    if anatomy is None or anatomy.t1 is None:
+        raise ValueError(
+            f"Regions and contacts need the person's T1. Give {option('subject')} "
+            f"and {option('subjects_dir')}."
+        )
+    masks = {
+        str(name): _place_mask(str(name), image, anatomy, is_template)
+        for name, image in (regions or {}).items()
+    }
+    if contacts is None:
+        return Targets(masks, {})
+    path = as_path(contacts, "contacts")
+    return Targets(masks, _place_contacts(path, contacts_frame, anatomy, is_template))
+
+
+def _place_mask(
+    name: str, image: "PathLike | SpatialImage", anatomy: Anatomy, is_template: bool
+) -> np.ndarray:
+    from nibabel.filebasedimages import ImageFileError
+
+    try:
+        mask = read_mask(image)
+    except (ValueError, OSError, EOFError, ImageFileError) as error:
+        raise ValueError(f"Cannot read the region {name!r}. {error}") from error
+    voxels = np.argwhere(np.asarray(mask.dataobj) > 0)
+    if not len(voxels):
+        raise ValueError(f"The region {name!r} is empty: no voxel is above 0.")
+    if is_template and dict(mask.header).get("sform_code") not in _STANDARD_SPACES:
+        raise ValueError(_not_on_template(f"The region {name!r} is"))
+    frame = "mni152" if is_template else "scanner"
+    places = _to_surface(apply_trans(mask.affine, voxels), frame, anatomy)
+    outside = _is_outside(places[:: 1 + len(places) // 1000], anatomy).mean()
+    if outside > _MAX_OUTSIDE:
+        raise ValueError(
+            f"{outside:.0%} of the region {name!r} lies outside the head. It must be a "
+            "mask, 0 elsewhere, drawn on this T1 or registered to it."
+        )
+    return places
+
+
+def _place_contacts(
+    path: Path, frame: str | None, anatomy: Anatomy, is_template: bool
+) -> dict[str, np.ndarray]:
+    names, positions, frame = read_contacts(path, frame)
+    if is_template and not frame.startswith("mni"):
+        raise ValueError(_not_on_template("The contacts are"))
+    places = _to_surface(positions, frame, anatomy)
+    if (outside := _is_outside(places, anatomy)).any():
+        raise ValueError(
+            f"Contacts lie outside the head: {name_some(np.array(names)[outside])}. "
+            f"Check that their frame is {frame}, with x to the right and y forward."
+        )
+    return dict(zip(names, places, strict=True))
+
+
+def _not_on_template(what: str) -> str:
+    return (
+        f"{what} not in MNI space, but the sources are on the template. Localise on "
+        f"the person's own MRI, with {option('t1')} or {option('subject')}."
+    )
+
+
+def _to_surface(positions: np.ndarray, frame: str, anatomy: Anatomy) -> np.ndarray:
+    if frame == "surface":
+        return positions
+    if frame == "scanner":
+        return apply_trans(np.linalg.inv(surface_to_scanner(anatomy.t1)), positions)
+    if frame == "mni152":
+        positions = apply_trans(np.linalg.inv(MNI305_TO_MNI152), positions)
+    if (corners := anatomy.to_mni(np.eye(4, 3))) is None:
+        raise ValueError("MNI coordinates need the subject's talairach.xfm.")
+    return np.linalg.solve((corners[:3] - corners[3]).T, (positions - corners[3]).T).T
+
+
+def _is_outside(places: np.ndarray, anatomy: Anatomy) -> np.ndarray:
+    return SubjectHead(anatomy.folder).scalp.nearest(places / 1e3)[1] > _SLACK / 1e3

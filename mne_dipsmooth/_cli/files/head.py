@@ -1,0 +1,93 @@
+"""The head that a command works on: given, built from an MRI, or the template."""
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+
+from ..._heads.forward.grid import is_coregistered, make_grid
+from ..._heads.forward.subject import make_subject_model
+from ..._heads.forward.template import make_template_forward
+from ..._heads.mri.folder import subject_folder
+from ..._heads.mri.t1_image import read_t1
+from ..._heads.mri.template import TEMPLATE_SUBJECT
+from ..._heads.sensors.layout import take_placed_electrodes
+from ..compiling import FirstRun
+from ..console import say
+from ..output import SUBJECTS
+from .inputs import read_forward
+from .recording import apply_montage
+
+
+class CommandHead(NamedTuple):
+    """A forward solution, with the BEM if that was built for this person."""
+
+    fwd: mne.Forward
+    bem: mne.bem.ConductorModel | None
+    anatomy: dict[str, Any]  # the arguments that put plots and exports on an MRI
+
+
+def choose_head(
+    args: Namespace,
+    data: mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs,
+    first_run: FirstRun,
+) -> CommandHead:
+    """Give ``data`` the positions of ``--montage``, and read or build its head."""
+    if args.extent and args.fwd is None and (args.t1 or not args.subject):
+        raise ValueError(
+            "--extent reads the extent from the folds of this person's cortex. Give "
+            "--subject with a finished FreeSurfer run, and no --t1."
+        )
+    if args.montage is not None:
+        apply_montage(data, args.montage)
+    name, subjects_dir = _subject(args)
+    bem = None
+    if args.fwd is not None:
+        fwd = read_forward(args.fwd)
+        if name is not None:
+            _check_owner(fwd, name)
+    elif name is not None:
+        say("Making a head model from the MRI.")
+        space = "surface" if args.extent else "volume"
+        fwd, bem = make_subject_model(
+            data.info, name, subjects_dir, args.trans, args.t1, space
+        )
+    else:
+        say("No MRI or --fwd was given: making a head model from the channels.")
+        if "eeg" in data:
+            first_run.prepare_template()
+        fwd = make_template_forward(data.info)
+    take_placed_electrodes(data.info, fwd["info"])
+    return CommandHead(fwd, bem, {"subject": name, "subjects_dir": subjects_dir})
+
+
+def _subject(args: Namespace) -> tuple[str | None, Path | None]:
+    if args.t1 is not None:
+        # Named by its voxels, so that another image gets another folder.
+        name = args.subject or f"t1-{read_t1(args.t1, 'the T1 image').digest()[:8]}"
+        return name, args.out / SUBJECTS
+    if args.subject is None:
+        return None, None
+    subjects_dir = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if subjects_dir is None:
+        raise ValueError("--subject needs --subjects-dir, as SUBJECTS_DIR is not set.")
+    folder = subject_folder(args.subject, subjects_dir, "--subject")
+    return folder.name, folder.parent
+
+
+def _check_owner(fwd: mne.Forward, subject: str) -> None:
+    made_for = fwd["src"][0].get("subject_his_id")
+    if made_for == TEMPLATE_SUBJECT or not is_coregistered(make_grid(fwd)):
+        raise ValueError(
+            "The forward solution was not made from a person's MRI, so its sources "
+            "have no place in one. Leave it out to have one made, or leave --subject "
+            "out."
+        )
+    if made_for not in (None, subject):
+        warnings.warn(
+            f"The forward solution was made for the subject {made_for!r}, not "
+            f"{subject!r}. On another person's MRI the maps are wrong.",
+            stacklevel=1,
+        )

@@ -1,0 +1,124 @@
+"""The spikes that ``mne-dipsmooth spikes`` works on: cut from a recording, or read."""
+
+from argparse import Namespace
+from functools import partial
+from typing import NamedTuple
+
+import mne
+
+from ..._detection.search import find_more
+from ..._marks.marks import Mark, Marks
+from ..._marks.review import FOUND, REJECTED
+from ..._recordings.bids import apply_channels, find_sidecars
+from ..._recordings.filters import design_filters
+from ..._recordings.formats import main_file
+from ..._recordings.units import eeg_gains
+from ..._report.build import Preparation
+from ..._spikes.epochs.cuts import Cuts
+from ..._spikes.epochs.preparation import epoch_span, prepare_epochs
+from ..._spikes.epochs.spans import MAX_SHIFT
+from ..._utils.messages import name_some
+from ..compiling import FirstRun
+from ..console import say
+from .handing_on import Handover, read_handover
+from .head import CommandHead, choose_head
+from .inputs import choose_channels, kept_channels, read_file
+from .recording import match_forward, open_recording
+from .sidecars import choose_marks, choose_montage
+
+
+class SpikeInputs(NamedTuple):
+    """One epoch for each spike, and all that goes with them."""
+
+    epochs: Cuts | mne.BaseEpochs
+    unused: list[Mark]  # each with why it is set aside
+    preparation: Preparation
+    head: CommandHead
+    handover: Handover
+
+
+def read_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
+    """Take the epochs of a file as they are."""
+    epochs = read_file(mne.read_epochs, args.recording, "epochs")
+    choose_channels(epochs, args.bads, args.ch_types)
+    head, handover = _head_for(args, epochs, first_run)
+    settings = [("Spikes", f"{len(epochs)} epochs, as given"), *_usual(args, epochs)]
+    return SpikeInputs(epochs, [], Preparation(settings=settings), head, handover)
+
+
+def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
+    """Check everything that is quick to check, then filter and cut the recording."""
+    span = epoch_span(args.tmin, args.tmax, args.baseline)
+    raw = open_recording(args.recording)
+    sidecars = find_sidecars(main_file(args.recording))
+    if sidecars.channels is not None:
+        read_file(partial(apply_channels, raw), sidecars.channels, "a BIDS table")
+        named = [x for x in args.keep_channels if x != "all"]
+        kept = kept_channels(named, raw.ch_names)
+        raw.info["bads"] = [x for x in raw.info["bads"] if x not in kept]
+    choose_channels(raw, args.bads, args.ch_types)
+    filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
+    marks = choose_marks(args, raw, sidecars.events)
+    if marks.others:
+        counts = (f"{label!r} ({n})" for label, n in marks.others.most_common())
+        say(f"Labels that are not taken for spikes: {name_some(counts)}")
+    args.montage = choose_montage(args, raw, sidecars.electrodes)
+    head, handover = _head_for(args, raw, first_run)
+    gains = eeg_gains(raw, args.eeg_unit)
+    if args.find_more:
+        marks = find_more(raw, marks, args.mark_at, args.notch)
+    epochs, doubts = prepare_epochs(raw, marks, filters, span, args.mark_at, gains)
+    preparation = Preparation(
+        filters=filters.describe(),
+        settings=[*_settings(args, marks, epochs), ("Filters", filters.describe())],
+        warnings=doubts,
+    )
+    say(f"Marks: {dict(preparation.settings)['Marks']}.")
+    skipped = [
+        mark._replace(set_aside=f"skipped: {reason}")
+        for mark, reasons in zip(marks.spikes, epochs.drop_log, strict=True)
+        for reason in reasons
+    ]
+    return SpikeInputs(epochs, skipped + marks.set_aside, preparation, head, handover)
+
+
+def _head_for(
+    args: Namespace, data: mne.io.BaseRaw | mne.BaseEpochs, first_run: FirstRun
+) -> tuple[CommandHead, Handover]:
+    """Choose the head, and give ``data`` its channels."""
+    head = choose_head(args, data, first_run)
+    handover = read_handover(args, head)
+    if (left_out := match_forward(data, head.fwd)) and args.fwd:
+        say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")
+    return head, handover
+
+
+def _settings(args: Namespace, marks: Marks, epochs: Cuts) -> list[tuple[str, str]]:
+    """State the preparation. Of the labels, only those that the user typed appear."""
+    text = f"{len(epochs)} of {len(marks.spikes)} used"
+    if args.labels:
+        text += f", labelled {', '.join(args.labels)}"
+    if n_found := sum(epochs.metadata["origin"] == FOUND):
+        text += f"; {len(epochs) - n_found} were marked and {n_found} found by a search"
+    if n_rejected := sum(x.set_aside == REJECTED for x in marks.set_aside):
+        text += f"; {n_rejected} more rejected in a review"
+    if args.time_shift:
+        text += f"; all were moved by {args.time_shift:+g} s"
+    if n_spans := sum(marks.spikes[k].duration > MAX_SHIFT for k in epochs.selection):
+        place = {"start": "start", "middle": "middle"}.get(
+            args.mark_at, "sharpest peak"
+        )
+        text += f"; {n_spans} had a duration, and were taken at their {place}"
+    return [
+        ("Marks", text),
+        *([("Search", marks.search)] if marks.search else []),
+        *([("EEG unit", f"{args.eeg_unit}, as given")] if args.eeg_unit else []),
+        *_usual(args, epochs),
+    ]
+
+
+def _usual(args: Namespace, epochs: Cuts | mne.BaseEpochs) -> list[tuple[str, str]]:
+    return [
+        ("Bad channels", name_some(epochs.info["bads"], 30) or "none"),
+        ("Noise estimate", "given" if args.cov else "from before the spikes"),
+    ]

@@ -1,0 +1,1 @@
+"""Artefacts, other readings, and reasons to doubt a result."""

@@ -1,0 +1,75 @@
+"""Fields of the parts of the brain that a source space leaves out.
+
+By reciprocity, a sensor's lead field is that of the sensor in a simple conductor
+plus the gradient of a function that is harmonic inside the skull. Such functions are
+sums of poles outside it. Fitting their weights on the source points continues the
+forward solution beyond them, with no head model (the method of fundamental solutions).
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._inputs.head import Head
+from .._screening.artefact_fields import dipole_fields, point_fields
+
+# An ellipsoid, in the head frame, inside an adult's brain with its cerebellum.
+_CENTRE, _RADII = np.array([0.0, 0.005, 0.04]), np.array([0.06, 0.075, 0.065])
+_FACE = 0.015  # m; nothing is in front of this y and below this z
+_STEP, _GAP = 0.008, 0.012  # m; of the places, and from them to any source point
+_MIN_PLACES = 50  # fewer are a matter of the head's shape
+_WHOLE_BRAIN = 1.25e-3  # m³, the ellipsoid's; a larger grid leaves nothing out
+_SCALP = 0.02  # m; the brain is no nearer to a sensor
+_N_POLES, _POLE_RADIUS = 150, 0.125
+_FITTED_POINTS = 500
+_RIDGE = 1e-8
+
+
+def outside_fields(head: Head) -> tuple[np.ndarray, np.ndarray]:
+    """Return places with no source point near, and their fields, (n, 3, n_channels)."""
+    grid = head.grid
+    is_whole = grid.kind in ("volume", "discrete") and grid.volumes.sum() > _WHOLE_BRAIN
+    places = np.empty((0, 3)) if is_whole else _uncovered(head)
+    if len(places) < _MIN_PLACES:
+        return places[:0], np.empty((0, 3, head.info["nchan"]))
+    usable = np.flatnonzero(head.gain_norm > 0)
+    points = usable[:: max(len(usable) // _FITTED_POINTS, 1)]
+    known, targets = _features(head, head.grid.positions[points]), head.fields(points)
+    if head.leadfield.n_components == 1:  # only the field along the normal is known
+        normals = np.asarray(head.leadfield.axes)[points]
+        known, targets = normals @ known, normals @ targets
+    sizes = head.gain_norm[points, None, None]  # deep points count as much
+    known, targets = np.vstack(list(known / sizes)), np.vstack(list(targets / sizes))
+    scale = np.linalg.norm(known, axis=0)
+    gram = (known / scale).T @ (known / scale)
+    gram[np.diag_indices_from(gram)] += _RIDGE
+    weights = np.linalg.solve(gram, (known / scale).T @ targets) / scale[:, None]
+    return places, _features(head, places) @ weights
+
+
+def _uncovered(head: Head) -> np.ndarray:
+    steps = np.arange(-_RADII.max(), _RADII.max(), _STEP)
+    offsets = np.stack(np.meshgrid(steps, steps, steps), -1).reshape(-1, 3)
+    places = _CENTRE + offsets[np.linalg.norm(offsets / _RADII, axis=1) < 1]
+    places = places[(places[:, 1] < _FACE) | (places[:, 2] > _FACE)]
+    gap = max(_GAP, head.grid.spacing)
+    tree = KDTree(head.grid.positions, balanced_tree=False, compact_nodes=False)
+    places = places[tree.query(places, distance_upper_bound=gap)[0] > gap]
+    kinds = head.info.get_channel_types()
+    electrodes = [
+        ch["loc"][:3]
+        for ch, x in zip(head.info["chs"], kinds, strict=True)
+        if x == "eeg"
+    ]
+    if electrodes and len(places):
+        places = places[KDTree(electrodes).query(places)[0] > _SCALP]
+    return places
+
+
+def _features(head: Head, places: np.ndarray) -> np.ndarray:
+    # A Fibonacci lattice spreads the poles evenly.
+    heights = np.linspace(-1, 1, 2 * _N_POLES + 1)[1::2]
+    rings = np.sqrt(1 - heights**2) * np.exp(2.39996j * np.arange(_N_POLES))
+    poles = _CENTRE + _POLE_RADIUS * np.c_[rings.real, rings.imag, heights]
+    return np.dstack(
+        [dipole_fields(head.info, places, _CENTRE), point_fields(poles, places)]
+    )

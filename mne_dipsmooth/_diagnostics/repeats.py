@@ -1,0 +1,51 @@
+"""Tell a source that repeats in the trials from an event in a few of them.
+
+The noise is measured before the window, so a blink in one trial passes for a source.
+Each source's size is therefore measured again in the trials' residuals, by the filter
+that matches its field and its time course. That gives Student's t, which is 1 for an
+event in one trial, however large.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._inputs.head import Head
+from .._inputs.samples.trials import Average
+from .._sources.record import Record, SourceRecord
+from .._utils.diagnostic import Diagnostic
+
+_MIN_T = 2.0  # patients' marked spikes, in averages of 5 and of 20, have over 4
+
+
+def unrepeated_sources(
+    record: Record, head: Head, average: Average
+) -> Iterator[Diagnostic]:
+    """Name the sources that few of the trials show."""
+    for k, source in enumerate(record.sources):
+        if not _repeats(record, head, average, source):
+            yield Diagnostic(
+                "unrepeated_source",
+                f"Source {k} comes from only a small part of the {record.nave:.0f} "
+                "epochs, as an artefact or a burst of the background would. Look at "
+                "the single epochs before you trust it.",
+            )
+
+
+def _repeats(
+    record: Record, head: Head, average: Average, source: SourceRecord
+) -> bool:
+    evoked, residuals = average
+    if residuals is None:
+        return True
+    rows = [evoked.ch_names.index(name) for name in head.info.ch_names]
+    first = int(np.abs(evoked.times - record.times[0]).argmin())
+    window = slice(first, first + len(record.times))
+    offsets = record.grid.positions - source.summary.peak_position
+    fields = head.fields(np.vecdot(offsets, offsets).argmin(keepdims=True))[0]
+    spatial = source.summary.orientation @ fields @ head.whitener.T @ head.whitener
+    course = source.course * source.active
+    scatter = spatial @ residuals[:, rows]
+    scatter = scatter[:, window] - np.nanmedian(scatter, axis=1, keepdims=True)
+    error = np.sqrt(np.mean((scatter @ course) ** 2))
+    return bool(abs(spatial @ record.data @ course) >= _MIN_T * error)

@@ -1,1 +1,0 @@
-"""From a posterior to sources, time courses, regions and diagnostics."""

@@ -1,0 +1,1 @@
+"""How much cortex each source takes up."""

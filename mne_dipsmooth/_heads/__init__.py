@@ -1,0 +1,1 @@
+"""The heads that we build: surfaces, MRIs, sensors and forward solutions."""

@@ -1,0 +1,1 @@
+"""Source points and forward solutions."""

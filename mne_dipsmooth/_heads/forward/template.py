@@ -1,0 +1,147 @@
+"""A forward solution for people who have no MRI."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose, warn
+
+from ..._utils.checks import Verbose, check_choice
+from ..._utils.digest import digest
+from ..._utils.mne_objects import check_types
+from ..cache import ensure_file
+from ..mri.template import (
+    SUBJECT,
+    TEMPLATE_SUBJECT,
+    ensure_subject,
+    read_bem,
+    read_fiducials,
+    read_scalp,
+)
+from ..sensors.layout import find_electrodes, has_meg
+from ..sensors.placement import Placement, place_sensors
+from .solution import SPACES, check_spacing, make_forward, make_source_space
+from .sphere import make_sphere_forward
+
+_MIN_SIZE_UNDER_MEG = 0.85  # of the template; adults are from about 0.9 to 1.05
+
+
+@verbose
+def make_template_forward(
+    info: mne.Info,
+    *,
+    head: str = "auto",
+    spacing: float = 0.007,
+    space: str = "volume",
+    verbose: Verbose = None,
+) -> mne.Forward:
+    """Make a forward solution from the channels alone, with no MRI.
+
+    Electrodes without positions are placed by name. Any letter case, forms such as
+    ``"EEG FP1-REF"`` and ``"Fp1-LE"``, and the older and clinical names are
+    understood. ECG, EOG, bipolar pairs and unknown channels are left out, and named
+    in the log. Measured positions are fitted to the template's scalp.
+
+    Parameters
+    ----------
+    info : instance of mne.Info
+        The recording's MEG channels, EEG channels or both. It is not modified.
+    head : "auto" | "template" | "sphere"
+        ``"template"`` is a three-layer model of fsaverage's head. ``"sphere"`` is
+        fitted to the electrodes, or for MEG alone to the head shape. ``"auto"``
+        takes the template whenever there is EEG or ``space="surface"``, and else
+        the sphere.
+    spacing : float
+        The distance between source points, in m. The cortex takes the nearest of
+        25, 12, 6 and 3 mm.
+    space : "volume" | "surface"
+        A grid inside the skull, or the template's cortex.
+    verbose : bool | str | int | None
+        How much to log, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    fwd : instance of mne.Forward
+        Under the recording's own channel names. For the template,
+        ``fwd["mri_head_t"]`` starts from fsaverage's surface RAS, so maps
+        can be drawn on the subject of :func:`~datasets.make_demo_head`.
+
+    Notes
+    -----
+    A head that was not measured on this person is marked as a template, also in
+    a saved file, and :func:`smooth_dipoles` then allows a wider model error.
+
+    The template is built once, in the folder named by the environment variable
+    ``DIPSMOOTH_CACHE``, or else in the user's cache folder. The forward solution of
+    each standard montage is kept there too. See :doc:`/template`.
+    """
+    check_types(info=info)
+    check_choice("head", head, ("auto", "template", "sphere"))
+    check_spacing(spacing)
+    check_choice("space", space, SPACES)
+    if head == "sphere" and space == "surface":
+        raise ValueError('A sphere has no cortex: space="surface" needs the template.')
+    if head == "auto":
+        with mne.use_log_level("error"):
+            has_eeg = bool(find_electrodes(info).positions)
+        head = "template" if has_eeg or space == "surface" else "sphere"
+    if head == "template":
+        fwd, description = _template_forward(info, space, spacing)
+        is_measured = False
+    else:
+        fwd, is_measured = make_sphere_forward(info, spacing)
+        description = (
+            "a sphere fitted to the digitised head"
+            if is_measured
+            else "a typical sphere"
+        )
+    if not is_measured:
+        for part in fwd["src"]:
+            part["subject_his_id"] = TEMPLATE_SUBJECT
+    logger.info(
+        f"Head model: {description}, with {fwd['nchan']} channels and "
+        f"{fwd['nsource']} source points"
+    )
+    return fwd
+
+
+def _template_forward(
+    info: mne.Info, space: str, spacing: float
+) -> tuple[mne.Forward, str]:
+    placement = place_sensors(info, read_scalp(), read_fiducials())
+    if has_meg(info) and placement.scale < _MIN_SIZE_UNDER_MEG:
+        warn(
+            f"The head is {1 - placement.scale:.0%} smaller than the template, which "
+            "keeps its size under MEG sensors. Sources will seem too deep in it: "
+            "use this person's MRI, or a sphere."
+        )
+    subjects_dir = ensure_subject()
+
+    def compute() -> mne.Forward:
+        logger.info("Computing the forward solution")
+        with mne.use_log_level("error"):
+            bem = read_bem(subjects_dir)
+            src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
+            return make_forward(placement, src, bem)
+
+    # Only standard montages come again, and only they hold nothing of a person.
+    if has_meg(info) or placement.origin == "measured":
+        fwd = compute()
+    else:
+        name = _montage_name(placement, space, spacing)
+        fwd = _kept(subjects_dir / "forwards" / f"{name}-fwd.fif", compute)
+        fwd["info"]["bads"] = list(placement.info["bads"])
+    return fwd, f"the fsaverage template (sensors placed by {placement.method})"
+
+
+def _montage_name(placement: Placement, space: str, spacing: float) -> str:
+    locations = np.array([channel["loc"] for channel in placement.info["chs"]])
+    names, trans = placement.info.ch_names, placement.trans["trans"]
+    return digest(names, locations, trans, space, spacing, mne.__version__)
+
+
+def _kept(path: Path, compute: Callable[[], mne.Forward]) -> mne.Forward:
+    """Read it also the first time, so that every run has the same rounding."""
+    ensure_file(path, lambda new: compute().save(new, verbose="error"))
+    return mne.read_forward_solution(path, verbose="error")

@@ -1,0 +1,1 @@
+"""MRIs and their segmentations: the template's and a person's own."""

@@ -1,0 +1,42 @@
+"""A FreeSurfer subject's folder and images."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..._utils.files import PathLike
+
+
+def subject_folder(
+    subject: str | None, subjects_dir: PathLike | None, purpose: str
+) -> Path:
+    """Return a FreeSurfer subject's folder, or say why ``purpose`` needs one."""
+    subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if subject is None or subjects_dir is None:
+        raise ValueError(
+            f"{purpose} needs the subject's MRI. Pass subject and subjects_dir: a "
+            "result does not keep the subject's name."
+        )
+    folder = Path(subjects_dir).expanduser() / subject
+    if not folder.is_dir():
+        raise FileNotFoundError(f"There is no subject {subject!r} in {subjects_dir}.")
+    return folder
+
+
+def read_mri(
+    subject: str | None, subjects_dir: PathLike | None, name: str, purpose: str
+) -> Any:
+    """Read ``mri/<name>.mgz`` of a FreeSurfer subject."""
+    import nibabel
+
+    path = subject_folder(subject, subjects_dir, purpose) / "mri" / f"{name}.mgz"
+    if not path.is_file():
+        raise FileNotFoundError(f"{purpose} needs the MRI {path}, which is missing.")
+    return nibabel.load(path)
+
+
+def surface_to_scanner(mri: Any) -> np.ndarray:
+    """Return the (4, 4) transform from surface RAS to scanner RAS, in mm."""
+    return mri.affine @ np.linalg.inv(mri.header.get_vox2ras_tkr())

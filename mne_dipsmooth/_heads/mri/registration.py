@@ -1,0 +1,246 @@
+"""Register the MNI152 brain to a T1 image of a whole head. Lengths are in mm.
+
+The template has no skull, face or neck, so only its brain and a dark rim around it
+are compared with the image. An affine fit starts from many poses at the centre of the
+head's own mask. dipy's symmetric normalisation (Avants et al. 2008) then warps it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mne.transforms import apply_trans
+from scipy import ndimage
+from scipy.linalg import polar
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
+
+from ..._utils.messages import option
+from .t1_image import Volume
+
+# FreeSurfer's matrix. fsaverage, and so the rest of the template, is in MNI305.
+_MNI305_TO_152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0, 0, 0, 1],
+    ]
+)
+_CENTRE = np.array([0.0, -26.0, 0.0])  # of the largest ball in the template's head
+_RADIUS = 88.0  # of that ball
+_RIM = 5.0  # of CSF and bone, which are dark in a T1
+_BIAS_SIGMA = 30.0  # a coil's shading is smoother than this, and anatomy is not
+_WARP_STEP = 2.5
+# The blur, the rim, the stride through the voxels, the free parameters, and the fits
+# to keep. The first stage finds the brain from a start that is 30 degrees off.
+_STAGES = ((6, 8, 199, 7, 3), (2.5, _RIM, 31, 12, 1), (1, _RIM, 7, 12, 1))
+_MIN_LIKENESS = 0.4  # two real heads reach 0.67 and 0.72, a phantom 0.32
+_SCALES = (0.55, 1.25)  # from an infant's brain to the largest adult's
+# Degrees. A head may be tilted far, but a header with a wrong axis turns it further.
+_MAX_TURN, _MAX_SIDEWAYS = 80.0, 60.0
+_MAX_MISSING = 0.02  # of the brain
+_BLANK = 0.02  # of tissue; even CSF is brighter
+
+
+@dataclass(frozen=True)
+class Registration:
+    """The map from the template (MNI305) to an image's scanner RAS."""
+
+    affine: np.ndarray  # (4, 4); follows the warp
+    forward: list[Volume]  # the warp's shift along x, y and z
+    backward: list[Volume]
+
+    def to_image(self, points: np.ndarray) -> np.ndarray:
+        """Carry points of the template into the image."""
+        return apply_trans(self.affine, _shifted(points, self.forward))
+
+    def to_template(self, points: np.ndarray) -> np.ndarray:
+        """Carry points of the image into the template."""
+        return _shifted(apply_trans(np.linalg.inv(self.affine), points), self.backward)
+
+
+def _shifted(points: np.ndarray, shifts: list[Volume]) -> np.ndarray:
+    return points + np.stack([shift.at(points) for shift in shifts], axis=-1)
+
+
+def template_brain() -> Volume:
+    """Return the MNI152 brain, placed in MNI305."""
+    from nilearn.datasets import load_mni152_template
+
+    image = load_mni152_template()
+    affine = np.linalg.inv(_MNI305_TO_152) @ image.affine
+    voxels = np.pad(image.get_fdata(dtype=np.float32), 10)
+    affine[:3, 3] = apply_trans(affine, [-10, -10, -10])
+    return Volume(voxels, affine).coarse(_WARP_STEP)
+
+
+def depth_in(brain: Volume) -> np.ndarray:
+    """Return how far each voxel is inside the brain; it is negative outside."""
+    inside = ndimage.binary_fill_holes(brain.voxels > 0.2 * brain.voxels.max())
+    distance = ndimage.distance_transform_edt
+    depth = np.where(inside, distance(inside) - 0.5, 0.5 - distance(~inside))
+    return _WARP_STEP * depth
+
+
+def flatten(image: Volume) -> Volume:
+    """Return 2 mm voxels with no shading, where air is about 0 and tissue 1."""
+    image = image.coarse(2)
+    floor, ceiling = np.percentile(image.voxels, [2, 99.5])
+    voxels = image.voxels.clip(floor, ceiling) - floor
+    tissue = (voxels > voxels.mean()).astype(np.float32)
+    total, weight = (
+        Volume(x, image.affine).coarse(8).blurred(_BIAS_SIGMA)
+        for x in (voxels * tissue, tissue)
+    )
+    level = (total.voxels + 1e-12) / (weight.voxels + 1e-12)
+    level = ndimage.zoom(level, np.divide(voxels.shape, level.shape), order=1)
+    return Volume((voxels / level).clip(0, 1.6), image.affine)
+
+
+def fit_affine(image: Volume, brain: Volume) -> np.ndarray:
+    """Return the affine map from the template to a flattened image."""
+    centre, radius = _largest_ball(image)
+    depth = depth_in(brain)
+    tilts = Rotation.from_rotvec(np.r_[np.eye(3), -np.eye(3)] * np.pi / 6)
+    poses = []
+    for turn in [*Rotation.create_group("O").as_matrix(), *tilts.as_matrix()]:
+        pose = np.eye(4)
+        pose[:3, :3] = turn * radius / _RADIUS
+        pose[:3, 3] = centre - pose[:3, :3] @ _CENTRE
+        poses.append(pose)
+    for sigma, rim, stride, n_free, n_kept in _STAGES:
+        points = brain.points(depth > -rim)[::stride]
+        wanted, smooth = brain.blurred(sigma).at(points), image.blurred(sigma)
+        fits = [_refine(pose, n_free, smooth, points, wanted) for pose in poses]
+        poses = [pose for _, pose in sorted(fits, key=lambda x: x[0])[:n_kept]]
+    return poses[0]
+
+
+def _largest_ball(image: Volume) -> tuple[np.ndarray, float]:
+    """Find the cranium, which is wider than the face and the neck."""
+    coarse = image.coarse(4)
+    head = ndimage.binary_closing(np.pad(coarse.voxels > 0.3, 4), iterations=3)
+    for axis in range(3):  # by slice, as the airways and ear canals are open
+        within_slices = np.expand_dims(ndimage.generate_binary_structure(2, 1), axis)
+        head = ndimage.binary_fill_holes(head, within_slices)
+    depth = 4 * ndimage.distance_transform_edt(head)[4:-4, 4:-4, 4:-4]
+    return coarse.points(depth >= 0.95 * depth.max()).mean(axis=0), float(depth.max())
+
+
+def _refine(
+    start: np.ndarray,
+    n_free: int,
+    image: Volume,
+    points: np.ndarray,
+    wanted: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """Maximise the correlation, over a similarity (7 parameters) or an affine (12)."""
+
+    def pose(x: np.ndarray) -> np.ndarray:
+        change, y = np.eye(4), x[3:] / _RADIUS  # each moves the skull by about x mm
+        if n_free == 7:
+            change[:3, :3] = np.exp(y[3]) * Rotation.from_rotvec(y[:3]).as_matrix()
+        else:
+            change[:3, :3] += y.reshape(3, 3)
+        change[:3, 3] = x[:3] + _CENTRE - change[:3, :3] @ _CENTRE
+        return start @ change
+
+    target = _standardised(wanted)
+    fit = least_squares(
+        lambda x: _standardised(image.at(apply_trans(pose(x), points))) - target,
+        np.zeros(n_free),
+        x_scale=5.0,
+        ftol=1e-3 if n_free == 7 else 1e-4,
+        max_nfev=25,
+    )
+    return fit.cost, pose(fit.x)
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    centred = values.astype(float) - values.mean(dtype=float)
+    return centred / max(np.linalg.norm(centred), 1e-12)
+
+
+def check_affine(image: Volume, brain: Volume, affine: np.ndarray, name: str) -> float:
+    """Refuse a fit that found no whole brain, and return its `likeness`."""
+    score, scales = likeness(image, brain, affine), np.linalg.svd(affine[:3, :3])[1]
+    if score < _MIN_LIKENESS:
+        raise ValueError(
+            f"The template's brain does not fit {name}: they correlate by {score:.2f}, "
+            f"and {_MIN_LIKENESS} is needed. The image must be a T1-weighted scan of a "
+            "whole head that is not cut off, on a dark background, and with the right "
+            "voxel size in its header."
+        )
+    if scales.min() < _SCALES[0] or scales.max() > _SCALES[1]:
+        raise ValueError(
+            f"The brain in {name} is {scales.min():.2f} to {scales.max():.2f} times "
+            "the template's size, as no person's is. Check the voxel size in its "
+            "header."
+        )
+    rotation = rotation_of(affine)
+    turn = np.degrees(Rotation.from_matrix(rotation).magnitude())
+    if turn > _MAX_TURN or rotation[0, 0] < np.cos(np.radians(_MAX_SIDEWAYS)):
+        raise ValueError(
+            f"The head in {name} is turned by {turn:.0f} degrees from what its header "
+            "says, so left and right cannot be trusted. Convert the scan again, for "
+            "example with dcm2niix."
+        )
+    inside = apply_trans(affine, brain.points(depth_in(brain) > _RIM))
+    if (missing := np.mean(image.at(inside) < _BLANK)) > _MAX_MISSING:
+        raise ValueError(
+            f"{name} is cut off: it lacks {missing:.0%} of the brain. Use a scan of "
+            "the whole head."
+        )
+    return score
+
+
+def rotation_of(affine: np.ndarray) -> np.ndarray:
+    """Return the rotation that is nearest to an affine map."""
+    return polar(affine[:3, :3])[0]
+
+
+def likeness(image: Volume, brain: Volume, affine: np.ndarray) -> float:
+    """Correlate the detail well inside the brain, where any blob has none."""
+    aligned = image.resampled(affine @ brain.affine, brain.voxels.shape).voxels
+    inside = depth_in(brain) > 2 * _RIM
+    first, second = (
+        _standardised((x.blurred(2).voxels - x.blurred(8).voxels)[inside])
+        for x in (brain, Volume(aligned, brain.affine))
+    )
+    return float(first @ second)
+
+
+def require_dipy() -> None:
+    """Say how to get the library that warps, before any time is spent."""
+    try:
+        import dipy.align.imwarp  # noqa: F401
+    except ImportError as error:
+        raise ModuleNotFoundError(
+            f"{option('t1')} needs the package dipy. Install it with: "
+            'pip install "mne-dipsmooth[mri]"'
+        ) from error
+
+
+def fit_warp(image: Volume, brain: Volume, affine: np.ndarray) -> Registration:
+    """Warp the template's brain to the image, from the affine fit on."""
+    from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
+    from dipy.align.metrics import CCMetric
+
+    aligned = image.resampled(affine @ brain.affine, brain.voxels.shape).voxels
+    # Any scalp that is left in would be pulled into the template's brain.
+    aligned *= (1 + depth_in(brain) / _WARP_STEP).clip(0, 1)
+    fit = SymmetricDiffeomorphicRegistration(
+        CCMetric(3, sigma_diff=3, radius=3), level_iters=[15, 5]
+    )
+    fit.verbosity = 0
+    grids = {"static_grid2world": brain.affine, "moving_grid2world": brain.affine}
+    warp = fit.optimize(brain.voxels, aligned, **grids)
+    points = brain.points(np.ones(aligned.shape, bool))
+    forward, backward = (
+        [
+            Volume(shift.reshape(aligned.shape), brain.affine)
+            for shift in (carry(points) - points).T
+        ]
+        for carry in (warp.transform_points, warp.transform_points_inverse)
+    )
+    return Registration(affine, forward, backward)

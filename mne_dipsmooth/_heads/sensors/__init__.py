@@ -1,0 +1,1 @@
+"""Electrodes and MEG sensors, and their place on a scalp."""

@@ -1,0 +1,127 @@
+"""Put the sensors on a person's own scalp, and refuse a placement that cannot be."""
+
+import warnings
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans
+from mne.utils import warn
+
+from ..._utils.files import PathLike, as_path
+from ..._utils.messages import name_some, option
+from ..surfaces.boundaries import Surface
+from .layout import find_electrodes, has_meg, measured_fiducials
+from .placement import Placement, place_sensors
+
+# m: what earns a warning, and what is refused.
+_DISTANCES = (0.005, 0.008)  # median, of the digitised points from the scalp
+_SHIFTS = (0.01, 0.02)  # mean, of the scalp between a given transform and our own fit
+_OFF_SCALP = 0.015  # m, of one electrode
+_MIN_POINTS = 10  # on the scalp; fewer add little to the fiducials
+
+
+def read_trans(given: mne.Transform | PathLike | None) -> mne.Transform | None:
+    """Return a given transform, from the head frame to surface RAS."""
+    if given is None:
+        return None
+    trans: mne.Transform = given
+    if not isinstance(given, mne.Transform):
+        path = as_path(given, "trans")
+        if not path.is_file():
+            raise FileNotFoundError(f"Cannot find {option('trans')} {path}.")
+        try:
+            trans = mne.read_trans(path, verbose="error")
+        except Exception as error:
+            raise ValueError(f"Cannot read {path} as a -trans.fif: {error}") from error
+    if trans["to"] == FIFF.FIFFV_COORD_HEAD:
+        trans = mne.transforms.invert_transform(trans)
+    if (trans["from"], trans["to"]) != (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI):
+        raise ValueError(
+            f"{option('trans')} must be between the head and the MRI, as mne coreg "
+            f"saves it, not from {trans.from_str} to {trans.to_str}."
+        )
+    turn = trans["trans"][:3, :3]
+    if not (
+        np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
+    ):
+        raise ValueError(f"{option('trans')} must only turn and shift the head.")
+    return trans
+
+
+def coregister(
+    info: mne.Info, scalp: Surface, fiducials: np.ndarray, trans: mne.Transform | None
+) -> Placement:
+    """Place the sensors by ``trans``, or else by a fit, and check the outcome."""
+    placement = place_sensors(info, scalp, fiducials, trans=trans, own_head=True)
+    distance = np.median(np.abs(placement.distances)) if is_digitised(placement) else 0
+    seen = (
+        f"half of the digitised points are over {1e3 * distance:.0f} mm from the scalp"
+    )
+    if trans is None:
+        if distance > _DISTANCES[0]:
+            warn(f"After the coregistration, {seen}. Is the MRI of this person?")
+        if has_meg(info) and not is_digitised(placement):
+            warn(
+                "The recording has no digitised head shape, so the MEG sensors are "
+                "placed by the fiducials alone, and may be 10 mm off. Coregister by "
+                f"hand, and give the result as {option('trans')}."
+            )
+        return placement
+    _judge(distance, _DISTANCES, seen)
+    shift = _shift_from_own_fit(info, scalp, fiducials, trans)
+    _judge(shift, _SHIFTS, f"it is {1e3 * shift:.0f} mm from a fit to the scalp")
+    _name_strays(info, scalp, trans)
+    return placement
+
+
+def is_digitised(placement: Placement) -> bool:
+    """Tell whether measured points of the scalp hold the sensors in place."""
+    return len(placement.distances) >= _MIN_POINTS
+
+
+def _judge(value: float, limits: tuple[float, float], seen: str) -> None:
+    fix = (
+        "Check that it is of this person, this recording and this MRI, or leave it out "
+        "to have the head coregistered."
+    )
+    if value > limits[1]:
+        raise ValueError(f"{option('trans')} does not fit: {seen}. {fix}")
+    if value > limits[0]:
+        warn(f"{option('trans')} fits poorly: {seen}. {fix}")
+
+
+def _shift_from_own_fit(
+    info: mne.Info, scalp: Surface, fiducials: np.ndarray, trans: mne.Transform
+) -> float:
+    """Compare with our own fit, as a turned cap still lies on the scalp."""
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        is_measured = find_electrodes(info).origin == "measured"
+        if not (has_meg(info) or is_measured):
+            return 0.0  # the electrodes are placed by name, whatever the transform
+        try:
+            own = place_sensors(info, scalp, fiducials, own_head=True)
+        except ValueError:
+            return 0.0  # which is a reason to give one
+    if not has_meg(info) and measured_fiducials(info) is None:
+        # Our fit has a head frame of its own then, so compare the electrodes.
+        given = find_electrodes(info).positions
+        placed = [ch for ch in own.info["chs"] if ch["ch_name"] in given]
+        ours = apply_trans(own.trans, np.array([ch["loc"][:3] for ch in placed]))
+        theirs = apply_trans(trans, np.array([given[ch["ch_name"]] for ch in placed]))
+    else:
+        ours = scalp.rr[scalp.rr[:, 2] > fiducials[:, 2].mean()]
+        theirs = apply_trans(trans["trans"] @ np.linalg.inv(own.trans["trans"]), ours)
+    return float(np.linalg.norm(ours - theirs, axis=1).mean())
+
+
+def _name_strays(info: mne.Info, scalp: Surface, trans: mne.Transform) -> None:
+    with mne.use_log_level("error"):
+        positions, origin = find_electrodes(info)
+    if origin == "measured":
+        distances = scalp.nearest(apply_trans(trans, list(positions.values())))[1]
+        if strays := np.array(list(positions))[np.abs(distances) > _OFF_SCALP].tolist():
+            warn(
+                f"{name_some(strays)}: over {1e3 * _OFF_SCALP:.0f} mm from the scalp, "
+                "and moved onto it. Correct the position, or mark the channel as bad."
+            )

@@ -1,0 +1,86 @@
+"""How far a result's sensors are from a scalp. Positions are surface RAS, in m."""
+
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans
+from scipy.linalg import orthogonal_procrustes
+
+from ..surfaces.boundaries import Surface
+from .layout import (
+    find_electrodes,
+    has_meg,
+    head_shape,
+    is_placed,
+    is_position,
+    meg_positions,
+    recorded_position,
+)
+
+_SAME_FRAME = 0.01  # m, median, between electrodes as recorded and as placed
+
+
+class SensorSet(NamedTuple):
+    """Points of one kind."""
+
+    positions: np.ndarray  # (n, 3)
+    distances: np.ndarray | None  # (n,) outside the scalp; None if they were put on it
+    names: list[str]
+
+
+def measure_sensors(
+    info: mne.Info, mri_head_t: np.ndarray, scalp: Surface, own_head: bool
+) -> dict[str, SensorSet]:
+    """Return those of "eeg", "meg" and "shape" (the head shape) that have positions."""
+    to_mri, found = np.linalg.inv(mri_head_t), {}
+
+    def measured(points: np.ndarray) -> SensorSet:
+        points = apply_trans(to_mri, points)
+        return SensorSet(points, scalp.nearest(points)[1], [])
+
+    channels = [
+        ch
+        for ch in info["chs"]
+        if ch["kind"] == FIFF.FIFFV_EEG_CH and is_position(ch["loc"][:3])
+    ]
+    if channels:
+        used = np.array([ch["loc"][:3] for ch in channels])
+        recorded = _as_recorded(info, channels, used, own_head)
+        found["eeg"] = SensorSet(
+            apply_trans(to_mri, used),
+            None if recorded is None else measured(recorded).distances,
+            [ch["ch_name"] for ch in channels],
+        )
+    if has_meg(info) and info["dev_head_t"] is not None:
+        found["meg"] = measured(meg_positions(info))
+        if len(shape := head_shape(info)):
+            found["shape"] = measured(shape)
+    return found
+
+
+def _as_recorded(
+    info: mne.Info, channels: list[dict], used: np.ndarray, own_head: bool
+) -> np.ndarray | None:
+    """Return the electrodes before they were moved onto the scalp, if measured."""
+    if not all(map(is_placed, channels)):
+        return used
+    recorded = np.array([recorded_position(ch) for ch in channels])
+    before = info.copy()
+    for channel in before["chs"]:
+        channel["loc"][:3] = recorded_position(channel)
+    try:
+        with mne.use_log_level("error"):
+            origin = find_electrodes(before).origin
+    except ValueError:  # too few are left to tell
+        return None
+    if origin != "measured" or not all(map(is_position, recorded)):
+        return None
+    if own_head and np.median(np.linalg.norm(recorded - used, axis=1)) < _SAME_FRAME:
+        return recorded
+    # They were in another frame, or were scaled to the template.
+    centred = recorded - recorded.mean(axis=0)
+    turn, overlap = orthogonal_procrustes(centred, used - used.mean(axis=0))
+    scale = 1.0 if own_head else overlap / np.sum(centred**2)
+    return scale * centred @ turn + used.mean(axis=0)

@@ -1,0 +1,154 @@
+"""Recognise electrodes by the names that clinical systems give them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+from itertools import count, takewhile
+
+import mne
+import numpy as np
+
+from ..._utils.messages import advice, name_some
+
+Positions = dict[str, np.ndarray]  # m, by channel name
+
+# Older names. T1 and T2 have no exact equal; FT9 and FT10 are the nearest.
+_ALIASES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10"}
+_ALIASES |= {"O9": "I1", "O10": "I2"}
+_EARS = ("A1", "A2", "M1", "M2")
+# Places of the left side that MNE's montage lacks, in the template's head frame (m).
+# T1 is 1 cm above a third of the way from the ear canal to the corner of the eye. A
+# sphenoidal is taken where it enters the skin, under the zygomatic arch.
+_EXTRAS = {("T1", "T2"): (-0.081, 0.022, 0.008), ("SP1", "SP2"): (-0.074, 0.028, -0.02)}
+_NASION = (0.0, 0.114, 0.0)
+# The row of F11 to P12 is not placed by name. It lies below the skull, where no
+# standard gives places, and the template misfits TP11 and TP12 of three recordings
+# by over twice as much as the rest.
+_NAME = re.compile(r"(?:EEG|POL)?[\s_:-]*([A-Z]+\d*H?)(?:[\s_:-]+(.*))?")
+_AUXILIARY = re.compile(r"E[CK]G|EOG|EMG|(?<![A-Z])[LR]OC|RESP|PHOTIC|SPO2|PULSE")
+# In caps and implanted grids with numbered banks, "C3" is only the third contact.
+_BANK_NAME = re.compile(r"(?<![A-Z])(C[7-9]|[CFP]1[3-9])(?!\d)")
+_CONTACT = re.compile(r"([A-Z]+)(\d+)")
+_MIN_CONTACTS = 4
+# Of the known names, the share in unbroken runs from 1. The 10-10 system has 0.6.
+_MAX_IN_RUNS = 0.75
+_SHARED_REFERENCE = 0.8
+
+
+@cache
+def template_positions() -> Positions:
+    """Return the places of the known names on fsaverage, in its head frame (m)."""
+    places, ears = map(_montage_positions, ("fsaverage_1005", "colin27_1005"))
+    places |= {name: ears[name] for name in _EARS}
+    places["NZ"] = np.array(_NASION)
+    for (left, right), place in _EXTRAS.items():
+        places[left], places[right] = np.array(place), np.multiply(place, [-1, 1, 1])
+    return places
+
+
+def montage_advice() -> str:
+    """End a message with the way to give positions."""
+    return advice("set_montage() takes positions.", "--montage takes positions.")
+
+
+def parse(name: str) -> tuple[str, str] | None:
+    """Split ``"EEG T3-REF"`` into electrode and reference; None if it is unknown."""
+    match = _NAME.fullmatch(name.upper().strip(" ."))
+    if match is None or _AUXILIARY.search(name.upper()):
+        return None
+    electrode = _ALIASES.get(match[1], match[1])
+    if electrode not in template_positions():
+        return None
+    reference = match[2] or "REF"
+    return electrode, _ALIASES.get(reference, reference)
+
+
+def is_auxiliary(name: str) -> bool:
+    """Tell whether the name is that of a heart, eye, muscle or other such channel."""
+    return bool(_AUXILIARY.search(name.upper()))
+
+
+def is_bipolar(names: Sequence[str]) -> np.ndarray:
+    """Mark the channels that have another reference than the rest."""
+    pairs = [parse(name) for name in names]
+    common = _common_reference([pair[1] for pair in pairs if pair])
+    return np.array([pair is not None and pair[1] != common for pair in pairs], bool)
+
+
+def place_by_name(names: Sequence[str]) -> Positions:
+    """Return the template position of each name that is a single, known electrode."""
+    if banks := _banks(names):
+        raise ValueError(
+            f"The channels seem numbered in banks or along shafts "
+            f"({name_some(banks, 3)}), so their names do not tell where they are. "
+            "Depth and subdural electrodes cannot be used, and a scalp cap needs its "
+            "positions." + montage_advice()
+        )
+    return known_positions(names)
+
+
+def known_positions(names: Sequence[str]) -> Positions:
+    """Return the template position of each name that tells one."""
+    if _banks(names):
+        return {}
+    places, written = template_positions(), [_as_written(name) for name in names]
+    # A shaft called A, beside scalp electrodes, does not begin with the ears.
+    shafts = [run for run in _runs(written) if not all(map(parse, run))]
+    found = {}
+    for name, own, bipolar in zip(names, written, is_bipolar(names), strict=True):
+        if (pair := parse(name)) and not (bipolar or any(own in x for x in shafts)):
+            is_beside_alias = own in places and pair[0] in written
+            found[name] = places[own if is_beside_alias else pair[0]]
+    return found
+
+
+def _banks(names: Sequence[str]) -> list[str]:
+    """Return names that show a recording to be numbered by contact, if it is."""
+    beyond = [name for name in names if _BANK_NAME.search(name.upper())]
+    if len(beyond) >= 3:
+        return beyond
+    in_runs = {x for run in _runs([_as_written(name) for name in names]) for x in run}
+    known = [name for name in names if parse(name)]
+    numbered = [name for name in known if _as_written(name) in in_runs]
+    return numbered if len(numbered) > _MAX_IN_RUNS * len(known) else []
+
+
+def _runs(written: Sequence[str]) -> list[list[str]]:
+    """Return the unbroken runs of names from 1, such as F1, F2, F3, F4."""
+    runs = []
+    for stem in {match[1] for x in written if (match := _CONTACT.fullmatch(x))}:
+        contacts = (f"{stem}{k}" for k in count(1))
+        runs.append(list(takewhile(written.__contains__, contacts)))
+    return [run for run in runs if len(run) >= _MIN_CONTACTS]
+
+
+def _as_written(name: str) -> str:
+    """Return ``T3`` for ``"EEG T3-REF"``."""
+    match = _NAME.fullmatch(name.upper().strip(" ."))
+    return match[1] if match else ""
+
+
+def _common_reference(references: list[str]) -> str | None:
+    """Return the one reference of a referential recording, or None if it has none."""
+    for reference, n_uses in Counter(references).most_common():
+        # In a bipolar chain each electrode is the reference of a few channels, and
+        # with the ears as references, each is that of one half of the head.
+        is_electrode = re.split(r"[\s_:-]", reference)[0] in template_positions()
+        if not is_electrode or n_uses >= _SHARED_REFERENCE * len(references):
+            return reference
+    return None
+
+
+def _montage_positions(kind: str) -> Positions:
+    montage = mne.channels.make_standard_montage(kind)
+    to_head = mne.channels.compute_native_head_t(montage, verbose="error")
+    return {
+        name.upper(): mne.transforms.apply_trans(to_head, position)
+        for name, position in montage.get_positions()["ch_pos"].items()
+    }
+
+
+def electrode_key(name: str) -> str:
+    """Give one key to the ways of writing a channel, as ``T3`` and ``EEG T7-REF``."""
+    return pair[0] if (pair := parse(name)) else name.upper().replace(" ", "")

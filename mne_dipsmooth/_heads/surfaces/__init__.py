@@ -1,0 +1,1 @@
+"""The surfaces and spheres that stand for a head."""

@@ -1,0 +1,128 @@
+"""Fit points of a head to a scalp, by iterative closest points with landmarks.
+
+The fit is a most probable pose and size: each distance from the scalp, each landmark
+and each parameter counts by its usual error. A scalp is nearly a sphere, so the
+distances settle the size and the centre, and the landmarks the rotation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from mne.transforms import apply_trans, get_ras_to_neuromag_trans
+from scipy.optimize import approx_fprime
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from .boundaries import Surface
+from .sphere import sphere_through
+
+_SHAPE_ERROR = 0.003  # m, between a head and a scalp that was scaled to it
+_STRAY = 0.008  # m; the weight of a point this far off the scalp is halved
+# Neighbours share their errors, so more points than this add no weight.
+_INDEPENDENT_POINTS = 20
+# Usual departures from the start: shift (m), turn (rad), log size, log size per axis.
+_PRIOR = np.repeat([0.02, 0.1, 0.2, 0.04], [3, 3, 1, 3])
+_MAX_STEPS = 20
+_SETTLED = 1e-4  # m
+
+
+class Landmarks(NamedTuple):
+    """Points of the head, and where they belong on the scalp."""
+
+    points: np.ndarray  # (n, 3)
+    targets: np.ndarray  # (n, 3)
+    error: float  # m per axis
+
+
+NO_LANDMARKS = Landmarks(np.empty((0, 3)), np.empty((0, 3)), 1.0)
+
+
+class Fit(NamedTuple):
+    """Two transforms to the scalp's frame, which agree at the head's centre."""
+
+    rigid: np.ndarray  # (4, 4)
+    scaled: np.ndarray  # (4, 4)
+    cost: float = 0.0  # minus the log probability, up to a constant
+
+    @property
+    def head_size(self) -> float:
+        """The size of the head over that of the scalp."""
+        return float(np.linalg.det(self.scaled) ** (-1 / 3))
+
+
+def head_frame(fiducials: np.ndarray) -> np.ndarray:
+    """Return the transform to the head frame that LPA, nasion and RPA define."""
+    lpa, nasion, rpa = fiducials
+    return get_ras_to_neuromag_trans(nasion, lpa, rpa)
+
+
+def cranium(scalp: Surface, fiducials: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the centre and radius of the scalp above the fiducials."""
+    above = apply_trans(head_frame(fiducials), scalp.rr)[:, 2] > 0
+    return sphere_through(scalp.rr[above])
+
+
+def align(points: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best rigid transform, and each point's miss once scaled as well."""
+    ours, theirs = points - points.mean(axis=0), targets - targets.mean(axis=0)
+    turn = Rotation.align_vectors(theirs, ours)[0]
+    size = np.linalg.norm(theirs) / np.linalg.norm(ours)
+    misses = np.linalg.norm(size * turn.apply(ours) - theirs, axis=1)
+    return about(turn.as_matrix(), points.mean(axis=0), targets.mean(axis=0)), misses
+
+
+def about(matrix: np.ndarray, origin: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return the transform that applies ``matrix`` and takes origin to target."""
+    transform = np.eye(4)
+    transform[:3] = np.c_[matrix, target - matrix @ origin]
+    return transform
+
+
+def fit_to_scalp(
+    points: np.ndarray,
+    landmarks: Landmarks,
+    scalp: Surface,
+    centre: np.ndarray,
+    start: np.ndarray,
+    *,
+    resize: bool,
+) -> Fit:
+    """Refine the rigid transform ``start``, turning and scaling about ``centre``."""
+
+    def transforms(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shift, turn, size, stretch = np.split(values * _PRIOR, [3, 6, 7])
+        rotation = Rotation.from_rotvec(turn).as_matrix()
+        scaling = np.diag(np.exp(resize * (size + stretch)))
+        return (
+            about(rotation, centre, centre + shift) @ start,
+            about(scaling @ rotation, centre, centre + shift) @ start,
+        )
+
+    def residuals(values: np.ndarray, feet: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        scaled = transforms(values)[1]
+        heights = np.vecdot(apply_trans(scaled, points) - feet, pull)
+        misses = apply_trans(scaled, landmarks.points) - landmarks.targets
+        misses /= _pooled(landmarks.error, len(misses))
+        return np.r_[heights, misses.ravel(), values]
+
+    normals, vertices = scalp.normals(), KDTree(scalp.rr)
+    values, moved = np.zeros(len(_PRIOR)), apply_trans(start, points)
+    for step in range(_MAX_STEPS):  # of Gauss and Newton
+        # The scalp is taken for its tangent plane at the nearest vertex.
+        nearest = vertices.query(moved)[1]
+        feet = scalp.rr[nearest]
+        strays = np.vecdot(moved - feet, normals[nearest]) / _STRAY
+        # Before the size is fitted, all points may be far off.
+        weights = 1 / np.hypot(1, strays if step else 0 * strays)
+        pull = normals[nearest] * weights[:, None] / _pooled(_SHAPE_ERROR, len(points))
+        misfit = residuals(values, feet, pull)
+        jacobian = approx_fprime(values, residuals, 1e-6, feet, pull)
+        values, before = values - np.linalg.lstsq(jacobian, misfit)[0], moved
+        moved = apply_trans(transforms(values)[1], points)
+        if step and np.abs(moved - before).max(initial=0) < _SETTLED:
+            break
+    return Fit(*transforms(values), misfit @ misfit / 2)
+
+
+def _pooled(error: float, n_points: int) -> float:
+    return error * max(1.0, n_points / _INDEPENDENT_POINTS) ** 0.5

@@ -1,0 +1,1 @@
+"""The samples of a recording: their window, offsets, trials and noise."""

@@ -1,0 +1,209 @@
+"""One evoked response, checked and whitened."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from ..._model.baseline import quiet_part
+from ..._model.constants import DEFAULTS, Constants
+from ..._utils.diagnostic import Diagnostic
+from ..._utils.messages import advice, name_some
+from ..._utils.mne_objects import check_types, sensor_types
+from ..channels import projection_vectors, refuse_derived_eeg
+from ..checks import check_sensors
+from ..head import Head
+from ..units import check_data_units, check_noise_ratio, check_time_units
+from .flat import find_dead_channels
+from .offsets import check_uncorrected_offset, report_removed_offset
+from .window import Baseline, baseline_samples, is_long_enough, window_samples
+
+_NOISE_DIRECTIONS = 30  # leading directions of the leadfield, where signals show
+_PROJECTOR_LEAK = 1e-3
+_NO_BASELINE = Diagnostic(
+    "no_baseline",
+    "There is no baseline, or too short a one, so the noise estimate could not be "
+    "checked against the data. Keep 100 ms or more of quiet data before the window."
+    + advice("choose the samples to smooth with tmin and tmax."),
+)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The window to smooth and the baseline that tells its noise."""
+
+    times: np.ndarray  # (n_times,) s
+    sfreq: float
+    lowpass: float
+    nave: float
+    data: np.ndarray  # (n_channels, n_times) projected, baseline mean removed
+    white: np.ndarray  # (n_times, rank): the data whitened, times sqrt(nave)
+    baseline: np.ndarray | None  # (n_quiet, rank) consecutive samples, like white
+    baseline_sd: np.ndarray | None  # (n_channels,) like data
+    baseline_span: tuple[float, float] | None  # s, of those samples
+    residuals: np.ndarray | None  # (n_parts, n, rank) noise of other trials
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def prepare_recording(
+    head: Head,
+    evoked: mne.Evoked,
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    baseline: Baseline = "auto",
+    residuals: np.ndarray | None = None,
+    background: np.ndarray | None = None,
+    constants: Constants = DEFAULTS,
+) -> Recording:
+    """Check ``evoked`` against ``head``, remove its baseline mean and whiten it.
+
+    ``residuals`` are those of its trials, as an ``Average`` holds them. A single
+    trial may have stretches of ``background`` from the same recording instead.
+    """
+    check_types(evoked=evoked)
+    data, diagnostics = _used_data(head, evoked)
+    times, sfreq = evoked.times, float(evoked.info["sfreq"])
+    window = window_samples(times, sfreq, tmin, tmax)
+    quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
+    _check_values(head, evoked, data, [window] if quiet is None else [window, quiet])
+    whitener = head.whitener * np.sqrt(evoked.nave)
+    diagnostics += check_time_units(times, sfreq)
+
+    noise = span = sd = scatter = None
+    if quiet is None:
+        diagnostics += _check_without_baseline(head, evoked, data, whitener)
+        diagnostics += [] if baseline is None else [_NO_BASELINE]
+        data = data[:, window]
+        white = data.T @ whitener.T
+    else:
+        if residuals is not None:
+            background = residuals[..., quiet]
+        if background is not None:
+            picks = [evoked.ch_names.index(name) for name in head.info.ch_names]
+            scatter = background[:, picks].mT @ whitener.T
+            scatter -= scatter.mean(1, keepdims=True)
+        quiet, more = _quiet_samples(head, evoked, data, quiet, window, constants)
+        offset = data[:, quiet].mean(axis=1, keepdims=True)
+        data, rest = data[:, window] - offset, data[:, quiet] - offset
+        check_data_units(np.hstack([rest, data]), sensor_types(head.info))
+        white, noise = data.T @ whitener.T, rest.T @ whitener.T
+        sd = (head.projector @ rest).std(1)
+        span = (float(times[quiet][0]), float(times[quiet][-1]))
+        diagnostics += more + check_noise_ratio(noise)
+        if evoked.baseline is None:
+            diagnostics += report_removed_offset(whitener @ offset[:, 0], white, noise)
+    return Recording(
+        times=times[window].copy(),
+        sfreq=sfreq,
+        lowpass=float(evoked.info["lowpass"] or sfreq / 2),
+        nave=float(evoked.nave),
+        data=head.projector @ data,
+        white=white,
+        baseline=noise,
+        baseline_sd=sd,
+        baseline_span=span,
+        residuals=scatter,
+        diagnostics=tuple(diagnostics),
+    )
+
+
+def _used_data(head: Head, evoked: mne.Evoked) -> tuple[np.ndarray, list[Diagnostic]]:
+    """Return the rows of the head's channels, if the evoked fits the head."""
+    names, info = head.info.ch_names, evoked.info
+    index = {name: i for i, name in enumerate(info.ch_names)}
+    again = "Prepare the smoother again with the info of this evoked."
+    if missing := [name for name in names if name not in index]:
+        raise ValueError(f"The evoked lacks channel(s) {name_some(missing)}. {again}")
+    if bads := sorted(set(info["bads"]).intersection(names)):
+        raise ValueError(
+            f"The smoother uses channel(s) that are bad in the evoked: "
+            f"{name_some(bads)}. {again}"
+        )
+    picks = [index[name] for name in names]
+    refuse_derived_eeg([info["chs"][i] for i in picks])
+    # A projector that was never applied has left no trace in the data.
+    applied = projection_vectors([p for p in info["projs"] if p["active"]], names)
+    if np.any(np.linalg.norm(applied @ head.projector, axis=1) > _PROJECTOR_LEAK):
+        raise ValueError(
+            f"The evoked has projectors applied that the smoother lacks. {again}"
+        )
+    diagnostics = check_sensors(info, head.info, names, "smoother")
+    if np.iscomplexobj(evoked.data):
+        raise ValueError("The data are complex. Pass the real signal.")
+    return np.asarray(evoked.data[picks], float), diagnostics
+
+
+def _check_values(
+    head: Head, evoked: mne.Evoked, data: np.ndarray, parts: list[slice]
+) -> None:
+    """Refuse numbers that cannot be a measurement."""
+    if not 0 < evoked.nave < np.inf:
+        raise ValueError(
+            f"evoked.nave must be positive, got {evoked.nave}. Set it to the number "
+            "of averaged trials; saving rounds a fraction down."
+        )
+    names = np.array(head.info.ch_names)
+    for part in parts:
+        broken = ~np.isfinite(data[:, part]).all(axis=1)
+        if broken.any():
+            raise ValueError(
+                f"The data hold NaN or infinity in {name_some(names[broken])}. Mark "
+                "these channels as bad, or choose other samples with tmin, tmax "
+                "and baseline."
+            )
+    if not data.any():
+        raise ValueError("The data are all zero, so there is nothing to localise.")
+    dead = np.any(find_dead_channels(data, sensor_types(head.info), evoked.info), 0)
+    if dead.any():
+        raise ValueError(
+            f"Flat or saturated channel(s): {name_some(names[dead])}. Add them to "
+            "evoked.info['bads'], and prepare the smoother again with that info."
+        )
+
+
+def _check_without_baseline(
+    head: Head, evoked: mne.Evoked, data: np.ndarray, whitener: np.ndarray
+) -> list[Diagnostic]:
+    """Check the offsets and units of data whose mean cannot be removed."""
+    finite = data[:, np.isfinite(data).all(axis=0)]
+    diagnostics = []
+    # Offsets come first: large ones would pass for wrong units.
+    if evoked.baseline is None:
+        diagnostics = check_uncorrected_offset(
+            head, whitener, finite, evoked.info["sfreq"]
+        )
+    check_data_units(finite, sensor_types(head.info))
+    return diagnostics
+
+
+def _quiet_samples(
+    head: Head,
+    evoked: mne.Evoked,
+    data: np.ndarray,
+    baseline: slice,
+    window: slice,
+    constants: Constants,
+) -> tuple[slice, list[Diagnostic]]:
+    """Narrow the baseline to its longest stretch without signal."""
+    filters = head.basis[:, :_NOISE_DIRECTIONS].T @ head.whitener
+    samples = data[:, baseline].T @ filters.T
+    response = data[:, window].T @ filters.T - samples.mean(axis=0)
+    part = quiet_part(samples, np.linalg.norm(response, axis=1).max(), constants)
+    quiet = slice(baseline.start + part.start, baseline.start + part.stop)
+    if quiet == baseline:
+        return baseline, []
+    if is_long_enough(quiet, evoked.info["sfreq"]):
+        outcome = f"Only {_in_ms(evoked.times[quiet])} was used"
+    else:
+        quiet, outcome = baseline, "Too little of it is quiet, so all of it was used"
+    message = (
+        f"The baseline ({_in_ms(evoked.times[baseline])}) holds signal or an artefact. "
+        f"{outcome} as the baseline. The baseline should end before "
+        "the activity starts." + advice("pass baseline, and compute cov there too.")
+    )
+    return quiet, [Diagnostic("signal_in_baseline", message)]
+
+
+def _in_ms(times: np.ndarray) -> str:
+    return f"{round(1e3 * times[0])} to {round(1e3 * times[-1])} ms"

@@ -1,0 +1,1 @@
+"""Marks of events: from annotations, tables and reviews."""

@@ -1,0 +1,1 @@
+"""What in a recording is not the brain: faulty channels, heartbeats and blinks."""

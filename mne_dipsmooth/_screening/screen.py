@@ -1,0 +1,259 @@
+"""Screen the channels of a recording, before anything is whitened."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._inputs.channels import projection_vectors
+from .._inputs.checks import check_forward
+from .._inputs.leadfield import Leadfield
+from .._inputs.samples.flat import screened_info
+from .._inputs.samples.window import Baseline, baseline_samples, window_samples
+from .._utils.diagnostic import Diagnostic
+from .._utils.digest import digest
+from .._utils.messages import advice, name_some, option
+from .._utils.mne_objects import SENSOR_TYPES, sensor_types
+from .._utils.threads import one_blas_thread
+from .background import Background, from_covariance, from_samples
+from .faults import MIN_CHANNELS, Fault, find_faults
+from .prediction import Sensors
+
+KeepChannels = str | Sequence[str]
+
+_POINTS = 300  # of the source space; more do not change the predictions
+_PIECE = 0.5  # s
+_MAX_VALUES = 4_000_000  # of background: minutes of clinical EEG, 25 s of MEG
+_LEFT_OUT = {
+    "dead": "dead channel(s), with almost no signal",
+    "loud": "loud channel(s), far larger or noisier than the rest",
+    "bridged": "bridged electrodes, which record the same signal",
+    "duplicate": "channel(s) that repeat another at the same place",
+    "unlike": "channel(s) whose background does not follow their neighbours'",
+}
+
+_Found = list[tuple[str, tuple[str, ...]]]  # kinds of fault, and their channels
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What channels are judged by. It keeps its last work for the next recording."""
+
+    fwd: mne.Forward
+    cov: mne.Covariance | None
+    _sensors: dict[str, tuple[str, Sensors | None]] = field(default_factory=dict)
+    _faults: dict[str, tuple[str, list[Fault]]] = field(default_factory=dict)
+
+    def sensors(
+        self, kind: str, names: list[str], removed: np.ndarray
+    ) -> Sensors | None:
+        """Describe the channels; None if the source space is too small to go by."""
+        key = digest(names, removed)
+        if (known := self._sensors.get(kind)) is None or known[0] != key:
+            leadfield = Leadfield.from_forward(self.fwd, names)
+            step = max(leadfield.n_points // _POINTS, 1)
+            with np.errstate(invalid="ignore"):  # at unusable points
+                fields = leadfield.fields(np.arange(0, leadfield.n_points, step))
+                made = Sensors.from_fields(fields, removed, kind == "eeg")
+            known = self._sensors[kind] = key, made if made.covariance.any() else None
+        return known[1]
+
+    def faults_of_cov(
+        self, kind: str, names: list[str], sensors: Sensors, sfreq: float
+    ) -> list[Fault]:
+        """Judge the channels by the covariance."""
+        key = digest(names, sensors.removed, sfreq)
+        if (known := self._faults.get(kind)) is None or known[0] != key:
+            background = _tabled(self.cov, names, sfreq)
+            found = [] if background is None else find_faults(sensors, background)
+            known = self._faults[kind] = key, found
+        return known[1]
+
+
+def check_keep_channels(keep: KeepChannels, info: mne.Info) -> list[str]:
+    """Return the names of the channels that the screening must leave alone."""
+    names = [keep] if isinstance(keep, str) else keep
+    if not isinstance(names, Iterable) or not all(isinstance(x, str) for x in names):
+        raise TypeError(
+            f"keep_channels must be a list of channel names, or 'all'; got {keep!r}."
+        )
+    if list(names) == ["all"]:
+        return list(info.ch_names)
+    if unknown := [name for name in names if name not in info.ch_names]:
+        raise ValueError(
+            f"{option('keep_channels')} names {name_some(unknown)}, but the channels "
+            f"are {name_some(info.ch_names)}."
+        )
+    return list(names)
+
+
+def screen_evoked(
+    evoked: mne.Evoked,
+    screen: Screen,
+    keep: KeepChannels = (),
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    baseline: Baseline = "auto",
+    residuals: np.ndarray | None = None,
+) -> tuple[mne.Info, list[Diagnostic]]:
+    """Return the info with faulty channels marked bad, by baseline and covariance.
+
+    ``residuals`` of the trials, (n, n_channels, n_times), give more baseline to go by.
+    """
+    info, flat = screened_info(evoked)
+    times, sfreq = evoked.times, info["sfreq"]
+    window = window_samples(times, sfreq, tmin, tmax)
+    quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
+    trials = [evoked.data] if residuals is None else residuals
+    stretches = [] if quiet is None else [trial[:, quiet] for trial in trials]
+    info, more = screen_channels(info, screen, stretches, len(stretches), keep)
+    return info, flat + more
+
+
+def name_faulty_channels(
+    screen: Screen,
+    used: list[str],
+    keep: list[str],
+    evoked: mne.Evoked,
+    **spans: Any,
+) -> list[Diagnostic]:
+    """Screen for a smoother whose channels are fixed, and so can only name them."""
+    keep = [name for name in evoked.ch_names if name in keep or name not in used]
+    info, diagnostics = screen_evoked(evoked, screen, keep, **spans)
+    swaps = [x for x in diagnostics if x.code == "swapped_channels"]
+    names = [name for name in info["bads"] if name not in keep]
+    message = (
+        f"Channel(s) that look faulty were used: {', '.join(names)}. Sources may be "
+        "centimetres off."
+    ) + advice("mark them as bad and prepare the smoother again.")
+    return [Diagnostic("faulty_channels", message), *swaps] if names else swaps
+
+
+def screen_channels(
+    info: mne.Info,
+    screen: Screen,
+    stretches: Iterable[np.ndarray],
+    count: int,
+    keep: KeepChannels = (),
+) -> tuple[mne.Info, list[Diagnostic]]:
+    """Return the info with faulty channels marked bad; a copy if there are any.
+
+    ``stretches`` are ``count`` stretches of background of one length, each with the
+    rows of ``info``. They are read one at a time.
+    """
+    kept = set(check_keep_channels(keep, info))
+    if kept.issuperset(info.ch_names):
+        return info, []
+    check_forward(screen.fwd)
+    with one_blas_thread():
+        found = list(_search(info, screen, _cut(stretches, count, info["sfreq"])))
+    bads = [x for kind, names in found if kind != "swapped" for x in names]
+    if bads := [name for name in dict.fromkeys(bads) if name not in kept]:
+        info = info.copy()
+        info["bads"] = [*info["bads"], *bads]
+    return info, list(_describe(found, kept))
+
+
+def _cut(stretches: Iterable[np.ndarray], count: int, sfreq: float) -> np.ndarray:
+    """Return (n_pieces, n_channels, n_times), from all over a long recording."""
+    pieces: list[np.ndarray] = []
+    for k, stretch in enumerate(stretches):
+        n_pieces = max(round(stretch.shape[1] / (_PIECE * sfreq)), 1)
+        length = stretch.shape[1] // n_pieces
+        step = 1 + count * stretch.size // _MAX_VALUES
+        for j in range(-k * n_pieces % step, n_pieces, step):
+            pieces.append(stretch[:, j * length : (j + 1) * length].real.astype(float))
+    return np.array(pieces)
+
+
+def _search(
+    info: mne.Info, screen: Screen, pieces: np.ndarray
+) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Judge each type of sensor by its samples, and what is left by the covariance."""
+    fwd, cov = screen.fwd, screen.cov
+    usable = set(fwd["sol"]["row_names"]) - {*info["bads"], *fwd["info"]["bads"]}
+    projs = [proj for proj in info["projs"] if proj["active"]]
+    judges: list[Callable[[str, list[str], Sensors], list[Fault]]] = []
+    if len(pieces):
+        judges.append(partial(_faults_of_samples, info, pieces))
+    if cov is not None:
+        usable = usable.intersection(cov.ch_names) - set(cov["bads"])
+        projs += cov["projs"]
+        judges.append(partial(screen.faults_of_cov, sfreq=info["sfreq"]))
+    types = dict(zip(info.ch_names, sensor_types(info).tolist(), strict=True))
+    for kind in SENSOR_TYPES:
+        names = [x for x in info.ch_names if types[x] == kind and x in usable]
+        if len(names) < MIN_CHANNELS:
+            continue
+        sensors = screen.sensors(kind, names, projection_vectors(projs, names))
+        if sensors is None:
+            continue
+        rows = np.arange(len(names))
+        swapped: set[str] = set()
+        for judge in judges:
+            left = [names[k] for k in rows]
+            for fault, channels in judge(kind, left, sensors.pick(rows)):
+                accused = tuple(left[k] for k in channels)
+                if swapped.isdisjoint(accused):
+                    yield fault, accused
+                if fault == "swapped":
+                    swapped.update(accused)
+                elif swapped.isdisjoint(accused):
+                    rows = np.array([k for k in rows if names[k] not in accused])
+
+
+def _faults_of_samples(
+    info: mne.Info, pieces: np.ndarray, kind: str, names: list[str], sensors: Sensors
+) -> list[Fault]:
+    pieces = pieces[:, _rows(info.ch_names, names)]
+    if not np.isfinite(pieces).all():  # refused later, with the channels' names
+        return []
+    return find_faults(sensors, from_samples(pieces, info["sfreq"], kind == "eeg"))
+
+
+def _rows(every: list[str], names: list[str]) -> list[int]:
+    row = {name: k for k, name in enumerate(every)}
+    return [row[name] for name in names]
+
+
+def _tabled(cov: mne.Covariance, names: list[str], sfreq: float) -> Background | None:
+    rows = _rows(cov.ch_names, names)
+    data = np.asarray(cov.data, float)
+    matrix = np.diag(data[rows]) if data.ndim == 1 else data[np.ix_(rows, rows)]
+    if (
+        cov["nfree"] <= 0
+        or not np.isfinite(matrix).all()
+        or matrix.diagonal().min() < 0
+    ):
+        return None
+    return from_covariance(matrix, cov["nfree"], sfreq)
+
+
+def _describe(found: _Found, kept: set[str]) -> Iterator[Diagnostic]:
+    overrule = advice(
+        "to use them all the same, name them in keep_channels.",
+        command="To use them all the same, name them after --keep-channels.",
+    )
+    for kind, words in _LEFT_OUT.items():
+        groups = [
+            [x for x in names if x not in kept] for k, names in found if k == kind
+        ]
+        if listed := [" and ".join(group) for group in groups if group]:
+            yield Diagnostic(
+                f"{kind}_channels",
+                f"Left out {words}: {', '.join(listed)}. Look at their traces."
+                + overrule,
+            )
+    for kind, names in found:
+        if kind == "swapped" and not kept.issuperset(names):
+            yield Diagnostic(
+                "swapped_channels",
+                f"{names[0]} and {names[1]} may be swapped: each one's background fits "
+                "the other's place better than its own. A faulty electrode can look so "
+                "too. They were used as labelled, so sources may be centimetres off. "
+                "Check the wiring; then exchange their names, or mark both as bad.",
+            )

@@ -1,0 +1,1 @@
+"""From an engine's posterior to positions, time courses and onsets."""

@@ -1,0 +1,273 @@
+"""From an engine's posterior to the record of a result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._inputs.head import Head
+from .._inputs.problem import Prepared
+from .._inputs.samples.recording import Recording
+from .._model.noise import average_steps
+from .._model.posterior import Posterior, Track
+from .courses import draw_courses
+from .envelopes import CLEAR_LOBE
+from .moments import Moments, estimate_moments, gain_at
+from .onsets import (
+    HALF_RISE_SHARE,
+    first_supported,
+    onsets_and_half_rises,
+    rise_times,
+    strong_steps,
+    supported_steps,
+)
+from .phases import is_later, marked_deflection, nearness
+from .positions import Places, credible_points, locate, shift_matrix
+from .record import Record, Source, SourceRecord
+from .subgrid import sharpen
+
+_Z95 = 1.96
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What the description of every source draws on."""
+
+    head: Head
+    times: np.ndarray
+    prepared: Prepared
+    moments: Moments
+    places: list[Places]
+    shift: csr_array
+    gof: np.ndarray
+    explained: np.ndarray
+
+    @cached_property
+    def step_times(self) -> np.ndarray:
+        """The time of the middle of each step."""
+        return average_steps(self.times[:, None], self.prepared.edges)[:, 0]
+
+    def gain(self, k: int) -> np.ndarray:
+        """Return the norm of a source's field per A·m of its course, by step."""
+        gains = gain_at(self.prepared, self.places[k], slice(None))
+        return np.linalg.norm(self.moments.orientations[k] @ gains, axis=1)
+
+
+def make_record(
+    head: Head,
+    recording: Recording,
+    prepared: Prepared,
+    settings: dict[str, Any],
+    rng: np.random.Generator,
+    posterior: Posterior,
+) -> tuple[Record, Fit | None, list[int]]:
+    """Describe a posterior. Also return its fit, and the track of each source."""
+    problem, tracks = prepared.problem, posterior.tracks
+    shift = shift_matrix(problem, posterior.intensity, prepared.position_error)
+    places = [locate(track, problem, prepared.position_error) for track in tracks]
+    whitener = head.whitener * np.sqrt(recording.nave)
+    fitted, explained = np.zeros_like(recording.data), np.zeros(len(tracks))
+    step_times = average_steps(recording.times[:, None], prepared.edges)[:, 0]
+    mark = settings.get("mark")
+    focus = None if mark is None else nearness(step_times - mark)
+    if tracks:
+        # One source's head error would leak into the course of another.
+        cleaned = prepared.without(posterior.errors)
+        sharpen(cleaned, places, np.array([track.active for track in tracks]))
+        moments = estimate_moments(cleaned, tracks, places, focus)
+        weighted = recording.white @ whitener / (recording.white**2).sum()
+        for k, place in enumerate(places):
+            samples, field = _field(head, prepared, place, moments.vectors[k])
+            fitted[:, samples] += field.T
+            explained[k] = np.clip(np.vdot(weighted[samples], field), 0, 1)
+    misfit = ((recording.white - (whitener @ fitted).T) ** 2).sum(1)
+    power = (recording.white**2).sum(1)
+    gof = 100 * np.clip((power - misfit) / np.maximum(power, 1e-300), 0, 1)
+    fit, listed = None, {}
+    if tracks:
+        times = recording.times
+        fit = Fit(head, times, prepared, moments, places, shift, gof, explained)
+        listed = _list_sources(fit, tracks, mark, rng)
+    sources = list(listed.values())
+    later = tuple(
+        k
+        for k, x in enumerate(sources)
+        if mark is not None and is_later(x.summary, mark)
+    )
+    record = Record(
+        times=recording.times,
+        step_of_sample=prepared.step_of_sample,
+        info=head.info,
+        nave=recording.nave,
+        grid=head.grid,
+        data=recording.data,
+        fitted=fitted,
+        gof=gof,
+        misfit=misfit,
+        rank=len(whitener),
+        count_probability=posterior.count_probability,
+        intensity=np.ascontiguousarray(posterior.intensity @ shift),
+        draws=posterior.draws,
+        sources=sources,
+        diagnostics=(),
+        settings=settings | {"later_sources": later},
+    )
+    return record, fit, list(listed)
+
+
+def _field(
+    head: Head, prepared: Prepared, place: Places, moments: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples at which a source is on, and its field at each."""
+    samples = np.flatnonzero(moments.any(1))
+    steps = prepared.step_of_sample[samples]
+    points, columns = np.unique(place.anchors[steps], return_inverse=True)
+    shares = np.zeros((len(samples), len(points)))
+    rows = np.arange(len(samples))[:, None]
+    np.add.at(shares, (rows, columns.reshape(len(samples), -1)), place.weights[steps])
+    currents = (shares[..., None] * moments[samples, None]).reshape(len(samples), -1)
+    return samples, currents @ head.fields(points).reshape(3 * len(points), -1)
+
+
+def _list_sources(
+    fit: Fit, tracks: list[Track], mark: float | None, rng: np.random.Generator
+) -> dict[int, SourceRecord]:
+    """Describe the tracks by their numbers, in the order in which they are listed."""
+    moments, sources, ranks = fit.moments, {}, {}
+    for k, drawn in enumerate(draw_courses(moments, fit.prepared, rng)):
+        course, noise, gain = (
+            moments.step_courses[k],
+            moments.step_noise[k],
+            fit.gain(k),
+        )
+        lobe, score = slice(None), 0.0
+        if mark is not None:
+            supported = supported_steps(course, noise, tracks[k].active)
+            lags = fit.step_times - mark
+            found = marked_deflection(course * gain, noise * gain, supported, lags)
+            lobe, score = found or (lobe, score)
+        sources[k] = _describe(fit, k, tracks[k], lobe, drawn, rng)
+        later = mark is not None and is_later(sources[k].summary, mark)
+        ranks[k] = later, 0 if later else -score, -fit.explained[k]
+    return {k: sources[k] for k in sorted(ranks, key=ranks.__getitem__)}
+
+
+def _draw_rises(
+    fit: Fit, k: int, track: Track, lobe: slice, span: slice, draws: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return draws of the onset and half-rise, and the steps that may hold the peak.
+
+    Half-rise and peak are those of ``lobe``. Clear lobes before it count for the onset.
+    """
+    moments, inside = fit.moments, np.zeros(len(track.active), bool)
+    inside[lobe] = True
+    strong = strong_steps(moments.step_fields[k], track.active & inside)
+    so_far = np.logical_or.accumulate(inside[::-1])[::-1]
+    clear = np.abs(moments.step_courses[k]) > CLEAR_LOBE * moments.step_noise[k]
+    leading = strong | (clear & track.active & so_far & ~inside)
+    times, gain = fit.step_times[span], fit.gain(k)[span]
+    onsets, half_rises = onsets_and_half_rises(
+        draws * so_far[span],
+        times,
+        field=(moments.step_courses[k] * so_far)[span] * gain,
+        noise=moments.step_noise[k, span] * gain,
+        gain=gain,
+        strong=leading[span],
+        step=fit.prepared.problem.step,
+    )
+    if not inside.all():
+        # An earlier lobe of the same sign may not have fallen to half.
+        own = draws * (np.arange(len(inside)) >= lobe.start - 1)[span]
+        half_rises = rise_times(own, times, strong[span], HALF_RISE_SHARE)
+    return onsets, half_rises, strong
+
+
+def _describe(
+    fit: Fit,
+    k: int,
+    track: Track,
+    lobe: slice,
+    drawn: tuple[slice, np.ndarray],
+    rng: np.random.Generator,
+) -> SourceRecord:
+    times, prepared, moments = fit.times, fit.prepared, fit.moments
+    steps, grid = prepared.step_of_sample, fit.head.grid
+    place, step_times = fit.places[k], fit.step_times
+    maps = track.maps.astype(np.float32) @ fit.shift
+    volumes = np.zeros(len(track.active))
+    for step in np.flatnonzero(track.active).tolist():
+        volumes[step] = grid.volumes[credible_points(maps, step, 0.95)].sum()
+
+    course, noise = moments.step_courses[k], moments.step_noise[k]
+    supported = supported_steps(course, noise, track.active)
+    onsets, half_rises, strong = _draw_rises(fit, k, track, lobe, *drawn)
+    # Between steps the course is only interpolated.
+    onsets += rng.uniform(-0.5, 0.5, len(onsets)) * prepared.problem.step
+    onsets = np.where(onsets < times[0], -np.inf, onsets)
+    low, onset, high = np.quantile(onsets, [0.05, 0.5, 0.95], method="nearest")
+    half_rise = max(np.quantile(half_rises, 0.5, method="nearest"), onset)
+    since = first_supported(supported[: lobe.stop], course[: lobe.stop])
+    peak_step = np.where(strong, np.abs(course), -1).argmax()
+    peak = np.where(steps == peak_step, np.abs(moments.courses[k]), -1).argmax()
+    sign = -1 if course[peak_step] < 0 else 1
+
+    def position_at(time: float) -> np.ndarray:
+        return place.positions[np.abs(step_times - max(time, times[0])).argmin()]
+
+    summary = Source(
+        probability=track.probability,
+        explained=float(fit.explained[k]),
+        peak_time=float(times[peak]),
+        peak_amplitude=float(np.linalg.norm(moments.vectors[k, peak])),
+        onset=float(onset),
+        onset_interval=(float(low), float(high)),
+        half_rise_time=float(half_rise),
+        supported_from=np.nan if since is None else float(times[prepared.edges[since]]),
+        onset_position=position_at(onset),
+        half_rise_position=position_at(half_rise),
+        peak_position=place.positions[peak_step],
+        orientation=sign * moments.orientations[k],
+        gof=float(fit.gof[peak]),
+        region_volume=float(volumes[peak_step]),
+        move_probability=track.move_probability,
+    )
+    active = track.active[steps]
+    return SourceRecord(
+        summary=summary,
+        active=active,
+        supported=supported[steps],
+        positions=place.positions[steps],
+        moments=moments.vectors[k],
+        conf={"vol": volumes[steps[active]]} | _limits(fit, k, place, active),
+        course=sign * moments.courses[k],
+        course_error=moments.errors[k],
+        maps=maps,
+        onset_draws=onsets,
+    )
+
+
+def _limits(
+    fit: Fit, k: int, place: Places, active: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return 95% limits along the dipole, in depth, and across both, as MNE does."""
+    steps = fit.prepared.step_of_sample[active]
+    long = fit.moments.orientations[k]
+    outward = place.positions[steps] - fit.head.grid.positions.mean(0)
+    # The first axis of a QR factorisation keeps its direction; the rest complete it.
+    spanning = np.stack(np.broadcast_arrays(long, outward), axis=-1)
+    axes = np.linalg.qr(spanning, mode="complete")[0]
+
+    def half_widths(covariances: np.ndarray) -> np.ndarray:
+        variances = np.einsum("tia,tij,tja->at", axes, covariances[steps], axes)
+        return _Z95 * np.sqrt(np.maximum(variances, 0))
+
+    along, depth, across = half_widths(place.covariances)
+    return {
+        "depth": depth,
+        "long": along,
+        "trans": across,
+        "qlong": _Z95 * fit.moments.errors[k, active],
+        "qtrans": half_widths(fit.moments.covariances[k])[2],
+    }

@@ -1,0 +1,200 @@
+"""Cut filtered epochs out of a recording, reading only a piece around each mark."""
+
+import math
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from pandas import DataFrame
+from scipy.ndimage import uniform_filter1d
+
+from ..._marks.marks import Mark, Marks, described_mark
+from ..._recordings.filters import Filters
+from ..._utils.messages import name_some, option
+from ..._utils.mne_objects import sensor_types
+from ..._utils.progress import progress_bar
+from .cuts import Cuts, Spikes, allocate
+from .spans import MAX_SHIFT
+
+OUTSIDE = "outside the recording"
+AT_END = "too near an end of the recording"
+IN_BAD = "in or next to a BAD span"
+DUPLICATE = "within 40 ms of another mark"
+NOT_FINITE = "with missing samples"
+
+_COLUMNS = ["time", "label", "origin", "score"]
+_LONGEST_MARK = 1.0  # s; more is a run of spikes or a seizure
+_SHARP = 0.06  # s; about the length of a spike, and less than that of its slow wave
+_READ_PAST = 0.25  # s read past an epoch: readers that resample spoil a piece's end
+_MIN_RATE = 500.0  # Hz, after decimation
+_RATE_PER_LOWPASS = 7.0  # leaves what would alias under 1%
+
+
+def cut_epochs(
+    raw: mne.io.BaseRaw,
+    marks: Marks,
+    filters: Filters,
+    span: tuple[float, float],
+    mark_at: str | None = None,
+    shown: float = 0.0,
+    gains: np.ndarray | None = None,
+) -> Cuts:
+    """Return an epoch over ``span`` (s) for each mark; see `make_spike_epochs`.
+
+    It goes on to ``shown`` s, holding its last value where the recording cannot.
+    Each channel is multiplied by its entry of ``gains``.
+    """
+    refuse_long(marks.spikes, mark_at)
+    sfreq, step = raw.info["sfreq"], _decimation(filters)
+    first = math.floor(span[0] * sfreq / step)
+    needed, last = (math.ceil(x * sfreq / step) for x in (span[1], max(span[1], shown)))
+    offsets, count = step * np.arange(first, last + 1), needed - first + 1
+    bad = np.rint(marks.bad_spans * sfreq).astype(int)
+    data = allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
+    times = np.array([spike_time(raw, filters, x, mark_at) for x in marks.spikes])
+    good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
+    used: list[int] = []
+    drop_log: list[tuple[str, ...]] = [()] * len(times)
+    with progress_bar("Reading", len(times)) as bar:
+        for k in np.argsort(times, kind="stable").tolist():
+            samples = round(times[k] * sfreq) + filters.delay + offsets
+            reason = _reason_to_skip(times[k], samples[:count], raw, bad)
+            if reason is None and used and times[k] - times[used[-1]] <= 2 * MAX_SHIFT:
+                reason = DUPLICATE
+            if reason is None:
+                end = bad[bad[:, 0] > samples[0], 0].min(initial=raw.n_times)
+                epoch = _read_filtered(raw, filters, samples.clip(max=end - 1), bad)
+                epoch = _hold_over_gaps(epoch, count)
+                data[len(used)] = epoch if gains is None else epoch * gains[:, None]
+                reason = None if np.isfinite(epoch[good]).all() else NOT_FINITE
+            used += [] if reason else [k]
+            drop_log[k] = (reason,) if reason else ()
+            bar.update()
+    if not used:
+        raise ValueError(f"No mark can be used: {describe_skipped(marks, drop_log)}.")
+    labels = [marks.spikes[k].label for k in used]
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
+    events = np.zeros((len(used), 3), int)
+    events[:, 0] = raw.first_samp + np.rint(times[used] * sfreq)
+    events[:, 2] = [codes[label] for label in labels]
+    info = _filtered_info(raw.info, filters, step)
+    return Cuts(
+        data,
+        info,
+        np.arange(first, last + 1) / info["sfreq"],
+        events,
+        codes,
+        _metadata([marks.spikes[k] for k in used], times[used], raw.n_times / sfreq),
+        np.array(used),
+        tuple(drop_log),
+        sfreq,
+    )
+
+
+def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
+    """Count the skipped marks by reason, and give their times."""
+    times: dict[str, list[str]] = {}
+    for mark, reasons in zip(marks.spikes, drop_log, strict=True):
+        for reason in reasons:
+            times.setdefault(reason, []).append(f"{mark.time:.2f} s")
+    return "; ".join(f"{len(x)} {why} ({name_some(x, 5)})" for why, x in times.items())
+
+
+def _metadata(spikes: list[Mark], times: np.ndarray, duration: float) -> DataFrame:
+    table = DataFrame(spikes)[_COLUMNS]
+    table = table.assign(time=times, recording_duration=duration)
+    if any(x.group for x in spikes):
+        table["reviewed_group"] = [x.group or "" for x in spikes]
+    return table
+
+
+def describe_epochs(epochs: Spikes) -> tuple[DataFrame, float]:
+    """Return a row for each spike, and the length of their recording if it is known."""
+    if epochs.metadata is not None and "recording_duration" in epochs.metadata:
+        table = epochs.metadata.reset_index(drop=True)
+        return table.reindex(columns=_COLUMNS), float(table["recording_duration"][0])
+    names = {code: str(name) for name, code in epochs.event_id.items()}
+    texts = [names.get(code, str(code)) for code in epochs.events[:, 2]]
+    marks = [described_mark(np.nan, 0.0, text, "") for text in texts]
+    return DataFrame(marks)[_COLUMNS], np.nan
+
+
+def refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
+    """Refuse marks that are too long for one spike, unless told where it is."""
+    long = [mark.where for mark in marks if mark.duration > _LONGEST_MARK]
+    if long and mark_at is None:
+        raise ValueError(
+            f"{len(long)} marks last over {_LONGEST_MARK:g} s, too long for a spike: "
+            f"{name_some(long)}. Say where the spike is in them with "
+            f"{option('mark_at')} start, middle or peak."
+        )
+
+
+def spike_time(
+    raw: mne.io.BaseRaw, filters: Filters, mark: Mark, mark_at: str | None
+) -> float:
+    """Return the time of the spike in a mark that may be a span."""
+    if mark.duration <= MAX_SHIFT or mark_at == "start":
+        return mark.time
+    if mark_at == "middle":
+        return mark.time + mark.duration / 2
+    sfreq = raw.info["sfreq"]
+    first, last = (round(t * sfreq) for t in (mark.time, mark.time + mark.duration))
+    if not 0 <= first < raw.n_times - filters.delay:
+        return mark.time
+    start = max(first - round(sfreq), 0)
+    stop = min(last + round(_READ_PAST * sfreq), raw.n_times)
+    good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
+    piece = filters.apply(np.nan_to_num(raw.get_data(None, start, stop)[good]))
+    sharp = piece - uniform_filter1d(piece, int(_SHARP * sfreq) | 1)
+    scale = np.median(np.abs(sharp), axis=1)
+    power = np.sum((sharp[scale > 0] / scale[scale > 0, None]) ** 2, axis=0)
+    inside = power[first - start + filters.delay :][: last - first + 1]
+    return (first + int(inside.argmax())) / sfreq
+
+
+def _reason_to_skip(
+    time: float, samples: np.ndarray, raw: mne.io.BaseRaw, bad: np.ndarray
+) -> str | None:
+    if not 0 <= time * raw.info["sfreq"] <= raw.n_times:
+        return OUTSIDE
+    if samples[0] < 0 or samples[-1] >= raw.n_times:
+        return AT_END
+    if np.any((bad[:, 0] <= samples[-1]) & (bad[:, 1] >= samples[0])):
+        return IN_BAD
+    return None
+
+
+def _read_filtered(
+    raw: mne.io.BaseRaw, filters: Filters, samples: np.ndarray, bad: np.ndarray
+) -> np.ndarray:
+    """Let the filters settle before the epoch, but not on a BAD span's artefact."""
+    after_bad = bad[bad[:, 1] < samples[0], 1].max(initial=-1) + 1
+    margin = round(_READ_PAST * raw.info["sfreq"])
+    start = max(samples[0] - max(filters.settling, margin), after_bad)
+    piece = raw.get_data(None, start, min(samples[-1] + margin, raw.n_times))
+    with np.errstate(invalid="ignore"):
+        return filters.apply(piece)[:, samples - start]
+
+
+def _hold_over_gaps(epoch: np.ndarray, count: int) -> np.ndarray:
+    """Fill missing samples after the first ``count``, which are only for show."""
+    tail = epoch[:, count:]
+    np.copyto(tail, epoch[:, [count - 1]], where=~np.isfinite(tail))
+    return epoch
+
+
+def _decimation(filters: Filters) -> int:
+    if not filters.lowpass:
+        return 1
+    needed = max(_MIN_RATE, _RATE_PER_LOWPASS * filters.lowpass)
+    return max(int(filters.sfreq / needed), 1)
+
+
+def _filtered_info(info: mne.Info, filters: Filters, step: int) -> mne.Info:
+    sfreq = info["sfreq"] / step
+    band = {
+        "highpass": max(info["highpass"] or 0.0, filters.highpass),
+        "lowpass": min(info["lowpass"] or sfreq, filters.lowpass or sfreq, sfreq / 2),
+    }
+    return mne.Info({**info.copy(), **band, "sfreq": sfreq})

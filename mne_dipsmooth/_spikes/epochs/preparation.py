@@ -1,0 +1,232 @@
+"""From a continuous recording and its marks to the epochs of spikes."""
+
+import os
+from collections.abc import Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose, warn
+from numpy.typing import ArrayLike
+
+from ..._marks.marks import Marks, read_marks
+from ..._marks.offset import common_offset
+from ..._marks.times import TimeFormat
+from ..._recordings.clock import read_zone
+from ..._recordings.filters import Filters, design_filters
+from ..._recordings.units import check_eeg_size
+from ..._utils.checks import Verbose, check_choice
+from ..._utils.files import PathLike, as_path
+from ..._utils.messages import advice, option
+from .cuts import Cuts
+from .cutting import cut_epochs, describe_skipped
+from .spans import MAX_SHIFT, WINDOW, check_window
+
+MarksLike: TypeAlias = PathLike | mne.Annotations | ArrayLike | Marks | None
+
+_EPOCH = (-0.6, 0.18)  # s, before the room for alignment
+_SLOW_WAVE = 0.4  # s; the report shows this much
+_BASELINE = 0.5  # s
+_N_SIZED = 50  # epochs that tell the unit of the EEG
+_FURTHEST = 5.0  # s from a mark
+_SAFE_HIGHPASS = 1.0  # Hz; a zero-phase filter above it shows before a spike
+
+
+@verbose
+def make_spike_epochs(
+    raw: mne.io.BaseRaw,
+    marks: MarksLike = None,
+    *,
+    labels: str | Sequence[str] = (),
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    time_origin: str | None = None,
+    time_zone: str | None = None,
+    time_shift: float = 0.0,
+    mark_at: str | None = None,
+    skip_outside: bool = False,
+    highpass: float = 1.0,
+    lowpass: float | None = None,
+    notch: float = 0.0,
+    tmin: float = _EPOCH[0],
+    tmax: float | None = None,
+    verbose: Verbose = None,
+) -> mne.EpochsArray:
+    """Cut a causally filtered epoch around each mark, for :func:`smooth_spikes`.
+
+    Parameters
+    ----------
+    raw : instance of mne.io.Raw
+        The recording. It need not be loaded, and is not modified.
+    marks : path-like | instance of mne.Annotations | array-like | None
+        A file of marks, annotations, or times in s from the first sample. None
+        takes the recording's annotations. See :func:`find_spikes` for more.
+    labels : str | list of str
+        The labels that are spikes, in any letter case. Needed if there are several.
+    time_column : str | None
+        The file's column of times, if its name does not tell.
+    time_unit : "s" | "ms" | "samples" | "clock" | "elapsed" | None
+        The unit of the file's times, if it does not tell.
+    time_origin : "file" | "acquisition" | None
+        Whether time 0 is the first sample or the start of acquisition.
+    time_zone : str | None
+        Such as ``"UTC+1"``: the zone of the recording's start if the marks state
+        theirs, and else that of the marks, for a start in UTC.
+    time_shift : float
+        Seconds to add to every mark.
+    mark_at : "peak" | "start" | "middle" | None
+        Where the spike is in a mark with a duration. None is its sharpest peak.
+    skip_outside : bool
+        Whether to go on if some marks are outside the recording.
+    highpass : float
+        In Hz; 0 is none.
+    lowpass : float | None
+        In Hz; 0 is none. None is 70, if the sampling rate allows it.
+    notch : float
+        The mains frequency in Hz; 0 is none.
+    tmin : float
+        The epochs' start, in s from the mark. 20 ms are added for alignment.
+    tmax : float | None
+        Their end, likewise. None is 0.38, to show the slow wave. An epoch that meets a
+        BAD span or the recording's end after 0.18 s then holds its last value.
+    verbose : bool | str | int | None
+        How much to log, as in :func:`mne.set_log_level`.
+
+    Returns
+    -------
+    epochs : instance of mne.Epochs
+        In order of time, with the labels as event names. ``metadata`` has each
+        one's ``time`` (s from the first sample), ``label``, ``origin`` ("marked" or
+        "found") and ``score``, the ``recording_duration``, and after a review the
+        ``reviewed_group``. ``drop_log`` tells why a mark was skipped.
+    """
+    check_raw(raw)
+    check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
+    tmax, shown = (_EPOCH[1], _SLOW_WAVE) if tmax is None else (tmax, 0.0)
+    if not -2 * _FURTHEST <= tmin < 0 < tmax <= 2 * _FURTHEST:
+        raise ValueError(
+            f"tmin and tmax must be before and after the mark, in s and within "
+            f"{2 * _FURTHEST:g} of it; got {tmin:g} and {tmax:g}."
+        )
+    filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
+    given = TimeFormat(time_column, time_unit, time_origin, time_zone, time_shift)
+    marks = as_marks(raw, marks, labels, given, skip_outside)
+    cuts = prepare_epochs(raw, marks, filters, (tmin, tmax), mark_at, shown=shown)[0]
+    return cuts.as_epochs()
+
+
+def prepare_epochs(
+    raw: mne.io.BaseRaw,
+    marks: Marks,
+    filters: Filters,
+    span: tuple[float, float],
+    mark_at: str | None,
+    gains: np.ndarray | None = None,
+    shown: float = _SLOW_WAVE,
+) -> tuple[Cuts, list[str]]:
+    """Return the epochs, and the warnings that were given about them."""
+    logger.info(f"Filters: {filters.describe()}.")
+    span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
+    epochs = cut_epochs(raw, marks, filters, span, mark_at, shown, gains)
+    some = range(0, len(epochs), max(len(epochs) // _N_SIZED, 1))
+    check_eeg_size(np.array([np.ptp(epochs.data[k], axis=1) for k in some]), raw)
+    texts = preparation_warnings(raw, marks, filters, epochs)
+    for text in texts:
+        warn(text, module="mne_dipsmooth")
+    return epochs, texts
+
+
+def check_raw(raw: object) -> None:
+    """Refuse anything but a continuous recording."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
+
+
+def as_marks(
+    raw: mne.io.BaseRaw,
+    marks: MarksLike,
+    labels: str | Sequence[str],
+    given: TimeFormat,
+    skip_outside: bool,
+) -> Marks:
+    """Check the arguments about marks, and read them."""
+    units = ("s", "ms", "samples", "clock", "elapsed", None)
+    check_choice("time_unit", given.unit, units)
+    check_choice("time_origin", given.origin, ("file", "acquisition", None))
+    if given.zone is not None:
+        read_zone(given.zone)
+    if not isinstance(given.shift, Real) or not np.isfinite(given.shift):
+        raise ValueError(f"time_shift must be a number of s, got {given.shift!r}.")
+    if isinstance(marks, Marks):
+        return marks
+    return read_marks(
+        raw,
+        _as_source(marks),
+        [labels] if isinstance(labels, str) else labels,
+        time_format=given,
+        skip_outside=skip_outside,
+    )
+
+
+def _as_source(marks: Any) -> Path | mne.Annotations | np.ndarray | None:
+    if isinstance(marks, str | os.PathLike):
+        return as_path(marks, "marks")
+    if isinstance(marks, mne.Annotations | None):
+        return marks
+    times = np.atleast_1d(marks)
+    if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
+        raise ValueError(
+            "marks must be a file, annotations or a list of times in s. For events, "
+            "pass (events[:, 0] - raw.first_samp) / raw.info['sfreq']."
+        )
+    return times.astype(float)
+
+
+def epoch_span(
+    tmin: float | None, tmax: float | None, baseline: Sequence[float] | None
+) -> tuple[float, float]:
+    """Return the ends of an epoch that holds this window and its baseline."""
+    given = [t for t in (tmin, tmax, *(baseline or ())) if t is not None]
+    if far := [time for time in given if abs(time) > _FURTHEST]:
+        raise ValueError(
+            f"{option('tmin')}, {option('tmax')} and {option('baseline')} are in "
+            f"seconds from the mark, at most {_FURTHEST:g}: {far[0]:g} ms is "
+            f"{far[0] / 1e3:g}."
+        )
+    check_window(
+        WINDOW[0] if tmin is None else tmin, WINDOW[1] if tmax is None else tmax
+    )
+    if tmin is not None and not baseline:
+        given.append(tmin - _BASELINE)
+    return min(*_EPOCH, *given), max(*_EPOCH, *given)
+
+
+def preparation_warnings(
+    raw: mne.io.BaseRaw, marks: Marks, filters: Filters, epochs: Cuts
+) -> list[str]:
+    """Return what the reader of a result should know of its epochs."""
+    texts = [*marks.warnings, *filters.warnings()]
+    if n := len(marks.spikes) - len(epochs):
+        skipped = describe_skipped(marks, epochs.drop_log)
+        texts.append(f"Skipped {n} mark{'s' * (n > 1)}: {skipped}.")
+    if offset := common_offset(raw, epochs.metadata["time"].to_numpy(), filters.notch):
+        shift = f"{offset:.3f}"
+        texts.append(
+            f"Most marks lie about {1e3 * abs(offset):.0f} ms "
+            f"{'before' if offset > 0 else 'after'} a sharp wave that they have in "
+            "common, and not on one. If that is the spike, the result misses it: check "
+            "the clock of the marks."
+            + advice(
+                f"time_shift={shift} moves them there.",
+                f"--time-shift {shift} moves them there.",
+            )
+        )
+    if (raw.info["highpass"] or 0) > _SAFE_HIGHPASS:
+        texts.append(
+            f"The recording was already high-passed at {raw.info['highpass']:g} Hz. If "
+            "that filter was zero-phase, as MNE's is by default, it has smeared each "
+            "spike backwards, and onsets may be too early. Use unfiltered data."
+        )
+    return texts

@@ -1,0 +1,1 @@
+"""Which spikes are averaged together, and with what shifts."""

@@ -1,0 +1,153 @@
+"""Decide which spikes are averaged together, and with what shifts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.head import Head
+from ..._marks.review import OUTLIER_NAME
+from ..._utils.diagnostic import Diagnostic
+from ..._utils.messages import advice
+from ..epochs.cuts import Spikes
+from ..epochs.spans import MAX_SHIFT
+from ..epochs.trials import Trials
+from .alignment import align_spikes, is_visible
+from .features import Features, extract_features
+from .grouping import OUTLIER, complete_groups, group_spikes
+
+_MANY_OUTLIERS, _MANY_AT_LIMIT = 0.2, 0.25
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The group that the user gave each epoch."""
+
+    names: list[str]
+    source: str  # "events", "labels", or "review": then some are outliers or empty
+
+
+@dataclass(frozen=True)
+class Sorting:
+    """Spikes are numbered by their place in the caller's epochs."""
+
+    members: dict[str, np.ndarray]
+    outliers: np.ndarray
+    shifts: np.ndarray  # (n_epochs,) in samples
+    diagnostics: list[Diagnostic]
+    aligned: list[str]  # the groups that were aligned
+
+    @property
+    def grouped(self) -> list[int]:
+        """The spikes that are in a group."""
+        return np.sort(np.concatenate(list(self.members.values()))).tolist()
+
+
+def given_labels(groups: Any, epochs: Spikes) -> Labels | None:
+    """Return each epoch's label, or None if the groups are to be found."""
+    allowed = 'groups must be "auto", "events" or one label per epoch'
+    if isinstance(groups, str):
+        if groups not in ("auto", "events"):
+            raise ValueError(f"{allowed}, got {groups!r}.")
+        if groups == "auto":
+            reviewed = getattr(epochs.metadata, "reviewed_group", None)
+            return (
+                None
+                if reviewed is None
+                else _reviewed(list(map(str, reviewed.fillna(""))))
+            )
+        names = {code: name for name, code in epochs.event_id.items()}
+        codes = epochs.events[:, 2]
+        return Labels([str(names.get(x, x)) for x in codes], "events")
+    labels = np.asarray(groups, object)
+    if labels.shape != (len(epochs.events),):
+        got = f"{len(labels)} labels" if labels.ndim == 1 else repr(groups)[:60]
+        raise ValueError(f"{allowed} ({len(epochs.events)}), got {got}.")
+    return Labels([str(label) for label in labels], "labels")
+
+
+def _reviewed(names: list[str]) -> Labels | None:
+    return Labels(names, "review") if set(names) - {"", OUTLIER_NAME} else None
+
+
+def sort_spikes(
+    trials: Trials, head: Head, labels: Labels | None, align: bool
+) -> Sorting:
+    """Group the usable spikes, unless they have labels, and align each group."""
+    usable, margin = trials.usable, trials.spans.margin
+    features = extract_features(trials, head)
+    if labels is None:
+        numbers = group_spikes(features)
+        names = [f"Group {k + 1}" for k in range(numbers.max() + 1)]
+    elif labels.source == "review":
+        names, numbers = _as_reviewed([labels.names[k] for k in usable], features)
+    else:
+        names = list(dict.fromkeys(labels.names[k] for k in usable))
+        numbers = np.array([names.index(labels.names[k]) for k in usable])
+    shifts, aligned = np.zeros(trials.count, int), []
+    diagnostics = _diagnose_outliers(numbers)
+    if align and not margin:
+        message = (
+            "The data around the marks are too short or too coarsely sampled to be "
+            "shifted, so the spikes were averaged as marked."
+        ) + advice("cut the epochs from about -0.6 to 0.2 s.")
+        diagnostics.append(Diagnostic("not_aligned", message))
+    for k, name in enumerate(names):
+        own = numbers == k
+        if not margin or own.sum() < 2:
+            continue
+        if is_visible(features.topographies[own], features.noise):
+            shifts[usable[own]] = align_spikes(
+                trials, head, usable[own], features.noise
+            )
+            aligned.append(name)
+            diagnostics += _diagnose_shifts(name, shifts[usable[own]], margin)
+        else:
+            message = (
+                f"{name}: single spikes are too weak or too unlike to be aligned, so "
+                "they were averaged as marked. Scattered marks make the onset early."
+            )
+            diagnostics.append(Diagnostic("not_aligned", message))
+    members = {name: usable[numbers == k] for k, name in enumerate(names)}
+    return Sorting(members, usable[numbers == OUTLIER], shifts, diagnostics, aligned)
+
+
+def _as_reviewed(given: list[str], features: Features) -> tuple[list[str], np.ndarray]:
+    """Keep the reviewer's groups in the order of their numbers, then the named ones."""
+    kept = sorted(
+        set(given) - {"", OUTLIER_NAME},
+        key=lambda x: (int(x) if x.isdecimal() else np.inf, x),
+    )
+    if not kept:
+        raise ValueError("None of the spikes that were given a group can be used.")
+    numbers = np.array([kept.index(x) if x in kept else OUTLIER for x in given])
+    if "" in given:
+        numbers = complete_groups(features, numbers, np.array(given) == "")
+    names = [f"Group {k + 1}" if x.isdecimal() else x for k, x in enumerate(kept)]
+    return names, numbers
+
+
+def _diagnose_outliers(numbers: np.ndarray) -> list[Diagnostic]:
+    count = int(np.sum(numbers == OUTLIER))
+    if count <= _MANY_OUTLIERS * len(numbers):
+        return []
+    message = (
+        f"{count} of {len(numbers)} spikes fit no group. They may be artefacts, or "
+        "come from a focus with too few spikes to form one. Look at the outliers."
+    ) + advice(
+        "pass your own labels as groups if you disagree.",
+        "To regroup them, edit spikes.tsv and pass it as --marks.",
+    )
+    return [Diagnostic("many_outliers", message)]
+
+
+def _diagnose_shifts(name: str, shifts: np.ndarray, margin: int) -> list[Diagnostic]:
+    count = int(np.sum(np.abs(shifts) == margin))
+    if count <= max(_MANY_AT_LIMIT, 1 / margin) * len(shifts) or count < 2:
+        return []
+    message = (
+        f"{name}: {count} of {len(shifts)} spikes were shifted by the most allowed, "
+        f"{1e3 * MAX_SHIFT:g} ms. Their marks may be further off, which smears the "
+        "average and makes the onset early. Put the marks on the peaks."
+    )
+    return [Diagnostic("marks_far_off", message)]

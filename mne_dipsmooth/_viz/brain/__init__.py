@@ -1,0 +1,1 @@
+"""Plots of sources on the brain that need no OpenGL."""

@@ -1,0 +1,214 @@
+"""What maps are drawn on: MRI slices, a glass brain, or an outline."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from mne.transforms import apply_trans
+from mne.utils import logger, warn
+from scipy.ndimage import gaussian_filter1d, map_coordinates
+
+from ..._heads.forward.grid import SourceGrid
+from ..._heads.mri.folder import read_mri, subject_folder, surface_to_scanner
+from ..._utils.checks import check_choice
+from ..._utils.files import PathLike
+from .. import style
+from ..style import INK, SMALL
+
+# A view looks along one axis (0, 1, 2: sagittal, coronal, axial) and shows these.
+PLANES = ([1, 2], [0, 2], [0, 1])
+_SIDES = ("PA", "LR", "LR")
+MM = np.diag([1e3, 1e3, 1e3, 1.0])  # the transform from m to mm
+_MNI_CENTRE, _MNI_REACH = (0.0, -17.0, 8.0), 108.0  # mm
+_WHOLE_HEAD = 90.0  # mm; a narrower grid gets no schematic head round it
+_WHITE = 1.25  # times the brightness of white matter
+_SCALP = 12.0  # mm from the grid to the schematic head
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """An anatomy, in a frame whose axes point right, forward and up, in mm.
+
+    That is scanner RAS for slices, MNI for the glass brain, surface RAS for the
+    brain seen from outside, and else the head frame.
+    """
+
+    mode: str
+    from_head: np.ndarray  # (4, 4) from the head frame in m
+    points: np.ndarray  # (n_points, 3) the source points
+    spacing: float
+    centre: np.ndarray
+    reach: float  # half of the width of a view
+    voxels: Any = None  # scaled so that white is 1
+    to_voxels: Any = None
+
+    def limits(self, view: int) -> tuple[float, float, float, float]:
+        """Return the left, right, bottom and top of a view."""
+        x, y = self.centre[PLANES[view]]
+        return x - self.reach, x + self.reach, y - self.reach, y + self.reach
+
+    @property
+    def ink(self) -> str:
+        """A colour that shows on it."""
+        return "w" if self.mode == "slices" else INK
+
+    @property
+    def ground(self) -> str:
+        """The colour round the head."""
+        return "k" if self.mode == "slices" else "w"
+
+
+def make_backdrop(
+    grid: SourceGrid, mode: str, subject: str | None, subjects_dir: PathLike | None
+) -> Backdrop:
+    """Read the anatomy that ``mode`` needs."""
+    check_choice("mode", mode, ("auto", "slices", "glass", "outline"))
+    if mode == "auto":
+        mode = "slices" if _has_mri(subject, subjects_dir) else "outline"
+    if mode == "outline":
+        return _framed(grid, mode, MM, margin=_SCALP + 22)
+    purpose = f"mode={mode!r}"
+    mri = read_mri(subject, subjects_dir, "T1", purpose)
+    to_surface = MM @ head_to_surface(grid)
+    if mode == "glass":
+        folder = subject_folder(subject, subjects_dir, purpose)
+        if not (path := folder / "mri/transforms/talairach.xfm").is_file():
+            raise FileNotFoundError(f"{purpose} needs {path}, which is missing.")
+        to_mni = mne.read_talxfm(folder.name, folder.parent, verbose="error")["trans"]
+        from_head = MM @ to_mni @ np.linalg.inv(grid.mri_head_t)
+        points, centre = apply_trans(from_head, grid.positions), np.array(_MNI_CENTRE)
+        spacing = 1e3 * grid.spacing
+        return Backdrop(mode, from_head, points, spacing, centre, _MNI_REACH)
+    voxels = np.asarray(mri.dataobj, np.float32).reshape(mri.shape[:3])
+    from_head, to_voxels = (
+        surface_to_scanner(mri) @ to_surface,
+        np.linalg.inv(mri.affine),
+    )
+    # The brain sets the brightness: the scalp's fat is far brighter.
+    at = apply_trans(to_voxels @ from_head, grid.positions)
+    brain = map_coordinates(voxels, at.T, order=0)
+    voxels /= _WHITE * np.percentile(brain, 95) or voxels.max() or 1
+    return _framed(grid, mode, from_head, 12, voxels=voxels, to_voxels=to_voxels)
+
+
+def head_to_surface(grid: SourceGrid) -> np.ndarray:
+    """Return the transform to surface RAS in m, with a warning if there is none."""
+    if np.allclose(grid.mri_head_t, np.eye(4)):
+        warn(
+            "The forward solution was made with no head-to-MRI transform, so the "
+            "sources may be drawn at the wrong place on this anatomy. Leave out "
+            "subject, or make the forward solution with the subject's trans.",
+            module="mne_dipsmooth",
+        )
+    return np.linalg.inv(grid.mri_head_t)
+
+
+def draw_backdrop(
+    ax: Axes, backdrop: Backdrop, view: int, cut: np.ndarray, mirrored: bool = False
+) -> None:
+    """Draw one view. A slice passes through the point ``cut``."""
+    limits = backdrop.limits(view)
+    if backdrop.mode == "slices":
+        picture = _slice(backdrop, view, cut[view])
+        ax.imshow(picture, "gray", vmin=0, vmax=1, extent=limits, origin="lower")
+        place = f"{'xyz'[view]} = {style.whole(cut[view])}"
+        _write(ax, backdrop, (0.03, 0.045), place, size=SMALL - 1)
+    elif backdrop.mode == "glass":
+        from nilearn.plotting.glass_brain import plot_brain_schematics
+
+        plot_brain_schematics(ax, "xyz"[view], alpha=0.5)
+    elif backdrop.mode == "outline":
+        _draw_outline(ax, backdrop, view)
+    way = -1 if mirrored else 1
+    for x, side in zip((0.07, 0.93), _SIDES[view][::way], strict=True):
+        _write(ax, backdrop, (x, 0.93), side, ha="center", size=SMALL, weight="bold")
+    if view == 2:
+        right = backdrop.centre[0] + way * 0.84 * backdrop.reach
+        low = limits[2] + 0.06 * backdrop.reach
+        ax.plot([right - 10, right + 10], [low, low], color=backdrop.ink, lw=1.2)
+        _write(ax, backdrop, (0.99, 0.07), "20 mm", ha="right", size=SMALL - 2)
+    ax.set(xlim=limits[:2][::way], ylim=limits[2:], aspect="equal")
+    ax.set_autoscale_on(False)
+    ax.set_axis_off()
+
+
+def _write(
+    ax: Axes, backdrop: Backdrop, at: tuple[float, float], text: str, **look: Any
+) -> None:
+    look |= {"color": backdrop.ink, "path_effects": style.halo(backdrop.ground)}
+    ax.text(*at, text, transform=ax.transAxes, va="center", **look)
+
+
+def _has_mri(subject: str | None, subjects_dir: PathLike | None) -> bool:
+    if subject is None and subjects_dir is None:
+        return False
+    folder = subject_folder(subject, subjects_dir, "A map on slices")
+    if not (found := (folder / "mri" / "T1.mgz").is_file()):
+        logger.info("The subject has no mri/T1.mgz, so an outline is drawn instead.")
+    return found
+
+
+def _framed(
+    grid: SourceGrid,
+    mode: str,
+    from_head: np.ndarray,
+    margin: float,
+    **mri: np.ndarray,
+) -> Backdrop:
+    points = apply_trans(from_head, grid.positions)
+    low, high = points.min(0), points.max(0)
+    spacing = 1e3 * grid.spacing
+    reach = max((high - low).max() / 2 + spacing / 2, 70) + margin
+    centre = (low + high) / 2
+    return Backdrop(mode, from_head, points, spacing, centre, reach, **mri)
+
+
+def _slice(backdrop: Backdrop, view: int, depth: float) -> np.ndarray:
+    left, right, bottom, top = backdrop.limits(view)
+    n = round(right - left)
+    shares = (np.arange(n) + 0.5) / n
+    places = np.full((n, n, 3), depth)
+    across = np.meshgrid(
+        left + shares * (right - left), bottom + shares * (top - bottom)
+    )
+    places[..., PLANES[view]] = np.stack(across, axis=-1)
+    at = apply_trans(backdrop.to_voxels, places.reshape(-1, 3))
+    return map_coordinates(backdrop.voxels, at.T, order=1).reshape(n, n)
+
+
+def _draw_outline(ax: Axes, backdrop: Backdrop, view: int) -> None:
+    """Draw the shadow of the source space, inside a schematic head."""
+    flat = backdrop.points[:, PLANES[view]]
+    ax.fill(*_hull(flat, backdrop.spacing / 2).T, fc="0.95", ec="0.8", lw=0.6)
+    if np.ptp(backdrop.points[:, :2], axis=0).min() < _WHOLE_HEAD:
+        return
+    head = _hull(flat, backdrop.spacing / 2 + _SCALP)
+    line: dict[str, Any] = {"fc": "w", "ec": "0.35", "lw": 0.9}
+    ax.fill(*head.T, zorder=0.5, **line)
+    (left, low), (right, high) = head.min(0), head.max(0)
+    x, y = (left + right) / 2, (low + high) / 2
+    if view == 0:
+        nose = (
+            [right - 12, right - 1, right + 11, right - 20],
+            y + np.r_[8, 4, -24, -30],
+        )
+        ax.fill(*nose, zorder=0.4, **line)
+        return
+    if view == 2:
+        ax.fill(x + np.r_[-14, 0, 14], high + np.r_[-6, 11, -6], zorder=0.4, **line)
+    turn = np.linspace(0, 2 * np.pi, 40)
+    for side in (left, right):
+        ax.fill(side + 6 * np.cos(turn), y + 15 * np.sin(turn), zorder=0.4, **line)
+
+
+def _hull(points: np.ndarray, pad: float) -> np.ndarray:
+    """Return a smooth convex outline that stays about ``pad`` outside the points."""
+    turn = np.linspace(0, 2 * np.pi, 180, endpoint=False)
+    normals = np.column_stack([np.cos(turn), np.sin(turn)])
+    corners = points[(normals @ points.T).argmax(1)]
+    # Averaging the corners over directions takes out the steps of the grid.
+    corners = gaussian_filter1d(corners, 7, axis=0, mode="wrap")
+    lost = (normals @ points.T).max(1) - np.vecdot(normals, corners)
+    return corners + (pad + lost.mean()) * normals

@@ -1,0 +1,157 @@
+"""An extent on the inflated and the folded cortex and on the MRI, with no OpenGL.
+
+It is a filled area in one warm scale, where a credible region is a contour.
+"""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from mne.transforms import apply_trans
+from scipy.ndimage import map_coordinates
+from scipy.spatial import KDTree
+
+from ..._atlas.subject import Anatomy
+from ..._extent.result import Extent, describe_area, describe_spread
+from ..._utils.files import PathLike
+from ..style import finish
+
+CAUTION = (
+    "An extent is that of the signal's generator, not of the tissue to remove, and is "
+    "validated in simulation only."
+)
+_SCALE: dict[str, Any] = {"cmap": "YlOrRd", "vmin": 0, "vmax": 1}
+_FAINTEST = 0.1  # probability that is drawn
+_PIXEL, _RIBBON, _HALF_WIDTH = 1.2, 2.0, 100  # mm
+# The axes that point right and up in each view, which is seen from their cross product.
+_VIEWS = {
+    "the left": ((0, -1, 0), (0, 0, 1)),
+    "the right": ((0, 1, 0), (0, 0, 1)),
+    "above": ((1, 0, 0), (0, 1, 0)),
+    "below": ((-1, 0, 0), (0, 1, 0)),
+    "behind": ((1, 0, 0), (0, 0, 1)),
+    "the front": ((-1, 0, 0), (0, 0, 1)),
+}
+_SLICES = (
+    ("Sagittal, front on the right", 1, 2),
+    ("Coronal, left on the left", 0, 2),
+    ("Axial, left on the left", 0, 1),
+)
+
+
+def plot_extent(
+    extent: Extent, subject: str, subjects_dir: PathLike | None, show: bool
+) -> Figure:
+    """Draw the label's hemisphere from the side that shows most of it, and slices."""
+    anatomy = extent._record.find_anatomy(subject, subjects_dir)
+    hemi = extent.label.hemi
+    if anatomy is None:
+        raise ValueError("An extent is drawn on a FreeSurfer subject. Pass subject.")
+    if missing := missing_files(anatomy, hemi):
+        raise FileNotFoundError(
+            f"An extent is drawn on the subject's cortex and T1, but {anatomy.folder} "
+            f"has no {missing[0]}. FreeSurfer's recon-all writes it."
+        )
+    white, triangles = mne.read_surface(anatomy.folder / "surf" / f"{hemi}.white")
+    inflated = mne.read_surface(anatomy.folder / "surf" / f"{hemi}.inflated")[0]
+    side = int(hemi == "rh")
+    nearest = KDTree(inflated[extent.stc.vertices[side]]).query(inflated)[1]
+    nearest += side * len(extent.stc.vertices[0])
+    values = extent.stc.data[nearest, 0]
+    facing = values[triangles[:, 0]] @ _normals(inflated, triangles)
+    view = max(_VIEWS, key=lambda name: np.cross(*_VIEWS[name]) @ facing)
+    panels = [("Inflated", inflated, values), ("Folded", white, values)]
+    title = f"Extent: {describe_area(extent.area, *extent.area_interval)}"
+    if (onset := extent.onset) is not None:
+        name = f"Onset, up to {1e3 * onset.stc.tmin:.0f} ms".replace("-", "−")
+        panels.insert(0, (name, inflated, onset.stc.data[nearest, 0]))
+        title += f"\nAt onset: {describe_area(onset.area, *onset.area_interval)}; "
+        title += describe_spread(extent.spread)
+    figure = plt.figure(figsize=(9, 6.5), layout="constrained")
+    rows = figure.add_gridspec(2, 6)
+    width = 6 // len(panels)
+    for k, (name, points, shown) in enumerate(panels):
+        ax = figure.add_subplot(rows[0, k * width : (k + 1) * width])
+        _draw_surface(ax, points, triangles, shown, _VIEWS[view])
+        where = f"{('Left', 'Right')[side]} cortex, from {view}"
+        ax.set_title(f"{name}\n{where}", fontsize="medium")
+    centre = 1e3 * extent.label.pos[extent.label.values.argmax()]
+    spots = _spots(white, triangles, _RIBBON / 2)
+    ribbon = (
+        KDTree(spots.reshape(-1, 3)),
+        np.repeat(values[triangles[:, 0]], spots.shape[1]),
+    )
+    for k, (name, *plane) in enumerate(_SLICES):
+        ax = figure.add_subplot(rows[1, 2 * k : 2 * k + 2])
+        _draw_slice(ax, anatomy.t1, centre, plane, *ribbon)
+        ax.set_title(name, fontsize="medium")
+    label = "Probability that this cortex is active"
+    figure.colorbar(ax.images[-1], ax=figure.axes, label=label, shrink=0.8)
+    figure.suptitle(title)
+    figure.supxlabel(CAUTION, fontsize="small")
+    return finish(ax, show)
+
+
+def missing_files(anatomy: Anatomy, hemi: str) -> list[str]:
+    """Name what the picture needs and the subject lacks."""
+    names = ("mri/T1.mgz", f"surf/{hemi}.white", f"surf/{hemi}.inflated")
+    return [name for name in names if not (anatomy.folder / name).is_file()]
+
+
+def _spots(points: np.ndarray, triangles: np.ndarray, step: float) -> np.ndarray:
+    """Return places about ``step`` apart in each triangle, (n_triangles, n, 3)."""
+    corners = points[triangles]
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    n = int(np.ceil(np.median(sides.max(1)) / step))
+    weights = [(i, j, n - 1 - i - j) for i in range(n) for j in range(n - i)]
+    return (np.array(weights) + 1 / 3) / n @ corners
+
+
+def _normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    a, b, c = points[triangles.T]
+    return np.cross(b - a, c - a)
+
+
+def _draw_surface(
+    ax: Axes, points: np.ndarray, triangles: np.ndarray, values: np.ndarray, view: Any
+) -> None:
+    """Give each pixel the nearest triangle that has a spot in it."""
+    frame = np.array([*view, np.cross(*view)])
+    normals = _normals(points, triangles)
+    light = normals @ frame[2] / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
+    spots = _spots(points @ frame.T, triangles, _PIXEL / 2).reshape(-1, 3)
+    order = np.argsort(spots[:, 2])
+    columns, rows = ((spots - spots.min(0))[order, :2] / _PIXEL).astype(int).T
+    nearest = np.full((rows.max() + 1, columns.max() + 1), -1)
+    np.maximum.at(nearest, (rows, columns), np.arange(len(order)))
+    seen, is_empty = order[nearest] // (len(spots) // len(triangles)), nearest < 0
+    shade = np.ma.array(np.abs(light[seen]), mask=is_empty)
+    ax.imshow(shade, "gray", vmin=-0.4, vmax=1.25, origin="lower")
+    _overlay(ax, np.where(is_empty, 0, values[triangles[seen, 0]]))
+
+
+def _draw_slice(
+    ax: Axes,
+    t1: Any,
+    centre: np.ndarray,
+    plane: list[int],
+    white: KDTree,
+    values: np.ndarray,
+) -> None:
+    steps = np.arange(-_HALF_WIDTH, _HALF_WIDTH)
+    places = np.tile(centre, (len(steps), len(steps), 1))
+    places[..., plane] = np.stack(np.meshgrid(steps, steps), axis=-1)
+    voxels = apply_trans(np.linalg.inv(t1.header.get_vox2ras_tkr()), places)
+    volume = np.asarray(t1.dataobj)
+    image = map_coordinates(volume, voxels.transpose(2, 0, 1), order=1)
+    ax.imshow(image, "gray", vmax=np.percentile(image, 99.5), origin="lower")
+    nearest = white.query(places, distance_upper_bound=_RIBBON)[1]
+    _overlay(ax, np.append(values, 0)[nearest])
+
+
+def _overlay(ax: Axes, values: np.ndarray) -> None:
+    ax.imshow(np.ma.masked_less(values, _FAINTEST), origin="lower", **_SCALE)
+    ax.set_axis_off()

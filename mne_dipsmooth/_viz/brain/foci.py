@@ -1,0 +1,165 @@
+"""Pictures for a slide: all sources on the brain, and each source on its slices."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from mne.transforms import apply_trans
+
+from ..._sources.queries.probabilities import sample_at
+from ..._sources.record import Record, Source
+from .. import style
+from ..sensors.traces import WIDTH
+from ..snapshots import Instant, Mark, marks_at, next_active, unlisted_mass
+from ..style import DASHED, SMALL
+from .backdrops import PLANES, Backdrop, draw_backdrop
+from .layout import add_views
+from .marks import draw_marks, draw_unlisted
+from .outside import draw_brain
+
+_LEVEL = 0.95
+_MIDLINE = 8.0  # mm; a source nearer than this is drawn on both sides
+_SINGLE_TAIL, _APART = 11.0, 12.0  # mm
+_VIEW_NAMES = {
+    (0, -1): "left",
+    (0, 1): "right",
+    (1, -1): "behind",
+    (1, 1): "the front",
+    (2, -1): "below",
+    (2, 1): "above",
+}
+
+
+@dataclass(frozen=True)
+class Focus:
+    """A source, with the name and the place that it has on a page."""
+
+    record: Record
+    index: int  # among the record's sources
+    name: str
+    place: int  # among all on the page; it gives the colour
+
+    @property
+    def source(self) -> Source:
+        """Its row of the table of sources."""
+        return self.record.sources[self.index].summary
+
+    @property
+    def color(self) -> str:
+        """Its colour in every picture."""
+        return style.source_color(self.place)
+
+    @property
+    def moves(self) -> bool:
+        """Whether it probably moves, and its onset lies apart from its peak."""
+        return self.source.move_probability > 0.5 and self.path > _APART
+
+    @property
+    def path(self) -> float:
+        """The distance from its place at the onset to that at the peak, in mm."""
+        x = self.source
+        return float(1e3 * np.linalg.norm(x.peak_position - x.onset_position))
+
+    def mark(self, time: float | None = None) -> Mark:
+        """Return its dipole and region once it is active at a time, or at its peak."""
+        sample = sample_at(self.record, self.source.peak_time if time is None else time)
+        sample = next_active(self.record, self.index, sample)
+        marks = marks_at(self.record, Instant(sample, self.name, self.index), _LEVEL)
+        (mark,) = (x for x in marks if x.number == self.index)
+        return replace(mark, number=self.place, name=self.name)
+
+
+def plot_foci(brain: Backdrop, foci: Sequence[Focus], radiological: bool) -> Figure:
+    """Draw every source at its peak. A side view has only that side's."""
+    figure, marks = Figure((WIDTH, WIDTH / 4 + 0.17)), [x.mark() for x in foci]
+    for ax, view, eye in _outside_views(figure, brain, radiological):
+        shown = [x for x in marks if _is_seen(brain, x.position, view, eye)]
+        draw_marks(ax, brain, view, brain.centre, shown)
+    return figure
+
+
+def plot_cluster(
+    brain: Backdrop, sources: Sequence[Source], color: str, radiological: bool
+) -> Figure:
+    """Draw the dipoles of single spikes, each with its orientation."""
+    figure = Figure((WIDTH, WIDTH / 4 + 0.17))
+    for ax, view, eye in _outside_views(figure, brain, radiological):
+        shown = [x for x in sources if _is_seen(brain, x.peak_position, view, eye)]
+        ends = [
+            [x.peak_position, x.peak_position + 1e-3 * _SINGLE_TAIL * x.orientation]
+            for x in shown
+        ]
+        lines = apply_trans(brain.from_head, np.reshape(ends, (-1, 3)))[:, PLANES[view]]
+        lines = lines.reshape(-1, 2, 2)
+        ax.add_collection(LineCollection(list(lines), color=color, lw=0.8, zorder=4))
+        ax.plot(*lines[:, 0].T, "o", color=color, mec="w", mew=0.4, ms=3.5, zorder=5)
+    return figure
+
+
+def plot_source(
+    backdrop: Backdrop, focus: Focus, crosses: np.ndarray, radiological: bool
+) -> Figure:
+    """Draw three views through one source at its peak, and its start if it moves."""
+    side, marks = WIDTH / 3, [focus.mark()]
+    figure = Figure((WIDTH, side), facecolor=backdrop.ground)
+    if focus.moves:
+        marks.append(replace(focus.mark(focus.source.onset), name="start"))
+    cut = apply_trans(backdrop.from_head, marks[0].position)
+    other = unlisted_mass(focus.record, sample_at(focus.record, focus.source.peak_time))
+    for view, ax in enumerate(add_views(figure, 0.01, side - 0.01, side)):
+        draw_backdrop(ax, backdrop, view, cut, radiological and view > 0)
+        if other is not None:
+            draw_unlisted(ax, backdrop, view, other)
+        draw_marks(ax, backdrop, view, cut, marks, crosses)
+    return figure
+
+
+def plot_courses(foci: Sequence[Focus]) -> Figure:
+    """Draw the strength of one result's sources, and their onsets with intervals."""
+    figure, record = Figure((WIDTH, 1.9)), foci[0].record
+    ax, times = figure.add_axes((0.085, 0.2, 0.83, 0.77)), 1e3 * record.times
+    for k, focus in enumerate(foci):
+        source, color = record.sources[focus.index], focus.color
+        course, error = 1e9 * source.course, 1.96e9 * source.course_error
+        ax.fill_between(times, course - error, course + error, fc=color, alpha=0.18)
+        ax.plot(times, course, color=color, lw=0.9, ls=DASHED)
+        shown = np.where(source.supported, course, np.nan)
+        ax.plot(times, shown, color=color, lw=1.8, label=focus.name)
+        onset = np.array([focus.source.onset, *focus.source.onset_interval])
+        onset, at = np.maximum(1e3 * onset, times[0]), ax.get_xaxis_transform()
+        y = 0.96 - 0.05 * k
+        ax.plot(onset[1:], [y, y], color=color, lw=1.2, transform=at)
+        marker = "<" if focus.source.onset_before_window else "o"
+        ax.plot(onset[0], y, marker, color=color, ms=4, transform=at, clip_on=False)
+    ax.axhline(0, color="0.7", lw=0.5, zorder=0)
+    ax.margins(x=0, y=0.1 + 0.05 * len(foci))
+    ax.set_xlabel("Time (ms)", size=SMALL, labelpad=1)
+    ax.set_ylabel("Strength (nAm)", size=SMALL)
+    ax.tick_params(labelsize=SMALL - 1)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=SMALL)
+    return figure
+
+
+def _outside_views(
+    figure: Figure, brain: Backdrop, radiological: bool
+) -> Iterator[tuple[Axes, int, int]]:
+    """Draw the brain from four sides, and yield each one's axes, axis and end."""
+    views = [(0, -1), (1, -1), (2, 1), (0, 1)]
+    if radiological:
+        views = [(0, 1), (1, 1), (2, -1), (0, -1)]
+    for k, (view, eye) in enumerate(views):
+        height = WIDTH / 4 / figure.get_figheight()
+        ax = figure.add_axes((k / 4, 0, 1 / 4, height))
+        draw_brain(ax, brain, view, eye)
+        where = "the " * (view == 0) + _VIEW_NAMES[view, eye]
+        ax.set_title(f"From {where}", size=SMALL, pad=2, y=1)
+        yield ax, view, eye
+
+
+def _is_seen(brain: Backdrop, position: np.ndarray, view: int, eye: int) -> bool:
+    across = apply_trans(brain.from_head, position)[0] - brain.centre[0]
+    return view > 0 or eye * across > -_MIDLINE

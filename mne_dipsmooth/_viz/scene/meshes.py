@@ -1,0 +1,81 @@
+"""The shapes in the 3D scene, in mm."""
+
+from typing import Any
+
+import mne
+import numpy as np
+import pyvista as pv
+from mne.utils import logger
+from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+from ..._heads.mri.folder import subject_folder
+from ..._utils.files import PathLike
+
+_ANATOMIES = {
+    "cortex": ("surf/lh.pial", "surf/rh.pial"),
+    "white matter": ("surf/lh.white", "surf/rh.white"),
+    "inner skull": ("bem/inner_skull.surf",),
+}
+_VOXELS_PER_SPACING = 3
+
+
+def read_anatomy(
+    subject: str | None, subjects_dir: PathLike | None
+) -> tuple[str, Any] | None:
+    """Return the name and mesh of the subject's best surface, in surface RAS."""
+    folder = subject_folder(subject, subjects_dir, "A 3D plot on the cortex")
+    for name, files in _ANATOMIES.items():
+        if all((folder / file).is_file() for file in files):
+            parts = [mne.read_surface(folder / file, verbose="error") for file in files]
+            meshes = [_mesh(points, faces) for points, faces in parts]
+            return name, pv.merge(meshes, merge_points=False)
+    logger.info("The subject has no cortex or inner skull; drawing the source space.")
+    return None
+
+
+def hull(points: np.ndarray, spacing: float) -> Any:
+    """Return a smooth convex surface half a grid step outside the points."""
+    ball = pv.Icosphere(nsub=3)
+    normals = np.asarray(ball.points, float)
+    corners = points[[(points @ normal).argmax() for normal in normals]]
+    # Averaging the corners over directions takes out the steps of the grid.
+    weights = np.exp(25 * (normals @ normals.T - 1))
+    smooth = weights @ corners / weights.sum(1, keepdims=True)
+    lost = np.vecdot(normals, corners - smooth).mean()
+    ball.points = smooth + (spacing / 2 + lost) * normals
+    return ball
+
+
+def envelope(points: np.ndarray, spacing: float) -> Any:
+    """Return the surface round the grid cells of some points."""
+    step, pad = spacing / _VOXELS_PER_SPACING, 2 * _VOXELS_PER_SPACING
+    origin = points.min(0) - pad * step
+    at = np.rint((points - origin) / step).astype(int)
+    empty = np.ones(at.max(0) + pad + 1, bool)
+    empty[tuple(at.T)] = False
+    inside = np.clip(
+        0.8 * _VOXELS_PER_SPACING + 0.5 - distance_transform_edt(empty), 0, 1
+    )
+    field = gaussian_filter(inside, 0.35 * _VOXELS_PER_SPACING)
+    image = pv.ImageData(dimensions=field.shape, spacing=(step,) * 3, origin=origin)
+    return image.contour([0.5], field.ravel(order="F"), method="flying_edges")
+
+
+def track(
+    points: np.ndarray, times: np.ndarray, shown: np.ndarray, radius: float
+) -> Any:
+    """Return beads at the ``shown`` samples, joined where they follow each other."""
+    path = pv.PolyData(points[shown])
+    path["time"] = times[shown]
+    bead = pv.Sphere(radius=1.6 * radius, theta_resolution=12, phi_resolution=12)
+    beads = path.glyph(geom=bead, scale=False, orient=False)
+    moved = np.linalg.norm(np.diff(path.points, axis=0), axis=1) > 1e-3
+    starts = np.flatnonzero((np.diff(np.flatnonzero(shown)) == 1) & moved)
+    if not starts.size:
+        return beads
+    path.lines = np.column_stack([np.full_like(starts, 2), starts, starts + 1]).ravel()
+    return pv.merge([beads, path.tube(radius=radius, n_sides=10)], merge_points=False)
+
+
+def _mesh(points: np.ndarray, faces: Any) -> Any:
+    return pv.PolyData.from_regular_faces(points.astype(float), faces.astype(np.int64))

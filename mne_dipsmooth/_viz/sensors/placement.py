@@ -1,0 +1,93 @@
+"""The sensors on the scalp, coloured by their distance from it. It needs no OpenGL."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.figure import Figure
+
+from ..._heads.sensors.distances import SensorSet
+from ..._heads.sensors.electrode_names import electrode_key, template_positions
+from ..._heads.surfaces.boundaries import Surface
+from ..style import INK, NORMAL, SMALL
+
+# Each view's directions to the right of the page and up it, and the letters beside it.
+_VIEWS = {
+    "Left": ((0, -1, 0), (0, 0, 1), "AP"),
+    "Front": ((-1, 0, 0), (0, 0, 1), "RL"),
+    "Right": ((0, 1, 0), (0, 0, 1), "PA"),
+    "Top": ((1, 0, 0), (0, 1, 0), "LR"),
+}
+_KINDS = {  # the name, the marker, its area, the colour map and its limits in mm
+    "eeg": ("Electrodes", "o", 34, "RdBu_r", (-15, 15)),
+    "meg": ("MEG sensors", "s", 14, "viridis", (0, 60)),
+    "shape": ("Head shape", "o", 12, "RdBu_r", (-15, 15)),
+}
+_MAX_LABELS = 40
+_PAST_THE_EDGE = 0.015  # m behind the middle of the head that points are still drawn
+
+
+def plot_sensors(scalp: Surface, sensors: dict[str, SensorSet]) -> Figure:
+    """Draw four views of the head for each kind of point."""
+    figure, rows = plt.subplots(
+        len(sensors),
+        len(_VIEWS),
+        figsize=(10, 2.5 * len(sensors)),
+        layout="constrained",
+        squeeze=False,
+    )
+    for axes, (kind, points) in zip(rows, sensors.items(), strict=True):
+        everything = 1e3 * np.r_[scalp.rr, points.positions]
+        centre = (everything.min(axis=0) + everything.max(axis=0)) / 2
+        reach = 0.54 * np.ptp(everything, axis=0).max()
+        for ax, (name, (right, up, sides)) in zip(axes, _VIEWS.items(), strict=True):
+            view = 1e3 * np.array([right, up, np.cross(right, up)]).T
+            _draw_scalp(ax, scalp.rr @ view, scalp.tris)
+            dots = _draw_points(ax, kind, points, view, scalp)
+            x, y, _ = centre @ view / 1e3
+            ax.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect=1)
+            ax.set_title(name, size=NORMAL)
+            for at, side in zip((0.03, 0.93), sides, strict=True):
+                ax.text(
+                    at, 0.93, side, transform=ax.transAxes, size=SMALL, weight="bold"
+                )
+            ax.set_axis_off()
+        if points.distances is not None:
+            bar = figure.colorbar(dots, ax=axes, shrink=0.8, pad=0.01, extend="both")
+            bar.set_label(f"{_KINDS[kind][0]}:\nmm outside the scalp", size=SMALL)
+            bar.ax.tick_params(labelsize=SMALL)
+    return figure
+
+
+def _draw_scalp(ax: Axes, points: np.ndarray, tris: np.ndarray) -> None:
+    """Paint the triangles that face the eye and are lit from it, the far ones first."""
+    corners = points[tris[np.argsort(points[tris, 2].mean(axis=1))]]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    seen = normals[:, 2] > 0
+    light = normals[seen, 2] / np.linalg.norm(normals[seen], axis=1)
+    greys = np.repeat(0.5 + 0.4 * light[:, None], 3, axis=1)
+    polygons: Any = corners[seen, :, :2]  # an array is far faster than a list
+    ax.add_collection(PolyCollection(polygons, color=greys, lw=0.3), autolim=False)
+
+
+def _draw_points(
+    ax: Axes, kind: str, points: SensorSet, view: np.ndarray, scalp: Surface
+) -> PathCollection:
+    _, marker, area, cmap, (low, high) = _KINDS[kind]
+    at = points.positions @ view
+    middle = (scalp.rr.mean(axis=0) @ view)[2]
+    shown = np.flatnonzero(at[:, 2] > middle - 1e3 * _PAST_THE_EDGE)
+    shown = shown[np.argsort(at[shown, 2])]
+    x, y = at[shown, :2].T
+    colors = "w" if points.distances is None else 1e3 * points.distances[shown]
+    dots = ax.scatter(x, y, area, colors, marker=marker, ec=INK, lw=0.5)
+    dots.set(cmap=cmap, clim=(low, high))
+    if 0 < len(points.names) <= _MAX_LABELS:
+        # Only standard names, as a channel's own may be any text.
+        standard = {electrode_key(name): name for name in template_positions()}
+        for k in shown[at[shown, 2] > middle + 1e3 * _PAST_THE_EDGE]:
+            if name := standard.get(electrode_key(points.names[k])):
+                ax.text(at[k, 0], at[k, 1] + 6, name, ha="center", size=SMALL - 2)
+    return dots

@@ -1,0 +1,140 @@
+"""Measured, fitted and residual fields at the sensors."""
+
+from textwrap import fill
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..._sources.queries.fit import attainable_fit
+from ..._sources.record import Record
+from .. import style
+from ..snapshots import Instant, carried_samples, choose_instants
+from ..style import DASHED, NORMAL, SMALL
+
+_ROWS = ("Measured", "Fitted", "Residual")
+MIN_SENSORS = 4
+
+
+def plot_topographies(
+    record: Record, times: Any, ch_type: str | None, axes: Any, show: bool
+) -> Any:
+    """Draw the topographies, and return their figure."""
+    instants = choose_instants(record, times)
+    ch_type, picks = choose_channels(record.info, ch_type)
+    if axes is not None:
+        layout = "measured, fitted and residual, with a column for each time"
+        axes = style.checked_axes(axes, (3, len(instants)), layout)
+    if len(picks) < MIN_SENSORS:
+        return _explain_absence(ch_type, len(picks), axes, show)
+    if axes is None:
+        axes = plt.subplots(
+            3,
+            len(instants),
+            figsize=(1.75 * len(instants) + 1.3, 5.6),
+            layout="constrained",
+            squeeze=False,
+        )[1]
+    name, unit, factor = style.SENSORS[ch_type]
+    columns = np.ix_(picks, np.array([instant.sample for instant in instants]))
+    measured, fitted = factor * record.data[columns], factor * record.fitted[columns]
+    fields = np.array([measured, fitted, measured - fitted])
+    with mne.use_log_level("error"):
+        image = _draw_fields(axes, fields, mne.pick_info(record.info, picks), ch_type)
+    for ax, label in zip(axes[:, 0], _ROWS, strict=True):
+        ax.set_ylabel(label, fontsize=NORMAL, weight="bold")
+    for ax in axes[0]:
+        for x, side in [(0.02, "L"), (0.98, "R")]:
+            ax.text(x, 0.92, side, transform=ax.transAxes, ha="center", size=SMALL)
+    for column, instant in zip(axes.T, instants, strict=True):
+        _label_column(column, record, instant)
+    bar = axes[0, 0].figure.colorbar(image, ax=axes, shrink=0.5, aspect=22)
+    pairs = ", RMS of pairs" if image.norm.vmin == 0 else ""
+    bar.set_label(f"{name}{pairs}, {unit}", fontsize=NORMAL)
+    bar.ax.tick_params(labelsize=SMALL)
+    return style.finish(axes[0, 0], show)
+
+
+def choose_channels(info: mne.Info, ch_type: str | None) -> tuple[str, np.ndarray]:
+    """Return a channel type, and its channels that have a position."""
+    types = np.array(info.get_channel_types())
+    present = [kind for kind in style.SENSORS if kind in types]
+    if ch_type is not None and ch_type not in present:
+        raise ValueError(
+            f"ch_type must be None or a type in the result, {present}; got {ch_type!r}."
+        )
+    places = np.array([ch["loc"][:3] for ch in info["chs"]])
+    placed = np.isfinite(places).all(1) & places.any(1)
+    # Of electrodes at one place, such as T3 and T7, a map can show only one.
+    eeg = np.flatnonzero(types == "eeg")
+    first = np.unique(places[eeg].round(6), axis=0, return_index=True)[1]
+    placed[np.delete(eeg, first)] = False
+    picks = {kind: np.flatnonzero(placed & (types == kind)) for kind in present}
+    drawable = [kind for kind in present if len(picks[kind]) >= MIN_SENSORS]
+    ch_type = ch_type or (drawable or present)[0]
+    return ch_type, picks[ch_type]
+
+
+def _draw_fields(axes: Any, fields: np.ndarray, info: mne.Info, ch_type: str) -> Any:
+    """Draw ``fields`` (3, n_channels, n_times) on one scale, and return an image."""
+    paired = ch_type == "grad"
+    top = (_pair_rms(fields, info) if paired else np.abs(fields)).max() or 1.0
+    bottom = 0 if paired else -top
+    levels = np.linspace(bottom, top, 10)[1:-1]
+    for (row, column), ax in np.ndenumerate(axes):
+        field = fields[row, :, column]
+        image = mne.viz.plot_topomap(
+            field,
+            info,
+            ch_type=ch_type,
+            axes=ax,
+            vlim=(bottom, top),
+            cmap="Reds" if paired else "RdBu_r",
+            contours=levels if field.any() else 0,
+            res=96,
+            show=False,
+        )[0]
+    return image
+
+
+def _pair_rms(fields: np.ndarray, info: mne.Info) -> np.ndarray:
+    places = np.array([ch["loc"][:3] for ch in info["chs"]]).round(3)
+    together = (places[:, None] == places).all(-1)
+    return np.sqrt(together @ fields**2 / together.sum(1, keepdims=True))
+
+
+def _label_column(column: Any, record: Record, instant: Instant) -> None:
+    sample = instant.sample
+    title = f"{instant.name}\n{style.milliseconds(record.times[sample])}"
+    column[0].set_title(title.strip(), fontsize=NORMAL)
+    best = attainable_fit(record, sample)
+    note = f"Goodness of fit {record.gof[sample]:.0f}%\n(the noise allows {best:.0f}%)"
+    if not record.has_source_at(sample):
+        note = "No active source"
+    elif carried_samples(record)[sample]:
+        note = style.CARRIED
+        for line in column[1].lines:  # the outline of the head
+            line.set_linestyle(DASHED)
+    column[1].set_xlabel(note, fontsize=SMALL, labelpad=1)
+
+
+def _explain_absence(ch_type: str, n_placed: int, axes: Any, show: bool) -> Any:
+    reason = (
+        f"No topography: {n_placed} of the {ch_type.upper()} channels have a position "
+        f"in the recording, and a map needs {MIN_SENSORS}."
+    )
+    if ch_type == "eeg":
+        reason += " Call set_montage on the recording before smoothing it."
+    logger.info(reason)
+    if axes is None:
+        axes = plt.subplots(figsize=(6, 1.2), squeeze=False)[1]
+    for ax in axes.flat:
+        ax.set_axis_off()
+    ax = axes[len(axes) // 2, axes.shape[1] // 2]
+    text = fill(reason, 70)
+    ax.text(
+        0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", size=NORMAL
+    )
+    return style.finish(ax, show)

@@ -1,0 +1,100 @@
+"""The rivals' fields and evidence, against exact answers."""
+
+import helpers
+import mne
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from scipy.spatial.distance import cdist
+
+from mne_dipsmooth import DipolePrior, smooth_dipoles
+from mne_dipsmooth._diagnostics import artefacts
+from mne_dipsmooth._diagnostics.outside import outside_fields
+from mne_dipsmooth._inputs.channels import monitor_kinds
+from mne_dipsmooth._inputs.head import prepare_head
+from mne_dipsmooth._screening.artefact_fields import dipole_fields
+
+
+def _exact(info, places):
+    src = mne.setup_volume_source_space(
+        pos={"rr": places, "nn": places}, verbose="error"
+    )
+    fwd = mne.make_forward_solution(
+        info, None, src, helpers.make_sphere(), verbose="error"
+    )
+    return fwd["sol"]["data"].T.reshape(len(places), 3, -1)
+
+
+@pytest.mark.parametrize("kind", ["mag", "grad"])
+def test_meg_fields_are_those_of_mne(small_info, kind):
+    info, places = helpers.pick(small_info, kind), np.array([[0.03, 0.05, 0.02]])
+    ours = dipole_fields(info, places, np.array(helpers.SPHERE_CENTRE))
+    assert norm(ours - _exact(info, places)) < 0.05 * norm(ours)
+
+
+@pytest.mark.parametrize("kind", ["grad", "eeg"])
+def test_the_forward_solution_is_continued(small_info, small_forward, small_cov, kind):
+    info = helpers.pick(small_info, kind)
+    upper = small_forward["source_rr"][:, 2] > 0.03
+    vertices = [small_forward["src"][0]["vertno"][upper]]
+    part = mne.VolSourceEstimate(np.ones((upper.sum(), 1)), vertices, 0, 1)
+    fwd = mne.forward.restrict_forward_to_stc(small_forward, part)
+    head = prepare_head(info, fwd, small_cov)
+    places, fields = outside_fields(head)
+    inside = norm(places - helpers.SPHERE_CENTRE, axis=1) < 0.06
+    assert inside.sum() > 50
+    assert cdist(places, fwd["source_rr"]).min() > 0.012
+    exact = _exact(info, places[inside]) @ head.projector
+    errors = norm(fields[inside] - exact, axis=(1, 2)) / norm(exact, axis=(1, 2))
+    assert np.median(errors) < 0.06  # MEG has 5%, of which point coils give 3
+
+
+def test_a_whole_brain_has_no_outside(eeg_info, small_forward, small_cov):
+    assert not len(outside_fields(prepare_head(eeg_info, small_forward, small_cov))[0])
+
+
+def test_evidence_against_a_plain_twin():
+    rng = np.random.default_rng(0)
+    fields = rng.standard_normal((12, 3))
+    y = fields @ [2, 1, 0] + rng.standard_normal(12)
+    plain = []
+    for power in artefacts._SIZES**2:
+        cov = np.eye(12) + power * fields @ fields.T
+        ratio = y @ np.linalg.solve(cov, y) / (y @ y)
+        plain.append(-6 * np.log(ratio) - np.linalg.slogdet(cov)[1] / 2)
+    assert artefacts.log_evidence(y, fields) == pytest.approx(max(plain))
+
+
+def test_monitors_are_known_by_type_or_name():
+    names = ["EKG1", "X", "EEG LOC-REF", "Clock", "Fp1", "EOG marker"]
+    info = mne.create_info(names, 100, ["misc", "eog", "eeg", "misc", "eeg", "stim"])
+    assert monitor_kinds(info) == {"EKG1": "heart", "X": "eyes", "EEG LOC-REF": "eyes"}
+
+
+def test_many_sources_are_judged_with_few_subsets(
+    meg_info, small_forward, small_cov, monkeypatch
+):
+    """All sources count as having like courses."""
+    sizes, winner = [], artefacts._winner
+
+    def counting(y, own, others, rivals):
+        sizes.append(len(others))
+        return winner(y, own, others[:1], rivals)
+
+    monkeypatch.setattr(artefacts, "_winner", counting)
+    angles = np.arange(7) * 2 * np.pi / 7
+    dipoles = [
+        (
+            helpers.nearest_point(
+                small_forward, (0.05 * np.cos(x), 0.05 * np.sin(x), 0.08)
+            ),
+            (-1e-7 * np.sin(x), 1e-7 * np.cos(x), 0),
+            helpers.pulse(0.02 * k, 0.008),
+        )
+        for k, x in enumerate(angles)
+    ]
+    evoked = helpers.simulate(meg_info, small_forward, small_cov, dipoles, tmax=0.16)
+    monkeypatch.setattr(artefacts, "_TOGETHER", -1)
+    options = dict(tmin=-0.06, prior=DipolePrior(diffusion=0), rng=0, verbose="error")
+    smooth_dipoles(evoked, small_forward, small_cov, **options)
+    assert len(sizes) > 5 and max(sizes) == 4
