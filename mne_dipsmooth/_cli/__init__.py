@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .._utils.messages import plain
+from .arguments.parser import parse_arguments
 from .console import plain_messages
-from .parser import parse_arguments
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _COLLECT_AFTER = (50_000, 50, 100)  # Python's own are 700 new objects, 10 and 10

@@ -9,13 +9,13 @@ import mne
 
 from .._report.build import Preparation, choose_subject, write_page
 from .._smoother import smooth_dipoles
+from .arguments.shared import EPOCHS_FILES
 from .compiling import FirstRun
 from .console import say
 from .files.handing_on import read_handover
 from .files.head import choose_head
 from .files.inputs import choose_channels, kept_channels, read_cov, read_file
 from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write_outputs
-from .parser import EPOCHS_FILES
 from .summary import say_head, say_sources
 
 

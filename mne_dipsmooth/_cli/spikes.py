@@ -7,6 +7,7 @@ import mne
 
 from .._report.build import choose_subject, write_page
 from .._spikes.run import smooth_spikes
+from .arguments.shared import EPOCHS_FILES
 from .compiling import FirstRun
 from .console import say
 from .files.inputs import kept_channels, read_cov, read_file
@@ -19,7 +20,6 @@ from .output import (
     report_options,
     write_outputs,
 )
-from .parser import EPOCHS_FILES
 from .summary import say_groups, say_head
 
 

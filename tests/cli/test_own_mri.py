@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 import mne_dipsmooth
 from mne_dipsmooth._cli import fit, main
-from mne_dipsmooth._cli.parser import parse_arguments
+from mne_dipsmooth._cli.arguments.parser import parse_arguments
 from mne_dipsmooth._heads.forward import subject as subject_forward
 from mne_dipsmooth._heads.mri import t1_subject
 from mne_dipsmooth._heads.mri.subject_head import SubjectHead

@@ -1,0 +1,1 @@
+"""The commands' arguments. Nothing here imports MNE, so that help is quick."""
