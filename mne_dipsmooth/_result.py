@@ -26,7 +26,7 @@ from ._sources.queries.probabilities import (
 )
 from ._sources.queries.table import describe_sources, doubt_columns, source_frame
 from ._sources.queries.targets import contact_table, region_table
-from ._sources.record import Record, Source, SourceRecord
+from ._sources.record import Alternative, Record, Source, SourceRecord
 from ._utils.checks import check_flag, check_level
 from ._utils.diagnostic import Diagnostic
 from ._utils.files import PathLike, as_path
@@ -154,6 +154,50 @@ class SmoothedDipoles:
     def settings(self) -> dict[str, Any]:
         """The options, the measured noise, the seed and the library versions."""
         return deepcopy(self._record.settings)
+
+    @cached_property
+    def best_guess(self) -> "SmoothedDipoles | None":
+        """The result given that a source is active at the mark, or the largest field.
+
+        That source is its first, and its ``probability`` says how little the data
+        confirm it. None where a listed source is active there, and in files of
+        format versions 1 and 2.
+        """
+        guess = self._record.best_guess
+        return None if guess is None else SmoothedDipoles(guess)
+
+    @property
+    def later_sources(self) -> tuple[int, ...]:
+        """The numbers of the sources that rise only after a marked deflection."""
+        return self._record.later_sources
+
+    @property
+    def alternatives(self) -> tuple[Alternative, ...]:
+        """Pairs of shallow sources that may stand for a deep one, as dicts.
+
+        :doc:`/reading_results` lists the keys.
+        """
+        return deepcopy(self._record.alternatives)
+
+    @property
+    def sloreta(self) -> Any:
+        """MNE's sLORETA of a widespread field, at one time; None if there is none."""
+        found = self._record.widespread
+        return found and self._estimate(
+            found.sloreta[:, None].astype(float), found.time
+        )
+
+    @property
+    def frequencies(self) -> np.ndarray | None:
+        """For a seizure, each rhythm's frequency in Hz, shape (n_sources, n_times)."""
+        if self.settings["method"] != "seizure":
+            return None
+        return self._by_source("frequencies", float)
+
+    @property
+    def n_incompatible(self) -> int | None:
+        """For the particle method, the samples with no smoothing weight at all."""
+        return self._record.n_incompatible
 
     @cached_property
     def filtered(self) -> "SmoothedDipoles | None":

@@ -392,10 +392,9 @@ class Pipeline:
             if self._cortex is not None:
                 posterior = merge_patches(posterior, prepared, self._cortex, generator)
             settings = _settings(options, head, recording, prepared, seed)
-            settings["mark"] = self.mark
             head = _at_rate_of(head, evoked)
             record = reviewed_record(
-                head, recording, prepared, posterior, settings, generator
+                head, recording, prepared, posterior, settings, self.mark, generator
             )
             record = flag_artefacts(record, self._surroundings, evoked)
             doubts = list(unrepeated_sources(record, head, average))

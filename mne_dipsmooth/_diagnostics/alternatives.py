@@ -6,7 +6,7 @@ topography is weighed again under one dipole and under every shallow mirrored pa
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -22,7 +22,7 @@ from .._sources.build import Fit
 from .._sources.moments import Moments, gain_at
 from .._sources.positions import Places
 from .._sources.queries.anatomy import sum_by_anatomy
-from .._sources.record import SourceRecord
+from .._sources.record import Alternative, SourceRecord
 from .._utils.diagnostic import Diagnostic
 from .._utils.mne_objects import sensor_types
 
@@ -42,16 +42,6 @@ _MAX_POINTS = 1000  # on the left, evenly spread
 _SPAN = 0.05  # s either side of the peak, over which the topography is taken
 _WORTH_GIVING = 0.1  # probability
 _MIRROR = np.array([-1.0, 1.0, 1.0])
-
-
-class Alternative(TypedDict):
-    """A pair that may stand for a source, as ``settings["alternatives"]`` holds it."""
-
-    source: int
-    probability: float  # of the pair; the one source has the rest
-    positions: tuple[tuple[float, ...], ...]  # m, head frame, from left to right
-    places: tuple[str, ...]  # the same in words
-    source_place: str  # of the one source
 
 
 def topography(
@@ -179,12 +169,13 @@ def pair_diagnostic(pair: Alternative) -> Diagnostic:
     chance = min(pair["probability"], 0.99)
     return Diagnostic(
         "two_shallow_sources",
-        f"The field of source {pair['source']} has two explanations. With probability "
+        "The field of source {} has two explanations. With probability "
         f"{1 - chance:.2f} it is one deep source ({pair['source_place']}). With "
         f"probability {chance:.2f} it is two shallow ones that fire together "
         f"({', and '.join(pair['places'])}). The source's position, region and "
         "anatomy hold only for the first. "
         "More sensors, or MEG with EEG, can tell them apart.",
+        [pair["source"]],
     )
 
 

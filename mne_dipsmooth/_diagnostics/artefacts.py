@@ -204,13 +204,15 @@ def _describe(k: int, rival: Rival) -> Diagnostic:
     if rival.kind == "outside":
         return Diagnostic(
             "outside_source_space",
-            f"Source {k} is probably outside the source space, as in the cerebellum or "
+            "Source {} is probably outside the source space, as in the cerebellum or "
             f"deep in the brain: a place near {rival.where} explains its field better. "
             "Its position and region are then wrong. Use a volume source space.",
+            [k],
         )
     where = rival.where and f", {rival.where},"
     return Diagnostic(
         "likely_artefact",
-        f"Source {k} is probably an artefact: {_WORDS[rival.kind]}{where} explains it "
-        "better than the brain does. Look at the traces before you trust it.",
+        f"Source {{}} is probably an artefact: {_WORDS[rival.kind]}{where} explains "
+        "it better than the brain does. Look at the traces before you trust it.",
+        [k],
     )

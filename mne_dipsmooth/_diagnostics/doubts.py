@@ -73,13 +73,9 @@ def _span(times: np.ndarray) -> str:
     return f"at {first} ms" if first == last else f"between {first} and {last} ms"
 
 
-def _lie(numbers: list[str]) -> str:
-    *others, last = numbers
-    return (
-        f"Sources {', '.join(others)} and {last} lie"
-        if others
-        else f"Source {last} lies"
-    )
+def _lie(numbers: list[int]) -> str:
+    others = ", ".join("{}" for _ in numbers[1:])
+    return f"Sources {others} and {{}} lie" if others else "Source {} lies"
 
 
 def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic]:
@@ -229,13 +225,14 @@ def _edge(record: Record, allowed: np.ndarray) -> Iterator[Diagnostic]:
         offsets = (grid.positions - source.summary.peak_position) / grid.spacing
         near = offsets[(np.vecdot(offsets, offsets) < 3**2) & allowed]
         if len(near) and np.linalg.norm(near.mean(0)) > 0.85:
-            at_edge.append(str(k))
+            at_edge.append(k)
     if at_edge:
         yield Diagnostic(
             "source_at_edge",
             f"{_lie(at_edge)} at the edge of the grid. The true "
             "place may be outside, as for an eye, muscle or electrode artefact. "
             "Check the coregistration, and that the grid covers the whole brain.",
+            at_edge,
         )
 
 
@@ -247,13 +244,14 @@ def _twins(record: Record) -> Iterator[Diagnostic]:
         sizes = np.linalg.norm(one.course) * np.linalg.norm(other.course)
         alike = abs(one.course @ other.course) > _TWIN_CORRELATION * sizes
         if gap < _TWIN_DISTANCE and alike:
-            pairs.append(f"{i} and {j}")
+            pairs.append((i, j))
     if pairs:
         yield Diagnostic(
             "twin_sources",
-            f"Sources {'; '.join(pairs)} lie close together and have nearly the same "
-            "time course. They may be one wide patch of cortex, whose centre can lie "
-            "outside both regions.",
+            f"Sources {'; '.join('{} and {}' for _ in pairs)} lie close together and "
+            "have nearly the same time course. They may be one wide patch of cortex, "
+            "whose centre can lie outside both regions.",
+            np.ravel(pairs),
         )
 
 
@@ -264,7 +262,7 @@ def _deep_in_eeg(record: Record) -> Iterator[Diagnostic]:
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     outermost = (axes @ record.grid.positions.T).max(1)
     deep = [
-        str(k)
+        k
         for k, source in enumerate(record.sources)
         if (outermost - axes @ source.summary.peak_position).min() > _DEEP
     ]
@@ -275,4 +273,5 @@ def _deep_in_eeg(record: Record) -> Iterator[Diagnostic]:
             "sources that fire together can give nearly the same field, and its "
             "region does not allow for that. More spikes or trials, or MEG, can tell "
             "them apart.",
+            deep,
         )

@@ -26,9 +26,10 @@ def unrepeated_sources(
         if not _repeats(record, head, average, source):
             yield Diagnostic(
                 "unrepeated_source",
-                f"Source {k} comes from only a small part of the {record.nave:.0f} "
+                f"Source {{}} comes from only a small part of the {record.nave:.0f} "
                 "epochs, as an artefact or a burst of the background would. Look at "
                 "the single epochs before you trust it.",
+                [k],
             )
 
 

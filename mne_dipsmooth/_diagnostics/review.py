@@ -22,30 +22,31 @@ def reviewed_record(
     prepared: Prepared,
     posterior: Posterior,
     settings: dict[str, Any],
+    mark: float | None,
     rng: np.random.Generator,
 ) -> Record:
     """Describe and doubt a posterior, and for the particle method its filter's too."""
 
     def review(part: Posterior) -> Record:
         record, fit, tracks = make_record(
-            head, recording, prepared, settings, rng, part
+            head, recording, prepared, settings, mark, rng, part
         )
         listed = dict(zip(tracks, record.sources, strict=True))
         pairs = () if fit is None else tuple(find_alternatives(fit, listed))
-        record = replace(record, settings=record.settings | {"alternatives": pairs})
+        record = replace(record, alternatives=pairs)
         diagnostics = (
             *diagnose(head, recording, prepared, part, record),
-            *phase_diagnostics(record.settings["later_sources"]),
+            *phase_diagnostics(record.later_sources),
             *map(pair_diagnostic, pairs),
         )
         return replace(record, diagnostics=diagnostics)
 
     if (run := posterior.particles) is None:
         return review(posterior)
-    settings["n_incompatible"] = int(run.n_incompatible)
     return replace(
         review(posterior),
         filtered=review(run.filtered),
+        n_incompatible=int(run.n_incompatible),
         weighting=run.weighting,
         effective_sample_size=run.effective_sample_size,
     )

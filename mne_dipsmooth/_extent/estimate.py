@@ -89,10 +89,10 @@ def _diagnose(record: Record) -> list[Diagnostic]:
     for k, source in enumerate(record.sources):
         if source.summary.move_probability > _MOVES:
             message = (
-                f"Source {k} probably moves, or is two sources in turn. Its extent "
+                "Source {} probably moves, or is two sources in turn. Its extent "
                 "takes it as one patch that stays in place, so may be wrong."
             )
-            found.append(Diagnostic("extent_of_moving_source", message))
+            found.append(Diagnostic("extent_of_moving_source", message, [k]))
     if record.sources and record.head_model != "individual":
         message = (
             "The extent was checked with an accurate head model and coregistration. "

@@ -3,17 +3,18 @@
 Each table maps a name in the file to the attribute that holds it in the code. The
 names, types and axes are the format, and those of a release never change.
 
-Version 2 is version 1 plus the entries that are ``optional``, so one reader opens both.
-Both are frozen. To save a new field, raise VERSION, give the field the default None in
-its dataclass, and add an optional entry to that class's table: ESTIMATE for a Record,
-COURSES for a SourceRecord, SUMMARIES for a Source, GRID for a SourceGrid. All sources
-have it, or none.
+Each version is the one before plus entries that are ``optional`` and groups that may be
+absent, so one reader opens all; migrate.py moves what older ones held elsewhere. To
+save a new field, give it a default in its dataclass, and add an optional entry to that
+class's table: ESTIMATE for a Record, COURSES for a SourceRecord, SUMMARIES for a
+Source, GRID for a SourceGrid. All sources have it, or none. If the last release wrote
+this VERSION, raise it.
 """
 
 from typing import NamedTuple
 
 FORMAT = "mne-dipsmooth result"
-VERSION = 2
+VERSION = 3
 
 
 class Entry(NamedTuple):
@@ -74,11 +75,29 @@ ESTIMATE: Table = {
     "count_probability": Entry("count_probability", "<f8", ("step", "count")),
     "intensity": Entry("intensity", "<f4", ("step", "point")),
     "draws": Entry("draws", "<i4", ("draw", "step", "slot")),
+    "mark": Entry("mark", "<f8", optional=True),
+    "later_sources": Entry("later_sources", "<i8", ("later_source",), optional=True),
+    "filters": Entry("filters", "<f8", ("source", "channel"), optional=True),
+    "crosstalk": Entry("crosstalk", "<f8", ("source", "source"), optional=True),
+    "n_incompatible": Entry("n_incompatible", "<i8", optional=True),
+}
+ALTERNATIVES: Table = {
+    "source": Entry("source", "<i8", ("alternative",)),
+    "probability": Entry("probability", "<f8", ("alternative",)),
+    "positions": Entry("positions", "<f8", ("alternative", 2, 3)),
+    "places": Entry("places", "text", ("alternative", 2)),
+    "source_place": Entry("source_place", "text", ("alternative",)),
+}
+WIDESPREAD: Table = {
+    "probability": Entry("probability", "<f8"),
+    "time": Entry("time", "<f8"),
+    "sloreta": Entry("sloreta", "<f4", ("point",)),
 }
 SETTINGS: Table = {"settings": Entry("json", "text")}
 DIAGNOSTICS: Table = {
     "code": Entry("code", "text", ("diagnostic",)),
     "message": Entry("message", "text", ("diagnostic",)),
+    "sources": Entry("sources", "text", ("diagnostic",), optional=True),
 }
 SUMMARIES: Table = {
     "probability": Entry("probability", "<f8", ("source",)),
@@ -98,6 +117,7 @@ SUMMARIES: Table = {
     "move_probability": Entry("move_probability", "<f8", ("source",)),
     "artefact": Entry("artefact", "text", ("source",), optional=True),
     "outside": Entry("outside", "bool", ("source",), optional=True),
+    "assumed": Entry("assumed", "text", ("source",), optional=True),
 }
 COURSES: Table = {
     "active": Entry("active", "bool", ("source", "sample")),
@@ -115,6 +135,7 @@ COURSES: Table = {
     ),
     "onset_extent_time": Entry("onset_extent_time", "<f8", ("source",), optional=True),
     "extent_spread": Entry("extent_spread", "<f8", ("source",), optional=True),
+    "frequencies": Entry("frequencies", "<f8", ("source", "sample"), optional=True),
 }
 LIMITS: Table = {
     "volume": Entry("vol", "<f8", ("active_sample",)),

@@ -11,10 +11,11 @@ from mne.io.constants import FIFF
 from scipy.sparse import csr_array
 
 from .._heads.forward.grid import SourceGrid
-from .._sources.record import Record, Source, SourceRecord
-from .._utils.diagnostic import Diagnostic
+from .._sources.record import Record, Source, SourceRecord, Widespread
+from .._utils.diagnostic import from_row
 from .._utils.files import PathLike, as_path
 from . import layout
+from .migrate import migrate
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -111,13 +112,14 @@ def _result(file: h5py.File) -> Record:
     reader = _Reader(file, {})
     shared = reader.one("recording", layout.RECORDING)
     shared |= {"info": _info(reader), "grid": _grid(reader)}
-    particles: dict[str, Any] = {}
-    if "filtered" in list(file):
-        particles = reader.one("particles", layout.WEIGHTING) | {
-            "effective_sample_size": reader.one("particles", layout.SAMPLE_SIZES),
-            "filtered": Record(**shared, **_estimate(reader.fork(), "filtered")),
-        }
-    return Record(**shared, **_estimate(reader.fork(), "smoothed"), **particles)
+    parts: dict[str, Any] = {
+        group: Record(**shared, **_estimate(reader.fork(), group))
+        for group in {"filtered", "best_guess"} & set(file)
+    }
+    if "filtered" in parts:
+        parts |= reader.one("particles", layout.WEIGHTING)
+        parts["effective_sample_size"] = reader.one("particles", layout.SAMPLE_SIZES)
+    return Record(**shared, **_estimate(reader.fork(), "smoothed"), **parts)
 
 
 def _info(reader: _Reader) -> mne.Info:
@@ -179,15 +181,24 @@ def _estimate(reader: _Reader, group: str) -> dict[str, Any]:
         )
         maps.check_format(full_check=True)  # SciPy would crash on a wild index
         sources.append(SourceRecord(Source(**summary), conf=conf, maps=maps, **course))
-    return values | {
+    if "widespread" in list(reader.file[group]):
+        found = reader.one(f"{group}/widespread", layout.WIDESPREAD)
+        values["widespread"] = Widespread(**found)
+    pairs = reader.many(f"{group}/alternatives", layout.ALTERNATIVES)
+    values |= {
         "sources": sources,
-        "diagnostics": tuple(Diagnostic(**row) for row in diagnostics),
+        "diagnostics": tuple(from_row(**row) for row in diagnostics),
         "settings": _tuples(json.loads(reader.one(group, layout.SETTINGS)["json"])),
+        "later_sources": _tuples(values.get("later_sources", [])),
+        "alternatives": _tuples(pairs),
     }
+    return migrate(values) if reader.file.attrs["version"] < 3 else values
 
 
 def _tuples(value: Any) -> Any:
-    """Turn JSON's lists back into tuples."""
+    """Turn lists and arrays back into tuples."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     if isinstance(value, dict):
         return {key: _tuples(item) for key, item in value.items()}
     return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from .._sources.record import Record
+from .._utils.diagnostic import as_row
 from .._utils.files import PathLike, output_file, staged
 from . import layout
 
@@ -51,6 +52,8 @@ def _result(record: Record) -> Datasets:
     yield from _one("grid", layout.GRID, grid)
     yield from _one("grid", layout.SPACES, spaces)
     yield from _estimate("smoothed", record)
+    if record.best_guess is not None:
+        yield from _estimate("best_guess", record.best_guess)
     if record.filtered is not None:
         yield from _estimate("filtered", record.filtered)
         yield from _one("particles", layout.WEIGHTING, record)
@@ -76,7 +79,11 @@ def _estimate(group: str, record: Record) -> Datasets:
     summaries = [source.summary for source in record.sources]
     yield from _one(group, layout.ESTIMATE, record)
     yield from _one(group, layout.SETTINGS, {"json": settings})
-    yield from _many(f"{group}/diagnostics", layout.DIAGNOSTICS, record.diagnostics)
+    diagnostics = list(map(as_row, record.diagnostics))
+    yield from _many(f"{group}/diagnostics", layout.DIAGNOSTICS, diagnostics)
+    yield from _many(f"{group}/alternatives", layout.ALTERNATIVES, record.alternatives)
+    if record.widespread is not None:
+        yield from _one(f"{group}/widespread", layout.WIDESPREAD, record.widespread)
     yield from _many(f"{group}/sources", layout.SUMMARIES, summaries)
     yield from _many(f"{group}/sources", layout.COURSES, record.sources)
     for k, source in enumerate(record.sources):

@@ -60,6 +60,7 @@ def make_record(
     recording: Recording,
     prepared: Prepared,
     settings: dict[str, Any],
+    mark: float | None,
     rng: np.random.Generator,
     posterior: Posterior,
 ) -> tuple[Record, Fit | None, list[int]]:
@@ -70,7 +71,6 @@ def make_record(
     whitener = head.whitener * np.sqrt(recording.nave)
     fitted, explained = np.zeros_like(recording.data), np.zeros(len(tracks))
     step_times = average_steps(recording.times[:, None], prepared.edges)[:, 0]
-    mark = settings.get("mark")
     focus = None if mark is None else nearness(step_times - mark)
     if tracks:
         # One source's head error would leak into the course of another.
@@ -112,7 +112,9 @@ def make_record(
         draws=posterior.draws,
         sources=sources,
         diagnostics=(),
-        settings=settings | {"later_sources": later},
+        settings=settings,
+        mark=mark,
+        later_sources=later,
     )
     return record, fit, list(listed)
 

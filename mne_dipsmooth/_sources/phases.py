@@ -72,8 +72,9 @@ def phase_diagnostics(later: tuple[int, ...]) -> Iterator[Diagnostic]:
     """Name the sources of later phases, and say if there is no other."""
     if not later:
         return
+    numbers = ", ".join("{}" for _ in later)
     seen = (
-        f"Source {', '.join(map(str, later))} rises after the marked deflection. It "
+        f"Source {numbers} rises after the marked deflection. It "
         "belongs to a later phase, such as the slow wave, and does not show where "
         "the spike starts."
     )
@@ -82,6 +83,7 @@ def phase_diagnostics(later: tuple[int, ...]) -> Iterator[Diagnostic]:
             "no_source_at_mark",
             f"No source was found at the mark. {seen} Check that the marks are on "
             "the spikes' peaks, or average more spikes.",
+            later,
         )
     else:
-        yield Diagnostic("later_phase", seen)
+        yield Diagnostic("later_phase", seen, later)

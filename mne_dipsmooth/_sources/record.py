@@ -1,7 +1,7 @@
 """All that a result holds, as plain data. Results are saved from this."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import mne
 import numpy as np
@@ -32,7 +32,8 @@ class Source:
     Attributes
     ----------
     probability : float
-        That the source exists at all. The other fields are conditional on that.
+        That the source exists at all, by the data alone. The other fields are
+        conditional on that.
     explained : float
         The variance of the whitened window that it explains, from 0 to 1.
     peak_time : float
@@ -69,6 +70,9 @@ class Source:
     outside : bool | None
         Whether a place outside the source space explains its field better. Both are
         None in a result of format version 1, which was not checked.
+    assumed : str
+        ``"expected"`` for a source that was stated to exist, ``"best guess"`` for a
+        best guess, and empty for one that the data alone gave.
     """
 
     probability: float
@@ -88,6 +92,7 @@ class Source:
     move_probability: float
     artefact: str | None = None
     outside: bool | None = None
+    assumed: str = ""
 
     @property
     def onset_before_window(self) -> bool:
@@ -117,6 +122,26 @@ class SourceRecord:
     onset_extent_area: np.ndarray | None = None
     onset_extent_time: float | None = None  # s, the last that it was fitted to
     extent_spread: float | None = None  # m
+    frequencies: np.ndarray | None = None  # (n_times,) Hz, of a seizure's rhythm
+
+
+class Alternative(TypedDict):
+    """Two shallow sources that may stand for a deep one."""
+
+    source: int
+    probability: float  # of the pair; the one source has the rest
+    positions: tuple[tuple[float, ...], ...]  # m, head frame, from left to right
+    places: tuple[str, ...]  # the same in words
+    source_place: str  # of the one source
+
+
+@dataclass(frozen=True, eq=False)
+class Widespread:
+    """A field that a wide area of the brain explains better than a few dipoles do."""
+
+    probability: float
+    time: float  # s
+    sloreta: np.ndarray  # (n_points,) MNE's sLORETA of the field then
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +164,16 @@ class Record:
     sources: list[SourceRecord]  # largest explained variance first
     diagnostics: tuple[Diagnostic, ...]
     settings: dict[str, Any]  # numbers, strings, None, and tuples and dicts of them
+    mark: float | None = None  # s; the time of the deflection that was marked
+    later_sources: tuple[int, ...] = ()  # those that rise after it
+    alternatives: tuple[Alternative, ...] = ()
+    widespread: Widespread | None = None
+    best_guess: "Record | None" = None
+    # From the channels to each source's moment in A·m, and what leaks between them:
+    filters: np.ndarray | None = None  # (n_sources, n_channels)
+    crosstalk: np.ndarray | None = None  # (n_sources, n_sources)
     # The particle method only:
+    n_incompatible: int | None = None
     filtered: "Record | None" = None
     weighting: np.ndarray | None = None  # (n_times,) 1 or 2
     effective_sample_size: dict[str, np.ndarray] | None = None

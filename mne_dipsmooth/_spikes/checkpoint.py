@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._sources.record import Source
-from .._utils.diagnostic import Diagnostic
+from .._utils.diagnostic import as_row, from_row
 from .._utils.files import PathLike, as_path, staged
 from .groups import SingleSpike
 
@@ -40,14 +40,15 @@ class Checkpoint:
             return SingleSpike(
                 entry["index"],
                 [_as_source(source) for source in entry["sources"]],
-                [Diagnostic(*diagnostic) for diagnostic in entry["diagnostics"]],
+                [from_row(**row) for row in entry["diagnostics"]],
             )
         except (AttributeError, KeyError, TypeError, ValueError):
             return None
 
     def save(self, key: str, spike: SingleSpike) -> None:
         """Keep a finished spike."""
-        self._write(f"spike-{key}", asdict(spike))
+        rows = list(map(as_row, spike.diagnostics))
+        self._write(f"spike-{key}", asdict(spike) | {"diagnostics": rows})
 
     def _read(self, name: str) -> Any:
         try:

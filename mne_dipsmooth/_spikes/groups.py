@@ -169,8 +169,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
         Doubts about the whole analysis, with those of single spikes counted. Each
         group's result has its own.
     settings : dict
-        The options as they were applied, the seed, and the conductor of the
-        classical dipoles.
+        The options as they were applied, and the seed.
     cov : instance of mne.Covariance
         The noise covariance that was used.
     spikes : instance of pandas.DataFrame
@@ -179,6 +178,10 @@ class SpikeGroups(Sequence[SpikeGroup]):
         ``score``. Times are known only of epochs from :func:`make_spike_epochs`.
     duration : float
         The length of the recording in s, or NaN, likewise.
+    aligned : list of str
+        The names of the groups whose spikes were aligned.
+    conductor : str
+        The head in which the classical dipoles were fitted.
     """
 
     _groups: tuple[SpikeGroup, ...]
@@ -191,6 +194,8 @@ class SpikeGroups(Sequence[SpikeGroup]):
     _testbed: Testbed = field(repr=False)
     spikes: "DataFrame" = field(kw_only=True)
     duration: float = field(kw_only=True)
+    aligned: list[str] = field(kw_only=True)
+    conductor: str = field(kw_only=True)
     _excerpts: dict[int, np.ndarray] = field(kw_only=True)
 
     def __len__(self) -> int:

@@ -193,13 +193,11 @@ def smooth_spikes(
     settings = {
         "groups": "auto" if labels is None else labels.source,
         "align": bool(sorting.aligned),
-        "aligned": sorting.aligned,
         **spans.fit_options(),
         "baseline": spans.baseline and spans.in_seconds(spans.baseline),
         "single_spikes": bool(single_spikes),
         "cov": source_of_cov,
         "head_model": pipeline.head.model,
-        "conductor": conductor.description,
         "seed": seed,
     }
     spikes, duration = describe_epochs(epochs)
@@ -214,6 +212,8 @@ def smooth_spikes(
         make_testbed(pipeline, trials, sorting.grouped),
         spikes=spikes,
         duration=duration,
+        aligned=list(sorting.aligned),
+        conductor=conductor.description,
         _excerpts=keep_excerpts(trials, pipeline.head.info.ch_names, sorting),
     )
 

@@ -35,7 +35,7 @@ def test_a_mirrored_pair_is_given_beside_the_deep_source(smooth, tmp_path, monke
     truth = np.array([(-0.05, 0, 0.05), (0.05, 0, 0.05)])
     smooth(*((x, (0, 4, 8)) for x in truth)).save(tmp_path / "a-dips.h5")
     result = read_result(tmp_path / "a-dips.h5")
-    (source,), (pair,) = result.sources, result.settings["alternatives"]
+    (source,), (pair,) = result.sources, result.alternatives
     assert abs(source.peak_position[0]) < 0.02
     assert pair["source"] == 0 and pair["probability"] > 0.5
     assert_allclose(pair["positions"], truth, atol=0.025)
@@ -56,7 +56,7 @@ def test_a_strong_pair_is_found_or_given_as_the_likelier(eeg_info):
     )
     found = sorted(tuple(source.peak_position) for source in result.sources)
     if len(found) == 1:
-        (pair,) = result.settings["alternatives"]
+        (pair,) = result.alternatives
         assert pair["probability"] > 0.5
         found = pair["positions"]
     assert_allclose(found, truth, atol=0.021)
@@ -69,14 +69,14 @@ def test_a_deep_source_keeps_most_of_its_probability(smooth):
         moment = rng.standard_normal(3)
         result = smooth((position, 30 * moment / np.linalg.norm(moment)), rng=seed)
         assert len(result.sources) == 1
-        chances.append(sum(x["probability"] for x in result.settings["alternatives"]))
+        chances.append(sum(x["probability"] for x in result.alternatives))
     assert np.mean(chances) < 0.25
 
 
 def test_a_shallow_source_gets_no_alternative(smooth):
     result = smooth(((0.05, 0, 0.08), (0, 20, 0)))
     assert len(result.sources) == 1
-    assert result.settings["alternatives"] == ()
+    assert result.alternatives == ()
     assert "two_shallow_sources" not in helpers.codes(result)
 
 
@@ -87,7 +87,7 @@ def auditory(request, data_dir):
 
 
 def test_auditory_response_is_not_one_sure_midline_source(auditory):
-    (pair,) = auditory.settings["alternatives"]
+    (pair,) = auditory.alternatives
     (case,) = (x for x in recordings.CASES if x.load is recordings.auditory_eeg)
     assert pair["probability"] > 0.3
     for side, place, position in zip(
@@ -99,5 +99,5 @@ def test_auditory_response_is_not_one_sure_midline_source(auditory):
 
 @pytest.mark.xfail(reason="the pair lies above the Sylvian fissure", strict=True)
 def test_auditory_pair_is_temporal(auditory):
-    (pair,) = auditory.settings["alternatives"]
+    (pair,) = auditory.alternatives
     assert [x.split()[1] for x in pair["places"]] == ["temporal"] * 2

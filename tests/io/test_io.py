@@ -2,6 +2,7 @@
 
 import dataclasses
 import gzip
+import json
 import os
 import shutil
 from datetime import UTC, date, datetime
@@ -20,6 +21,7 @@ from scipy.sparse import csr_array
 from mne_dipsmooth import DipolePrior, SmoothedDipoles, read_result, smooth_dipoles
 from mne_dipsmooth._io import layout
 from mne_dipsmooth._sources.record import SourceRecord
+from mne_dipsmooth._utils.diagnostic import with_names
 from mne_dipsmooth.datasets import make_demo_head
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "version-1-dips.h5"
@@ -255,25 +257,49 @@ def test_version_2_file(tmp_path):
     assert_allclose(extent.spread, 0.02115288, rtol=1e-6)
     assert_allclose(result._record.grid.weights.min(), 0.03752301, rtol=1e-6)
     assert helpers.codes(result) == ["extent_on_approximate_head"]
-    assert (result.settings["n_sweeps"], result.settings["alternatives"]) == (4, ())
-    result.save(tmp_path / "again.h5")
-    assert contents(tmp_path / "again.h5") == contents(VERSION_2)
+    assert (result.settings["n_sweeps"], result.alternatives) == (4, ())
+    assert result.best_guess is None and "alternatives" not in result.settings
+    assert_same(reread(result, tmp_path)._record, result._record)
+    assert contents(tmp_path / "x-dips.h5").keys() >= contents(VERSION_2).keys()
 
 
-def test_a_new_entry_needs_a_new_version():
+def test_the_entries_of_released_versions_stay():
     frozen = {x.split("/")[-1] for x in contents(VERSION_1) | contents(VERSION_2)}
     tables = [x for name, x in vars(layout).items() if name.isupper()]
     entries = {name for x in tables if isinstance(x, dict) for name in x}
-    assert layout.VERSION == 2 and "extent_spread" in entries
-    assert entries <= frozen
+    assert layout.VERSION == 3 and entries >= frozen
 
 
-def test_version_2_keeps_all_of_version_1(tmp_path):
-    read_result(VERSION_1).save(tmp_path / "new.h5")
-    assert contents(tmp_path / "new.h5") == contents(VERSION_1)
-    for path, version in [(VERSION_1, 1), (tmp_path / "new.h5", 2)]:
+def test_version_3_keeps_all_of_version_1(tmp_path):
+    old = read_result(VERSION_1)
+    assert_same(reread(old, tmp_path)._record, old._record)
+    assert contents(tmp_path / "x-dips.h5").keys() >= contents(VERSION_1).keys()
+    for path, version in [(VERSION_1, 1), (tmp_path / "x-dips.h5", 3)]:
         with h5py.File(path) as file:
             assert file.attrs["version"] == version
+
+
+def test_what_version_2_held_in_settings_and_prose_gets_its_fields(tmp_path):
+    path = shutil.copy(VERSION_2, tmp_path / "old-dips.h5")
+    pair = dict(source=0, probability=0.4, positions=((-1, 0, 0), (1, 0, 0)))
+    pair |= dict(places=("left", "right"), source_place="middle")
+    text = "Sources 0 and 1; 1 and 2 lie 30 mm apart, and source 1 at 20 ms."
+    with h5py.File(path, "r+") as file:
+        settings = json.loads(file["smoothed/settings"][0])
+        settings |= dict(mark=0.0, later_sources=[0], alternatives=[pair])
+        for name, x in (
+            ("settings", json.dumps(settings)),
+            ("diagnostics/message", text),
+        ):
+            del file[f"smoothed/{name}"]
+            file[f"smoothed/{name}"] = np.array([x.encode()])
+    for result in (old := read_result(path)), reread(old, tmp_path):
+        assert (result.later_sources, result.alternatives) == ((0,), (pair,))
+        (diagnostic,) = result.diagnostics
+        assert (diagnostic.message, diagnostic.sources) == (text, (0, 1, 1, 2, 1))
+        assert with_names(diagnostic, "ABC".__getitem__).startswith(
+            "Sources A and B; B"
+        )
 
 
 def test_optional_entries(results, tmp_path, monkeypatch):
@@ -402,5 +428,5 @@ def test_foreign_files(results, tmp_path):
 def test_newer_file(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["version"] = layout.VERSION + 1
-    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
+    with pytest.raises(ValueError, match="format version 4.*Upgrade"):
         read_result(saved)

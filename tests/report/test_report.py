@@ -229,7 +229,7 @@ def changed(result, sources=None, diagnostics=(), **settings):
         record,
         sources=record.sources if sources is None else sources,
         diagnostics=tuple(Diagnostic(*x) for x in diagnostics),
-        settings=record.settings | settings,
+        **settings,
     )
     return list_findings(SmoothedDipoles(record))[0]
 

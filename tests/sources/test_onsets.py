@@ -128,7 +128,7 @@ def test_a_larger_slow_wave_does_not_take_the_peak(head, moment):
     assert source.half_rise_time == pytest.approx(-0.0118, abs=0.004)
     assert source.onset == pytest.approx(-0.01 * RISE, abs=0.004)
     assert source.orientation[1] > 0.9
-    assert 0 not in result.settings["later_sources"]
+    assert 0 not in result.later_sources
 
 
 def test_a_later_phase_is_listed_as_later(head, tmp_path):
@@ -138,11 +138,11 @@ def test_a_later_phase_is_listed_as_later(head, tmp_path):
     spike, later = result.sources
     assert later.peak_position[0] < 0 < spike.peak_position[0]
     assert later.explained > spike.explained
-    assert result.settings["later_sources"] == (1,)
+    assert result.later_sources == (1,)
     assert "later_phase" in helpers.codes(result)
 
     with pytest.warns(RuntimeWarning, match="No source was found at the mark"):
-        assert _marked(head, wave).settings["later_sources"] == (0,)
+        assert _marked(head, wave).later_sources == (0,)
 
 
 @pytest.mark.usefixtures("data_dir")

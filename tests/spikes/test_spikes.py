@@ -192,7 +192,7 @@ def test_template_head_for_electrodes_without_positions(
     raw.set_annotations(one_focus[0].annotations)
     fwd = make_template_forward(info, spacing=0.015, verbose="error")
     groups = smooth_spikes(cut(raw), fwd, **QUIET)
-    assert groups.settings["conductor"] == "the template's BEM"
+    assert groups.conductor == "the template's BEM"
     true = one_focus[1].foci[0][0].position
     assert distance(groups[0].classical_dipole.pos[1], true) < 0.015
 
@@ -207,7 +207,7 @@ def test_classical_dipole_in_a_fitted_sphere(
     evoked = small_evoked.copy().pick(kind)
     epochs = mne.EpochsArray(evoked.data[None], evoked.info, tmin=-0.3, verbose="error")
     groups = smooth_spikes(epochs, small_forward, small_cov, **QUIET)
-    assert groups.settings["conductor"] == f"a sphere fitted to the {conductor}"
+    assert groups.conductor == f"a sphere fitted to the {conductor}"
     true = small_forward["source_rr"][small_source[0]]
     # The electrodes' sphere is not the one that the data were made in.
     limit = 0.01 if conductor == "electrodes" else 0.005

@@ -52,7 +52,7 @@ class Finding:
 
     def is_later(self, focus: Focus) -> bool:
         """Tell whether a source is of a phase after the marked deflection."""
-        return focus.index in self.result._record.settings.get("later_sources", ())
+        return focus.index in self.result._record.later_sources
 
     def reword(self, message: str) -> str:
         """Give a diagnostic the page's names for sources, and no advice for Python."""
@@ -104,7 +104,7 @@ def list_findings(result: Results) -> list[Finding]:
     places = count()
     for finding in findings:
         record = finding.result._record
-        later = record.settings.get("later_sources", ())
+        later = record.later_sources
         keys = [(k in later, x.summary.onset, k) for k, x in enumerate(record.sources)]
         for rank, (*_, index) in enumerate(sorted(keys)):
             letters = ascii_uppercase[rank % 26] * (1 + rank // 26)

@@ -207,7 +207,7 @@ class Sections:
             yield Text("text", "The fit failed.")
         else:
             yield tables.classical_table(group.classical_dipole, finding)
-        yield Text("small", words.CLASSICAL.format(self.groups.settings["conductor"]))
+        yield Text("small", words.CLASSICAL.format(self.groups.conductor))
         if accuracy is not None and (mine := accuracy["group"] == group.name).any():
             yield Text("heading", "Accuracy on simulated spikes")
             yield tables.accuracy_table(accuracy[mine], finding)

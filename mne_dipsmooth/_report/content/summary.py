@@ -10,6 +10,7 @@ import numpy as np
 from ..._sources.queries.anatomy import describe_anatomy, source_anatomy
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.queries.table import describe_doubt
+from ..._sources.record import Alternative
 from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._viz import style
 from ..._viz.brain.foci import Focus
@@ -151,8 +152,8 @@ def _role(finding: Finding, focus: Focus) -> str:
     return f"{verb} source {focus.name} ({sure})"
 
 
-def _alternatives(focus: Focus) -> list[dict]:
-    pairs = focus.record.settings.get("alternatives", ())
+def _alternatives(focus: Focus) -> list[Alternative]:
+    pairs = focus.record.alternatives
     return [pair for pair in pairs if pair["source"] == focus.index]
 
 

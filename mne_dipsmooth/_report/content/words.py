@@ -239,10 +239,8 @@ def _spike_methods(groups: "SpikeGroups") -> list[str]:
     settings = groups.settings
     by = {"auto": "topography", "review": "a review"}.get(settings["groups"])
     aligned = ""
-    if settings["aligned"]:
-        numbers = [
-            str(k) for k, x in enumerate(groups, 1) if x.name in settings["aligned"]
-        ]
+    if groups.aligned:
+        numbers = [str(k) for k, x in enumerate(groups, 1) if x.name in groups.aligned]
         some = f" (group {listing(numbers)} only)" * (len(numbers) < len(groups))
         aligned = f", aligned within 20 ms of their marks{some}"
     sentences = [
@@ -254,6 +252,6 @@ def _spike_methods(groups: "SpikeGroups") -> list[str]:
         sentences.append("The noise estimate came from the background before them.")
     sentences.append(
         "For comparison, one dipole was fitted to each average with mne.fit_dipole, in "
-        f"{settings['conductor']}."
+        f"{groups.conductor}."
     )
     return sentences
