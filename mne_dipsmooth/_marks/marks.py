@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,14 +11,13 @@ import mne
 import numpy as np
 from mne.utils import warn
 
-from .._recordings.clock import Clock, clock_of, edf_start
-from .._recordings.edf import EDF_SUFFIXES
+from .._recordings.timeline import JOIN, Timeline, timeline_of
 from .._utils.messages import advice, name_some, option
+from .annotations import holds_annotations, read_annotations
 from .review import FOUND, MARKED
 from .sheet import MAX_MARKS, Row, Sheet, read_sheet
 from .times import (
     TimeFormat,
-    from_origin,
     is_in_utc,
     looks_like_time,
     name_cells,
@@ -29,17 +27,14 @@ from .times import (
 
 FOUND_TAG = f"/{FOUND}"  # ends the description of an annotation that the search made
 UNLABELLED = "unlabelled"
-_MNE_SUFFIXES = (".fif", ".fif.gz", ".vmrk", *EDF_SUFFIXES)
-# MNE's words for spans to avoid, and those of BrainVision and EEGLAB for gaps.
-_BAD = re.compile(
-    r"(?:comment/)?(?:bad|edge(?![a-z]))|new segment|boundary$", re.IGNORECASE
-)
+# MNE's words for spans to avoid: "BAD_blink" and "BadSegment", but not "Badezimmer".
+_BAD = re.compile(r"(?i:comment/)?(?:(?i:bad|edge)(?![^\W\d_])|[Bb]ad[A-Z])")
 
 
 class Mark(NamedTuple):
     """One marked event."""
 
-    time: float  # s from the first sample
+    time: float  # s from the first sample; see timeline.py
     duration: float  # s
     label: str
     where: str  # how to find it in its source, for messages
@@ -48,13 +43,18 @@ class Mark(NamedTuple):
     group: str | None = None  # from a review, where "" is to be found
     set_aside: str = ""  # from a review: why it is not used
 
+    @property
+    def is_bad(self) -> bool:
+        """Whether it marks a span to avoid, or a join."""
+        return bool(_BAD.match(self.label) or JOIN.match(self.label))
+
 
 @dataclass(frozen=True)
 class Marks:
     """The spikes to analyse, and the spans to avoid."""
 
     spikes: list[Mark]  # in order of time
-    bad_spans: np.ndarray  # (n_spans, 2) s from the first sample
+    bad_spans: np.ndarray  # (n_spans, 2) in s, with the joins as spans of no length
     warnings: list[str]
     others: Counter[str]  # labels that were not chosen; they may name a person
     set_aside: list[Mark] = field(default_factory=list)
@@ -70,19 +70,17 @@ def read_marks(
     skip_outside: bool = False,
 ) -> Marks:
     """Return the marks with these labels, or with the only label that there is."""
-    clock, given = clock_of(raw), time_format or TimeFormat()
-    own = _from_annotations(raw.annotations, raw.annotations.onset - raw.first_time)
-    marks, warnings, name = own, list[str](), "The recording"
-    if source is not None:
-        name = str(source) if isinstance(source, Path) else "The list"
-        try:
-            marks, warnings = _read(source, clock, given)
-        except ValueError as error:
-            raise ValueError(f"Cannot read the marks in {name}. {error}") from error
-    marks = [x._replace(time=x.time + given.shift) for x in marks]
-    bad = _bad_spans(own if source is None else own + marks)
+    timeline, given = timeline_of(raw), time_format or TimeFormat()
+    name = "The recording" if source is None else "The list"
+    name = str(source) if isinstance(source, Path) else name
+    try:
+        read = raw.annotations if source is None else source
+        marks, warnings = _read(read, raw, timeline, given)
+    except ValueError as error:
+        raise ValueError(f"Cannot read the marks in {name}. {error}") from error
+    bad = bad_spans_of(raw, [] if source is None else marks)
     set_aside = [x for x in marks if x.set_aside]
-    marks = [x for x in marks if not x.set_aside and not _BAD.match(x.label)]
+    marks = [x for x in marks if not x.set_aside and not x.is_bad]
     if set_aside and not marks:
         raise ValueError(f"Every mark in {name} is rejected or skipped.")
     if not labels and any(x.group is not None for x in marks):
@@ -91,7 +89,10 @@ def read_marks(
     spikes = [x._replace(label=chosen[x.label]) for x in marks if x.label in chosen]
     _refuse_too_many(len(spikes))
     if not skip_outside:
-        _refuse_outside(spikes, clock)
+        _refuse_outside(spikes, timeline)
+    elif paused := [x.where for x in spikes if np.isnan(x.time)]:
+        warnings.append(f"Skipped marks that lie in a pause: {name_some(paused)}.")
+        spikes = [x for x in spikes if not np.isnan(x.time)]
     if len(spikes) > 2 and len({round(x.time % 1, 4) % 1 for x in spikes}) == 1:
         warnings.append(
             "All marks are whole seconds apart. If they were rounded, they miss the "
@@ -102,41 +103,35 @@ def read_marks(
     return Marks(spikes, bad, warnings, others, set_aside)
 
 
-def read_bad_spans(raw: mne.io.BaseRaw, path: Path) -> np.ndarray:
-    """Return the spans to avoid in a file of events that are not the marks."""
-    try:
-        return _bad_spans(_read(path, clock_of(raw), TimeFormat())[0])
-    except ValueError as error:
-        warn(f"BAD spans in {path.name} are ignored. {error}", module="mne_dipsmooth")
-        return _bad_spans([])
+def own_marks(raw: mne.io.BaseRaw) -> list[Mark]:
+    """Return all the recording's annotations, at their true times."""
+    return _read(raw.annotations, raw, timeline_of(raw), TimeFormat())[0]
 
 
-def _bad_spans(marks: list[Mark]) -> np.ndarray:
-    spans = [(x.time, x.time + x.duration) for x in marks if _BAD.match(x.label)]
+def bad_spans_of(raw: mne.io.BaseRaw, more: Iterable[Mark] = ()) -> np.ndarray:
+    """Return the joins, the recording's BAD spans and those among ``more``, (n, 2)."""
+    spans = [(x, x) for x in timeline_of(raw).joins]
+    for mark in (*own_marks(raw), *more):
+        if mark.is_bad and np.isfinite(mark.time):
+            # The duration of EEGLAB's boundary is that of what was cut out.
+            length = 0.0 if JOIN.match(mark.label) else mark.duration
+            spans.append((mark.time, mark.time + length))
     return np.reshape(spans, (-1, 2))
 
 
-def has_marks(annotations: mne.Annotations, labels: Sequence[str]) -> bool:
-    """Tell whether there are marks with all these labels, or any marks."""
-    found = {x.removesuffix(FOUND_TAG) for x in annotations.description}
-    keys = {_key(x) for x in found if not _BAD.match(x)}
+def read_bad_spans(raw: mne.io.BaseRaw, path: Path) -> np.ndarray:
+    """Return the spans to avoid in a file of events that are not the marks."""
+    try:
+        return bad_spans_of(raw, _read(path, raw, timeline_of(raw), TimeFormat())[0])
+    except ValueError as error:
+        warn(f"BAD spans in {path.name} are ignored. {error}", module="mne_dipsmooth")
+        return bad_spans_of(raw)
+
+
+def has_marks(raw: mne.io.BaseRaw, labels: Sequence[str]) -> bool:
+    """Tell whether the recording has marks with all these labels, or any marks."""
+    keys = {_key(x.label) for x in own_marks(raw) if not x.is_bad}
     return bool(keys) and all(_spellings(label, keys) for label in labels)
-
-
-def _from_annotations(annotations: mne.Annotations, times: np.ndarray) -> list[Mark]:
-    marks = []
-    for time, duration, text, extras in zip(
-        times.tolist(),
-        annotations.duration.tolist(),
-        annotations.description.tolist(),
-        annotations.extras,
-        strict=True,
-    ):
-        mark = described_mark(time, duration, text, f"{time:.3f} s")
-        if mark.origin == FOUND:
-            mark = mark._replace(score=float(extras.get("score") or np.nan))
-        marks.append(mark._replace(group=extras.get("reviewed_group")))
-    return marks
 
 
 def described_mark(time: float, duration: float, text: str, where: str) -> Mark:
@@ -147,47 +142,30 @@ def described_mark(time: float, duration: float, text: str, where: str) -> Mark:
 
 
 def _read(
-    source: Path | mne.Annotations | np.ndarray, clock: Clock, given: TimeFormat
+    source: Path | mne.Annotations | np.ndarray,
+    raw: mne.io.BaseRaw,
+    timeline: Timeline,
+    given: TimeFormat,
 ) -> tuple[list[Mark], list[str]]:
     if isinstance(source, np.ndarray):
         _refuse_too_many(len(source))
-        return [Mark(x, 0.0, UNLABELLED, f"{x:.3f} s") for x in source.tolist()], []
-    annotations = source
-    if isinstance(source, Path):
-        if not _is_for_mne(source):
-            return _from_sheet(read_sheet(source, given.column), clock, given)
-        annotations = _read_annotations(source, clock)
-    assert isinstance(annotations, mne.Annotations)
-    if annotations.orig_time is not None and clock.meas_date is not None:
-        lag = (annotations.orig_time - clock.meas_date).total_seconds()
-        times = annotations.onset + lag - clock.first_time
-    elif [x.get("time") for x in annotations.extras] == annotations.onset.tolist():
-        times = annotations.onset  # from find_spikes, which says what they count from
-    else:
-        times = from_origin(annotations.onset, clock, given.origin)
-    return _from_annotations(annotations, times), []
-
-
-def _is_for_mne(path: Path) -> bool:
-    with path.open("rb") as file:
-        is_text = file.read(17) == b"# MNE-Annotations"
-    return is_text or path.name.lower().endswith(_MNE_SUFFIXES)
-
-
-def _read_annotations(path: Path, clock: Clock) -> mne.Annotations:
-    if path.suffix.lower() not in EDF_SUFFIXES:
-        return mne.read_annotations(path)
-    # Such a file has a start of its own, which MNE does not read.
-    start = edf_start(path) - timedelta(seconds=clock.fraction)
-    try:
-        read = mne.read_annotations(path)
-    except UnicodeDecodeError:
-        read = mne.read_annotations(path, encoding="latin1")
-    return mne.Annotations(read.onset, read.duration, read.description, start)
+        times = source + given.shift
+        times = timeline.from_clock(times) if given.origin == "clock" else times
+        pairs = zip(times.tolist(), source.tolist(), strict=True)
+        return [Mark(time, 0.0, UNLABELLED, f"{x:.3f} s") for time, x in pairs], []
+    if isinstance(source, Path) and not holds_annotations(source):
+        return _from_sheet(read_sheet(source, given.column), timeline, given)
+    marks = []
+    for time, duration, text, extras in read_annotations(source, raw, timeline, given):
+        mark = described_mark(time, duration, text, f"{time:.3f} s")
+        if mark.origin == FOUND:
+            mark = mark._replace(score=float(extras.get("score") or np.nan))
+        marks.append(mark._replace(group=extras.get("reviewed_group")))
+    return marks, []
 
 
 def _from_sheet(
-    sheet: Sheet, clock: Clock, given: TimeFormat
+    sheet: Sheet, timeline: Timeline, given: TimeFormat
 ) -> tuple[list[Mark], list[str]]:
     rows, warnings = _timed_rows(sheet.rows)
     if not rows:
@@ -198,33 +176,38 @@ def _from_sheet(
         given = replace(given, origin=given.origin or "file")
     cells = {row.line: row.time for row in rows}
     if sheet.is_from_mne:
-        clock = replace(clock, fraction=0.0, utc_offset=None)
-    elif clock.is_local and not given.zone and any(map(is_in_utc, cells.values())):
+        unbroken = timeline.without_pauses()
+        timeline = replace(unbroken, lead=timeline.first_time, utc_offset=None)
+    elif timeline.is_local and not given.zone and any(map(is_in_utc, cells.values())):
         warnings.append(
             "The marks are in UTC, and the recording does not say in which time zone "
             "it starts. That was taken to be UTC too: if not, all marks are wrong."
             + advice("pass time_zone.", "Then pass --time-zone.")
         )
     times, unit = read_times(
-        cells, clock, replace(given, unit=given.unit or sheet.unit)
+        cells, timeline, replace(given, unit=given.unit or sheet.unit)
     )
     durations = dict.fromkeys(cells, 0.0)
     if spans := {row.line: row.duration for row in rows if row.duration}:
         if all(":" in text for text in spans.values()):
-            lengths = read_times(spans, clock, TimeFormat(None, "elapsed", "file"))[0]
+            lengths = read_times(spans, timeline, TimeFormat(None, "elapsed", "file"))[
+                0
+            ]
         else:
-            lengths = read_spans(spans, clock, sheet.duration_unit or unit or "s")
+            lengths = read_spans(spans, timeline, sheet.duration_unit or unit or "s")
         durations.update(zip(spans, lengths, strict=True))
     elif ends := {row.line: row.end for row in rows if looks_like_time(row.end)}:
         starts = dict(zip(cells, times, strict=True))
-        stops = read_times(ends, clock, replace(given, unit=given.unit or unit))[0]
+        stops = read_times(ends, timeline, replace(given, unit=given.unit or unit))[0]
         durations.update((k, t - starts[k]) for k, t in zip(ends, stops, strict=True))
-    if wrong := {k: cells[k] for k, span in durations.items() if not span >= 0}:
+    if wrong := {k: cells[k] for k, span in durations.items() if span < 0}:
         raise ValueError(f"The duration is not 0 or more in {name_cells(wrong)}.")
     marks = []
     for row, time in zip(rows, times.tolist(), strict=True):
         where = f"line {row.line} ({row.time})"
-        mark = described_mark(time, float(durations[row.line]), row.label, where)
+        mark = described_mark(
+            time, float(np.nan_to_num(durations[row.line])), row.label, where
+        )
         marks.append(mark._replace(**row.verdict._asdict()) if row.verdict else mark)
     spellings: dict[str, str] = {}
     for k, mark in enumerate(marks):
@@ -296,12 +279,25 @@ def _refuse_too_many(count: int) -> None:
         )
 
 
-def _refuse_outside(spikes: list[Mark], clock: Clock) -> None:
-    outside = [x.where for x in spikes if not 0 <= x.time <= clock.duration]
+def _refuse_outside(spikes: list[Mark], timeline: Timeline) -> None:
+    if paused := [x.where for x in spikes if np.isnan(x.time)]:
+        unknown = timeline.starts[np.isnan(timeline.clock)]
+        cause = "lie in a pause of the recording. Check their clock"
+        if len(unknown):
+            cause = (
+                f"come after a join at {unknown[0]:g} s, where the recording does not "
+                "state the time of day. Give them in s from the first sample, or, if "
+                f"no time was lost there, pass {option('time_origin', 'file')}"
+            )
+        raise ValueError(
+            f"{len(paused)} of {len(spikes)} marks ({name_some(paused, 3)}) {cause}. "
+            f"To go on without them, pass {option('skip_outside', True)}."
+        )
+    outside = [x.where for x in spikes if not 0 <= x.time <= timeline.duration]
     if outside:
         raise ValueError(
             f"{len(outside)} of {len(spikes)} marks lie outside the recording, which "
-            f"lasts {clock.duration:.1f} s: {name_some(outside)}. Check that they "
+            f"lasts {timeline.duration:.1f} s: {name_some(outside)}. Check that they "
             f"belong to it, their unit ({option('time_unit')} s, ms, samples, "
             f"clock or elapsed) and their time zone ({option('time_zone')}). To go "
             f"on without them, pass {option('skip_outside', True)}."

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from dateutil.parser import parse
 
-from .._recordings.clock import ZONE, Clock, read_zone
+from .._recordings.timeline import ZONE, Timeline, read_zone, write_zone
 from .._utils.messages import option
 
 _UNIT_WORDS = {
@@ -39,6 +39,7 @@ class TimeFormat:
     origin: str | None = None
     zone: str | None = None
     shift: float = 0.0  # s to add to every mark
+    encoding: str | None = None  # of the labels
 
 
 def looks_like_time(text: str) -> bool:
@@ -59,32 +60,37 @@ def unit_of(name: str) -> str | None:
 
 
 def read_times(
-    cells: dict[int, str], clock: Clock, given: TimeFormat
+    cells: dict[int, str], timeline: Timeline, given: TimeFormat
 ) -> tuple[np.ndarray, str | None]:
     """Return s from the first sample, and the unit if the cells are numbers.
 
     ``cells`` are by line number, and each of them `looks_like_time`.
     """
-    unit, origin = given.unit, given.origin
+    unit = given.unit
     with_colon = {line: text for line, text in cells.items() if ":" in text}
     if not with_colon:
         if unit in ("clock", "elapsed"):
             raise ValueError(
                 f"{option('time_unit', unit)} needs times such as 10:15:03.250."
             )
-        unit = unit or _written_unit(cells) or _seconds_if_clear(cells, clock)
-        return from_origin(read_spans(cells, clock, unit), clock, origin), unit
+        unit = unit or _written_unit(cells) or _seconds_if_clear(cells, timeline)
+        times = read_spans(cells, timeline, unit) + given.shift
+        if unit == "samples":  # no samples are counted in a pause
+            timeline = timeline.without_pauses()
+        return from_origin(times, timeline, given.origin), unit
     if plain := {k: text for k, text in cells.items() if k not in with_colon}:
         raise ValueError(
             f"It mixes numbers, in {name_cells(plain, 1)}, with clock times, in "
             f"{name_cells(with_colon, 1)}. Write all times in one way."
         )
+    if given.origin == "file":
+        timeline = timeline.without_pauses()
     if all(_DATED.fullmatch(text) for text in cells.values()):
-        return _dated_times(cells, clock, given.zone), None
-    return _clock_times(cells, clock, given), None
+        return _dated_times(cells, timeline, given), None
+    return _clock_times(cells, timeline, given), None
 
 
-def read_spans(cells: dict[int, str], clock: Clock, unit: str) -> np.ndarray:
+def read_spans(cells: dict[int, str], timeline: Timeline, unit: str) -> np.ndarray:
     """Return lengths of time in s. A unit written in a cell holds for that cell."""
     parts = [_NUMBER.fullmatch(text.replace("−", "-")) for text in cells.values()]
     if unread := {
@@ -92,25 +98,37 @@ def read_spans(cells: dict[int, str], clock: Clock, unit: str) -> np.ndarray:
     }:
         raise ValueError(f"There is no number in {name_cells(unread)}.")
     texts = [part[1].strip() for part in parts if part]
-    grouping = _grouping(cells, texts, clock, unit)
+    grouping = _grouping(cells, texts, timeline, unit)
     values = [_number(text.replace(grouping, "")) for text in texts]
     units = [unit_of((part[2] or "").lower()) or unit for part in parts if part]
-    return np.array(values) * [clock.seconds_in(x) for x in units]
+    return np.array(values) * [timeline.seconds_in(x) for x in units]
 
 
-def from_origin(times: np.ndarray, clock: Clock, origin: str | None) -> np.ndarray:
-    """Count from the first sample, which in a FIF file need not be at time 0."""
-    shifted = times - clock.first_time
-    if origin is not None or clock.first_time == 0:
+def from_origin(
+    times: np.ndarray, timeline: Timeline, origin: str | None
+) -> np.ndarray:
+    """Return the times of marks that are written as s from a start.
+
+    They may count from the first sample or, in a FIF file, from the start of
+    acquisition. They may count pauses, as those in EDF+D do.
+    """
+    shifted, on_clock = times - timeline.first_time, timeline.from_clock(times)
+    if origin is None and timeline.is_paused and timeline.first_time == 0:
+        usual, other = (on_clock, times)[:: 1 if timeline.counts_pauses else -1]
+        is_other = timeline.holds(other).all() and not timeline.holds(usual).all()
+        return other if is_other else usual
+    if origin == "clock":
+        return on_clock
+    if origin is not None or timeline.first_time == 0:
         return shifted if origin == "acquisition" else times
-    fits, fits_shifted = clock.holds(times).all(), clock.holds(shifted).all()
+    fits, fits_shifted = timeline.holds(times).all(), timeline.holds(shifted).all()
     if fits != fits_shifted:
         return times if fits else shifted
-    if not (clock.holds(times).any() or clock.holds(shifted).any()):
+    if not (timeline.holds(times).any() or timeline.holds(shifted).any()):
         return times
     raise ValueError(
-        f"The recording's first sample is {clock.first_time:.3f} s after the start of "
-        f"acquisition, and times such as {times[0]:g} s may count from either. Pass "
+        f"The recording's first sample is {timeline.first_time:.3f} s after the start "
+        f"of acquisition, and times such as {times[0]:g} s may count from either. Pass "
         f"{option('time_origin', 'file')} for the first sample, or "
         f"{option('time_origin', 'acquisition')}, as in MNE's events and annotations."
     )
@@ -134,7 +152,9 @@ def _number(text: str) -> float:
     return float(f"{re.sub(r'[^0-9+-]', '', whole)}.{fraction}0{exponent}")
 
 
-def _grouping(cells: dict[int, str], texts: list[str], clock: Clock, unit: str) -> str:
+def _grouping(
+    cells: dict[int, str], texts: list[str], timeline: Timeline, unit: str
+) -> str:
     """Return the separator of thousands in numbers such as 12,345; else a space."""
     grouped = [match for text in texts if (match := _GROUPED.fullmatch(text))]
     if not grouped:
@@ -147,7 +167,7 @@ def _grouping(cells: dict[int, str], texts: list[str], clock: Clock, unit: str) 
     if unit in ("ms", "us", "samples"):  # as decimals, all would be under a second
         return sign
     largest = max(abs(_number(match[0].replace(sign, ""))) for match in grouped)
-    if sign == "," and largest * clock.seconds_in(unit) <= clock.duration:
+    if sign == "," and largest * timeline.seconds_in(unit) <= timeline.duration:
         doubtful = {k: x for k, x in cells.items() if sign in x}
         raise ValueError(
             f"The comma in {name_cells(doubtful, 1)} may mark decimals or thousands. "
@@ -163,15 +183,16 @@ def _written_unit(cells: dict[int, str]) -> str | None:
     )
 
 
-def _seconds_if_clear(cells: dict[int, str], clock: Clock) -> str:
+def _seconds_if_clear(cells: dict[int, str], timeline: Timeline) -> str:
     """Take bare numbers for seconds, unless they are whole, as ms and samples are."""
-    values = read_spans(cells, clock, "s")
+    values = read_spans(cells, timeline, "s")
     if np.any(values % 1):
         return "s"
     fitting = [
         unit
         for unit in ("s", "ms", "samples")
-        if values.max() * clock.seconds_in(unit) <= clock.first_time + clock.duration
+        if values.max() * timeline.seconds_in(unit)
+        <= timeline.first_time + timeline.duration
     ]
     raise ValueError(
         f"The times, as in {name_cells(cells, 1)}, are whole numbers with no unit. "
@@ -202,40 +223,45 @@ def _since_midnight(text: str) -> float:
 
 
 def _zone_shifts(
-    cells: dict[int, str], times: np.ndarray, clock: Clock, zone: str | None
+    cells: dict[int, str], times: np.ndarray, timeline: Timeline, zone: str | None
 ) -> list[np.ndarray]:
     """Return each way to bring the written ``times`` to the recording's clock."""
     written = [_clock_parts(text)[5] for text in cells.values()]
     zones = np.array([read_zone(x) if x else np.nan for x in written])
     if np.isnan(zones).all():
-        theirs = {0.0, clock.utc_offset or 0.0}
-        if zone is not None and not clock.is_local:
+        theirs = {0.0, timeline.utc_offset or 0.0}
+        if zone is not None and not timeline.is_local:
             theirs = {read_zone(zone)}
         return [np.full(len(zones), -x) for x in theirs]
     # Summer time may end in the night, but the recorder's clock runs on.
     ours = {0.0, zones[np.nanargmin(times - zones)]}
-    if clock.utc_offset is not None:
+    if timeline.utc_offset is not None:
         ours = {0.0}
     elif zone is not None:
         ours = {read_zone(zone)}
     return [np.nan_to_num(x - zones) for x in ours]
 
 
+def _n_inside(seconds: np.ndarray, timeline: Timeline) -> int:
+    """Count the moments on the clock from the first sample to the last."""
+    end = timeline.duration + np.nanmax(timeline.clock - timeline.starts)
+    return int(np.sum((seconds >= 0) & (seconds <= end)))
+
+
 def _in_one_zone(
-    readings: list[np.ndarray], cells: dict[int, str], clock: Clock
+    readings: list[np.ndarray], cells: dict[int, str], timeline: Timeline
 ) -> np.ndarray:
     """Return the only reading that fits the recording."""
-    fitting = [x for x in readings if clock.holds(x).all()]
-    fitting = fitting or [x for x in readings if clock.holds(x).any()]
+    fitting = [x for x in readings if _n_inside(x, timeline) == len(x)]
+    fitting = fitting or [x for x in readings if _n_inside(x, timeline)]
     if len(fitting) < 2:
         return (fitting or readings)[0]
     written = [_clock_parts(text)[5] for text in cells.values()]
     doubt = "The recording does not say in which time zone its start is, and times"
     if not any(written):
         doubt = "The recording's start is in UTC, and times with no zone,"
-    local = clock.utc_offset or max((read_zone(x or "Z") for x in written), key=abs)
-    hours, minutes = divmod(round(abs(local) / 60), 60)
-    name = f"UTC{'-' if local < 0 else '+'}{hours:02d}:{minutes:02d}"
+    local = timeline.utc_offset or max((read_zone(x or "Z") for x in written), key=abs)
+    name = write_zone(local)
     raise ValueError(
         f"{doubt} as in {name_cells(cells, 1)} fit it in two ways. Pass "
         f"{option('time_zone', name)} if {'it' if any(written) else 'each'} is local "
@@ -243,52 +269,59 @@ def _in_one_zone(
     )
 
 
-def _clock_times(cells: dict[int, str], clock: Clock, given: TimeFormat) -> np.ndarray:
+def _clock_times(
+    cells: dict[int, str], timeline: Timeline, given: TimeFormat
+) -> np.ndarray:
     """Read h:mm:ss as the time of day or as time elapsed, whichever alone fits."""
-    times = np.array([_since_midnight(text) for text in cells.values()])
+    times = np.array([_since_midnight(text) for text in cells.values()]) + given.shift
     has_zone = any(_clock_parts(text)[5] for text in cells.values())
     unit, origin = "clock" if has_zone else given.unit, given.origin
-    if unit == "clock" and clock.meas_date is None:
+    if unit == "clock" and timeline.meas_date is None:
         raise ValueError("The recording has no start time, so times of day are no use.")
-    if clock.meas_date is None or unit == "elapsed":
-        return from_origin(times, clock, origin)
-    midnight = clock.meas_date.replace(hour=0, minute=0, second=0, microsecond=0)
-    start = (clock.meas_date - midnight).total_seconds() + clock.lead
+    if timeline.meas_date is None or unit == "elapsed":
+        return from_origin(times, timeline, origin)
+    midnight = timeline.meas_date.replace(hour=0, minute=0, second=0, microsecond=0)
+    start = (timeline.meas_date - midnight).total_seconds() + timeline.lead
     # Spreadsheets show a time of day as mm:ss.0, without its hours.
     has_hours = all(text.count(":") > 1 for text in cells.values())
-    shifts = _zone_shifts(cells, (times - start) % _DAY, clock, given.zone)
+    shifts = _zone_shifts(cells, (times - start) % _DAY, timeline, given.zone)
     readings = [(times + x - start) % (_DAY if has_hours else 3600) for x in shifts]
-    by_day = _in_one_zone(readings if has_hours else readings[:1], cells, clock)
-    n_by_day = clock.holds(by_day).sum()
-    n_elapsed = max(clock.holds(times - t).sum() for t in (0, clock.first_time))
-    agree = np.allclose(by_day, times - clock.first_time, rtol=0, atol=1e-4)
+    on_clock = _in_one_zone(readings if has_hours else readings[:1], cells, timeline)
+    by_day, next_day = (timeline.from_clock(on_clock + x) for x in (0, _DAY))
+    n_by_day = _n_inside(on_clock, timeline)
+    n_elapsed = max(_n_inside(times - t, timeline) for t in (0, timeline.first_time))
+    agree = np.allclose(on_clock, times - timeline.first_time, rtol=0, atol=1e-4)
     if unit != "clock" and (agree or n_elapsed > n_by_day):
-        return from_origin(times, clock, origin)
+        return from_origin(times, timeline, origin)
     if not has_hours or (unit != "clock" and 0 < n_elapsed == n_by_day):
         raise ValueError(
             f"Times as in {name_cells(cells, 1)} may be times of day (the recording "
-            f"starts at {clock.meas_date:%H:%M:%S}) or the time elapsed. Pass "
+            f"starts at {timeline.meas_date:%H:%M:%S}) or the time elapsed. Pass "
             f"{option('time_unit', 'elapsed')}, or {option('time_unit', 'clock')} with "
             "the hours written."
         )
-    if np.any(twice := clock.holds(by_day + _DAY)):
+    if np.any(twice := timeline.holds(by_day) & timeline.holds(next_day)):
         doubtful = {k: x for (k, x), t in zip(cells.items(), twice, strict=True) if t}
         raise ValueError(
             f"The recording passes the time of day in {name_cells(doubtful)} more than "
             "once. Add the date, as in 2024-01-31 10:15:03.250."
         )
-    return by_day
+    return np.where(timeline.holds(next_day), next_day, by_day)
 
 
-def _dated_times(cells: dict[int, str], clock: Clock, zone: str | None) -> np.ndarray:
+def _dated_times(
+    cells: dict[int, str], timeline: Timeline, given: TimeFormat
+) -> np.ndarray:
     """Read dates in the order, of day and month, that fits the recording."""
     parts = [match for text in cells.values() if (match := _DATED.fullmatch(text))]
     # MNE writes the annotations of an undated recording as times in 1970.
     undated = all(part[1].startswith("1970-01-") for part in parts)
-    start = datetime(1970, 1, 1, tzinfo=UTC) if undated else clock.meas_date
+    start = datetime(1970, 1, 1, tzinfo=UTC) if undated else timeline.meas_date
     if start is None:
         raise ValueError("The recording has no start time, so dates are no use.")
-    lags = np.array([_since_midnight(x[2]) - clock.lead for x in parts])
+    lags = (
+        np.array([_since_midnight(x[2]) - timeline.lead for x in parts]) + given.shift
+    )
 
     @cache
     def midnight(date: str, dayfirst: bool) -> float:
@@ -296,7 +329,7 @@ def _dated_times(cells: dict[int, str], clock: Clock, zone: str | None) -> np.nd
 
     def read(dayfirst: bool) -> list[np.ndarray]:
         times = lags + [midnight(x[1], dayfirst) for x in parts]
-        return [times + x for x in _zone_shifts(cells, times, clock, zone)]
+        return [times + x for x in _zone_shifts(cells, times, timeline, given.zone)]
 
     try:
         orders = [read(not parts[0][1][:4].isdigit()), read(False)]
@@ -304,5 +337,5 @@ def _dated_times(cells: dict[int, str], clock: Clock, zone: str | None) -> np.nd
         raise ValueError(
             f"Write dates, as in {name_cells(cells, 1)}, as 2024-01-31."
         ) from None
-    readings = max(orders, key=lambda x: max(clock.holds(t).sum() for t in x))
-    return _in_one_zone(readings, cells, clock)
+    readings = max(orders, key=lambda x: max(_n_inside(t, timeline) for t in x))
+    return timeline.from_clock(_in_one_zone(readings, cells, timeline))

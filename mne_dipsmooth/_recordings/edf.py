@@ -2,15 +2,19 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from .._heads.sensors.electrode_names import parse
+import numpy as np
 
-EDF_SUFFIXES = (".edf", ".bdf")
+from .._heads.sensors.electrode_names import parse
+from .._utils.files import cached_by_file
+
 _BLOCK = 256  # bytes of header for the file, and again for each signal
-_GAP = 0.002  # s
+# An onset, perhaps a duration, and texts. The first in a record gives its start.
+_NOTE = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14")
 
 
 class Signal(NamedTuple):
@@ -18,6 +22,7 @@ class Signal(NamedTuple):
 
     name: str
     unit: str
+    filters: str
     n_samples: int  # in a record
 
 
@@ -26,62 +31,99 @@ class Header:
     """The signals, less the annotations, and the times that EDF+ adds."""
 
     signals: list[Signal]
-    start_time: str  # hh.mm.ss
-    fraction: float  # s from that time to the first sample
-    gaps: float  # s missing between the first record and the last
+    start: str  # dd.mm.yyhh.mm.ss
+    fraction: float  # s from then to the first sample
+    record_length: float  # s
+    is_discontinuous: bool
+    records: range  # where each starts in the file
+    texts: list[tuple[int, int]]  # the place and size of a record's annotations
 
 
+def is_edf(path: Path) -> bool:
+    """Tell whether there is an EDF or BDF file of this name."""
+    return path.suffix.lower() in (".edf", ".bdf") and path.is_file()
+
+
+@cached_by_file
 def read_header(path: Path) -> Header:
-    """Read the header, and the times that the first and last record give themselves."""
+    """Read the header, and the start that the first record gives itself."""
     with path.open("rb") as file:
         head = file.read(_BLOCK).decode("latin1")
         n = _integer(head[252:256])
         fields = file.read(_BLOCK * n).decode("latin1")
 
-        def column(start: int, width: int) -> list[str]:
-            return [fields[start * n + width * k :][:width].strip() for k in range(n)]
+    def column(start: int, width: int) -> list[str]:
+        return [fields[start * n + width * k :][:width].strip() for k in range(n)]
 
-        counts = list(map(_integer, column(216, 8)))
-        signals = list(map(Signal, column(0, 16), column(96, 8), counts))
-        texts = [k for k, x in enumerate(signals) if x.name.endswith("DF Annotations")]
-        width = 3 if head.startswith("\xff") else 2
-        first, size = file.tell(), width * sum(counts)
-        last = max((file.seek(0, 2) - first) // max(size, 1) - 1, 0)
-        starts = []
-        for record in (0, last) if texts else ():
-            file.seek(first + record * size + width * sum(counts[: texts[0]]))
-            text = file.read(width * counts[texts[0]])
-            if stamp := re.match(rb"([+-]\d+\.?\d*)\x14\x14", text):
-                starts.append(float(stamp[1]))
-    gaps = 0.0
-    if len(starts) == 2 and head[193:197] == "DF+D":
-        gaps = starts[1] - starts[0] - last * float(head[244:252])
-    signals = [x for k, x in enumerate(signals) if k not in texts]
-    return Header(signals, head[176:184], starts[0] if starts else 0.0, gaps)
+    counts = list(map(_integer, column(216, 8)))
+    signals = list(map(Signal, column(0, 16), column(96, 8), column(136, 80), counts))
+    width = 3 if head.startswith("\xff") else 2
+    texts = {
+        k: (width * sum(counts[:k]), width * x.n_samples)
+        for k, x in enumerate(signals)
+        if x.name.endswith("DF Annotations")
+    }
+    size = max(width * sum(counts), 1)
+    records = range(_BLOCK * (n + 1), path.stat().st_size - size + 1, size)
+    first = _NOTE.match(next(_texts(path, records, list(texts.values())), b""))
+    return Header(
+        signals=[x for k, x in enumerate(signals) if k not in texts],
+        start=head[168:184],
+        fraction=float(first[1]) if first and first[3][:1] in b"\x14" else 0.0,
+        record_length=float(head[244:252].strip("\0")),
+        is_discontinuous=head[193:197] == "DF+D" and bool(texts),
+        records=records,
+        texts=list(texts.values()),
+    )
+
+
+@cached_by_file
+def record_starts(path: Path) -> np.ndarray:
+    """Return the start that each record states, in s on the clock; NaN if none."""
+    header = read_header(path)
+    notes = map(_NOTE.match, _texts(path, header.records, header.texts[:1]))
+    return np.array([float(x[1]) if x else np.nan for x in notes])
+
+
+@cached_by_file
+def read_notes(path: Path) -> list[tuple[float, float, bytes]]:
+    """Return each annotation's onset on the clock, its duration and its text.
+
+    MNE drops those that gaps put past the last sample, and reads only ``.edf``.
+    """
+    header = read_header(path)
+    return [
+        (float(onset) - header.fraction, float(duration or 0), text)
+        for record in _texts(path, header.records, header.texts)
+        for onset, duration, texts in _NOTE.findall(record)
+        for text in filter(None, texts.split(b"\x14"))
+    ]
 
 
 def channels_to_exclude(path: Path) -> list[str]:
-    """Name the signals at another rate than the EEG, and refuse a file with gaps.
+    """Name the signals at another rate than the EEG.
 
-    With such a signal, a piece of a slower channel is read from the wrong time. After
-    a gap, annotations no longer lie on their samples.
+    With such a signal, a piece of a slower channel is read from the wrong time.
     """
-    header = read_header(path)
-    if not header.signals:
+    signals = read_header(path).signals
+    if not signals:
         raise ValueError(
             "it holds annotations and no signals. Give the recording that they belong "
             "to, and this file as --marks."
         )
-    if abs(header.gaps) > _GAP:
-        raise ValueError(
-            f"it is discontinuous (EDF+D), with {header.gaps:g} s of gaps, after which "
-            "marks would miss their spikes. Export each part as a file of its own."
-        )
-    electrodes = [x for x in header.signals if parse(x.name)]
-    usual = Counter(x.n_samples for x in electrodes or header.signals).most_common(1)[
-        0
-    ][0]
-    return [x.name for x in header.signals if x.n_samples != usual]
+    electrodes = [x for x in signals if parse(x.name)] or signals
+    ((usual, _),) = Counter(x.n_samples for x in electrodes).most_common(1)
+    return [x.name for x in signals if x.n_samples != usual]
+
+
+def _texts(
+    path: Path, records: range, places: list[tuple[int, int]]
+) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        for record in records:
+            for place, size in places:
+                file.seek(record + place)
+                yield file.read(size)
 
 
 def _integer(field: str) -> int:

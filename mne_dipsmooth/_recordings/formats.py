@@ -8,7 +8,7 @@ import mne
 from mne.utils import logger
 
 from .._utils.messages import name_some
-from .edf import EDF_SUFFIXES, channels_to_exclude
+from .edf import channels_to_exclude, is_edf
 
 # A file that is only a part of a recording, and those that may be its main file.
 _MAIN_FILES = {
@@ -88,7 +88,7 @@ def _read(path: Path) -> mne.io.BaseRaw:
     for what, suffixes in _NOT_FROM_THE_SCALP.items():
         if suffix in suffixes:
             raise ValueError(f"such a file holds {what}, not MEG or scalp EEG.")
-    if suffix in EDF_SUFFIXES:
+    if is_edf(path):
         return _read_edf(path)
     if re.match(r"[ce],", path.name):
         return _read_bti(path)

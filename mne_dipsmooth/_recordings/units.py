@@ -10,7 +10,7 @@ from mne.utils import logger
 from .._heads.sensors.electrode_names import electrode_key, is_auxiliary
 from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
-from .edf import EDF_SUFFIXES, read_header
+from .edf import is_edf, read_header
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _SPELLINGS = {
@@ -86,7 +86,7 @@ def _wrong_size(names: np.ndarray, sizes: np.ndarray, stated: set[str | None]) -
 
 def _edf_units(raw: mne.io.BaseRaw) -> dict[str, str]:
     path = Path(raw.filenames[0] or "")
-    if path.suffix.lower() not in EDF_SUFFIXES or not path.is_file():
+    if not is_edf(path):
         return {}
     return {electrode_key(x.name): x.unit for x in read_header(path).signals}
 

@@ -1,16 +1,19 @@
-"""Writing files so that a failure leaves the old ones as they were."""
+"""Paths, and writing files so that a failure leaves the old ones as they were."""
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache, wraps
 from pathlib import Path
+from typing import TypeVar
 from uuid import uuid4
 
 from filelock import BaseFileLock, FileLock
 
 from .checks import check_flag
 
+T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 _SCRATCH = ".writing-"
 _NO_LOCK = (OSError, NotImplementedError)  # it is taken, or the disk has no locks
@@ -21,6 +24,20 @@ def as_path(value: object, name: str) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be a path, got {type(value).__name__}.")
     return Path(value).expanduser()
+
+
+def cached_by_file(read: Callable[[Path], T]) -> Callable[[Path], T]:
+    """Keep what ``read`` returns for a file, until that file changes."""
+    cached = lru_cache(maxsize=64)(lambda path, *_: read(path))
+
+    @wraps(read)
+    def read_once(path: Path) -> T:
+        if not path.is_file():
+            return read(path)
+        state = path.stat()
+        return cached(path.absolute(), state.st_mtime_ns, state.st_size)
+
+    return read_once
 
 
 def check_writable(paths: Iterable[Path], overwrite: bool) -> None:

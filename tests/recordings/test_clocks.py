@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from mne_dipsmooth._marks.marks import read_marks
 from mne_dipsmooth._marks.times import TimeFormat
-from mne_dipsmooth._recordings.clock import clock_of, read_zone
+from mne_dipsmooth._recordings.timeline import read_zone, timeline_of
 
 START = datetime(2020, 1, 2, 23, 11, 40, 394531)
 
@@ -70,13 +70,13 @@ def test_an_edf_that_starts_between_two_seconds(edf, read, cell):
 def test_real_files_keep_their_fraction(data_dir, tmp_path):
     vendors = data_dir / "vendors"
     raw = mne.io.read_raw(vendors / "subsecond_starttime.edf", verbose="error")
-    assert_allclose(clock_of(raw).fraction, 0.3945312)
-    assert clock_of(raw.set_meas_date(0)).fraction == 0
+    assert_allclose(timeline_of(raw).lead, 0.3945312)
+    assert timeline_of(raw.set_meas_date(0)).lead == 0
     head = (vendors / "test_nicolet_raw.head").read_text().replace(":00.000", ":00.250")
     (tmp_path / "a.head").write_text(head)
     (tmp_path / "a.data").write_bytes((vendors / "test_nicolet_raw.data").read_bytes())
     raw = mne.io.read_raw_nicolet(tmp_path / "a.data", "eeg", verbose="error")
-    assert clock_of(raw).fraction == 0.25
+    assert timeline_of(raw).lead == 0.25
 
 
 @pytest.mark.parametrize("name", [None, "a.csv", "a.txt", "a-annot.fif"])

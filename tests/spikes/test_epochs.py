@@ -162,13 +162,8 @@ def test_an_edf_with_a_faster_ecg_and_latin1_annotations(tmp_path):
     assert_allclose(found.get_data(), wanted.get_data(), atol=1e-3)
 
 
-def test_a_discontinuous_edf_is_refused_only_if_it_has_gaps(tmp_path):
+def test_an_edf_that_is_cut_short_is_refused(tmp_path):
     path = write_edf(tmp_path / "a.edf", np.sin(np.arange(2000.0))[None])
-    path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
-    assert open_recording(path).n_times == 2000
-    path.write_bytes(path.read_bytes().replace(b"+7\x14\x14", b"+9\x14\x14"))
-    with pytest.raises(ValueError, match="2 s of gaps"):
-        open_recording(path)
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(ValueError, match="header is cut short"):
         open_recording(path)

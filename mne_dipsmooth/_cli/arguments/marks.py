@@ -44,9 +44,9 @@ def add_marks(add: Any) -> None:
     )
     add(
         "--time-origin",
-        choices=["file", "acquisition"],
-        help="whether time 0 in FILE is the recording's first sample or the start of "
-        "acquisition, if they differ",
+        choices=["file", "acquisition", "clock"],
+        help="what the seconds in FILE count: the stored samples (file), the same from "
+        "the start of acquisition, or the clock since the first sample, with pauses",
     )
     add(
         "--time-zone",

@@ -17,7 +17,7 @@ from ..console import say
 def choose_marks(args: Namespace, raw: mne.io.BaseRaw, events: Path | None) -> Marks:
     """Read the marks. The BAD spans of the BIDS events hold for any of them."""
     source = args.marks
-    if source is None and events and not has_marks(raw.annotations, args.labels):
+    if source is None and events and not has_marks(raw, args.labels):
         say("Taking the marks from the BIDS events.tsv.")
         source = events
     given = TimeFormat(

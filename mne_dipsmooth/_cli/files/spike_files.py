@@ -91,6 +91,7 @@ def _spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
     table = DataFrame(rows).assign(
         origin=[*groups.spikes["origin"], *(x.origin for x in unused)],
         score=[*groups.spikes["score"], *(x.score for x in unused)],
+        time_of_day=[*groups.spikes["time_of_day"], *[""] * len(unused)],
     )
     leading = {
         x.index: x.sources[0] for g in groups for x in g.single_spikes if x.sources

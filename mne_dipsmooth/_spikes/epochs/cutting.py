@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..._marks.marks import Mark, Marks, described_mark
 from ..._recordings.filters import Filters
+from ..._recordings.timeline import Timeline, timeline_of
 from ..._utils.messages import name_some, option
 from ..._utils.mne_objects import sensor_types
 from ..._utils.progress import progress_bar
@@ -19,10 +20,11 @@ from .spans import MAX_SHIFT
 OUTSIDE = "outside the recording"
 AT_END = "too near an end of the recording"
 IN_BAD = "in or next to a BAD span"
+AT_JOIN = "too near a pause or a join"
 DUPLICATE = "within 40 ms of another mark"
 NOT_FINITE = "with missing samples"
 
-_COLUMNS = ["time", "label", "origin", "score"]
+_COLUMNS = ["time", "label", "origin", "score", "time_of_day"]
 _LONGEST_MARK = 1.0  # s; more is a run of spikes or a seizure
 _SHARP = 0.06  # s; about the length of a spike, and less than that of its slow wave
 _READ_PAST = 0.25  # s read past an epoch: readers that resample spoil a piece's end
@@ -49,6 +51,7 @@ def cut_epochs(
     first = math.floor(span[0] * sfreq / step)
     needed, last = (math.ceil(x * sfreq / step) for x in (span[1], max(span[1], shown)))
     offsets, count = step * np.arange(first, last + 1), needed - first + 1
+    timeline = timeline_of(raw)
     bad = np.rint(marks.bad_spans * sfreq).astype(int)
     data = allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
     times = np.array([spike_time(raw, filters, x, mark_at) for x in marks.spikes])
@@ -58,12 +61,14 @@ def cut_epochs(
     with progress_bar("Reading", len(times)) as bar:
         for k in np.argsort(times, kind="stable").tolist():
             samples = round(times[k] * sfreq) + filters.delay + offsets
-            reason = _reason_to_skip(times[k], samples[:count], raw, bad)
+            reason = _reason_to_skip(times[k], samples[:count], timeline, bad)
             if reason is None and used and times[k] - times[used[-1]] <= 2 * MAX_SHIFT:
                 reason = DUPLICATE
             if reason is None:
                 end = bad[bad[:, 0] > samples[0], 0].min(initial=raw.n_times)
-                epoch = _read_filtered(raw, filters, samples.clip(max=end - 1), bad)
+                epoch = _read_filtered(
+                    raw, timeline, filters, samples.clip(max=end - 1), bad
+                )
                 epoch = _hold_over_gaps(epoch, count)
                 data[len(used)] = epoch if gains is None else epoch * gains[:, None]
                 reason = None if np.isfinite(epoch[good]).all() else NOT_FINITE
@@ -84,7 +89,7 @@ def cut_epochs(
         np.arange(first, last + 1) / info["sfreq"],
         events,
         codes,
-        _metadata([marks.spikes[k] for k in used], times[used], raw.n_times / sfreq),
+        _metadata([marks.spikes[k] for k in used], times[used], timeline),
         np.array(used),
         tuple(drop_log),
         sfreq,
@@ -100,9 +105,11 @@ def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
     return "; ".join(f"{len(x)} {why} ({name_some(x, 5)})" for why, x in times.items())
 
 
-def _metadata(spikes: list[Mark], times: np.ndarray, duration: float) -> DataFrame:
-    table = DataFrame(spikes)[_COLUMNS]
-    table = table.assign(time=times, recording_duration=duration)
+def _metadata(spikes: list[Mark], times: np.ndarray, timeline: Timeline) -> DataFrame:
+    table = DataFrame(spikes).assign(
+        time=times, time_of_day=timeline.time_of_day(times)
+    )
+    table = table[_COLUMNS].assign(recording_duration=timeline.duration)
     if any(x.group for x in spikes):
         table["reviewed_group"] = [x.group or "" for x in spikes]
     return table
@@ -116,7 +123,7 @@ def describe_epochs(epochs: Spikes) -> tuple[DataFrame, float]:
     names = {code: str(name) for name, code in epochs.event_id.items()}
     texts = [names.get(code, str(code)) for code in epochs.events[:, 2]]
     marks = [described_mark(np.nan, 0.0, text, "") for text in texts]
-    return DataFrame(marks)[_COLUMNS], np.nan
+    return DataFrame(marks).assign(time_of_day="")[_COLUMNS], np.nan
 
 
 def refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
@@ -145,7 +152,8 @@ def spike_time(
     start = max(first - round(sfreq), 0)
     stop = min(last + round(_READ_PAST * sfreq), raw.n_times)
     good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
-    piece = filters.apply(np.nan_to_num(raw.get_data(None, start, stop)[good]))
+    piece = timeline_of(raw).read(raw, None, start, stop)
+    piece = filters.apply(np.nan_to_num(piece[good]))
     sharp = piece - uniform_filter1d(piece, int(_SHARP * sfreq) | 1)
     scale = np.median(np.abs(sharp), axis=1)
     power = np.sum((sharp[scale > 0] / scale[scale > 0, None]) ** 2, axis=0)
@@ -154,25 +162,32 @@ def spike_time(
 
 
 def _reason_to_skip(
-    time: float, samples: np.ndarray, raw: mne.io.BaseRaw, bad: np.ndarray
+    time: float, samples: np.ndarray, timeline: Timeline, bad: np.ndarray
 ) -> str | None:
-    if not 0 <= time * raw.info["sfreq"] <= raw.n_times:
+    first, last = samples[[0, -1]] / timeline.sfreq
+    if not 0 <= time <= timeline.duration:
         return OUTSIDE
-    if samples[0] < 0 or samples[-1] >= raw.n_times:
+    if first < 0 or last >= timeline.duration:
         return AT_END
+    if timeline.part_at(first) != timeline.part_at(last):
+        return AT_JOIN
     if np.any((bad[:, 0] <= samples[-1]) & (bad[:, 1] >= samples[0])):
         return IN_BAD
     return None
 
 
 def _read_filtered(
-    raw: mne.io.BaseRaw, filters: Filters, samples: np.ndarray, bad: np.ndarray
+    raw: mne.io.BaseRaw,
+    timeline: Timeline,
+    filters: Filters,
+    samples: np.ndarray,
+    bad: np.ndarray,
 ) -> np.ndarray:
     """Let the filters settle before the epoch, but not on a BAD span's artefact."""
     after_bad = bad[bad[:, 1] < samples[0], 1].max(initial=-1) + 1
     margin = round(_READ_PAST * raw.info["sfreq"])
     start = max(samples[0] - max(filters.settling, margin), after_bad)
-    piece = raw.get_data(None, start, min(samples[-1] + margin, raw.n_times))
+    piece = timeline.read(raw, None, start, min(samples[-1] + margin, raw.n_times))
     with np.errstate(invalid="ignore"):
         return filters.apply(piece)[:, samples - start]
 

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from ..._marks.marks import Marks, read_marks
 from ..._marks.offset import common_offset
 from ..._marks.times import TimeFormat
-from ..._recordings.clock import read_zone
 from ..._recordings.filters import Filters, design_filters
+from ..._recordings.timeline import read_zone
 from ..._recordings.units import check_eeg_size
 from ..._utils.checks import Verbose, check_choice
 from ..._utils.files import PathLike, as_path
@@ -69,8 +69,9 @@ def make_spike_epochs(
         The file's column of times, if its name does not tell.
     time_unit : "s" | "ms" | "samples" | "clock" | "elapsed" | None
         The unit of the file's times, if it does not tell.
-    time_origin : "file" | "acquisition" | None
-        Whether time 0 is the first sample or the start of acquisition.
+    time_origin : "file" | "acquisition" | "clock" | None
+        What seconds count: the stored samples, the same from the start of
+        acquisition, or the clock since the first sample, which runs on in a pause.
     time_zone : str | None
         Such as ``"UTC+1"``: the zone of the recording's start if the marks state
         theirs, and else that of the marks, for a start in UTC.
@@ -99,8 +100,8 @@ def make_spike_epochs(
     epochs : instance of mne.Epochs
         In order of time, with the labels as event names. ``metadata`` has each
         one's ``time`` (s from the first sample), ``label``, ``origin`` ("marked" or
-        "found") and ``score``, the ``recording_duration``, and after a review the
-        ``reviewed_group``. ``drop_log`` tells why a mark was skipped.
+        "found"), ``score`` and ``time_of_day``, the ``recording_duration``, and after
+        a review the ``reviewed_group``. ``drop_log`` tells why a mark was skipped.
     """
     check_raw(raw)
     check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
@@ -154,7 +155,7 @@ def as_marks(
     """Check the arguments about marks, and read them."""
     units = ("s", "ms", "samples", "clock", "elapsed", None)
     check_choice("time_unit", given.unit, units)
-    check_choice("time_origin", given.origin, ("file", "acquisition", None))
+    check_choice("time_origin", given.origin, ("file", "acquisition", "clock", None))
     if given.zone is not None:
         read_zone(given.zone)
     if not isinstance(given.shift, Real) or not np.isfinite(given.shift):
