@@ -108,6 +108,8 @@ def test_artefacts_are_set_aside_unless_labels_are_given(head, fields, noise):
     sorting = sort(data, head)
     assert len(sorting.members) == 1
     assert sorting.outliers.tolist() == [2, 7, 11, 13, 17]
+    for index, words in {11: "far louder", 13: "no spike", 17: "unlike"}.items():
+        assert words in sorting.reasons[index]
     assert len(sort(data, head, ["a"] * 30).members["a"]) == 30
 
 

@@ -13,14 +13,9 @@ from scipy.signal import fftconvolve
 
 from ..._inputs.head import Head
 from ..epochs.trials import Trials
+from .constants import SORTING
 
-_N_PATTERNS = 3
-_N_SWEEPS = 6
 _BATCH = 1000  # spikes at a time, which bounds the memory
-_BLUR = 0.002  # s
-# In standard deviations of the noise. Aligning weaker spikes would line up the noise,
-# and the average would show a source that is not there.
-_VISIBLE = 3.0
 
 
 def is_visible(topographies: np.ndarray, noise: np.ndarray) -> bool:
@@ -30,7 +25,7 @@ def is_visible(topographies: np.ndarray, noise: np.ndarray) -> bool:
         filters = _against_noise(total - topographies[some], noise)
         noise_sd = np.sqrt(np.vecdot(filters @ noise, filters)).clip(1e-150)
         scores += (np.vecdot(topographies[some], filters) / noise_sd).sum(0)
-    return bool(np.max(scores) / len(topographies) > _VISIBLE)
+    return bool(np.max(scores) / len(topographies) > SORTING.visible)
 
 
 def _batches(count: int) -> list[slice]:
@@ -47,13 +42,13 @@ def align_spikes(
 
     def courses(some: slice) -> np.ndarray:
         plain = [filters @ trials.read(index)[rows] for index in indices[some]]
-        return gaussian_filter1d(np.array(plain), _BLUR * spans.sfreq)
+        return gaussian_filter1d(np.array(plain), SORTING.course_blur * spans.sfreq)
 
     around = np.arange(spans.core.start - margin, spans.core.stop + margin)
     batches = _batches(len(indices))
     waves = np.concatenate([courses(x).take(around, 2, mode="clip") for x in batches])
     views = sliding_window_view(waves, len(around) - 2 * margin, axis=2).swapaxes(1, 2)
-    lags = _best_lags(views, margin)
+    lags = _best_lags(views)
     aligned = views[np.arange(len(views)), lags]
     mean, part = aligned.mean(0), spans.background
     quiet = (
@@ -71,7 +66,7 @@ def _spatial_filters(
     total = np.asarray(sum(trials.read(i)[rows, trials.spans.core] for i in indices))
     total = total.T @ whitener.T
     _, strengths, patterns = np.linalg.svd(total - total.mean(0), full_matrices=False)
-    kept = patterns[strengths >= 0.2 * strengths[0]][:_N_PATTERNS]
+    kept = patterns[strengths >= 0.2 * strengths[0]][: SORTING.n_patterns]
     return _against_noise(kept, noise) @ whitener
 
 
@@ -81,10 +76,11 @@ def _against_noise(patterns: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return patterns @ np.linalg.inv(noise / level + np.eye(len(noise)))
 
 
-def _best_lags(views: np.ndarray, margin: int) -> np.ndarray:
+def _best_lags(views: np.ndarray) -> np.ndarray:
     """Choose a lag for each spike of ``views`` (n_spikes, n_lags, n_patterns, n)."""
+    margin = views.shape[1] // 2
     spikes, lags = np.arange(len(views)), np.full(len(views), margin)
-    for _ in range(_N_SWEEPS):
+    for _ in range(SORTING.n_sweeps):
         # The marks, on the whole, keep saying where 0 s is.
         lags = np.clip(lags - round(lags.mean() - margin), 0, 2 * margin)
         total = _shapes(views[spikes, lags]).sum(0)

@@ -8,9 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from ..._inputs.head import Head
 from ..epochs.spans import MAX_SHIFT
 from ..epochs.trials import Trials
-
-_BLUR = 0.008  # s; topographies are averaged over about this long
-_TOPOGRAPHY_STEP = 0.004  # s
+from .constants import SORTING
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,8 @@ def extract_features(trials: Trials, head: Head) -> Features:
     spans, rows = trials.spans, trials.rows(head.info.ch_names)
     n_spikes, n_directions = len(trials.usable), len(head.energy)
     near = np.flatnonzero(np.abs(spans.times) <= MAX_SHIFT + 0.5 / spans.sfreq)
-    near = near[:: max(int(_TOPOGRAPHY_STEP * spans.sfreq), 1)]
+    near = near[:: max(int(SORTING.topography_step * spans.sfreq), 1)]
+    blur = SORTING.topography_blur * spans.sfreq
     topographies = np.empty((n_spikes, len(near), n_directions), np.float32)
     near_power, top_power, levels = np.ones((3, n_spikes))
     shape = np.zeros((n_directions, n_directions))
@@ -36,7 +35,7 @@ def extract_features(trials: Trials, head: Head) -> Features:
         white = (head.whitener @ trials.read(index)[rows]).T
         power = np.vecdot(white, white)
         near_power[k], top_power[k] = power[near].max(), power[spans.fitted].max()
-        blurred = gaussian_filter1d(white @ head.basis, _BLUR * spans.sfreq, axis=0)
+        blurred = gaussian_filter1d(white @ head.basis, blur, axis=0)
         topographies[k] = blurred[near]
         if spans.background is not None:
             quiet = blurred[spans.background]

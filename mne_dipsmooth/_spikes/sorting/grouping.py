@@ -10,25 +10,28 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.stats import norm
 
+from .constants import SORTING
 from .features import Features
 
-OUTLIER = -1
-_MIN_TO_SPLIT, _MIN_TO_JUDGE, _SMALLEST_GROUP = 8, 4, 3
-_FIRST_CLUSTERS = 16
-_ALIKE = 0.9  # the cosine above which two topographies are one
-_SAFETY = 1.5  # on the squared distance that noise can make
-_N_ROUNDS = 3
-_MAX_LINKED = 2000  # spikes in the first clusters, whose memory is quadratic
+# An outlier's label is negative, and tells why it is one.
+OUTLIER, _UNLIKE, _ABSENT, _ARTEFACT, _RARE = range(-1, -6, -1)
+REASONS = {
+    OUTLIER: "it was set aside in a review",
+    _UNLIKE: "its field is unlike that of every group",
+    _ABSENT: "it shows no spike where the others are clear",
+    _ARTEFACT: "its epoch holds something far louder than the spike",
+    _RARE: "too few spikes are like it to form a group",
+}
 
 
 def group_spikes(features: Features) -> np.ndarray:
-    """Return each spike's group, from 0 for the largest, or ``OUTLIER``."""
-    labels = np.full(len(features.topographies), OUTLIER)
+    """Return each spike's group, from 0 for the largest, or a key of ``REASONS``."""
+    labels = np.full(len(features.topographies), _ARTEFACT)
     clean = ~_has_artefact(features)
     labels[clean] = _cluster(features.topographies[clean].astype(float), features.noise)
     found, first, sizes = np.unique(labels, return_index=True, return_counts=True)
-    ranked = [found[k] for k in np.lexsort((first, -sizes)) if found[k] != OUTLIER]
-    return np.select([labels == label for label in ranked], range(len(ranked)), OUTLIER)
+    ranked = [found[k] for k in np.lexsort((first, -sizes)) if found[k] >= 0]
+    return np.select([labels == label for label in ranked], range(len(ranked)), labels)
 
 
 def complete_groups(
@@ -38,7 +41,7 @@ def complete_groups(
     spikes = features.topographies.astype(float)
     peaks = _at_best(spikes, np.vecdot(spikes, spikes))
     best = _assign(_members(labels), spikes, peaks, features.noise)
-    best[_has_artefact(features)] = OUTLIER
+    best[_has_artefact(features)] = _ARTEFACT
     return np.where(open_, best, labels)
 
 
@@ -49,31 +52,30 @@ def _has_artefact(features: Features) -> np.ndarray:
 
 
 def _cluster(spikes: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Label ``spikes`` (n_spikes, n_lags, n_directions)."""
+    """Label ``spikes`` (n_spikes, n_lags, n_directions), of this noise covariance."""
     together = np.zeros(len(spikes), int)
-    if len(spikes) < _MIN_TO_JUDGE:
+    if len(spikes) < SORTING.min_to_judge:
         return together
     peaks = _at_best(spikes, np.vecdot(spikes, spikes))
     labels = together
-    if len(spikes) >= _MIN_TO_SPLIT:
-        n_clusters = min(_FIRST_CLUSTERS, len(spikes) // 2)
-        some = np.linspace(0, len(spikes) - 1, min(len(spikes), _MAX_LINKED), dtype=int)
+    if len(spikes) >= SORTING.min_to_split:
+        n_clusters = min(SORTING.first_clusters, len(spikes) // 2)
+        count = min(len(spikes), SORTING.max_linked)
+        some = np.linspace(0, len(spikes) - 1, count, dtype=int)
         labels = np.full(len(spikes), OUTLIER)
         tree = linkage(_unit(peaks[some]), "ward")
         labels[some] = fcluster(tree, n_clusters, "maxclust")
-    for _ in range(_N_ROUNDS):
+    for _ in range(SORTING.n_rounds):
         groups = _merge(_members(labels), spikes, peaks, noise)
-        groups = [group for group in groups if len(group) >= _SMALLEST_GROUP]
+        groups = [group for group in groups if len(group) >= SORTING.smallest_group]
         labels = _assign(groups or [np.arange(len(spikes))], spikes, peaks, noise)
-    groups = _merge(_members(labels), spikes, peaks, noise)
-    labels = np.full(len(spikes), OUTLIER)
-    for k, group in enumerate(groups):
-        labels[group] = k if len(group) >= _SMALLEST_GROUP else OUTLIER
-    return together if (labels == OUTLIER).all() else labels
+    for k, group in enumerate(_merge(_members(labels), spikes, peaks, noise)):
+        labels[group] = k if len(group) >= SORTING.smallest_group else _RARE
+    return together if (labels < 0).all() else labels
 
 
 def _members(labels: np.ndarray) -> list[np.ndarray]:
-    return [np.flatnonzero(labels == k) for k in np.unique(labels) if k != OUTLIER]
+    return [np.flatnonzero(labels == k) for k in np.unique(labels) if k >= 0]
 
 
 def _merge(
@@ -114,8 +116,9 @@ def _differ(a: np.ndarray, b: np.ndarray, variances: np.ndarray) -> bool:
     share = len(weak) / (len(a) + len(b))
     gap = norm.pdf(norm.ppf(share)) / (share * (1 - share))
     longest = (variances[-1] ** 0.5 + (variances.sum() / (len(a) + len(b))) ** 0.5) ** 2
-    beyond_noise = distance > _SAFETY * (chance + gap**2 * longest)
-    return bool(beyond_noise and distance - chance > (1 - _ALIKE**2) * (mean @ mean))
+    beyond_noise = distance > SORTING.safety * (chance + gap**2 * longest)
+    unlike = distance - chance > (1 - SORTING.alike**2) * (mean @ mean)
+    return bool(beyond_noise and unlike)
 
 
 def _assign(
@@ -140,7 +143,9 @@ def _assign(
         faint = sizes[k] < np.minimum(3 * noise_sd[k], 0.2 * np.median(sizes[k, group]))
         absent = faint & (np.median(sizes[k, group]) > 8 * noise_sd[k])
         swamped = np.vecdot(peaks, peaks) > 4 * (sizes[k] ** 2 + 2 * usual)
-        labels[(labels == k) & (unlike | absent | swamped)] = OUTLIER
+        own = labels == k
+        labels[own & absent] = _ABSENT
+        labels[own & (unlike | swamped)] = _UNLIKE
     return labels
 
 

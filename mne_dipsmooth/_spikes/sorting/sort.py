@@ -13,10 +13,9 @@ from ..epochs.cuts import Spikes
 from ..epochs.spans import MAX_SHIFT
 from ..epochs.trials import Trials
 from .alignment import align_spikes, is_visible
+from .constants import SORTING
 from .features import Features, extract_features
-from .grouping import OUTLIER, complete_groups, group_spikes
-
-_MANY_OUTLIERS, _MANY_AT_LIMIT = 0.2, 0.25
+from .grouping import OUTLIER, REASONS, complete_groups, group_spikes
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,15 @@ class Sorting:
     """Spikes are numbered by their place in the caller's epochs."""
 
     members: dict[str, np.ndarray]
-    outliers: np.ndarray
+    reasons: dict[int, str]  # why each outlier is one
     shifts: np.ndarray  # (n_epochs,) in samples
     diagnostics: list[Diagnostic]
     aligned: list[str]  # the groups that were aligned
+
+    @property
+    def outliers(self) -> np.ndarray:
+        """The spikes that are in no group."""
+        return np.array(list(self.reasons), int)
 
     @property
     def grouped(self) -> list[int]:
@@ -109,7 +113,10 @@ def sort_spikes(
             )
             diagnostics.append(Diagnostic("not_aligned", message))
     members = {name: usable[numbers == k] for k, name in enumerate(names)}
-    return Sorting(members, usable[numbers == OUTLIER], shifts, diagnostics, aligned)
+    reasons = {
+        int(k): REASONS[x] for k, x in zip(usable, numbers, strict=True) if x < 0
+    }
+    return Sorting(members, reasons, shifts, diagnostics, aligned)
 
 
 def _as_reviewed(given: list[str], features: Features) -> tuple[list[str], np.ndarray]:
@@ -128,8 +135,8 @@ def _as_reviewed(given: list[str], features: Features) -> tuple[list[str], np.nd
 
 
 def _diagnose_outliers(numbers: np.ndarray) -> list[Diagnostic]:
-    count = int(np.sum(numbers == OUTLIER))
-    if count <= _MANY_OUTLIERS * len(numbers):
+    count = int(np.sum(numbers < 0))
+    if count <= SORTING.many_outliers * len(numbers):
         return []
     message = (
         f"{count} of {len(numbers)} spikes fit no group. They may be artefacts, or "
@@ -143,7 +150,7 @@ def _diagnose_outliers(numbers: np.ndarray) -> list[Diagnostic]:
 
 def _diagnose_shifts(name: str, shifts: np.ndarray, margin: int) -> list[Diagnostic]:
     count = int(np.sum(np.abs(shifts) == margin))
-    if count <= max(_MANY_AT_LIMIT, 1 / margin) * len(shifts) or count < 2:
+    if count <= max(SORTING.many_at_limit, 1 / margin) * len(shifts) or count < 2:
         return []
     message = (
         f"{name}: {count} of {len(shifts)} spikes were shifted by the most allowed, "
