@@ -55,8 +55,10 @@ def test_class_matches_its_docstring(name):
     if listed := documented(cls, "Parameters"):
         assert listed == parameters(cls)
         return
-    is_dataclass = dataclasses.is_dataclass(cls)
-    fields = [x.name for x in dataclasses.fields(cls)] if is_dataclass else cls._fields
+    if dataclasses.is_dataclass(cls):
+        fields = [x.name for x in dataclasses.fields(cls)]
+    else:
+        fields = dict.fromkeys([*cls._fields, *cls.__annotations__])
     assert documented(cls, "Attributes") == [x for x in fields if x[0] != "_"]
 
 
