@@ -58,6 +58,8 @@ def read_annotations(
         times = from_origin(onsets, timeline.without_pauses(), given.origin)
     columns = times.tolist(), source.duration.tolist(), source.description.tolist()
     notes = list(map(Note, *columns, source.extras))
+    if given.encoding and source is raw.annotations:
+        notes = [x._replace(text=_decode_again(x.text, given.encoding)) for x in notes]
     for file in files_of(raw):
         if file.is_discontinuous_edf:
             notes = _across_gaps(notes, file, given.encoding, source is raw.annotations)
@@ -129,8 +131,15 @@ def _across_gaps(
 
 
 def _decode(text: bytes, encoding: str | None) -> str:
-    """Decode as `read_recording` does."""
+    """Decode as `read_recording` does: EDF+ asks for UTF-8, and seldom gets it."""
     try:
-        return text.decode(encoding or "utf-8")
+        return text.decode()
     except UnicodeDecodeError:
-        return text.decode("latin1")
+        return text.decode(encoding or "latin1", "replace")
+
+
+def _decode_again(text: str, encoding: str) -> str:
+    """Undo the Latin-1 that stood in for an encoding which the file does not state."""
+    if max(text, default="") > "\xff":
+        return text
+    return text.encode("latin1").decode(encoding, "replace")

@@ -1,20 +1,23 @@
 """The marks of spikes: from a recording's annotations, or from a file."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
 from mne.utils import warn
+from numpy.typing import ArrayLike
 
 from .._recordings.timeline import JOIN, Timeline, timeline_of
+from .._utils.files import PathLike, as_path
 from .._utils.messages import advice, name_some, option
 from .annotations import holds_annotations, read_annotations
-from .review import FOUND, MARKED
+from .review import CANDIDATE, DETECTED, FOUND, MARKED, ORIGINS
 from .sheet import MAX_MARKS, Row, Sheet, read_sheet
 from .times import (
     TimeFormat,
@@ -26,9 +29,20 @@ from .times import (
 )
 
 FOUND_TAG = f"/{FOUND}"  # ends the description of an annotation that the search made
+MarksLike: TypeAlias = PathLike | mne.Annotations | ArrayLike | None
 UNLABELLED = "unlabelled"
 # MNE's words for spans to avoid: "BAD_blink" and "BadSegment", but not "Badezimmer".
 _BAD = re.compile(r"(?i:comment/)?(?:(?i:bad|edge)(?![^\W\d_])|[Bb]ad[A-Z])")
+
+
+class Wanted(NamedTuple):
+    """What kind of event the marks are to be of."""
+
+    name: str
+    usual: re.Pattern[str] | None = None  # labels that are taken if none are chosen
+
+
+SPIKES = Wanted("spikes")
 
 
 class Mark(NamedTuple):
@@ -55,37 +69,45 @@ class Marks:
 
     spikes: list[Mark]  # in order of time
     bad_spans: np.ndarray  # (n_spans, 2) in s, with the joins as spans of no length
-    warnings: list[str]
-    others: Counter[str]  # labels that were not chosen; they may name a person
+    warnings: list[str] = field(default_factory=list)
+    others: Counter[str] = field(default_factory=Counter)  # labels; may name a person
     set_aside: list[Mark] = field(default_factory=list)
     search: str = ""  # what the search for more did, in a sentence
+
+    def avoiding(self, spans: np.ndarray, warnings: Iterable[str] = ()) -> "Marks":
+        """Add spans to avoid, and why."""
+        spans = np.vstack([self.bad_spans, spans])
+        return replace(self, bad_spans=spans, warnings=[*self.warnings, *warnings])
 
 
 def read_marks(
     raw: mne.io.BaseRaw,
-    source: Path | mne.Annotations | np.ndarray | None = None,
-    labels: Sequence[str] = (),
+    source: MarksLike = None,
+    labels: str | Sequence[str] = (),
     *,
     time_format: TimeFormat | None = None,
     skip_outside: bool = False,
+    wanted: Wanted = SPIKES,
 ) -> Marks:
     """Return the marks with these labels, or with the only label that there is."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
     timeline, given = timeline_of(raw), time_format or TimeFormat()
+    labels = [labels] if isinstance(labels, str) else labels
+    read = raw.annotations if source is None else _as_source(source)
     name = "The recording" if source is None else "The list"
-    name = str(source) if isinstance(source, Path) else name
+    name = str(read) if isinstance(read, Path) else name
     try:
-        read = raw.annotations if source is None else source
-        marks, warnings = _read(read, raw, timeline, given)
+        marks, warnings = _read(read, raw, timeline, given, bool(labels))
     except ValueError as error:
         raise ValueError(f"Cannot read the marks in {name}. {error}") from error
-    bad = bad_spans_of(raw, [] if source is None else marks)
+    bad = np.vstack([bad_spans_of(raw), _bad_spans([] if source is None else marks)])
     set_aside = [x for x in marks if x.set_aside]
     marks = [x for x in marks if not x.set_aside and not x.is_bad]
     if set_aside and not marks:
         raise ValueError(f"Every mark in {name} is rejected or skipped.")
-    if not labels and any(x.group is not None for x in marks):
-        labels = list(dict.fromkeys(x.label for x in marks))  # they were chosen before
-    chosen = _choose([x.label for x in marks], labels, name)
+    labels = labels or _usual_labels(marks, wanted)
+    chosen = _choose([x.label for x in marks], labels, name, wanted)
     spikes = [x._replace(label=chosen[x.label]) for x in marks if x.label in chosen]
     _refuse_too_many(len(spikes))
     if not skip_outside:
@@ -93,7 +115,11 @@ def read_marks(
     elif paused := [x.where for x in spikes if np.isnan(x.time)]:
         warnings.append(f"Skipped marks that lie in a pause: {name_some(paused)}.")
         spikes = [x for x in spikes if not np.isnan(x.time)]
-    if len(spikes) > 2 and len({round(x.time % 1, 4) % 1 for x in spikes}) == 1:
+    if (
+        wanted is SPIKES
+        and len(spikes) > 2
+        and len({round(x.time % 1, 4) % 1 for x in spikes}) == 1
+    ):
         warnings.append(
             "All marks are whole seconds apart. If they were rounded, they miss the "
             "peaks: a mark must be within 20 ms of its peak."
@@ -108,37 +134,54 @@ def own_marks(raw: mne.io.BaseRaw) -> list[Mark]:
     return _read(raw.annotations, raw, timeline_of(raw), TimeFormat())[0]
 
 
-def bad_spans_of(raw: mne.io.BaseRaw, more: Iterable[Mark] = ()) -> np.ndarray:
-    """Return the joins, the recording's BAD spans and those among ``more``, (n, 2)."""
-    spans = [(x, x) for x in timeline_of(raw).joins]
-    for mark in (*own_marks(raw), *more):
-        if mark.is_bad and np.isfinite(mark.time):
-            # The duration of EEGLAB's boundary is that of what was cut out.
-            length = 0.0 if JOIN.match(mark.label) else mark.duration
-            spans.append((mark.time, mark.time + length))
-    return np.reshape(spans, (-1, 2))
-
-
-def read_bad_spans(raw: mne.io.BaseRaw, path: Path) -> np.ndarray:
-    """Return the spans to avoid in a file of events that are not the marks."""
+def bad_spans_of(raw: mne.io.BaseRaw, events: Path | None = None) -> np.ndarray:
+    """Return the joins and BAD spans of a recording and of its ``events``, (n, 2)."""
+    timeline, marks = timeline_of(raw), own_marks(raw)
     try:
-        return bad_spans_of(raw, _read(path, raw, timeline_of(raw), TimeFormat())[0])
+        marks += _read(events, raw, timeline, TimeFormat())[0] if events else []
     except ValueError as error:
-        warn(f"BAD spans in {path.name} are ignored. {error}", module="mne_dipsmooth")
-        return bad_spans_of(raw)
+        warn(f"BAD spans in {events} are ignored. {error}", module="mne_dipsmooth")
+    return np.vstack([np.c_[timeline.joins, timeline.joins], _bad_spans(marks)])
 
 
-def has_marks(raw: mne.io.BaseRaw, labels: Sequence[str]) -> bool:
-    """Tell whether the recording has marks with all these labels, or any marks."""
-    keys = {_key(x.label) for x in own_marks(raw) if not x.is_bad}
-    return bool(keys) and all(_spellings(label, keys) for label in labels)
+def has_marks(raw: mne.io.BaseRaw, labels: Sequence[str], wanted: Wanted) -> bool:
+    """Tell whether the recording has marks with all these labels, or any that fit."""
+    marks = [x for x in own_marks(raw) if not x.is_bad]
+    if labels:
+        return all(_spellings(x, {_key(mark.label) for mark in marks}) for x in labels)
+    return bool(_usual_labels(marks, wanted) if wanted.usual else marks)
 
 
 def described_mark(time: float, duration: float, text: str, where: str) -> Mark:
-    """Make a mark from an annotation's text, which may say that it was found."""
-    label = text.removesuffix(FOUND_TAG)
-    origin = MARKED if label == text else FOUND
+    """Make a mark from an annotation's text, which may end in its origin."""
+    label, slash, origin = text.rpartition("/")
+    if not slash or origin not in ORIGINS[1:]:
+        label, origin = text, MARKED
     return Mark(time, duration, label or UNLABELLED, where, origin)
+
+
+def _bad_spans(marks: list[Mark]) -> np.ndarray:
+    # The duration of EEGLAB's boundary is that of what was cut out.
+    spans = [
+        (x.time, x.time + (0 if JOIN.match(x.label) else x.duration))
+        for x in marks
+        if x.is_bad and np.isfinite(x.time)
+    ]
+    return np.reshape(spans, (-1, 2))
+
+
+def _as_source(marks: MarksLike) -> Path | mne.Annotations | np.ndarray:
+    if isinstance(marks, str | os.PathLike):
+        return as_path(marks, "marks")
+    if isinstance(marks, mne.Annotations):
+        return marks
+    times = np.atleast_1d(np.asarray(marks))
+    if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
+        raise ValueError(
+            "marks must be a file, annotations or a list of times in s. For events, "
+            "pass (events[:, 0] - raw.first_samp) / raw.info['sfreq']."
+        )
+    return times.astype(float)
 
 
 def _read(
@@ -146,6 +189,7 @@ def _read(
     raw: mne.io.BaseRaw,
     timeline: Timeline,
     given: TimeFormat,
+    is_choosing: bool = False,
 ) -> tuple[list[Mark], list[str]]:
     if isinstance(source, np.ndarray):
         _refuse_too_many(len(source))
@@ -154,11 +198,17 @@ def _read(
         pairs = zip(times.tolist(), source.tolist(), strict=True)
         return [Mark(time, 0.0, UNLABELLED, f"{x:.3f} s") for time, x in pairs], []
     if isinstance(source, Path) and not holds_annotations(source):
-        return _from_sheet(read_sheet(source, given.column), timeline, given)
+        sheet = read_sheet(source, given.column, given.encoding)
+        marks, warnings = _from_sheet(sheet, timeline, given)
+        # Words under an unknown heading go no further, unless the user types them.
+        kinds = {_key(x.label) for x in marks if not x.is_bad}
+        if not (sheet.has_labels or is_choosing or len(kinds) > 1):
+            marks = [x if x.is_bad else x._replace(label=UNLABELLED) for x in marks]
+        return marks, warnings
     marks = []
     for time, duration, text, extras in read_annotations(source, raw, timeline, given):
         mark = described_mark(time, duration, text, f"{time:.3f} s")
-        if mark.origin == FOUND:
+        if mark.origin != MARKED:
             mark = mark._replace(score=float(extras.get("score") or np.nan))
         marks.append(mark._replace(group=extras.get("reviewed_group")))
     return marks, []
@@ -241,24 +291,44 @@ def _key(label: str) -> str:
     return " ".join(label.casefold().split()).rstrip(".,;") or label
 
 
-def _choose(found: list[str], wanted: Sequence[str], source: str) -> dict[str, str]:
+def _usual_labels(marks: list[Mark], wanted: Wanted) -> list[str]:
+    """Return the labels that need no choosing, such as those of a review."""
+    if not any(x.group is not None for x in marks):
+        marks = [
+            x
+            for x in marks
+            if x.origin in (CANDIDATE, DETECTED)
+            or (wanted.usual and wanted.usual.search(x.label))
+        ]
+    return list(dict.fromkeys(x.label for x in marks))
+
+
+def _choose(
+    found: list[str], labels: Sequence[str], source: str, wanted: Wanted
+) -> dict[str, str]:
     """Map each spelling of a chosen label to one name."""
     counts = Counter(map(_key, found))
     if not counts:
+        more = " A few are enough to search for more." if wanted is SPIKES else ""
         raise ValueError(
-            f"{source} holds no marks of spikes. Pass a list of their times with "
-            f"{option('marks')}. A few are enough to search for more."
+            f"{source} holds no marks of {wanted.name}. Pass a list of their times "
+            f"with {option('marks')}.{more}"
         )
     listing = "".join(f"\n  {n:5d}  {key!r}" for key, n in counts.most_common(40))
     if len(counts) > 40:
         listing += f"\n  and {len(counts) - 40} rarer labels"
-    if not wanted and len(counts) > 1:
+    if any(re.search(r"[\x80-\xff]{3}", x) for x in found):
+        listing += (
+            f"\nIf these look garbled, name their encoding, as in "
+            f"{option('encoding', 'cp1251')} for Cyrillic."
+        )
+    if not labels and len(counts) > 1:
         raise ValueError(
-            f"{source} has several labels. Choose the spikes with "
+            f"{source} has several labels. Choose the {wanted.name} with "
             f"{option('labels')}:{listing}"
         )
     names: dict[str, str] = {}
-    for name in wanted or list(counts):
+    for name in labels or list(counts):
         keys = _spellings(name, counts)
         if not keys:
             raise ValueError(f"{source} has no label {name!r}. It has:{listing}")

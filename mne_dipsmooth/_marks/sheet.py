@@ -36,14 +36,18 @@ _LABEL_NAMES = [
     for names in (
         r"trial ?type",
         r"(?:(?:spike|event|mark|marker) ?)?labels?|descriptions?|annotations?",
-        r"(?:(?:spike|event|mark|marker) ?)?(?:type|name)|typ|tipo",
+        r"(?:(?:spike|event|mark|marker) ?)?type|typ|tipo",
+        r"(?:spike|event|mark|marker) ?name",
         r"events?|markers?|marks?|text|class|category|ereignis|evento",
         r"value|code",
     )
 ]
 _DURATION_NAME = re.compile(rf"(?:duration|dur|length|dauer|duree|durata){_UNIT}")
 _END_NAME = re.compile(rf"(?:end|stop|offset)(?: ?time)?{_UNIT}")
-_CHANNEL = re.compile(r"ch(?:an(?:nel)?s?)?(?: names?)?|electrodes?|kanal")
+_NO_LABEL = re.compile(
+    r"ch(?:an(?:nel)?s?)?(?: names?)?|electrodes?|kanal"
+    r"|.*(?:patient|subject|participant|reader|reviewer|rater|user|author|file).*"
+)
 _ADD_HEADER = 'Put a line of column names above the marks, such as "time (s),label".'
 
 
@@ -67,12 +71,13 @@ class Sheet:
     duration_unit: str | None = None
     from_first_sample: bool = False
     is_from_mne: bool = False  # its dates count from MNE's idea of the start
+    has_labels: bool = False  # else they are a guess, and may be anybody's name
 
 
-def read_sheet(path: Path, time_column: str | None = None) -> Sheet:
+def read_sheet(path: Path, time_column: str | None, encoding: str | None) -> Sheet:
     """Read a delimited text file, whatever its encoding, delimiter and title rows."""
     check_size(path)
-    text = decode(path.read_bytes())
+    text = decode(path.read_bytes(), encoding)
     top = "".join(text.splitlines(keepends=True)[:_FIRST_LINES])
     for delimiters in (_DELIMITERS, " "):
         tables = [
@@ -173,7 +178,10 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
                 f"Line {number} has {len(cells)} cells under {len(header)} column "
                 "names. If it has decimal commas, separate the cells with semicolons."
             )
-    label = _label_column(header, body)
+    named = _label_column(header, body)
+    label = named or [
+        k for k in _word_columns(body) if k not in _find(header, [_NO_LABEL])
+    ]
     duration, end = _find(header, [_DURATION_NAME]), _find(header, [_END_NAME])
     if _TIME_NAMES[0].fullmatch(_name(header[time])):
         duration = end = []  # they describe the whole wave, not where its peak is
@@ -184,7 +192,7 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
     # Other tables may have a status and a group too, with meanings of their own.
     is_review = len(kept) > (1 if lines[0][1][time] == "time_s" else 3)
     if is_review:
-        label = _find(lines[0][1], [re.compile("label")])
+        label = named = _find(lines[0][1], [re.compile("label")])
     rows = []
     for number, cells in body:
         when, what, span, stop = (
@@ -201,6 +209,7 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
         duration_unit=unit_of(_cell(names, duration)),
         from_first_sample=is_bids or is_review,
         is_from_mne=header[:3] == ["onset", "duration", "description"],
+        has_labels=bool(named),
     )
 
 
@@ -211,12 +220,12 @@ def _cell(cells: list[str], columns: list[int]) -> str:
 
 
 def _label_column(header: list[str], body: list[Line]) -> list[int]:
-    """Take a column by its name, else the first that holds words."""
+    """Return the first column that is named as one of labels, and is not empty."""
     for pattern in _LABEL_NAMES:
         for k in _find(header, [pattern]):
             if any(_cell(cells, [k]) for _, cells in body):
                 return [k]
-    return [k for k in _word_columns(body) if k not in _find(header, [_CHANNEL])][:1]
+    return []
 
 
 def _word_columns(body: list[Line]) -> list[int]:

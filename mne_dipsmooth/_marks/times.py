@@ -7,11 +7,13 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
+from numbers import Real
 
 import numpy as np
 from dateutil.parser import parse
 
 from .._recordings.timeline import ZONE, Timeline, read_zone, write_zone
+from .._utils.checks import check_choice
 from .._utils.messages import option
 
 _UNIT_WORDS = {
@@ -40,6 +42,22 @@ class TimeFormat:
     zone: str | None = None
     shift: float = 0.0  # s to add to every mark
     encoding: str | None = None  # of the labels
+
+    def __post_init__(self) -> None:
+        units = ("s", "ms", "us", "min", "samples", "clock", "elapsed", None)
+        check_choice("time_unit", self.unit, units)
+        check_choice("time_origin", self.origin, ("file", "acquisition", "clock", None))
+        if self.zone is not None:
+            read_zone(self.zone)
+        if not isinstance(self.shift, Real) or not np.isfinite(self.shift):
+            raise ValueError(f"time_shift must be a number of s, got {self.shift!r}.")
+        try:
+            b" ".decode(self.encoding or "ascii", "ignore")
+        except LookupError:
+            raise ValueError(
+                f"{option('encoding')} must be such as cp1251, cp1250 or shift_jis, "
+                f"got {self.encoding!r}."
+            ) from None
 
 
 def looks_like_time(text: str) -> bool:

@@ -10,11 +10,12 @@ from bs4 import UnicodeDammit
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
 
-def decode(data: bytes) -> str:
-    """Return the text of a file in UTF-8, UTF-16 or Windows-1252."""
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Return the text of a file in UTF-8, UTF-16, or else ``encoding`` or cp1252."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("It is a workbook. Save the sheet as CSV.")
-    text = UnicodeDammit(data, [json.detect_encoding(data), "cp1252"]).unicode_markup
+    encodings = [json.detect_encoding(data), encoding or "cp1252"]
+    text = UnicodeDammit(data, encodings).unicode_markup
     text = re.sub("[\ufeff\u200b]", "", text or "").rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("It is not a text file. Save it as CSV, in UTF-8.")

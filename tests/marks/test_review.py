@@ -1,5 +1,7 @@
 """An edited ``spikes.tsv`` is obeyed, and a long list of marks is refused quickly."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -105,7 +107,7 @@ def test_many_epochs_are_kept_on_disk(raw, monkeypatch):
 
 
 def test_many_spikes_are_grouped_from_some_of_them(monkeypatch):
-    monkeypatch.setattr(grouping, "_MAX_LINKED", 40)
+    monkeypatch.setattr(grouping, "SORTING", replace(grouping.SORTING, max_linked=40))
     rng = np.random.default_rng(0)
     kinds = (rng.random(400) < 0.3).astype(int)
     spikes = 20 * np.eye(10)[kinds, None] + rng.standard_normal((400, 1, 10))

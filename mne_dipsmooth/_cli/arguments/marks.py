@@ -62,6 +62,11 @@ def add_marks(add: Any) -> None:
         help="seconds to add to every mark",
     )
     add(
+        "--encoding",
+        metavar="NAME",
+        help="that of the labels, such as cp1251, if they come out garbled",
+    )
+    add(
         "--mark-at",
         choices=["peak", "start", "middle"],
         help="where the spike is in a mark that has a duration (default: peak, the "

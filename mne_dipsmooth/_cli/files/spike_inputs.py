@@ -1,18 +1,14 @@
 """The spikes that ``mne-dipsmooth spikes`` works on: cut from a recording, or read."""
 
 from argparse import Namespace
-from functools import partial
 from typing import NamedTuple
 
 import mne
 
 from ..._detection.search import find_more
-from ..._marks.marks import Mark, Marks
+from ..._marks.marks import SPIKES, Mark, Marks
 from ..._marks.review import FOUND, REJECTED
-from ..._recordings.bids import apply_channels, find_sidecars
 from ..._recordings.filters import design_filters
-from ..._recordings.formats import main_file
-from ..._recordings.units import eeg_gains
 from ..._report.build import Preparation
 from ..._spikes.epochs.cuts import Cuts
 from ..._spikes.epochs.preparation import epoch_span, prepare_epochs
@@ -20,11 +16,10 @@ from ..._spikes.epochs.spans import MAX_SHIFT
 from ..._utils.messages import name_some
 from ..compiling import FirstRun
 from ..console import say
-from .handing_on import Handover, read_handover
-from .head import CommandHead, choose_head
-from .inputs import choose_channels, kept_channels, read_file
-from .recording import match_forward, open_recording
-from .sidecars import choose_marks, choose_montage
+from .handing_on import Handover
+from .head import CommandHead
+from .inputs import choose_channels, read_file
+from .marked_recording import head_for, open_marked
 
 
 class SpikeInputs(NamedTuple):
@@ -41,7 +36,7 @@ def read_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
     """Take the epochs of a file as they are."""
     epochs = read_file(mne.read_epochs, args.recording, "epochs")
     choose_channels(epochs, args.bads, args.ch_types)
-    head, handover = _head_for(args, epochs, first_run)
+    head, handover = head_for(args, epochs, first_run)
     settings = [("Spikes", f"{len(epochs)} epochs, as given"), *_usual(args, epochs)]
     return SpikeInputs(epochs, [], Preparation(settings=settings), head, handover)
 
@@ -49,22 +44,10 @@ def read_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
 def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
     """Check everything that is quick to check, then filter and cut the recording."""
     span = epoch_span(args.tmin, args.tmax, args.baseline)
-    raw = open_recording(args.recording)
-    sidecars = find_sidecars(main_file(args.recording))
-    if sidecars.channels is not None:
-        read_file(partial(apply_channels, raw), sidecars.channels, "a BIDS table")
-        named = [x for x in args.keep_channels if x != "all"]
-        kept = kept_channels(named, raw.ch_names)
-        raw.info["bads"] = [x for x in raw.info["bads"] if x not in kept]
-    choose_channels(raw, args.bads, args.ch_types)
+    raw, marks, gains, head, handover = open_marked(args, first_run, SPIKES)
     filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
-    marks = choose_marks(args, raw, sidecars.events)
-    if marks.others:
-        counts = (f"{label!r} ({n})" for label, n in marks.others.most_common())
-        say(f"Labels that are not taken for spikes: {name_some(counts)}")
-    args.montage = choose_montage(args, raw, sidecars.electrodes)
-    head, handover = _head_for(args, raw, first_run)
-    gains = eeg_gains(raw, args.eeg_unit)
+    if args.group_by_label and any(x.group for x in marks.spikes):
+        say("--group-by-label replaces the groups that the file of marks has.")
     if args.find_more:
         marks = find_more(raw, marks, args.mark_at, args.notch)
     epochs, doubts = prepare_epochs(raw, marks, filters, span, args.mark_at, gains)
@@ -82,20 +65,9 @@ def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
     return SpikeInputs(epochs, skipped + marks.set_aside, preparation, head, handover)
 
 
-def _head_for(
-    args: Namespace, data: mne.io.BaseRaw | mne.BaseEpochs, first_run: FirstRun
-) -> tuple[CommandHead, Handover]:
-    """Choose the head, and give ``data`` its channels."""
-    head = choose_head(args, data, first_run)
-    handover = read_handover(args, head)
-    if (left_out := match_forward(data, head.fwd)) and args.fwd:
-        say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")
-    return head, handover
-
-
 def _settings(args: Namespace, marks: Marks, epochs: Cuts) -> list[tuple[str, str]]:
     """State the preparation. Of the labels, only those that the user typed appear."""
-    text = f"{len(epochs)} of {len(marks.spikes)} used"
+    text = f"{len(epochs)} of {len(marks.spikes)} could be read"
     if args.labels:
         text += f", labelled {', '.join(args.labels)}"
     if n_found := sum(epochs.metadata["origin"] == FOUND):

@@ -96,6 +96,24 @@ def cut_epochs(
     )
 
 
+def read_around(
+    raw: mne.io.BaseRaw, filters: Filters, time: float, half_width: float
+) -> np.ndarray:
+    """Return the filtered signal round a time, with NaN past an end or a join."""
+    timeline, sfreq = timeline_of(raw), raw.info["sfreq"]
+    reach = round(half_width * sfreq)
+    samples = round(time * sfreq) + filters.delay + np.arange(-reach, reach + 1)
+    start, stop = (round(x * sfreq) for x in timeline.part_at(time))
+    inside = (start <= samples) & (samples < stop)
+    data = np.full((len(raw.ch_names), len(samples)), np.nan)
+    if inside.any():
+        before = np.array([[start - 1, start - 1]])
+        data[:, inside] = _read_filtered(
+            raw, timeline, filters, samples[inside], before
+        )
+    return data
+
+
 def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
     """Count the skipped marks by reason, and give their times."""
     times: dict[str, list[str]] = {}

@@ -1,30 +1,22 @@
 """From a continuous recording and its marks to the epochs of spikes."""
 
-import os
 from collections.abc import Sequence
-from numbers import Real
-from pathlib import Path
-from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
-from numpy.typing import ArrayLike
 
-from ..._marks.marks import Marks, read_marks
+from ..._marks.marks import Marks, MarksLike, read_marks
 from ..._marks.offset import common_offset
 from ..._marks.times import TimeFormat
 from ..._recordings.filters import Filters, design_filters
-from ..._recordings.timeline import read_zone
+from ..._recordings.head_coils import follow_head
 from ..._recordings.units import check_eeg_size
 from ..._utils.checks import Verbose, check_choice
-from ..._utils.files import PathLike, as_path
 from ..._utils.messages import advice, option
 from .cuts import Cuts
 from .cutting import cut_epochs, describe_skipped
 from .spans import MAX_SHIFT, WINDOW, check_window
-
-MarksLike: TypeAlias = PathLike | mne.Annotations | ArrayLike | Marks | None
 
 _EPOCH = (-0.6, 0.18)  # s, before the room for alignment
 _SLOW_WAVE = 0.4  # s; the report shows this much
@@ -45,6 +37,7 @@ def make_spike_epochs(
     time_origin: str | None = None,
     time_zone: str | None = None,
     time_shift: float = 0.0,
+    encoding: str | None = None,
     mark_at: str | None = None,
     skip_outside: bool = False,
     highpass: float = 1.0,
@@ -77,6 +70,8 @@ def make_spike_epochs(
         theirs, and else that of the marks, for a start in UTC.
     time_shift : float
         Seconds to add to every mark.
+    encoding : str | None
+        That of the labels, such as ``"cp1251"``, if it is neither Unicode nor Western.
     mark_at : "peak" | "start" | "middle" | None
         Where the spike is in a mark with a duration. None is its sharpest peak.
     skip_outside : bool
@@ -112,9 +107,14 @@ def make_spike_epochs(
             f"{2 * _FURTHEST:g} of it; got {tmin:g} and {tmax:g}."
         )
     filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
-    given = TimeFormat(time_column, time_unit, time_origin, time_zone, time_shift)
-    marks = as_marks(raw, marks, labels, given, skip_outside)
-    cuts = prepare_epochs(raw, marks, filters, (tmin, tmax), mark_at, shown=shown)[0]
+    given = TimeFormat(
+        time_column, time_unit, time_origin, time_zone, time_shift, encoding
+    )
+    read = as_marks(raw, marks, labels, given, skip_outside)
+    head = follow_head(raw, [x.time for x in read.spikes])
+    read = read.avoiding(head.away, head.notes)
+    cuts = prepare_epochs(raw, read, filters, (tmin, tmax), mark_at, shown=shown)[0]
+    cuts.info["dev_head_t"] = head.position
     return cuts.as_epochs()
 
 
@@ -153,36 +153,7 @@ def as_marks(
     skip_outside: bool,
 ) -> Marks:
     """Check the arguments about marks, and read them."""
-    units = ("s", "ms", "samples", "clock", "elapsed", None)
-    check_choice("time_unit", given.unit, units)
-    check_choice("time_origin", given.origin, ("file", "acquisition", "clock", None))
-    if given.zone is not None:
-        read_zone(given.zone)
-    if not isinstance(given.shift, Real) or not np.isfinite(given.shift):
-        raise ValueError(f"time_shift must be a number of s, got {given.shift!r}.")
-    if isinstance(marks, Marks):
-        return marks
-    return read_marks(
-        raw,
-        _as_source(marks),
-        [labels] if isinstance(labels, str) else labels,
-        time_format=given,
-        skip_outside=skip_outside,
-    )
-
-
-def _as_source(marks: Any) -> Path | mne.Annotations | np.ndarray | None:
-    if isinstance(marks, str | os.PathLike):
-        return as_path(marks, "marks")
-    if isinstance(marks, mne.Annotations | None):
-        return marks
-    times = np.atleast_1d(marks)
-    if times.ndim != 1 or times.dtype.kind not in "iuf" or not np.isfinite(times).all():
-        raise ValueError(
-            "marks must be a file, annotations or a list of times in s. For events, "
-            "pass (events[:, 0] - raw.first_samp) / raw.info['sfreq']."
-        )
-    return times.astype(float)
+    return read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)
 
 
 def epoch_span(
