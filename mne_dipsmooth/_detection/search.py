@@ -56,7 +56,7 @@ def find_spikes(
         As in :func:`make_spike_epochs`.
     time_unit : "s" | "ms" | "samples" | "clock" | "elapsed" | None
         Likewise.
-    time_origin : "file" | "acquisition" | None
+    time_origin : "file" | "acquisition" | "clock" | None
         Likewise.
     time_zone : str | None
         Likewise.

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from .._heads.sensors.electrode_names import is_auxiliary
 from .._utils.mne_objects import sensor_types
 from .filters import design_filters
+from .timeline import timeline_of
 
 _BAND = (2.0, 40.0)  # Hz
 _MIN_RATE = 120.0  # Hz, after decimation
@@ -47,7 +48,7 @@ class Stream:
         self._filters = design_filters(sfreq, highpass, lowpass, notch)
         self.n_samples = (raw.n_times - self._filters.delay - 1) // self.step + 1
         self.lead = round(_SETTLING * self.rate)
-        self._raw = raw
+        self._raw, self._timeline = raw, timeline_of(raw)
 
     def read(self, first: int, stop: int) -> Piece:
         """Return the samples from ``first`` to ``stop``, after ``lead`` more."""
@@ -57,7 +58,8 @@ class Stream:
         if low < high:
             delay, raw = self._filters.delay, self._raw
             end = high * self.step + delay + round(_READ_PAST * raw.info["sfreq"])
-            read = raw.get_data(self.picks, low * self.step, min(end, raw.n_times))
+            end = min(end, raw.n_times)
+            read = self._timeline.read(raw, self.picks, low * self.step, end)
             if not np.isfinite(read.sum()):
                 read = np.nan_to_num(read, posinf=0.0, neginf=0.0)
             kept = self._filters.apply(read)[:, delay :: self.step][:, : high - low]
