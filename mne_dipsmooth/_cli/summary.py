@@ -2,7 +2,8 @@
 
 from .._extent.result import describe_area, has_extent
 from .._report.content import words
-from .._report.content.summary import _NO_VERDICT
+from .._report.content.findings import Finding
+from .._report.content.summary import describe_absence
 from .._result import SmoothedDipoles
 from .._sources.queries.table import describe_source
 from .._spikes.groups import SpikeGroups
@@ -28,11 +29,7 @@ def say_sources(
             extent = result.extent(k)
             say(f"    Extent: {describe_area(extent.area, *extent.area_interval)}")
     if not result.sources:
-        reasons = [_NO_VERDICT[x] for x, _ in result.diagnostics if x in _NO_VERDICT]
-        if reasons:
-            say(f"  {reasons[0]}. That does not mean that there is no source.")
-        else:
-            say("  No source stands out from the noise. A weak one can be missed.")
+        say(f"  {describe_absence(Finding(result, []))}")
 
 
 def say_groups(

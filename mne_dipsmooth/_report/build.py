@@ -89,22 +89,7 @@ def write_report(
     path : pathlib.Path
         The HTML file.
     """
-    return write_page(
-        result,
-        fname,
-        Preparation(),
-        subject=subject,
-        subjects_dir=subjects_dir,
-        title=title,
-        note=note,
-        radiological=radiological,
-        pdf=pdf,
-        accuracy=accuracy,
-        regions=regions,
-        contacts=contacts,
-        contacts_frame=contacts_frame,
-        overwrite=overwrite,
-    )
+    return write_page(preparation=Preparation(), **locals())
 
 
 def write_page(
@@ -194,7 +179,7 @@ def choose_subject(
     result: SmoothedDipoles, subject: str | None, subjects_dir: PathLike | None
 ) -> dict[str, Any]:
     """Return the given subject, or the template if the sources lie in that."""
-    if subject is None and words.is_on_template(result):
+    if subject is None and result._record.is_on_template:
         subject, subjects_dir = SUBJECT, ensure_subject()
     return {"subject": subject, "subjects_dir": subjects_dir}
 

@@ -8,10 +8,7 @@ import numpy as np
 from .._sources.positions import credible_points
 from .._sources.queries.probabilities import checked_samples, mapped_steps, sample_at
 from .._sources.record import Record
-
-_MIN_UNLISTED = 0.2  # expected dipoles; less than this is not worth a shade
-_MAX_PEAKS = 4  # sources that get a row by default
-_SAME_SOURCE = 0.03  # m
+from .constants import DISPLAY
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,7 @@ def choose_instants(
         if not record.sources[k].active[sample]:
             sample, label = next_active(record, k, sample), f"Source {k} appears"
         instants[sample, k] = Instant(sample, label, k)
-    for k in range(1, min(len(table), _MAX_PEAKS) if source is None else 0):
+    for k in range(1, min(len(table), DISPLAY.max_peaks) if source is None else 0):
         sample = sample_at(record, table[k].peak_time)
         instants[sample, k] = Instant(sample, f"Peak of source {k}", k)
     return list(instants.values())
@@ -78,10 +75,10 @@ def next_active(record: Record, source: int, sample: int) -> int:
 
 
 def marks_at(
-    record: Record, instant: Instant, level: float, numbers: Any = None
+    record: Record, sample: int, level: float, numbers: Any = None
 ) -> list[Mark]:
-    """Return the sources that are active at the instant."""
-    sample, marks = instant.sample, []
+    """Return the sources that are active at the sample."""
+    marks = []
     for k, source in enumerate(record.sources):
         if not source.active[sample]:
             continue
@@ -110,7 +107,7 @@ def unlisted_mass(record: Record, sample: int) -> np.ndarray | None:
     for source in record.sources:
         if source.active[sample]:
             mass -= source.maps[[step]].toarray()[0]
-    return mass.clip(0) if mass.sum() >= _MIN_UNLISTED else None
+    return mass.clip(0) if mass.sum() >= DISPLAY.min_unlisted else None
 
 
 def matching_numbers(filtered: Record, smoothed: Record) -> list[int | None]:
@@ -123,7 +120,7 @@ def matching_numbers(filtered: Record, smoothed: Record) -> list[int | None]:
             else np.inf
             for x in smoothed.sources
         ]
-        near = min(gaps, default=np.inf) < _SAME_SOURCE
+        near = min(gaps, default=np.inf) < DISPLAY.same_source
         numbers.append(int(np.argmin(gaps)) if near else None)
     return numbers
 

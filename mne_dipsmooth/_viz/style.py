@@ -25,6 +25,7 @@ _MARKERS = "osD^v"
 GREY = "#777777"
 INK = "#222222"
 DASHED = (0, (2.5, 1.5))
+WIDTH = 7.2  # inches, of the text on a printed page
 SMALL, NORMAL = 8, 9  # font sizes
 SUPPORTED = "Shown by this sample's data"
 CARRIED = "Inferred from other samples"
@@ -53,9 +54,8 @@ def source_label(number: int, source: Source) -> str:
 
 def source_weight(source: Source) -> str:
     """Give a source's explained variance, and its probability if it is in doubt."""
-    share = "<1%" if source.explained < 0.005 else f"{source.explained:.0%}"
     doubt = f", p = {source.probability:.2f}" if source.probability < 0.995 else ""
-    return f"{share} of variance{doubt}"
+    return f"{share(source.explained)} of variance{doubt}"
 
 
 def count_label(record: Record, sample: int) -> str:
@@ -74,6 +74,17 @@ def halo(color: str, width: float = 1.6) -> list[Any]:
 def handle(label: str, color: str = INK, **style: Any) -> Line2D:
     """Return an entry for a legend."""
     return Line2D([], [], label=label, color=color, **style)
+
+
+def say(ax: Axes, text: str) -> None:
+    """Write why there is nothing to draw."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", c=GREY)
+    ax.set_yticks([])
+
+
+def share(part: float) -> str:
+    """Write a part of the whole."""
+    return "under 1%" if part < 0.005 else f"{part:.0%}"
 
 
 def whole(value: float) -> str:

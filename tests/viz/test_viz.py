@@ -390,7 +390,7 @@ def test_movie_never_loses_a_file(result, tmp_path, monkeypatch):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         result.save_movie(path)
     with monkeypatch.context() as patch:
-        patch.setattr(movie, "draw_marks", lambda *args: 1 / 0)
+        patch.setattr(movie, "draw_marks", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             result.save_movie(path, overwrite=True)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..._result import SmoothedDipoles
-from ..._viz.brain.conditions import plot_conditions
+from ..._viz.brain.foci import plot_conditions
 from ..blocks import Picture, Text, picture
 from . import words
 from .sections import Sections

@@ -12,10 +12,10 @@ from ..._extent.result import (
 )
 from ..._viz.brain.extent import CAUTION, missing_files, plot_extent
 from ..._viz.brain.foci import Focus
+from ..._viz.constants import DISPLAY
 from ..blocks import Block, Fold, Table, Text, picture
 from . import words
 
-_MIN_SHARE = 0.02  # of the expected area, for a region to have a row
 _CAPTION = (
     "Colour is the probability that the cortex is active. It is not a 95% region, "
     "which bounds the position of a dipole."
@@ -75,6 +75,6 @@ def _details(focus: Focus, anatomy: Anatomy | None) -> Iterator[Block]:
         rows = [
             [f"{side} {gyrus or lobe}".strip(), lobe, f"{1e4 * area:.1f}"]
             for (side, lobe, gyrus), area in table.sort_values(ascending=False).items()
-            if area >= _MIN_SHARE * table.sum()
+            if area >= DISPLAY.min_area_share * table.sum()
         ]
         yield Table(["Region", "Lobe", "Expected active area (cm²)"], rows)

@@ -13,13 +13,13 @@ from ..._spikes.excerpts import is_shown
 from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._utils.messages import plain
 from ..._viz.brain.foci import Focus
+from ..._viz.constants import DISPLAY
 from ..._viz.sensors.traces import Signal
 from ..._viz.style import GREY
 
 Results = SmoothedDipoles | SpikeGroups | Mapping[str, SmoothedDipoles]
 
 _NUMBERED = re.compile(r"\b[Ss]ources? \d+(?:(?:, |; | and )\d+)*\b(?! ms| mm|%)")
-_NEAR_MARK = 0.03  # s
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Finding:
             shown = is_shown(evoked.times) | np.isin(evoked.times, times)
             rows = [evoked.ch_names.index(name) for name in info.ch_names]
             times, data = evoked.times[shown], evoked.data[np.ix_(rows, shown)]
-            candidates = np.abs(times - np.clip(0, *window)) <= _NEAR_MARK
+            candidates = np.abs(times - np.clip(0, *window)) <= DISPLAY.near_mark
         kinds = np.array(info.get_channel_types())
         power = np.zeros(len(times))
         for kind in set(kinds):

@@ -14,9 +14,9 @@ from ..._spikes.excerpts import is_shown
 from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._utils.messages import name_some
 from ..._viz.brain import foci as pictures
-from ..._viz.brain.backdrops import Backdrop, make_backdrop
+from ..._viz.brain.backdrops import Backdrop, make_backdrop, make_brain
 from ..._viz.brain.foci import Focus
-from ..._viz.brain.outside import make_brain
+from ..._viz.constants import DISPLAY
 from ..._viz.sensors import traces
 from ..._viz.snapshots import unlisted_mass
 from ..._viz.style import GREY
@@ -29,7 +29,6 @@ from .head import name_head
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MAX_TOPOGRAPHIES = 4
 _MAX_LISTED = 100  # outliers
 _SINGLE = (-0.15, 0.3)  # s
 
@@ -185,7 +184,7 @@ class Sections:
             yield Text("heading", "Time course")
             figure = pictures.plot_courses(finding.foci)
             yield picture("Time course", figure, words.COURSES)
-            largest = result.sources[:_MAX_TOPOGRAPHIES]
+            largest = result.sources[: DISPLAY.max_peaks]
             moments = [largest[0].half_rise_time, *(x.peak_time for x in largest)]
             samples = {sample_at(result._record, time) for time in moments}
             times = result.times[sorted(samples)]

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._sources.queries.anatomy import describe_anatomy, source_anatomy
 from ..._sources.queries.probabilities import sample_at
-from ..._sources.queries.table import describe_doubt
+from ..._sources.queries.table import describe_doubt, describe_onset
 from ..._sources.record import Alternative
 from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._viz import style
 from ..._viz.brain.foci import Focus
+from ..._viz.constants import DISPLAY
 from ..._viz.sensors import montages
 from ..._viz.sensors.traces import Signal
 from . import words
@@ -23,8 +24,6 @@ from .findings import Finding
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_SURE = 0.9  # probability of an order, or of the lobes in a heading together
-_MAX_LOBES = 3
 # With one of these, finding no source does not mean that there is none.
 _NO_VERDICT = {
     "unexplained_field": "A clear field is left unexplained",
@@ -64,11 +63,16 @@ def describe(
             time = record.sources[0].summary.peak_time
         when = words.milliseconds(record.times[sample_at(record, time)])
         first.append(f"The fit at {when} is {words.fit(record, time)}.")
-    elif reason := _why_no_verdict(finding):
-        first.append(f"{reason}. That does not mean that there is no source.")
     else:
-        first.append("No source stands out from the noise. A weak one can be missed.")
+        first.append(describe_absence(finding))
     return [" ".join(first), *(_source(finding, x, names) for x in finding.foci)]
+
+
+def describe_absence(finding: Finding) -> str:
+    """Say what it means that a finding has no source."""
+    if reason := _why_no_verdict(finding):
+        return f"{reason}. That does not mean that there is no source."
+    return "No source stands out from the noise. A weak one can be missed."
 
 
 def _why_no_verdict(finding: Finding) -> str:
@@ -125,9 +129,10 @@ def _source(finding: Finding, focus: Focus, names: "DataFrame | None") -> str:
     sure = ""
     if source.probability <= 0.99:
         sure = f" The probability that it exists is {words.chance(source.probability)}."
+    onset = describe_onset(source).replace("-", "−")
     sentences.append(
-        f"Onset {words.onset(source)}; 95% region {words.volume(source.region_volume)};"
-        f" {words.share(source.explained)} of the variance.{sure}"
+        f"Onset {onset}; 95% region {words.volume(source.region_volume)};"
+        f" {style.share(source.explained)} of the variance.{sure}"
     )
     return " ".join([*sentences, *extent_sentences(focus)])
 
@@ -142,10 +147,10 @@ def _role(finding: Finding, focus: Focus) -> str:
         return f"Source {focus.name}"
     first, probability = real[0], finding.result.order_probability
     if focus is first:
-        leads = all(probability(first.index, x.index) >= _SURE for x in real[1:])
+        leads = all(probability(first.index, x.index) >= DISPLAY.sure for x in real[1:])
         return f"Starts in source {focus.name}" if leads else f"Source {focus.name}"
     chance = probability(first.index, focus.index)
-    if chance < _SURE:
+    if chance < DISPLAY.sure:
         return f"Source {focus.name}, not clearly later than {first.name}"
     verb = "Then" if finding.group is None else "Spreads to"
     sure = f"after {first.name} with probability {words.chance(chance)}"
@@ -183,9 +188,9 @@ def _short_place(finding: Finding, focus: Focus, names: "DataFrame | None") -> s
     else:
         lobes = table.groupby(["side", "lobe"])["probability"].sum()
         lobes = lobes.sort_values(ascending=False)
-        n_needed = int((lobes.cumsum() < _SURE).sum()) + 1
+        n_needed = int((lobes.cumsum() < DISPLAY.sure).sum()) + 1
         (side, lobe), *others = lobes.index[:n_needed]
         more = [x[1] if x[0] == side else " ".join(x).strip() for x in others]
-        more = ["elsewhere"] if n_needed > _MAX_LOBES else more
+        more = ["elsewhere"] if n_needed > DISPLAY.max_lobes else more
         text = " or ".join([f"{side} {lobe}".strip(), *more])
     return text + ", or two shallower sources" * bool(_alternatives(focus))

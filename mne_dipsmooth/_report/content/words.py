@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._atlas import naming
 from ..._atlas.subject import Anatomy
 from ..._heads.forward.grid import SourceGrid
 from ..._result import SmoothedDipoles
@@ -13,6 +12,8 @@ from ..._sources.queries.anatomy import describe_anatomy, peak_anatomies
 from ..._sources.queries.fit import attainable_fit
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.record import Record, Source
+from ..._viz.constants import DISPLAY
+from ..._viz.style import whole
 
 if TYPE_CHECKING:
     from ..._spikes.groups import SpikeGroups
@@ -42,7 +43,7 @@ SINGLES = (
 CLUSTER = "Each spike's largest dipole at its peak. The tail points along the current."
 COURSES = (
     "Each source's strength with its 95% band, dashed where it is inferred from other "
-    "moments. Above: its onset, with the 90% interval."
+    "moments. Below: when it is active, and its onset with the 90% interval."
 )
 CLASSICAL = (
     "From mne.fit_dipole in {}, at the half-rise and peak of the field. It is always "
@@ -59,9 +60,7 @@ DEFINITIONS = (
     "would leave the noise unexplained. A number after a lobe, part or gyrus is the "
     "probability that the dipole is nearest to it."
 )
-_RADIAL, _TANGENTIAL = 30, 60  # degrees from the line out of the head
 _WAYS = (("to the left", "to the right"), ("back", "forward"), ("down", "up"))
-_MIDLINE = 0.005  # m
 
 
 def count(number: int, noun: str) -> str:
@@ -74,11 +73,6 @@ def listing(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def share(part: float) -> str:
-    """Write a part of the whole."""
-    return "under 1%" if part < 0.005 else f"{part:.0%}"
-
-
 def volume(size: float) -> str:
     """Write a volume in m³."""
     return f"{1e6 * size:.{0 if size >= 1e-5 else 1}f}\xa0cm³"
@@ -89,11 +83,6 @@ def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def whole(value: float) -> str:
-    """Round, with a true minus sign."""
-    return str(round(value)).replace("-", "−")
 
 
 def milliseconds(time: float) -> str:
@@ -122,14 +111,6 @@ def chance(probability: float) -> str:
     return "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def onset(source: Source) -> str:
-    """Write an onset with its interval."""
-    if source.onset_before_window:
-        return milliseconds(source.onset)
-    interval = span(*source.onset_interval).removesuffix(" ms")
-    return f"{milliseconds(source.onset)} ({interval})"
-
-
 def fit(record: Record, time: float) -> str:
     """Write the goodness of fit beside what the noise allows."""
     sample = sample_at(record, time)
@@ -153,9 +134,9 @@ def orientation(grid: SourceGrid, source: Source) -> str:
     if (distance := np.linalg.norm(outwards)) < 0.025:  # no skull is nearest
         return text
     angle = np.degrees(np.arccos(min(abs(current @ outwards) / distance, 1)))
-    if angle < _RADIAL:
+    if angle < DISPLAY.radial:
         return f"radial, {text}"
-    return f"{'tangential' if angle > _TANGENTIAL else 'oblique'}, {text}"
+    return f"{'tangential' if angle > DISPLAY.tangential else 'oblique'}, {text}"
 
 
 def side(result: SmoothedDipoles, source: int, onset: bool = False) -> str:
@@ -163,12 +144,12 @@ def side(result: SmoothedDipoles, source: int, onset: bool = False) -> str:
     grid, row = result._record.grid, result.sources[source]
     region = result.credible_region(source, row.onset if onset else None)
     across = grid.to_mri(region.positions)[:, 0]
-    if across.max() < -_MIDLINE:
+    if across.max() < -DISPLAY.midline:
         return "left"
-    if across.min() > _MIDLINE:
+    if across.min() > DISPLAY.midline:
         return "right"
     centre = grid.to_mri(row.onset_position if onset else row.peak_position)[0]
-    if abs(centre) <= _MIDLINE:
+    if abs(centre) <= DISPLAY.midline:
         return "near the midline"
     return f"{'left' if centre < 0 else 'right'}, but the region reaches the midline"
 
@@ -182,7 +163,7 @@ def places(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[str]:
 
 def is_on_template(result: SmoothedDipoles) -> bool:
     """Tell whether the sources have a place in fsaverage's anatomy."""
-    return naming.is_on_template(result._record.grid, result._record.head_model)
+    return result._record.is_on_template
 
 
 def head(result: SmoothedDipoles) -> str:

@@ -9,7 +9,7 @@ from io import BytesIO
 
 from PIL import Image
 
-from ..._viz.sensors.traces import WIDTH
+from ..._viz.style import WIDTH
 from ..blocks import DPI, Block, Fold, Picture, Table, Text, Viewer
 
 _SHORT = 22  # characters

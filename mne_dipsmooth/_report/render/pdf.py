@@ -11,10 +11,9 @@ from matplotlib import font_manager, rc_context
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
-from ..._viz.sensors.traces import WIDTH
+from ..._viz.style import WIDTH
 from ..blocks import Kind, Picture, Text
 
 _PAPER = (8.27, 11.69)
@@ -84,11 +83,8 @@ def write_pdf(
         metadata = dict.fromkeys(("Creator", "Producer", "CreationDate"))
         with rc_context({"pdf.fonttype": 42}), PdfPages(path, metadata=metadata) as pdf:
             for number, page in enumerate(pages, 1):
-                pdf.savefig(
-                    _draw(
-                        page, f"For research use only. Page {number} of {len(pages)}."
-                    )
-                )
+                footer = f"For research use only. Page {number} of {len(pages)}."
+                pdf.savefig(_draw(page, footer))
 
 
 def _rows(block: Text | Picture) -> Iterator[_Row]:
@@ -152,28 +148,21 @@ def _paginate(rows: Sequence[_Row]) -> list[list[_Row]]:
 
 def _draw(rows: Sequence[_Row], footer: str) -> Figure:
     figure, y = Figure(_PAPER), _PAPER[1] - _TOP
+    page = figure.add_axes((0, 0, 1, 1), xlim=(0, _PAPER[0]), ylim=(0, _PAPER[1]))
+    page.set_axis_off()
 
     def write(block: Text, x: float, y: float) -> None:
-        figure.text(
-            x / _PAPER[0],
-            y / _PAPER[1],
-            block.text,
-            font=_font(block.kind),
-            color=_TYPES[block.kind].color,
-            parse_math=False,
-        )
+        font, color = _font(block.kind), _TYPES[block.kind].color
+        page.text(x, y, block.text, font=font, color=color, parse_math=False)
 
     for height, content, _ in rows:
         y -= height
         if isinstance(content, Picture):
-            wide, tall = _PAPER
-            box = _LEFT / wide, y / tall, WIDTH / wide, (height - 0.06) / tall
-            ax = figure.add_axes(box)
-            ax.imshow(content.image, interpolation="none", aspect="auto")
-            ax.set_axis_off()
+            box = _LEFT, _LEFT + WIDTH, y, y + height - 0.06
+            page.imshow(content.image, extent=box, interpolation="none", aspect="auto")
         elif content.kind == "warning":
-            ends = y / _PAPER[1], (y + _TYPES["warning"].size * _LEADING) / _PAPER[1]
-            figure.add_artist(Line2D([_LEFT / _PAPER[0]] * 2, ends, color="#E69F00"))
+            top = y + _TYPES["warning"].size * _LEADING
+            page.plot([_LEFT, _LEFT], [y, top], color="#E69F00")
             write(content, _LEFT + _INDENT, y + 0.04)
         else:
             write(content, _LEFT, y + 0.04)

@@ -16,13 +16,13 @@ from scipy.spatial import KDTree
 
 from ..._viz.brain.backdrops import Backdrop
 from ..._viz.brain.foci import Focus
+from ..._viz.brain.marks import TAIL, rasterise
 from ..blocks import Viewer
 
 _STEP = 1.5  # mm
 _KEPT = 10.0  # mm beyond the cells of the source points
 _COARSE = 4  # voxels, along each edge of a cell of the mask
 _COLUMNS = 12
-_TAIL = 17.0  # mm
 
 
 def make_viewer(slices: Backdrop, foci: Sequence[Focus], radiological: bool) -> Viewer:
@@ -66,17 +66,12 @@ def _describe(
     focus: Focus, slices: Backdrop, origin: np.ndarray, shape: np.ndarray
 ) -> dict[str, Any]:
     mark = focus.mark()
-    points, radius = (
-        (slices.points[mark.points] - origin) / _STEP,
-        slices.spacing / _STEP,
-    )
-    low = np.maximum(points.min(0) - radius, 0).astype(int)
-    high = np.minimum(points.max(0) + radius + 1, shape).astype(int)
-    box = low + np.indices((high - low).tolist()).reshape(3, -1).T
-    gaps = KDTree(points).query(box, distance_upper_bound=0.87 * radius)[0]
-    inside = np.ravel_multi_index(box[np.isfinite(gaps)].T, shape)
+    points = (slices.points[mark.points] - origin) / _STEP
+    _, shadow, low = rasterise(points, 1.0, slices.spacing / _STEP, 1.0)
+    voxels = np.argwhere(shadow > 0.5) + np.rint(low).astype(int)
+    inside = np.unique(np.ravel_multi_index(voxels.T, shape, mode="clip"))
     runs = np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1)
-    ends = [mark.position, mark.position + 1e-3 * _TAIL * mark.direction]
+    ends = [mark.position, mark.position + 1e-3 * TAIL * mark.direction]
     position, tip = (apply_trans(slices.from_head, ends) - origin) / _STEP
     return {
         "name": focus.name,

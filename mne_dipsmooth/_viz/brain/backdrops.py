@@ -1,4 +1,4 @@
-"""What maps are drawn on: MRI slices, a glass brain, or an outline."""
+"""What maps are drawn on: MRI slices, the brain from outside, glass, or an outline."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import mne
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
-from scipy.ndimage import gaussian_filter1d, map_coordinates
+from scipy.ndimage import gaussian_filter, map_coordinates
 
+from ..._atlas.subject import Anatomy
 from ..._heads.forward.grid import SourceGrid
 from ..._heads.mri.folder import read_mri, subject_folder, surface_to_scanner
 from ..._utils.checks import check_choice
@@ -23,6 +25,8 @@ _SIDES = ("PA", "LR", "LR")
 MM = np.diag([1e3, 1e3, 1e3, 1.0])  # the transform from m to mm
 _MNI_CENTRE, _MNI_REACH = (0.0, -17.0, 8.0), 108.0  # mm
 _WHOLE_HEAD = 90.0  # mm; a narrower grid gets no schematic head round it
+_FLUID = (4, 5, 14, 15, 24, 43, 44)  # FreeSurfer's numbers
+_SEAM = 0.02  # inches between views
 _WHITE = 1.25  # times the brightness of white matter
 _SCALP = 12.0  # mm from the grid to the schematic head
 
@@ -111,7 +115,8 @@ def draw_backdrop(
     """Draw one view. A slice passes through the point ``cut``."""
     limits = backdrop.limits(view)
     if backdrop.mode == "slices":
-        picture = _slice(backdrop, view, cut[view])
+        at = apply_trans(backdrop.to_voxels, slice_places(backdrop, view, cut[view]))
+        picture = map_coordinates(backdrop.voxels, at.transpose(2, 0, 1), order=1)
         ax.imshow(picture, "gray", vmin=0, vmax=1, extent=limits, origin="lower")
         place = f"{'xyz'[view]} = {style.whole(cut[view])}"
         _write(ax, backdrop, (0.03, 0.045), place, size=SMALL - 1)
@@ -165,7 +170,8 @@ def _framed(
     return Backdrop(mode, from_head, points, spacing, centre, reach, **mri)
 
 
-def _slice(backdrop: Backdrop, view: int, depth: float) -> np.ndarray:
+def slice_places(backdrop: Backdrop, view: int, depth: float) -> np.ndarray:
+    """Return where the pixels of a slice lie, about 1 mm apart: (n, n, 3)."""
     left, right, bottom, top = backdrop.limits(view)
     n = round(right - left)
     shares = (np.arange(n) + 0.5) / n
@@ -174,17 +180,18 @@ def _slice(backdrop: Backdrop, view: int, depth: float) -> np.ndarray:
         left + shares * (right - left), bottom + shares * (top - bottom)
     )
     places[..., PLANES[view]] = np.stack(across, axis=-1)
-    at = apply_trans(backdrop.to_voxels, places.reshape(-1, 3))
-    return map_coordinates(backdrop.voxels, at.T, order=1).reshape(n, n)
+    return places
 
 
 def _draw_outline(ax: Axes, backdrop: Backdrop, view: int) -> None:
     """Draw the shadow of the source space, inside a schematic head."""
-    flat = backdrop.points[:, PLANES[view]]
-    ax.fill(*_hull(flat, backdrop.spacing / 2).T, fc="0.95", ec="0.8", lw=0.6)
+    flat, turn = backdrop.points[:, PLANES[view]], np.linspace(0, 2 * np.pi, 180)
+    normals = np.column_stack([np.cos(turn), np.sin(turn)])
+    brain = hull(flat, normals, backdrop.spacing / 2)
+    ax.fill(*brain.T, fc="0.95", ec="0.8", lw=0.6)
     if np.ptp(backdrop.points[:, :2], axis=0).min() < _WHOLE_HEAD:
         return
-    head = _hull(flat, backdrop.spacing / 2 + _SCALP)
+    head = brain + _SCALP * normals
     line: dict[str, Any] = {"fc": "w", "ec": "0.35", "lw": 0.9}
     ax.fill(*head.T, zorder=0.5, **line)
     (left, low), (right, high) = head.min(0), head.max(0)
@@ -198,17 +205,78 @@ def _draw_outline(ax: Axes, backdrop: Backdrop, view: int) -> None:
         return
     if view == 2:
         ax.fill(x + np.r_[-14, 0, 14], high + np.r_[-6, 11, -6], zorder=0.4, **line)
-    turn = np.linspace(0, 2 * np.pi, 40)
     for side in (left, right):
         ax.fill(side + 6 * np.cos(turn), y + 15 * np.sin(turn), zorder=0.4, **line)
 
 
-def _hull(points: np.ndarray, pad: float) -> np.ndarray:
-    """Return a smooth convex outline that stays about ``pad`` outside the points."""
-    turn = np.linspace(0, 2 * np.pi, 180, endpoint=False)
-    normals = np.column_stack([np.cos(turn), np.sin(turn)])
-    corners = points[(normals @ points.T).argmax(1)]
+def hull(points: np.ndarray, normals: np.ndarray, pad: float) -> np.ndarray:
+    """Return a smooth convex hull, about ``pad`` outside the points, by its normals."""
+    corners = points[[(points @ normal).argmax() for normal in normals]]
     # Averaging the corners over directions takes out the steps of the grid.
-    corners = gaussian_filter1d(corners, 7, axis=0, mode="wrap")
-    lost = (normals @ points.T).max(1) - np.vecdot(normals, corners)
-    return corners + (pad + lost.mean()) * normals
+    weights = np.exp(25 * (normals @ normals.T - 1))
+    smooth = weights @ corners / weights.sum(1, keepdims=True)
+    return smooth + (pad + np.vecdot(normals, corners - smooth).mean()) * normals
+
+
+def make_brain(grid: SourceGrid, anatomy: Anatomy | None) -> Backdrop:
+    """Return the brain as a mask in surface RAS; with no segmentation, an outline."""
+    from nibabel import Nifti1Image, as_closest_canonical
+
+    if anatomy is None or anatomy.atlas is None:
+        return make_backdrop(grid, "outline", None, None)
+    numbers = anatomy.atlas_voxels
+    mask = ((numbers > 0) & ~np.isin(numbers, _FLUID, kind="sort")).view(np.uint8)
+    image = Nifti1Image(mask, anatomy.atlas.header.get_vox2ras_tkr())
+    image = as_closest_canonical(image)
+    mask = np.asarray(image.dataobj)
+    spans = [np.flatnonzero(mask.any(tuple(x)))[[0, -1]] for x in PLANES]
+    low, high = apply_trans(image.affine, np.transpose(spans))
+    from_head = MM @ np.linalg.inv(grid.mri_head_t)
+    return Backdrop(
+        "brain",
+        from_head,
+        apply_trans(from_head, grid.positions),
+        1e3 * grid.spacing,
+        (low + high) / 2,
+        (high - low).max() / 2 + 6,
+        mask,
+        np.linalg.inv(image.affine),
+    )
+
+
+def draw_brain(ax: Axes, brain: Backdrop, view: int, eye: int) -> None:
+    """Draw the view along an axis, from its positive (1) or negative (-1) end."""
+    if brain.mode == "brain":
+        affine = np.linalg.inv(brain.to_voxels)
+        ends = apply_trans(affine, [[-0.5] * 3, np.array(brain.voxels.shape) - 0.5])
+        picture = _shade(brain.voxels, view, eye, np.diag(affine)[view])
+        extent = tuple(ends[:, PLANES[view]].T.ravel())
+        ax.imshow(picture.T, "gray", vmin=0, vmax=1, extent=extent, origin="lower")
+    mirrored = eye == (-1, 1, -1)[view]
+    draw_backdrop(ax, brain, view, brain.centre, mirrored)
+
+
+def _shade(mask: np.ndarray, view: int, eye: int, voxel: float) -> np.ndarray:
+    """Light the first voxel on each line of sight, and darken the sulci."""
+    seen = np.flip(mask, view) if eye > 0 else mask
+    hit = seen.any(view)
+
+    def blurred(values: np.ndarray, width: float) -> np.ndarray:
+        total, weight = (gaussian_filter(x * hit, width / voxel) for x in (values, 1.0))
+        return total / weight.clip(1e-6)
+
+    depth = blurred(voxel * seen.argmax(view), max(1.0, 0.7 * voxel))
+    slope = np.hypot(*np.gradient(blurred(depth, 1.5), voxel))
+    sunk = (depth - blurred(depth, 4.0)).clip(0, 5)
+    grey = 0.66 + 0.27 / np.sqrt(1 + slope**2) - 0.045 * sunk
+    return 1 - (1 - grey) * gaussian_filter(1.0 * hit, 0.6)
+
+
+def add_views(figure: Figure, left: float, top: float, side: float) -> list[Axes]:
+    """Add three square axes in a row. Lengths are in inches."""
+    width, height = figure.get_size_inches()
+    size = (side - _SEAM) / width, (side - _SEAM) / height
+    return [
+        figure.add_axes(((left + k * side) / width, (top - side) / height, *size))
+        for k in range(3)
+    ]

@@ -11,21 +11,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mne.transforms import apply_trans
-from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from ..._atlas.subject import Anatomy
 from ..._extent.result import Extent, describe_area, describe_spread
 from ..._utils.files import PathLike
+from ..constants import DISPLAY
 from ..style import finish
+from .backdrops import MM, draw_backdrop, make_backdrop, slice_places
 
 CAUTION = (
     "An extent is that of the signal's generator, not of the tissue to remove, and is "
     "validated in simulation only."
 )
-_SCALE: dict[str, Any] = {"cmap": "YlOrRd", "vmin": 0, "vmax": 1}
-_FAINTEST = 0.1  # probability that is drawn
-_PIXEL, _RIBBON, _HALF_WIDTH = 1.2, 2.0, 100  # mm
+_SCALE: dict[str, Any] = {"cmap": "YlOrRd", "vmin": 0, "vmax": 1, "origin": "lower"}
+_PIXEL, _RIBBON = 1.2, 2.0  # mm
 # The axes that point right and up in each view, which is seen from their cross product.
 _VIEWS = {
     "the left": ((0, -1, 0), (0, 0, 1)),
@@ -35,11 +35,6 @@ _VIEWS = {
     "behind": ((1, 0, 0), (0, 0, 1)),
     "the front": ((-1, 0, 0), (0, 0, 1)),
 }
-_SLICES = (
-    ("Sagittal, front on the right", 1, 2),
-    ("Coronal, left on the left", 0, 2),
-    ("Axial, left on the left", 0, 1),
-)
 
 
 def plot_extent(
@@ -78,16 +73,21 @@ def plot_extent(
         _draw_surface(ax, points, triangles, shown, _VIEWS[view])
         where = f"{('Left', 'Right')[side]} cortex, from {view}"
         ax.set_title(f"{name}\n{where}", fontsize="medium")
-    centre = 1e3 * extent.label.pos[extent.label.values.argmax()]
-    spots = _spots(white, triangles, _RIBBON / 2)
-    ribbon = (
-        KDTree(spots.reshape(-1, 3)),
-        np.repeat(values[triangles[:, 0]], spots.shape[1]),
+    grid = extent._record.grid
+    slices = make_backdrop(grid, "slices", subject, subjects_dir)
+    from_surface = slices.from_head @ grid.mri_head_t @ np.linalg.inv(MM)
+    cut = apply_trans(
+        from_surface, 1e3 * extent.label.pos[extent.label.values.argmax()]
     )
-    for k, (name, *plane) in enumerate(_SLICES):
-        ax = figure.add_subplot(rows[1, 2 * k : 2 * k + 2])
-        _draw_slice(ax, anatomy.t1, centre, plane, *ribbon)
-        ax.set_title(name, fontsize="medium")
+    spots = _spots(apply_trans(from_surface, white), triangles, _RIBBON / 2)
+    tree = KDTree(spots.reshape(-1, 3))
+    ribbon = np.append(np.repeat(values[triangles[:, 0]], spots.shape[1]), 0)
+    for k in range(3):
+        draw_backdrop(
+            ax := figure.add_subplot(rows[1, 2 * k : 2 * k + 2]), slices, k, cut
+        )
+        near = tree.query(slice_places(slices, k, cut[k]), distance_upper_bound=_RIBBON)
+        _overlay(ax, ribbon[near[1]], extent=slices.limits(k))
     label = "Probability that this cortex is active"
     figure.colorbar(ax.images[-1], ax=figure.axes, label=label, shrink=0.8)
     figure.suptitle(title)
@@ -133,25 +133,6 @@ def _draw_surface(
     _overlay(ax, np.where(is_empty, 0, values[triangles[seen, 0]]))
 
 
-def _draw_slice(
-    ax: Axes,
-    t1: Any,
-    centre: np.ndarray,
-    plane: list[int],
-    white: KDTree,
-    values: np.ndarray,
-) -> None:
-    steps = np.arange(-_HALF_WIDTH, _HALF_WIDTH)
-    places = np.tile(centre, (len(steps), len(steps), 1))
-    places[..., plane] = np.stack(np.meshgrid(steps, steps), axis=-1)
-    voxels = apply_trans(np.linalg.inv(t1.header.get_vox2ras_tkr()), places)
-    volume = np.asarray(t1.dataobj)
-    image = map_coordinates(volume, voxels.transpose(2, 0, 1), order=1)
-    ax.imshow(image, "gray", vmax=np.percentile(image, 99.5), origin="lower")
-    nearest = white.query(places, distance_upper_bound=_RIBBON)[1]
-    _overlay(ax, np.append(values, 0)[nearest])
-
-
-def _overlay(ax: Axes, values: np.ndarray) -> None:
-    ax.imshow(np.ma.masked_less(values, _FAINTEST), origin="lower", **_SCALE)
+def _overlay(ax: Axes, values: np.ndarray, **place: Any) -> None:
+    ax.imshow(np.ma.masked_less(values, DISPLAY.min_active), **_SCALE, **place)
     ax.set_axis_off()

@@ -1,6 +1,6 @@
 """Pictures for a slide: all sources on the brain, and each source on its slices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,17 +12,14 @@ from mne.transforms import apply_trans
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.record import Record, Source
 from .. import style
-from ..sensors.traces import WIDTH
-from ..snapshots import Instant, Mark, marks_at, next_active, unlisted_mass
-from ..style import DASHED, SMALL
-from .backdrops import PLANES, Backdrop, draw_backdrop
-from .layout import add_views
-from .marks import draw_marks, draw_unlisted
-from .outside import draw_brain
+from ..constants import DISPLAY
+from ..sensors.overview import draw_courses, draw_onsets
+from ..snapshots import Mark, marks_at, next_active, unlisted_mass
+from ..style import SMALL, WIDTH
+from .backdrops import PLANES, Backdrop, add_views, draw_backdrop, draw_brain
+from .marks import draw_marks
 
-_LEVEL = 0.95
-_MIDLINE = 8.0  # mm; a source nearer than this is drawn on both sides
-_SINGLE_TAIL, _APART = 11.0, 12.0  # mm
+_SINGLE_TAIL = 11.0  # mm
 _VIEW_NAMES = {
     (0, -1): "left",
     (0, 1): "right",
@@ -55,7 +52,7 @@ class Focus:
     @property
     def moves(self) -> bool:
         """Whether it probably moves, and its onset lies apart from its peak."""
-        return self.source.move_probability > 0.5 and self.path > _APART
+        return self.source.move_probability > 0.5 and self.path > 1e3 * DISPLAY.min_path
 
     @property
     def path(self) -> float:
@@ -67,7 +64,7 @@ class Focus:
         """Return its dipole and region once it is active at a time, or at its peak."""
         sample = sample_at(self.record, self.source.peak_time if time is None else time)
         sample = next_active(self.record, self.index, sample)
-        marks = marks_at(self.record, Instant(sample, self.name, self.index), _LEVEL)
+        marks = marks_at(self.record, sample, DISPLAY.level)
         (mark,) = (x for x in marks if x.number == self.index)
         return replace(mark, number=self.place, name=self.name)
 
@@ -111,36 +108,41 @@ def plot_source(
     other = unlisted_mass(focus.record, sample_at(focus.record, focus.source.peak_time))
     for view, ax in enumerate(add_views(figure, 0.01, side - 0.01, side)):
         draw_backdrop(ax, backdrop, view, cut, radiological and view > 0)
-        if other is not None:
-            draw_unlisted(ax, backdrop, view, other)
-        draw_marks(ax, backdrop, view, cut, marks, crosses)
+        draw_marks(ax, backdrop, view, cut, marks, crosses, other)
     return figure
 
 
 def plot_courses(foci: Sequence[Focus]) -> Figure:
     """Draw the strength of one result's sources, and their onsets with intervals."""
-    figure, record = Figure((WIDTH, 1.9)), foci[0].record
-    ax, times = figure.add_axes((0.085, 0.2, 0.83, 0.77)), 1e3 * record.times
-    for k, focus in enumerate(foci):
-        source, color = record.sources[focus.index], focus.color
-        course, error = 1e9 * source.course, 1.96e9 * source.course_error
-        ax.fill_between(times, course - error, course + error, fc=color, alpha=0.18)
-        ax.plot(times, course, color=color, lw=0.9, ls=DASHED)
-        shown = np.where(source.supported, course, np.nan)
-        ax.plot(times, shown, color=color, lw=1.8, label=focus.name)
-        onset = np.array([focus.source.onset, *focus.source.onset_interval])
-        onset, at = np.maximum(1e3 * onset, times[0]), ax.get_xaxis_transform()
-        y = 0.96 - 0.05 * k
-        ax.plot(onset[1:], [y, y], color=color, lw=1.2, transform=at)
-        marker = "<" if focus.source.onset_before_window else "o"
-        ax.plot(onset[0], y, marker, color=color, ms=4, transform=at, clip_on=False)
-    ax.axhline(0, color="0.7", lw=0.5, zorder=0)
-    ax.margins(x=0, y=0.1 + 0.05 * len(foci))
-    ax.set_xlabel("Time (ms)", size=SMALL, labelpad=1)
-    ax.set_ylabel("Strength (nAm)", size=SMALL)
-    ax.tick_params(labelsize=SMALL - 1)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=SMALL)
+    heights, record = [1.7, 0.26 * len(foci) + 0.15], foci[0].record
+    figure = Figure((WIDTH, sum(heights) + 0.5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=heights)
+    draw_courses(top, record, {x.index: x.place for x in foci})
+    draw_onsets(bottom, record, {x.index: (x.name, x.place) for x in foci})
+    return figure
+
+
+def plot_conditions(
+    brain: Backdrop, conditions: Mapping[str, Sequence[Focus]], radiological: bool
+) -> Figure:
+    """Give each condition a column: its sources on the brain, and their courses."""
+    figure = Figure((WIDTH, 3.4), layout="constrained")
+    axes = figure.subplots(2, len(conditions), squeeze=False, height_ratios=(5, 3))
+    for (top, bottom), (name, foci) in zip(axes.T, conditions.items(), strict=True):
+        draw_brain(top, brain, 2, -1 if radiological else 1)
+        draw_marks(top, brain, 2, brain.centre, [focus.mark() for focus in foci])
+        top.set_title(name, size=SMALL + 1, parse_math=False)
+        for x in foci:
+            course = x.record.sources[x.index].course
+            bottom.plot(1e3 * x.record.times, 1e9 * course, color=x.color, lw=1.2)
+        if bottom is not axes[1, 0]:
+            bottom.sharex(axes[1, 0])
+            bottom.sharey(axes[1, 0])
+        bottom.set_xlabel("Time (ms)", size=SMALL)
+        bottom.tick_params(labelsize=SMALL - 1)
+        bottom.spines[["top", "right"]].set_visible(False)
+    axes[1, 0].set_ylabel("Strength (nAm)", size=SMALL)
+    axes[1, 0].autoscale()
     return figure
 
 
@@ -162,4 +164,4 @@ def _outside_views(
 
 def _is_seen(brain: Backdrop, position: np.ndarray, view: int, eye: int) -> bool:
     across = apply_trans(brain.from_head, position)[0] - brain.centre[0]
-    return view > 0 or eye * across > -_MIDLINE
+    return view > 0 or eye * across > -1e3 * DISPLAY.midline

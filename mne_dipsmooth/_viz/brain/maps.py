@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from mne.transforms import apply_trans
 
 from ..._sources.record import Record
@@ -20,11 +21,12 @@ from ..snapshots import (
     matching_numbers,
     unlisted_mass,
 )
-from .backdrops import Backdrop, draw_backdrop, make_backdrop
-from .layout import add_footer, add_views, caption, footer_height, title_row
-from .marks import draw_marks, draw_unlisted, legend_handles
+from ..style import GREY, NORMAL, SMALL, count_label
+from .backdrops import Backdrop, add_views, draw_backdrop, make_backdrop
+from .marks import draw_marks, legend_handles
 
 _TITLE, _GAP, _BORDER = 0.3, 0.2, 0.1  # inches
+_LEGEND_ROW, _LEGEND_COLUMN, _CAPTION = 0.18, 2.3, 0.35
 
 
 def plot_maps(
@@ -49,15 +51,12 @@ def plot_maps(
     others = _checked_dipoles(dipoles)
     estimates = _estimates(record, filtered)
     backdrop = make_backdrop(record.grid, mode, subject, subjects_dir)
-    rows = [_marks_by_estimate(estimates, instant, level) for instant in instants]
+    named = [(record, None), *((x, matching_numbers(x, record)) for x in estimates[1:])]
+    rows = [[marks_at(x, i.sample, level, k) for x, k in named] for i in instants]
     unlisted = [[unlisted_mass(x, i.sample) for x in estimates] for i in instants]
-    handles = legend_handles(
-        record,
-        {mark.number for row in rows for marks in row for mark in marks},
-        level,
-        slices=backdrop.mode == "slices",
-        unlisted=any(mass is not None for row in unlisted for mass in row),
-    )
+    numbers = {mark.number for row in rows for marks in row for mark in marks}
+    is_shaded = any(mass is not None for row in unlisted for mass in row)
+    handles = legend_handles(record, numbers, level, backdrop, is_shaded)
     if others:
         handles.append(_others_handle(others))
     if axes is None:
@@ -74,9 +73,7 @@ def plot_maps(
             views, marks = axes[i, 3 * j : 3 * j + 3], rows[i][j]
             for view, ax in enumerate(views):
                 draw_backdrop(ax, backdrop, view, cut, radiological and view > 0)
-                if (mass := unlisted[i][j]) is not None:
-                    draw_unlisted(ax, backdrop, view, mass)
-                draw_marks(ax, backdrop, view, cut, marks, crosses)
+                draw_marks(ax, backdrop, view, cut, marks, crosses, unlisted[i][j])
             title = name + style.milliseconds(time)
             if instant.name and j == 0:
                 title += f", {instant.name.lower()}"
@@ -94,16 +91,6 @@ def _estimates(record: Record, filtered: bool | None) -> list[Record]:
             "This result has no filtered estimate: only method='particle' makes one."
         )
     return [record]
-
-
-def _marks_by_estimate(
-    estimates: list[Record], instant: Instant, level: float
-) -> list[list[Mark]]:
-    smoothed, *rest = estimates
-    return [marks_at(smoothed, instant, level)] + [
-        marks_at(x, Instant(instant.sample), level, matching_numbers(x, smoothed))
-        for x in rest
-    ]
 
 
 def _cut(
@@ -168,3 +155,45 @@ def _make_axes(
         ]
         for top in height - _TITLE - (side + _TITLE) * np.arange(n_rows)
     ]
+
+
+def footer_height(handles: list[Any], width: float) -> float:
+    """Return the room that the legend and the caption need."""
+    return _CAPTION + _LEGEND_ROW * -(-len(handles) // int(width / _LEGEND_COLUMN))
+
+
+def add_footer(figure: Figure, handles: list[Any], note: str) -> None:
+    """Put the legend and the caption at the bottom."""
+    width, height = figure.get_size_inches()
+    if handles:
+        figure.legend(
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, footer_height(handles, width) / height),
+            ncols=int(width / _LEGEND_COLUMN),
+            frameon=False,
+            fontsize=SMALL,
+            handlelength=2.4,
+            handletextpad=0.5,
+            columnspacing=1.0,
+        )
+    figure.text(0.5, 0.08 / height, note, ha="center", fontsize=SMALL - 1, color=GREY)
+
+
+def title_row(views: Any, title: str, record: Record, sample: int) -> None:
+    """Write a title over three views, with the most probable count at the right."""
+    views[0].set_title(title, loc="left", fontsize=NORMAL, weight="bold", pad=4, y=1)
+    text = count_label(record, sample)
+    views[2].set_title(text, loc="right", fontsize=SMALL, pad=4, y=1)
+
+
+def caption(record: Record, backdrop: Backdrop) -> str:
+    """Say what the anatomy is, and how far to trust it."""
+    text = {
+        "slices": "Regions projected onto MRI slices; coordinates in mm, scanner RAS.",
+        "glass": "Projections onto a standard brain (MNI).",
+        "outline": "Projections in the head frame. Grey: the source space. No MRI.",
+    }[backdrop.mode]
+    if record.settings.get("head_model") == "template":
+        text += " Template head model."
+    return text

@@ -11,13 +11,13 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from ..._sources.record import Record
 from .. import style
+from ..constants import DISPLAY
 from ..snapshots import Mark
 from ..style import DASHED, SMALL
 from .backdrops import PLANES, Backdrop
 
-_OFF_SLICE = 10.0  # mm
 _FAINT = 0.5
-_TAIL = 17.0  # mm, for a dipole that lies in the plane of the view
+TAIL = 17.0  # mm, for a dipole that lies in the plane of the view
 _UNLISTED_COLOR = "#8E7CC3"
 _PIXELS_PER_SPACING = 5
 
@@ -29,8 +29,14 @@ def draw_marks(
     cut: np.ndarray,
     marks: list[Mark],
     crosses: Any = (),
+    unlisted: np.ndarray | None = None,
 ) -> None:
-    """Draw each source's region, dipole and number, and crosses at other positions."""
+    """Draw each source, crosses at other fits, and a shade for ``unlisted`` dipoles."""
+    if unlisted is not None:
+        points = np.flatnonzero(unlisted)
+        density, extent, _ = _project(backdrop, view, points, unlisted[points])
+        opacity = 0.7 * min(unlisted.sum(), 1) * density / density.max()
+        _shade(ax, opacity, extent, _UNLISTED_COLOR)
     placed = []
     for mark in reversed(marks):
         far = _is_off_slice(backdrop, view, cut, mark.position)
@@ -44,15 +50,31 @@ def draw_marks(
             taken.append(_draw_name(ax, backdrop, name, points[0], taken, far))
 
 
-def draw_unlisted(ax: Axes, backdrop: Backdrop, view: int, mass: np.ndarray) -> None:
-    """Shade where a dipole may be that is not among the active sources."""
-    density, extent, _ = _project(backdrop, view, np.flatnonzero(mass), mass[mass > 0])
-    opacity = 0.7 * min(mass.sum(), 1) * density / density.max()
-    _shade(ax, opacity, extent, _UNLISTED_COLOR)
+def rasterise(
+    points: np.ndarray, mass: Any, spacing: float, pixel: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the points' density, their shadow (over 0.5 inside) and its origin."""
+    width = spacing / pixel
+    pad = round(2 * width) + 1
+    low = points.min(0) - pad * pixel
+    at = np.rint((points - low) / pixel).astype(int)
+    counts = np.zeros(at.max(0) + pad + 1)
+    np.add.at(counts, tuple(at.T), mass)
+    # Each point stands for a cell of the grid; blurring rounds the cells' union.
+    inside = np.clip(0.75 * width + 0.5 - distance_transform_edt(counts == 0), 0, 1)
+    return (
+        gaussian_filter(counts, 0.6 * width),
+        gaussian_filter(inside, 0.4 * width),
+        low,
+    )
 
 
 def legend_handles(
-    record: Record, numbers: set[int | None], level: float, slices: bool, unlisted: bool
+    record: Record,
+    numbers: set[int | None],
+    level: float,
+    backdrop: Backdrop,
+    unlisted: bool,
 ) -> list[Any]:
     """Explain the sources that have these numbers, and how they are drawn."""
     entries: list[Any] = [
@@ -73,8 +95,8 @@ def legend_handles(
             style.handle(style.CARRIED, marker="o", mfc="w", lw=1.2, ls=DASHED),
             Patch(fc="0.85", ec=style.INK, label=f"{100 * level:g}% credible region"),
         ]
-    if numbers and slices:
-        label = f"Over {_OFF_SLICE:g} mm off the slice"
+    if numbers and backdrop.mode == "slices":
+        label = f"Over {1e3 * DISPLAY.off_slice:g} mm off the slice"
         entries.append(style.handle(label, marker="o", ms=3, lw=0.6, alpha=_FAINT))
     if unlisted:
         label = "Possible other dipole"
@@ -85,8 +107,8 @@ def legend_handles(
 def _is_off_slice(
     backdrop: Backdrop, view: int, cut: np.ndarray, position: np.ndarray
 ) -> bool:
-    depth = apply_trans(backdrop.from_head, position)[view]
-    return backdrop.mode == "slices" and abs(depth - cut[view]) > _OFF_SLICE
+    gap = apply_trans(backdrop.from_head, position)[view] - cut[view]
+    return backdrop.mode == "slices" and abs(gap) > 1e3 * DISPLAY.off_slice
 
 
 def _project(
@@ -95,17 +117,9 @@ def _project(
     """Return the points' density, its extent, and their shadow: above 0.5 inside."""
     flat = backdrop.points[points][:, PLANES[view]]
     pixel = max(backdrop.spacing / _PIXELS_PER_SPACING, 0.5)
-    spacing, pad = backdrop.spacing / pixel, 2 * _PIXELS_PER_SPACING
-    low = flat.min(0) - pad * pixel
-    columns, rows = np.rint((flat - low) / pixel).astype(int).T
-    counts = np.zeros((rows.max() + pad + 1, columns.max() + pad + 1))
-    np.add.at(counts, (rows, columns), mass)
-    # Each point stands for a cell of the grid; blurring rounds the cells' union.
-    near = distance_transform_edt(counts == 0)
-    shadow = gaussian_filter(np.clip(0.72 * spacing + 0.5 - near, 0, 1), 0.4 * spacing)
-    (left, bottom), (height, width) = low - pixel / 2, pixel * np.array(counts.shape)
-    extent = (left, left + width, bottom, bottom + height)
-    return gaussian_filter(counts, 0.6 * spacing), extent, shadow
+    density, shadow, low = rasterise(flat, mass, backdrop.spacing, pixel)
+    (left, bottom), (width, height) = low - pixel / 2, pixel * np.array(shadow.shape)
+    return density.T, (left, left + width, bottom, bottom + height), shadow.T
 
 
 def _shade(ax: Axes, opacity: np.ndarray, extent: Any, color: str) -> None:
@@ -144,7 +158,7 @@ def _draw_dipole(
     color = style.source_color(mark.number)
     at = apply_trans(backdrop.from_head, mark.position)[PLANES[view]]
     turned = backdrop.from_head[:3, :3] @ mark.direction
-    tail = (0 if far else _TAIL) * turned[PLANES[view]] / np.linalg.norm(turned)
+    tail = (0 if far else TAIL) * turned[PLANES[view]] / np.linalg.norm(turned)
     points = at + np.linspace(0, 1, 4)[:, None] * tail
     if not far:
         ax.plot(*points.T, c=color, lw=1.5, path_effects=style.halo("w", 2.5), zorder=4)

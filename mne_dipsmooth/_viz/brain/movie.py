@@ -18,12 +18,12 @@ from ..._sources.record import Record
 from ..._utils.checks import check_level
 from ..._utils.files import PathLike, output_file, staged
 from .. import style
-from ..sensors.overview import draw_courses, format_time_axes
-from ..snapshots import Instant, marks_at, unlisted_mass
+from ..sensors.overview import draw_courses
+from ..snapshots import marks_at, unlisted_mass
 from ..style import INK, NORMAL
-from .backdrops import PLANES, Backdrop, draw_backdrop, make_backdrop
-from .layout import add_footer, add_views, caption, footer_height, title_row
-from .marks import draw_marks, draw_unlisted, legend_handles
+from .backdrops import PLANES, Backdrop, add_views, draw_backdrop, make_backdrop
+from .maps import add_footer, caption, footer_height, title_row
+from .marks import draw_marks, legend_handles
 
 _VIDEOS = (".mp4", ".mov", ".mkv", ".avi")
 _MAX_FRAMES = 100
@@ -122,21 +122,18 @@ def _make_stage(
     for view, ax in enumerate(views):
         draw_backdrop(ax, backdrop, view, cut)
     draw_courses(courses, record)
-    format_time_axes(courses, record)
     courses.set_xlabel("Time (ms)", fontsize=NORMAL, labelpad=1)
     cursor = courses.axvline(0, color=INK, lw=1)
     lasting = {artist for ax in views for artist in ax.get_children()}
 
     def draw_frame(sample: int) -> None:
-        marks = marks_at(record, Instant(sample), level)
+        marks = marks_at(record, sample, level)
         mass = unlisted_mass(record, sample)
         for view, ax in enumerate(views):
             for artist in set(ax.get_children()) - lasting:
                 artist.remove()
-            if mass is not None:
-                draw_unlisted(ax, backdrop, view, mass)
             _draw_trails(ax, record, backdrop, view, sample)
-            draw_marks(ax, backdrop, view, cut, marks)
+            draw_marks(ax, backdrop, view, cut, marks, unlisted=mass)
         title_row(views, style.milliseconds(record.times[sample]), record, sample)
         cursor.set_xdata([1e3 * record.times[sample]] * 2)
 
@@ -148,9 +145,7 @@ def _make_figure(
 ) -> tuple[Figure, list[Axes], Axes]:
     unlisted = any(unlisted_mass(record, sample) is not None for sample in samples)
     numbers: set[int | None] = set(range(len(record.sources)))
-    handles = legend_handles(
-        record, numbers, level, backdrop.mode == "slices", unlisted
-    )
+    handles = legend_handles(record, numbers, level, backdrop, unlisted)
     width = 3 * _SIDE + 0.2
     bottom = footer_height(handles, width) + 0.4
     height = bottom + _COURSES + 0.15 + _SIDE + 0.3

@@ -3,16 +3,16 @@
 import numpy as np
 from matplotlib.figure import Figure
 from mne.transforms import apply_trans
-from scipy import ndimage
 
 from ..._atlas.targets import Targets
 from .. import style
-from .backdrops import PLANES, Backdrop
+from ..constants import DISPLAY
+from .backdrops import MM, PLANES, Backdrop
 from .foci import Focus, plot_source
+from .marks import rasterise
 
 _REGION, _CONTACT = "#F0E442", "#00E5FF"
-_PIXEL = 2.0  # mm
-_SLAB = 10.0  # mm from a slice, within which a contact is drawn full
+_PIXEL = 1.0  # mm
 
 
 def plot_targets(
@@ -24,14 +24,8 @@ def plot_targets(
 ) -> Figure:
     """Draw a source with the regions' outlines and the contacts; label ``named``."""
     figure = plot_source(backdrop, focus, np.empty((0, 3)), radiological)
-    from_surface = backdrop.from_head @ focus.record.grid.mri_head_t
+    from_surface = backdrop.from_head @ focus.record.grid.mri_head_t @ np.linalg.inv(MM)
     cut = apply_trans(backdrop.from_head, focus.source.peak_position)
-
-    def place(millimetres: object) -> np.ndarray:
-        return apply_trans(
-            from_surface, np.reshape(np.array(millimetres), (-1, 3)) / 1e3
-        )
-
     look: dict = {
         "size": style.SMALL - 1,
         "path_effects": style.halo("k"),
@@ -39,44 +33,22 @@ def plot_targets(
         "clip_on": True,
         "zorder": 7,
     }
-    contacts = place(list(targets.contacts.values()))
+    contacts = apply_trans(
+        from_surface, np.reshape([*targets.contacts.values()], (-1, 3))
+    )
     for view, ax in enumerate(figure.axes):
         for name, voxels in targets.regions.items():
-            flat = place(voxels)[:, PLANES[view]]
-            ax.contour(*_shadow(flat), [0.5], colors=_REGION, linewidths=1, zorder=3)
-            ax.text(
-                flat[:, 0].mean(),
-                flat[:, 1].max() + 4,
-                name,
-                ha="center",
-                color=_REGION,
-                **look,
-            )
-        near = np.abs(contacts[:, view] - cut[view]) <= _SLAB
+            flat = apply_trans(from_surface, voxels)[:, PLANES[view]]
+            _, shadow, low = rasterise(flat, 1.0, 2 * _PIXEL, _PIXEL)
+            x, y = (low[k] + _PIXEL * np.arange(shadow.shape[k]) for k in (0, 1))
+            ax.contour(x, y, shadow.T, [0.5], colors=_REGION, linewidths=1, zorder=3)
+            x, y = flat[:, 0].mean(), flat[:, 1].max() + 4
+            ax.text(x, y, name, ha="center", color=_REGION, **look)
+        near = np.abs(contacts[:, view] - cut[view]) <= 1e3 * DISPLAY.off_slice
         for shown, alpha in (~near, 0.35), (near, 1):
-            ax.plot(
-                *contacts[shown][:, PLANES[view]].T,
-                "s",
-                color=_CONTACT,
-                ms=2,
-                mew=0,
-                alpha=alpha,
-                zorder=6,
-            )
+            x, y = contacts[shown][:, PLANES[view]].T
+            ax.plot(x, y, "s", color=_CONTACT, ms=2, mew=0, alpha=alpha, zorder=6)
         for name in named:
-            x, y = place(targets.contacts[name])[0, PLANES[view]]
+            x, y = apply_trans(from_surface, targets.contacts[name])[PLANES[view]]
             ax.text(x, y - 4, name, ha="center", va="top", color=_CONTACT, **look)
     return figure
-
-
-def _shadow(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return x, y and an image that is 1 where there are points."""
-    corner = flat.min(0) - 4 * _PIXEL
-    at = np.rint((flat - corner) / _PIXEL).astype(int)
-    image = np.zeros(at.max(0) + 5, bool)
-    image[tuple(at.T)] = True
-    image = ndimage.gaussian_filter(
-        ndimage.binary_closing(image, np.ones((3, 3))) * 1.0, 0.6
-    )
-    x, y = (corner[k] + _PIXEL * np.arange(image.shape[k]) for k in (0, 1))
-    return x, y, image.T

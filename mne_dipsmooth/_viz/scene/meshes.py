@@ -6,10 +6,11 @@ import mne
 import numpy as np
 import pyvista as pv
 from mne.utils import logger
-from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from ..._heads.mri.folder import subject_folder
 from ..._utils.files import PathLike
+from ..brain import backdrops
+from ..brain.marks import rasterise
 
 _ANATOMIES = {
     "cortex": ("surf/lh.pial", "surf/rh.pial"),
@@ -36,27 +37,14 @@ def read_anatomy(
 def hull(points: np.ndarray, spacing: float) -> Any:
     """Return a smooth convex surface half a grid step outside the points."""
     ball = pv.Icosphere(nsub=3)
-    normals = np.asarray(ball.points, float)
-    corners = points[[(points @ normal).argmax() for normal in normals]]
-    # Averaging the corners over directions takes out the steps of the grid.
-    weights = np.exp(25 * (normals @ normals.T - 1))
-    smooth = weights @ corners / weights.sum(1, keepdims=True)
-    lost = np.vecdot(normals, corners - smooth).mean()
-    ball.points = smooth + (spacing / 2 + lost) * normals
+    ball.points = backdrops.hull(points, np.asarray(ball.points, float), spacing / 2)
     return ball
 
 
 def envelope(points: np.ndarray, spacing: float) -> Any:
     """Return the surface round the grid cells of some points."""
-    step, pad = spacing / _VOXELS_PER_SPACING, 2 * _VOXELS_PER_SPACING
-    origin = points.min(0) - pad * step
-    at = np.rint((points - origin) / step).astype(int)
-    empty = np.ones(at.max(0) + pad + 1, bool)
-    empty[tuple(at.T)] = False
-    inside = np.clip(
-        0.8 * _VOXELS_PER_SPACING + 0.5 - distance_transform_edt(empty), 0, 1
-    )
-    field = gaussian_filter(inside, 0.35 * _VOXELS_PER_SPACING)
+    step = spacing / _VOXELS_PER_SPACING
+    _, field, origin = rasterise(points, 1.0, spacing, step)
     image = pv.ImageData(dimensions=field.shape, spacing=(step,) * 3, origin=origin)
     return image.contour([0.5], field.ravel(order="F"), method="flying_edges")
 

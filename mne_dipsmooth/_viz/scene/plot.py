@@ -13,7 +13,7 @@ from ..._utils.checks import check_level
 from ..._utils.files import PathLike
 from .. import style
 from ..brain.backdrops import MM, head_to_surface
-from ..snapshots import Instant, Mark, marks_at
+from ..snapshots import Mark, marks_at
 from ..style import INK
 from . import meshes
 from .opengl import check_opengl, has_screen
@@ -168,7 +168,7 @@ class _Scene:
         slider.GetRepresentation().SetLabelHeight(0.022)
 
     def show_sample(self, sample: int) -> None:
-        marks = marks_at(self.record, Instant(sample), self.level)
+        marks = marks_at(self.record, sample, self.level)
         for view in self.views():
             for actor in self.passing[view]:
                 self.plotter.remove_actor(actor, reset_camera=False, render=False)

@@ -14,6 +14,7 @@ from ..._heads.sensors.electrode_names import (
     parse,
     template_positions,
 )
+from ..constants import DISPLAY
 
 # Left before right: the temporal, low temporal, parasagittal and midline chains.
 _CHAINS = (
@@ -25,8 +26,6 @@ _CHAINS = (
     "FP2 F4 C4 P4 O2",
     "FZ CZ PZ",
 )
-_MIN_KNOWN = 8  # standard names; with fewer, electrodes are chosen by position
-_NEAR = 0.025  # m from a standard place
 _MAX_NAME = 10  # characters
 _REGIONS = {  # the direction of each from the middle of the helmet, on the right
     "frontal": (0.4, 0.85, 0.35),
@@ -124,13 +123,13 @@ def _chains(info: mne.Info) -> list[list[int]]:
     keys = list(dict.fromkeys(" ".join(_CHAINS).split()))
     rows = {electrode_key(info.ch_names[k]): k for k in picks}
     places = np.array([info["chs"][k]["loc"][:3] for k in picks])
-    if len(rows.keys() & keys) < _MIN_KNOWN:
+    if len(rows.keys() & keys) < DISPLAY.min_standard:
         gaps = cdist([template_positions()[key] for key in keys], places)
         gaps = np.nan_to_num(gaps, nan=np.inf)
         rows = {
             key: picks[gap.argmin()]
             for key, gap in zip(keys, gaps, strict=True)
-            if gap.min() < _NEAR
+            if gap.min() < DISPLAY.near_standard
         } | rows
     return [
         list(dict.fromkeys(rows[key] for key in chain.split() if key in rows))

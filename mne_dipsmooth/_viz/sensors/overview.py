@@ -37,32 +37,33 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
         _draw_sensors(ax, record, kind, types == kind)
     _draw_count(axes[-3], record)
     draw_courses(axes[-2], record)
-    _draw_onsets(axes[-1], record)
+    draw_onsets(axes[-1], record, {k: (k, k) for k in range(len(record.sources))})
     if record.sources:
         _add_legend(axes[-2], record)
-    for ax in axes:
-        format_time_axes(ax, record)
-    axes[-1].set_xlabel("Time (ms)", fontsize=NORMAL)
+    for ax in axes[:-2]:
+        _format(ax, record)
     axes[0].figure.align_ylabels(axes[:-1])
     return style.finish(axes[0], show)
 
 
-def format_time_axes(ax: Axes, record: Record) -> None:
-    """Span the window, with light furniture."""
-    ax.set_xlim(*_edges(record)[[0, -1]])
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=SMALL)
-
-
-def draw_courses(ax: Axes, record: Record) -> None:
-    """Draw each source's time course with its 95% band."""
+def draw_courses(
+    ax: Axes, record: Record, places: dict[int, int] | None = None
+) -> None:
+    """Draw each source's time course with its 95% band, coloured by its place."""
     ax.set_ylabel("Moment (nAm)", fontsize=NORMAL)
+    _format(ax, record)
     if not record.sources:
-        _say(ax, "No source was found")
+        style.say(ax, "No source was found")
         return
     ax.axhline(0, color="0.8", lw=0.6, zorder=0)
     for k, source in reversed(list(enumerate(record.sources))):
-        _draw_course(ax, record, source, k)
+        _draw_course(ax, record, source, places[k] if places else k)
+
+
+def _format(ax: Axes, record: Record) -> None:
+    ax.set_xlim(*_edges(record)[[0, -1]])
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=SMALL)
 
 
 def _edges(record: Record) -> np.ndarray:
@@ -136,28 +137,25 @@ def _draw_course(ax: Axes, record: Record, source: SourceRecord, k: int) -> None
     ax.plot(1e3 * peak, height, style.source_marker(k), c=color, mec="w", mew=0.6, ms=5)
 
 
-def _draw_onsets(ax: Axes, record: Record) -> None:
+def draw_onsets(ax: Axes, record: Record, rows: dict[int, tuple[Any, int]]) -> None:
+    """Draw when sources are active. ``rows`` has each one's name and place."""
+    ax.set_xlabel("Time (ms)", fontsize=NORMAL)
+    _format(ax, record)
     if not record.sources:
-        _say(ax, "No onset")
+        style.say(ax, "No onset")
         return
-    at = _fine(record, record.times)[0]
-    for k, source in enumerate(record.sources):
-        color, row = style.source_color(k), np.full(len(at), k + 0.18)
+    at, beside = _fine(record, record.times)[0], ax.get_yaxis_transform()
+    for k, (index, (_, place)) in enumerate(rows.items()):
+        source = record.sources[index]
+        color, row = style.source_color(place), np.full(len(at), k + 0.18)
         carried = source.active & ~source.supported
         ax.plot(at, _only(row, carried), c=color, lw=1.4, ls=DASHED)
         ax.plot(at, _only(row, source.supported), c=color, lw=4, solid_capstyle="butt")
         _draw_onset(ax, source.summary, k - 0.18, at[0])
-        ax.text(
-            1.03,
-            k,
-            style.source_weight(source.summary),
-            transform=ax.get_yaxis_transform(),
-            va="center",
-            fontsize=SMALL,
-        )
-    numbers = range(len(record.sources))
-    ax.set_yticks(numbers, [f"Source {k}" for k in numbers])
-    ax.set_ylim(len(numbers) - 0.4, -0.6)
+        weight = style.source_weight(source.summary)
+        ax.text(1.03, k, weight, transform=beside, va="center", fontsize=SMALL)
+    ax.set_yticks(range(len(rows)), [f"Source {name}" for name, _ in rows.values()])
+    ax.set_ylim(len(rows) - 0.4, -0.6)
 
 
 def _draw_onset(ax: Axes, source: Source, row: float, start: float) -> None:
@@ -188,10 +186,3 @@ def _add_legend(ax: Axes, record: Record) -> None:
         frameon=False,
         fontsize=SMALL,
     )
-
-
-def _say(ax: Axes, text: str) -> None:
-    ax.text(
-        0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY
-    )
-    ax.set_yticks([])

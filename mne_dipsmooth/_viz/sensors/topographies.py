@@ -13,6 +13,7 @@ from ..._sources.record import Record
 from .. import style
 from ..snapshots import Instant, carried_samples, choose_instants
 from ..style import DASHED, NORMAL, SMALL
+from .montages import short_name
 
 _ROWS = ("Measured", "Fitted", "Residual")
 MIN_SENSORS = 4
@@ -41,13 +42,9 @@ def plot_topographies(
     columns = np.ix_(picks, np.array([instant.sample for instant in instants]))
     measured, fitted = factor * record.data[columns], factor * record.fitted[columns]
     fields = np.array([measured, fitted, measured - fitted])
-    with mne.use_log_level("error"):
-        image = _draw_fields(axes, fields, mne.pick_info(record.info, picks), ch_type)
+    image = draw_fields(axes, fields, mne.pick_info(record.info, picks))
     for ax, label in zip(axes[:, 0], _ROWS, strict=True):
         ax.set_ylabel(label, fontsize=NORMAL, weight="bold")
-    for ax in axes[0]:
-        for x, side in [(0.02, "L"), (0.98, "R")]:
-            ax.text(x, 0.92, side, transform=ax.transAxes, ha="center", size=SMALL)
     for column, instant in zip(axes.T, instants, strict=True):
         _label_column(column, record, instant)
     bar = axes[0, 0].figure.colorbar(image, ax=axes, shrink=0.5, aspect=22)
@@ -77,25 +74,35 @@ def choose_channels(info: mne.Info, ch_type: str | None) -> tuple[str, np.ndarra
     return ch_type, picks[ch_type]
 
 
-def _draw_fields(axes: Any, fields: np.ndarray, info: mne.Info, ch_type: str) -> Any:
-    """Draw ``fields`` (3, n_channels, n_times) on one scale, and return an image."""
-    paired = ch_type == "grad"
+def draw_fields(axes: Any, fields: np.ndarray, info: mne.Info) -> Any:
+    """Draw ``fields`` (n_rows, n_channels, n_columns) on one scale; return an image."""
+    paired = (kind := info.get_channel_types()[0]) == "grad"
     top = (_pair_rms(fields, info) if paired else np.abs(fields)).max() or 1.0
     bottom = 0 if paired else -top
-    levels = np.linspace(bottom, top, 10)[1:-1]
+    # The outline of the head lies just outside the ring of Fp1, T7 and O1.
+    y = [ch["loc"][1] for ch in info["chs"]]
+    sphere = 0.0, float(np.clip((min(y) + max(y)) / 2, -0.01, 0.025)), 0.02, 0.095
     for (row, column), ax in np.ndenumerate(axes):
         field = fields[row, :, column]
-        image = mne.viz.plot_topomap(
-            field,
-            info,
-            ch_type=ch_type,
-            axes=ax,
-            vlim=(bottom, top),
-            cmap="Reds" if paired else "RdBu_r",
-            contours=levels if field.any() else 0,
-            res=96,
-            show=False,
-        )[0]
+        with mne.use_log_level("error"):
+            image = mne.viz.plot_topomap(
+                field,
+                info,
+                ch_type=kind,
+                axes=ax,
+                names=list(map(short_name, info.ch_names)) if kind == "eeg" else None,
+                vlim=(bottom, top),
+                cmap="Reds" if paired else "RdBu_r",
+                contours=np.linspace(bottom, top, 10)[1:-1] if field.any() else 0,
+                sphere=sphere if kind == "eeg" else None,
+                res=96,
+                show=False,
+            )[0]
+        for k, text in enumerate(ax.texts):  # only the largest electrode is named
+            text.set(visible=row == 0 and k == np.abs(field).argmax(), weight="bold")
+            text.set(size=SMALL - 1.5, parse_math=False, path_effects=style.halo("w"))
+        for x, side in [(0.03, "L"), (0.97, "R")] if row == 0 else ():
+            ax.text(x, 0.9, side, transform=ax.transAxes, ha="center", size=SMALL)
     return image
 
 
@@ -133,8 +140,5 @@ def _explain_absence(ch_type: str, n_placed: int, axes: Any, show: bool) -> Any:
     for ax in axes.flat:
         ax.set_axis_off()
     ax = axes[len(axes) // 2, axes.shape[1] // 2]
-    text = fill(reason, 70)
-    ax.text(
-        0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", size=NORMAL
-    )
+    style.say(ax, fill(reason, 70))
     return style.finish(ax, show)

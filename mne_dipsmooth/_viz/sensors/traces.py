@@ -10,14 +10,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from .. import style
-from ..style import GREY, INK, SMALL
+from ..style import GREY, INK, SMALL, WIDTH
 from . import montages
 from .montages import Montage
-from .topographies import MIN_SENSORS, choose_channels
+from .topographies import MIN_SENSORS, choose_channels, draw_fields
 
-WIDTH = 7.2  # inches, of the text on a printed page
 _SIDE_COLORS = {-1: "#1F4E9C", 0: INK, 1: "#A32A2A"}
-_FEW = 32  # electrodes
 _GAP = 0.6  # rows between blocks
 _SWING = {"eeg": 1.8, "mag": 0.7, "grad": 0.7}  # rows that the largest value spans
 _MEG_NAMES = {"mag": "Magnetometers", "grad": "Gradiometers"}
@@ -43,7 +41,6 @@ def plot_average(signal: Signal, kinds: Sequence[str]) -> Figure:
             "Average reference": ("eeg", montages.average(info, largest)),
         }
     else:
-        largest = []
         panels = {_MEG_NAMES[x]: (x, montages.sensor_groups(info, x)) for x in kinds}
     panels = {title: panel for title, panel in panels.items() if panel[1]}
     n_rows = max(sum(map(len, montage)) for _, montage in panels.values())
@@ -58,7 +55,7 @@ def plot_average(signal: Signal, kinds: Sequence[str]) -> Figure:
         top = max(_largest(x, signal.data) for _, x in scaled.values())
         _draw_montage(ax, montage, kind, [(1e3 * signal.times, signal.data)], top)
         _mark_times(ax, signal)
-    _draw_map(figure, signal, kinds[0], largest)
+    _draw_map(figure, signal, kinds[0])
     return figure
 
 
@@ -133,31 +130,22 @@ def _draw_montage(
     """Draw each piece's times and data. The y axis points down, so negative is up."""
     _, unit, factor = style.SENSORS[kind]
     gain, sign = _SWING[kind] / (top or 1), 1 if kind == "eeg" else -1
-    row, lines, colors = 0.0, [], []
+    row, lines, colors, at = 0.0, [], [], ax.get_yaxis_transform()
+    look: dict = {"ha": "right", "va": "center", "size": SMALL - 1.5}
+    look |= {"transform": at, "parse_math": False}
     for block in montage:
         for name, side, weights in block:
             for times, data in pieces:
                 for values in row + sign * gain * weights @ data:
                     lines.append(np.column_stack([times, values]))
                     colors.append(_SIDE_COLORS[side])
-            ax.text(
-                -0.015 if len(pieces) == 1 else -0.005,
-                row,
-                name,
-                transform=ax.get_yaxis_transform(),
-                ha="right",
-                va="center",
-                size=SMALL - 1.5,
-                color=_SIDE_COLORS[side],
-                parse_math=False,
-            )
+            ax.text(-0.01, row, name, color=_SIDE_COLORS[side], **look)
             row += 1
         row += _GAP
     width = 0.7 if kind == "eeg" else 0.3
     ax.add_collection(LineCollection(lines, colors=colors, lw=width, gid="traces"))
     size = _round_down(factor * top / 1.5 or 1)
     end, length = row + 0.5 * _SWING[kind], size / factor * gain
-    at = ax.get_yaxis_transform()
     ax.plot([0.99, 0.99], [end - length, end], color=INK, transform=at, gid="scale")
     text = f"{size:g} {unit}" + (", negative up" if kind == "eeg" else "")
     ax.text(0.975, end, text, transform=at, ha="right", va="bottom", size=SMALL - 2)
@@ -181,7 +169,7 @@ def _mark_times(ax: Axes, signal: Signal) -> None:
     ax.set_xlabel("ms", size=SMALL - 1.5, labelpad=0)
 
 
-def _draw_map(figure: Figure, signal: Signal, kind: str, named: list[int]) -> None:
+def _draw_map(figure: Figure, signal: Signal, kind: str) -> None:
     picks = choose_channels(signal.info, kind)[1]
     if len(picks) < MIN_SENSORS:
         return
@@ -191,24 +179,7 @@ def _draw_map(figure: Figure, signal: Signal, kind: str, named: list[int]) -> No
         field -= field.mean()
     ax = figure.add_axes((0.75, 0.5 - 0.72 / height, 0.245, 1.62 / height))
     info = mne.pick_info(signal.info, picks)
-    with mne.use_log_level("error"):
-        image = mne.viz.plot_topomap(
-            field,
-            info,
-            ch_type=kind,
-            axes=ax,
-            names=[montages.short_name(x) for x in info.ch_names] if named else None,
-            contours=6 if field.any() else 0,
-            cmap="Reds" if kind == "grad" else "RdBu_r",
-            sphere=_map_sphere(info) if kind == "eeg" else None,
-            show=False,
-        )[0]
-    named = named[: 1 if len(picks) > _FEW else None]  # or they overlap
-    for text, row in zip(ax.texts, picks, strict=False):
-        text.set(visible=row in named, size=SMALL - 1.5, weight="bold")
-        text.set(parse_math=False, path_effects=style.halo("w"))
-    for x, side in ((0.04, "L"), (0.96, "R")):
-        ax.text(x, 0.9, side, transform=ax.transAxes, ha="center", size=SMALL)
+    image = draw_fields(np.array([[ax]]), field[None, :, None], info)
     what = "Voltage" if kind == "eeg" else "Field"
     title = f"{what} at {style.whole(1e3 * signal.times[signal.peak])} ms"
     ax.set_title(title, size=SMALL, weight="bold", pad=3)
@@ -216,10 +187,3 @@ def _draw_map(figure: Figure, signal: Signal, kind: str, named: list[int]) -> No
     bar = figure.colorbar(image, figure.add_axes(box), orientation="horizontal")
     bar.ax.tick_params(labelsize=SMALL - 1.5, length=2, pad=1)
     bar.set_label(unit, size=SMALL - 1.5, labelpad=0)
-
-
-def _map_sphere(info: mne.Info) -> tuple[float, float, float, float]:
-    """Put the outline of the head just outside the ring of Fp1, T7 and O1."""
-    places = np.array([ch["loc"][:3] for ch in info["chs"]])
-    y = (places[:, 1].min() + places[:, 1].max()) / 2
-    return 0.0, float(np.clip(y, -0.01, 0.025)), 0.02, 0.095
