@@ -5,6 +5,7 @@ from .._report.content import words
 from .._report.content.findings import Finding
 from .._report.content.summary import describe_absence
 from .._result import SmoothedDipoles
+from .._sources.queries.anatomy import describe_anatomy, peak_anatomies
 from .._sources.queries.table import describe_source
 from .._spikes.groups import SpikeGroups
 from .._utils.files import PathLike
@@ -23,8 +24,10 @@ def say_sources(
 ) -> None:
     """List the sources, each with its anatomy or else with its side."""
     anatomy = result._record.find_anatomy(subject, subjects_dir)
-    for k, place in enumerate(words.places(result, anatomy)):
-        say(f"  Source {k}, {place}: {describe_source(result.sources[k])}")
+    tables = peak_anatomies(result._record, anatomy)
+    for k, source in enumerate(result.sources):
+        place = describe_anatomy(tables[k]) if tables else words.side(result, k)
+        say(f"  Source {k}, {place}: {describe_source(source)}")
         if has_extent(result._record.sources[k]):
             extent = result.extent(k)
             say(f"    Extent: {describe_area(extent.area, *extent.area_interval)}")

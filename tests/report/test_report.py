@@ -240,8 +240,10 @@ def said(finding):
 
 
 def test_sources_are_named_by_their_place_on_the_page(written):
-    message = "Sources 0 and 1 are alike from 0 to 1 ms. In Python: pass rng."
-    finding = changed(written[0][0].result, [-0.01, -0.04], [("twins", message)])
+    message = "Sources {} and {} are alike from 0 to 1 ms. In Python: pass rng."
+    finding = changed(
+        written[0][0].result, [-0.01, -0.04], [("twins", message, (0, 1))]
+    )
     assert [(x.name, x.index) for x in finding.foci] == [("A", 1), ("B", 0)]
     assert sort_cautions([finding], None, []).warnings == [
         "Sources B and A are alike from 0 to 1 ms."

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._spikes.groups import SpikeGroups
-from ..._utils.diagnostic import Diagnostic
+from ..._utils.diagnostic import Diagnostic, with_names
 from ..._utils.messages import plain
 from . import words
-from .findings import Finding, unnumbered
+from .findings import Finding
 
 # The analysis has allowed for these. Any other code is shown on the first page.
 _TECHNICAL = {
@@ -39,8 +39,8 @@ def sort_cautions(
     """Say each thing once. What only some groups have is said with their numbers."""
     holders: dict[Diagnostic, list[str]] = {}
     for finding in findings:
-        for code, message in finding.result.diagnostics:
-            said = Diagnostic(code, finding.reword(message))
+        for x in finding.result.diagnostics:
+            said = Diagnostic(x.code, plain(with_names(x, finding.name)))
             holders.setdefault(said, []).append(str(finding.number))
     for shared in _shared(groups):
         holders[shared] = []
@@ -67,6 +67,6 @@ def _shared(groups: SpikeGroups | None) -> list[Diagnostic]:
     failed = words.count(len(groups.failures), "spike")
     failure = f"{failed} could not be read, or could not be localised alone."
     return [
-        Diagnostic(code, failure if code == "failed_spikes" else unnumbered(message))
+        Diagnostic(code, failure if code == "failed_spikes" else plain(message))
         for code, message in groups.diagnostics
     ]

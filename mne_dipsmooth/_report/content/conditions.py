@@ -39,7 +39,7 @@ def comparison(sections: Sections) -> Iterator[Text | Picture]:
     yield Text("heading", "The conditions side by side")
     yield picture("Conditions side by side", figure)
     for one, other in combinations([x for x in sections.findings if x.foci], 2):
-        a, b = (next(x.name for x in y.foci if x.index == 0) for y in (one, other))
+        a, b = one.name(0), other.name(0)
         apart = one.result.distance_probability(0, 0, other=other.result)
         earlier = one.result.order_probability(0, 0, other=other.result)
         later = other.result.order_probability(0, 0, other=one.result)

@@ -1,6 +1,5 @@
 """Results in the order of the page, with the names that their sources have there."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
@@ -11,15 +10,12 @@ import numpy as np
 from ..._result import SmoothedDipoles
 from ..._spikes.excerpts import is_shown
 from ..._spikes.groups import SpikeGroup, SpikeGroups
-from ..._utils.messages import plain
 from ..._viz.brain.foci import Focus
 from ..._viz.constants import DISPLAY
 from ..._viz.sensors.traces import Signal
 from ..._viz.style import GREY
 
 Results = SmoothedDipoles | SpikeGroups | Mapping[str, SmoothedDipoles]
-
-_NUMBERED = re.compile(r"\b[Ss]ources? \d+(?:(?:, |; | and )\d+)*\b(?! ms| mm|%)")
 
 
 @dataclass(frozen=True)
@@ -45,23 +41,13 @@ class Finding:
         """The colour of its largest source."""
         return next((x.color for x in self.foci if x.index == 0), GREY)
 
-    @property
-    def codes(self) -> set[str]:
-        """The codes of the result's diagnostics."""
-        return {x.code for x in self.result.diagnostics}
-
     def is_later(self, focus: Focus) -> bool:
         """Tell whether a source is of a phase after the marked deflection."""
         return focus.index in self.result._record.later_sources
 
-    def reword(self, message: str) -> str:
-        """Give a diagnostic the page's names for sources, and no advice for Python."""
-        names = {str(focus.index): focus.name for focus in self.foci}
-
-        def rename(phrase: re.Match[str]) -> str:
-            return re.sub(r"\d+", lambda x: names.get(x[0], x[0]), phrase[0])
-
-        return _NUMBERED.sub(rename, plain(message))
+    def name(self, index: int) -> str:
+        """Return the page's name for one of the result's sources."""
+        return next(x.name for x in self.foci if x.index == index)
 
     def signal(self) -> Signal:
         """Return the average, which for spikes goes on beyond the window."""
@@ -81,16 +67,6 @@ class Finding:
             variance = data[kinds == kind].var(0)
             power += variance / (variance.max() or 1)
         return Signal(info, times, data, int((power * candidates).argmax()), window)
-
-
-def unnumbered(message: str) -> str:
-    """Reword a diagnostic about a single spike, whose sources have no name here."""
-
-    def rename(phrase: re.Match[str]) -> str:
-        text = "some sources" if phrase[0][6] == "s" else "a source"
-        return text.capitalize() if phrase[0][0] == "S" else text
-
-    return _NUMBERED.sub(rename, plain(message))
 
 
 def list_findings(result: Results) -> list[Finding]:

@@ -78,7 +78,8 @@ def describe_absence(finding: Finding) -> str:
 def _why_no_verdict(finding: Finding) -> str:
     if finding.foci:
         return "Only a later phase was localised, and not the marked deflection"
-    return next((x for code, x in _NO_VERDICT.items() if code in finding.codes), "")
+    codes = dict(finding.result.diagnostics)
+    return next((x for code, x in _NO_VERDICT.items() if code in codes), "")
 
 
 def _how_many(group: SpikeGroup, groups: SpikeGroups) -> str:

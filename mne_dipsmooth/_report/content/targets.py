@@ -67,33 +67,24 @@ def _details(sections: Sections, targets: Targets) -> Iterator[Block]:
     """Yield each finding's tables, and each source's picture."""
     for finding in (x for x in sections.findings if x.foci):
         record = finding.result._record
-        names = {focus.index: f"Source {focus.name}" for focus in finding.foci}
+        names = {x.index: f"Source {x.name}" for x in finding.foci}
         regions = region_table(record, targets.regions).dropna(subset="source")
         contacts = contact_table(record, targets.contacts).dropna(subset="source")
         yield Text("heading", finding.label)
         if targets.regions:
-            yield Table(
-                ["", "At its", "Region", "Inside", "Within 10 mm", "Distance (90%)"],
-                [
-                    [
-                        names[x.source],
-                        x.event,
-                        x.region,
-                        words.chance(x.inside),
-                        words.chance(x.within_10mm),
-                        _distance(x),
-                    ]
-                    for x in regions.itertuples()
-                ],
-            )
+            rows = [
+                [names[x.source], x.event, x.region, words.chance(x.inside)]
+                + [words.chance(x.within_10mm), _distance(x)]
+                for x in regions.itertuples()
+            ]
+            header = ["", "At its", "Region", "Inside", "Within 10 mm"]
+            yield Table([*header, "Distance (90%)"], rows)
         if targets.contacts:
-            yield Table(
-                ["", "At its", "Contact", "Distance (90%)"],
-                [
-                    [names[x.source], x.event, x.contact, _distance(x)]
-                    for x in contacts.itertuples()
-                ],
-            )
+            rows = [
+                [names[x.source], x.event, x.contact, _distance(x)]
+                for x in contacts.itertuples()
+            ]
+            yield Table(["", "At its", "Contact", "Distance (90%)"], rows)
         for focus in finding.foci:
             nearest = _at_peak(contacts, focus.index)["contact"].tolist()[:1]
             figure = plot_targets(

@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._atlas.subject import Anatomy
 from ..._heads.forward.grid import SourceGrid
 from ..._result import SmoothedDipoles
-from ..._sources.queries.anatomy import describe_anatomy, peak_anatomies
 from ..._sources.queries.fit import attainable_fit
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.record import Record, Source
@@ -152,13 +150,6 @@ def side(result: SmoothedDipoles, source: int, onset: bool = False) -> str:
     if abs(centre) <= DISPLAY.midline:
         return "near the midline"
     return f"{'left' if centre < 0 else 'right'}, but the region reaches the midline"
-
-
-def places(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[str]:
-    """Name each source's lobes at its peak; with no atlas, only its side."""
-    if (tables := peak_anatomies(result._record, anatomy)) is None:
-        return [side(result, k) for k in range(len(result.sources))]
-    return [describe_anatomy(table) for table in tables]
 
 
 def is_on_template(result: SmoothedDipoles) -> bool:
