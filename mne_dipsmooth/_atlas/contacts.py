@@ -2,22 +2,24 @@
 
 import json
 import re
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from .._heads.mri.frames import SPACES, Claim, Frame, claims_in, claims_in_name, settle
 from .._utils.checks import check_choice
 from .._utils.messages import option
 from .._utils.text import Line, decode, split_lines
 
-FRAMES = ("scanner", "surface", "mni305", "mni152")
-# BIDS's coordinate systems, by how their names begin. ACPC is the T1's own there.
-_BIDS_FRAMES = {"SCANRAS": "scanner", "ACPC": "scanner", "MNI305": "mni305"}
-_BIDS_FRAMES |= {"FSAVERAGE": "mni305", "MNI152": "mni152"}
-_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
-_AXIS = r"(?:\w+[ _])?{}(?:[ _]*[(\[]?(mm|cm|m)[)\]]?)?"
+Contacts = dict[str, list[float]]
+
+_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
+_AXIS = r"(\w+[ _])?{}(?:[ _]*[(\[]?(mm|cm|m)[)\]]?)?"
 _NAME = re.compile(r"(?:(?:contact|electrode|channel)[ _]?)?(?:name|label)|contact")
+_AXES_NOTE = re.compile(r"coordinate ?system\W+(\w+)|\b(lps|ras) coordinates", re.I)
+_SLICER_CODES = {"0": "RAS", "1": "LPS", "2": "IJK"}  # of its older files
 _MISSING = ("", "n/a", "na", "nan")
 _SUMMARIES = ("total", "sum", "mean", "average")  # rows that spreadsheets add
 _MIN_REACH = 10.0  # mm from the origin; coordinates that all stay within are not mm
@@ -28,24 +30,33 @@ class ContactTable(NamedTuple):
 
     names: list[str]
     positions: np.ndarray  # (n, 3)
-    frame: str
+    frame: Frame
 
 
 def read_contacts(path: Path, frame: str | None) -> ContactTable:
-    """Read the columns name, x, y and z. ``frame`` wins over BIDS's sidecar."""
-    check_choice(option("contacts_frame"), frame, (*FRAMES, None))
+    """Read a table of name, x, y and z, or the markups of 3D Slicer."""
+    check_choice(option("contacts_frame"), frame, (*SPACES, "lps", None))
     try:
-        sidecar = _read_sidecar(path)
-        frame = frame or _sidecar_frame(sidecar)
-        names, positions, unit = _read_table(decode(path.read_bytes()))
-        positions *= _MILLIMETRES.get(unit or sidecar.get("iEEGCoordinateUnits", ""), 1)
+        text, sidecar = decode(path.read_bytes()), _read_sidecar(path)
+        is_json = path.suffix.lower() == ".json"
+        found, unit, claims = (_read_markups if is_json else _read_table)(text)
+        claims += claims_in_name(path.name) + _bids_claims(sidecar)
+        if frame is not None:
+            named = "scanner LPS" if frame == "lps" else frame
+            claims += claims_in(named, option("contacts_frame"))
+        # Slicer and LPS are of a scan's own space, and so is ACPC if the scan is.
+        is_of_scan = is_json or path.suffix.lower() == ".fcsv"
+        is_of_scan |= any(x.axes == "LPS" or x.is_acpc for x in claims)
+        settled = settle(claims, ["scanner"] if is_of_scan else [])
+        scale = _MILLIMETRES.get(unit or sidecar.get("iEEGCoordinateUnits", ""), 1)
+        positions = scale * np.array(list(found.values()))
         if np.abs(positions).max() < _MIN_REACH:
             raise ValueError(
                 'They are not in mm. Convert them, or name the columns as in "x (m)".'
             )
     except ValueError as error:
         raise ValueError(f"Cannot read the contacts in {path}. {error}") from error
-    return ContactTable(names, positions, frame)
+    return ContactTable(list(found), positions, settled)
 
 
 def _read_sidecar(path: Path) -> dict:
@@ -54,24 +65,36 @@ def _read_sidecar(path: Path) -> dict:
     return json.loads(sidecar.read_bytes()) if found and sidecar.is_file() else {}
 
 
-def _sidecar_frame(sidecar: dict) -> str:
-    system = str(sidecar.get("iEEGCoordinateSystem", "")).upper()
-    for start, frame in _BIDS_FRAMES.items():
-        if system.startswith(start):
-            return frame
-    raise ValueError(
-        f"Their frame is not known. Name it with {option('contacts_frame')}: scanner "
-        "(the T1's own RAS), surface (FreeSurfer's surface RAS), mni305 or mni152."
-    )
+def _bids_claims(sidecar: dict) -> list[Claim]:
+    said = " ".join(str(sidecar.get(f"iEEGCoordinate{x}")) for x in ("System", "Units"))
+    claims = claims_in(said, "its coordsystem.json")
+    return [claim._replace(axes=claim.axes or "RAS") for claim in claims]
 
 
-def _read_table(text: str) -> tuple[list[str], np.ndarray, str | None]:
-    """Take the first line, under any delimiter, that names the three axes."""
-    for delimiter in "\t;,| ":
+def _read_markups(text: str) -> tuple[Contacts, str | None, list[Claim]]:
+    """Read the control points of a ``.mrk.json``, which are in LPS unless it says."""
+    try:
+        markups = json.loads(text)["markups"]
+        points = [x for markup in markups for x in markup.get("controlPoints", [])]
+        rows = [
+            (k, [x["label"], *map(str, x["position"])])
+            for k, x in enumerate(points, 1)
+            if x.get("positionStatus", "defined") == "defined"
+        ]
+        axes = " ".join(markup.get("coordinateSystem", "LPS") for markup in markups)
+        unit = str(markups[0].get("coordinateUnits"))
+    except (LookupError, TypeError, AttributeError) as error:
+        raise ValueError("It does not hold the markups of 3D Slicer.") from error
+    return _read_rows(rows, 0, [1, 2, 3], 4), unit, claims_in(axes, "the file")
+
+
+def _read_table(text: str) -> tuple[Contacts, str | None, list[Claim]]:
+    """Take the first line, under any delimiter, that names three axes."""
+    for delimiter, letters in product("\t;,| ", ("xyz", "ras", "lps")):
         lines = split_lines(text, delimiter)
         for k, (_, header) in enumerate(lines):
             titles = [cell.casefold() for cell in header]
-            axes = [_columns(titles, _AXIS.format(axis)) for axis in "xyz"]
+            axes = [_columns(titles, _AXIS.format(axis)) for axis in letters]
             if not all(axes):
                 continue
             if max(map(len, axes)) > 1:
@@ -81,8 +104,14 @@ def _read_table(text: str) -> tuple[list[str], np.ndarray, str | None]:
             if not (named := [*_columns(titles, _NAME.pattern), *others]):
                 raise ValueError("It needs a column of names beside x, y and z.")
             rows = [x for x in lines[k + 1 :] if x[1] != header and x[1][0][:1] != "#"]
+            if titles[0].startswith("# columns"):  # Slicer adds a status: 2 is placed
+                n = len(header)
+                rows = [(j, x[:n]) for j, x in rows if x[n : n + 1] in ([], ["2"])]
+            prefix, unit = axes[0][columns[0]].groups()
+            notes = [a or b for a, b in _AXES_NOTE.findall(text)]
+            said = [prefix or "", letters, *(_SLICER_CODES.get(x, x) for x in notes)]
             found = _read_rows(rows, named[0], columns, len(header))
-            return list(found), np.array(list(found.values())), axes[0][columns[0]][1]
+            return found, unit, claims_in(" ".join(said), "its header")
     raise ValueError("It needs a header with the columns name, x, y and z.")
 
 
@@ -92,10 +121,8 @@ def _columns(titles: list[str], pattern: str) -> dict[int, re.Match[str]]:
     }
 
 
-def _read_rows(
-    rows: list[Line], name: int, axes: list[int], width: int
-) -> dict[str, list[float]]:
-    found: dict[str, list[float]] = {}
+def _read_rows(rows: list[Line], name: int, axes: list[int], width: int) -> Contacts:
+    found: Contacts = {}
     for number, cells in rows:
         if len(cells) > width:
             raise ValueError(

@@ -10,15 +10,6 @@ from scipy.spatial import KDTree
 from .._heads.forward.solution import volume_grid
 from .._heads.mri.template import SUBJECT, ensure_subject, read_bem
 
-# FreeSurfer's affine registration of the two templates.
-MNI305_TO_MNI152 = np.array(
-    [
-        [0.9975, -0.0073, 0.0176, -0.0429],
-        [0.0146, 1.0009, -0.0024, 1.5496],
-        [-0.0130, -0.0093, 0.9971, 1.1840],
-        [0, 0, 0, 1],
-    ]
-)
 _SPACING = 0.007  # m, that of make_template_forward
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._heads.forward.grid import SourceGrid
-from .._heads.mri.folder import read_mri, subject_folder, surface_to_scanner
+from .._heads.mri.folder import read_mri, subject_folder
 from .._heads.mri.labels import (
     CORTICAL_GYRI,
     DEEP_LOBES,
@@ -20,7 +20,7 @@ from .._heads.mri.labels import (
 from .._heads.mri.segmentation import template_atlas
 from .._utils.files import PathLike
 from .naming import is_on_template, needed_names
-from .subject import find_anatomy
+from .subject import Anatomy, find_anatomy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -87,7 +87,8 @@ def region_points(
     elif isinstance(region, str) and not _is_image_name(region):
         mask = _named_points(region, grid, subject, subjects_dir, head_model)
     elif isinstance(region, str | os.PathLike) or hasattr(region, "affine"):
-        mask = _image_points(region, grid, subject, subjects_dir)
+        anatomy = Anatomy(subject_folder(subject, subjects_dir, "A mask"))
+        mask = _voxel_points(*anatomy.read_mask(region, "the mask")[:2], grid)
     else:
         raise TypeError(
             "region must be a Label, the name of an atlas region, a NIfTI image or "
@@ -106,7 +107,7 @@ def _is_flag(value: Any) -> bool:
 
 
 def _is_image_name(name: str) -> bool:
-    return name.lower().endswith((".nii", ".nii.gz", ".mgz", ".mgh"))
+    return name.lower().endswith((".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr"))
 
 
 def _checked_mask(mask: np.ndarray, grid: SourceGrid) -> np.ndarray:
@@ -154,6 +155,10 @@ def _named_points(
         anatomy = find_anatomy(grid, head_model, subject, subjects_dir)
         return _place_points(name, place, needed_names(grid, head_model, anatomy))
     numbers = mne.read_freesurfer_lut()[0]
+    # FreeSurfer 7 dropped the "-Proper". In MNE's table, the short name's number is
+    # one that no segmentation uses.
+    for side in ("Left", "Right"):
+        numbers[f"{side}-Thalamus"] = numbers[f"{side}-Thalamus-Proper"]
     if name not in numbers:
         raise _unknown_name(name, list(numbers))
     if subject is None and is_on_template(grid, head_model):
@@ -212,42 +217,6 @@ def _atlas_points(
             if voxels.any():
                 return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
     raise ValueError(f"Neither aparc+aseg.mgz nor aseg.mgz in {folder} holds {name!r}.")
-
-
-def _image_points(
-    image: Any, grid: SourceGrid, subject: str | None, subjects_dir: PathLike | None
-) -> np.ndarray:
-    mri = read_mri(subject, subjects_dir, "T1", "A mask in scanner coordinates")
-    image = read_mask(image)
-    to_surface = np.linalg.solve(surface_to_scanner(mri), image.affine)
-    return _voxel_points(np.asarray(image.dataobj) > 0, to_surface, grid)
-
-
-def read_mask(image: Any) -> Any:
-    """Return a 3D image that knows its place, from an image or its path."""
-    import nibabel
-
-    image = image if hasattr(image, "affine") else nibabel.load(image)
-    if not _has_position(image):
-        raise ValueError(
-            "The mask does not say where it lies: it has no affine, or neither a "
-            "qform nor an sform. Save it with the affine of the MRI it was drawn on."
-        )
-    image = nibabel.squeeze_image(image)
-    if len(image.shape) != 3:
-        raise ValueError(f"A mask must be one 3D volume, got shape {image.shape}.")
-    return image
-
-
-def _has_position(image: Any) -> bool:
-    """For a NIfTI file with neither form, nibabel makes an affine up."""
-    header = image.header
-    if (
-        hasattr(header, "get_sform")
-        and header["qform_code"] == header["sform_code"] == 0
-    ):
-        return False
-    return image.affine is not None
 
 
 def _voxel_points(

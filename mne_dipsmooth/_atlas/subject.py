@@ -8,11 +8,16 @@ from typing import Any
 import mne
 import numpy as np
 from mne.transforms import apply_trans
+from scipy.linalg import polar
 from scipy.spatial import ConvexHull
+from scipy.spatial.transform import Rotation
 
 from .._heads.forward.grid import SourceGrid, is_coregistered, make_grid
 from .._heads.mri.folder import subject_folder, surface_to_scanner
+from .._heads.mri.frames import LPS_TO_RAS, MNI305_TO_MNI152, Frame
 from .._heads.mri.segmentation import GreyMatter, read_grey_matter
+from .._heads.mri.t1_image import read_image
+from .._heads.mri.t1_subject import image_centre
 from .._heads.mri.template import SUBJECT as DEMO_SUBJECT
 from .._heads.mri.template import TEMPLATE_SUBJECT
 from .._utils.files import PathLike
@@ -23,6 +28,9 @@ _SKULL_SLACK, _BRAIN_SLACK = 5.0, 12.0  # mm; a BEM may come from another outlin
 _MAX_OUTSIDE = 0.05  # of the points
 _MAX_OUTSIDE_OF_SPHERE = 0.5  # whose grid need not follow the skull
 _LABEL_REACH = 5.0  # mm
+_COMMISSURE = (0.0, 1.0, -4.0)  # the anterior one, in MNI305
+# mm and degrees by which an affine registration may miss the commissures' line.
+_ACPC_SLACK = (6.0, 10.0)
 _NOT_GREY = (
     "unknown",
     "white-matter",
@@ -40,6 +48,11 @@ class Anatomy:
     """A FreeSurfer subject. What it lacks is None. Positions are surface RAS, mm."""
 
     folder: Path
+
+    @property
+    def is_template(self) -> bool:
+        """Whether this is the template's anatomy, and so no person's."""
+        return self.folder.name in _TEMPLATES
 
     @cached_property
     def t1(self) -> Any:
@@ -84,11 +97,41 @@ class Anatomy:
 
     def to_mni(self, positions: np.ndarray) -> np.ndarray | None:
         """Carry positions to MNI305, by FreeSurfer's affine registration."""
+        if self._to_mni305 is None:
+            return None
+        return apply_trans(self._to_mni305, positions)
+
+    @cached_property
+    def _to_mni305(self) -> np.ndarray | None:
         registration = self.folder / "mri" / "transforms" / "talairach.xfm"
         if self.t1 is None or not registration.is_file():
             return None
-        to_mni = mne.read_talxfm(self.folder.name, self.folder.parent, verbose="error")
-        return 1e3 * apply_trans(to_mni, positions / 1e3)
+        trans = mne.read_talxfm(self.folder.name, self.folder.parent, "error")["trans"]
+        return np.c_[trans[:, :3], trans[:, 3] * [1e3, 1e3, 1e3, 1]]
+
+    def to_surface(self, frame: Frame) -> np.ndarray:
+        """Return the transform from a file's frame to surface RAS."""
+        to_mni = self._to_mni305
+        if frame.space in ("scanner", "surface"):
+            is_scanner = frame.space == "scanner"
+            from_surface = surface_to_scanner(self.t1) if is_scanner else np.eye(4)
+        elif to_mni is None:
+            raise ValueError("MNI coordinates need the subject's talairach.xfm.")
+        else:
+            is_152 = frame.space == "mni152"
+            from_surface = MNI305_TO_MNI152 @ to_mni if is_152 else to_mni
+        trans = np.linalg.inv(from_surface)
+        if frame.is_acpc:
+            _check_acpc(None if to_mni is None else to_mni @ trans, frame.space)
+        return trans @ LPS_TO_RAS if frame.is_lps else trans
+
+    def read_mask(self, source: Any, name: str) -> tuple[np.ndarray, np.ndarray, Frame]:
+        """Return a mask's voxels, their transform to surface RAS, and its frame."""
+        if self.t1 is None:
+            raise FileNotFoundError(f"A mask needs {self.folder / 'mri/T1.mgz'}.")
+        centre = np.array(image_centre(self.folder) or self.t1.header["Pxyz_c"])
+        mask, frame = read_image(source, name, None if self.is_template else centre)
+        return mask.voxels > 0, self.to_surface(frame) @ mask.affine, frame
 
     def labels(self, positions: np.ndarray) -> list[str] | None:
         """Name the grey matter nearest to each position, or else what is there."""
@@ -102,6 +145,22 @@ class Anatomy:
             near = [names.get(number, f"Label-{number}") for number in numbers]
             labels.append([*filter(_is_grey, near), *near, "Unknown"][0])
         return labels
+
+
+def _check_acpc(to_mni: np.ndarray | None, space: str) -> None:
+    """Refuse a space whose origin and axes are not those of the commissures."""
+    seen = "it has no talairach.xfm to tell"
+    if to_mni is not None:
+        shift = np.linalg.norm(to_mni[:3, 3] - _COMMISSURE)
+        turn = np.degrees(Rotation.from_matrix(polar(to_mni[:3, :3])[0]).magnitude())
+        if shift <= _ACPC_SLACK[0] and turn <= _ACPC_SLACK[1]:
+            return
+        seen = f"its {space} coordinates are {shift:.0f} mm and {turn:.0f} degrees off"
+    raise ValueError(
+        "The contacts or the mask are in ACPC coordinates, but the subject's MRI is "
+        f"not known to be: {seen}. Localise on the ACPC-aligned T1 that they belong "
+        "to, or give them in this T1's coordinates or in MNI."
+    )
 
 
 def _numbers_near(

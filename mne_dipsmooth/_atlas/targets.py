@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._heads.mri.folder import surface_to_scanner
 from .._heads.mri.subject_head import SubjectHead
 from .._utils.files import PathLike, as_path
 from .._utils.messages import name_some, option
 from .contacts import read_contacts
-from .mni import MNI305_TO_MNI152
-from .regions import read_mask
 from .subject import Anatomy
 
 if TYPE_CHECKING:
@@ -23,7 +20,6 @@ Masks: TypeAlias = "Mapping[str, PathLike | SpatialImage]"
 
 _SLACK = 5.0  # mm outside the scalp; a shaft's last contact may lie in the skin
 _MAX_OUTSIDE = 0.05  # of a mask
-_STANDARD_SPACES = (3, 4, 5)  # NIfTI's codes for Talairach, MNI152 and other templates
 
 
 class Targets(NamedTuple):
@@ -63,19 +59,13 @@ def read_targets(
 def _place_mask(
     name: str, image: "PathLike | SpatialImage", anatomy: Anatomy, is_template: bool
 ) -> np.ndarray:
-    from nibabel.filebasedimages import ImageFileError
-
-    try:
-        mask = read_mask(image)
-    except (ValueError, OSError, EOFError, ImageFileError) as error:
-        raise ValueError(f"Cannot read the region {name!r}. {error}") from error
-    voxels = np.argwhere(np.asarray(mask.dataobj) > 0)
-    if not len(voxels):
+    what = f"the region {name!r}" + ("" if hasattr(image, "affine") else f" in {image}")
+    mask, to_surface, frame = anatomy.read_mask(image, what)
+    if not mask.any():
         raise ValueError(f"The region {name!r} is empty: no voxel is above 0.")
-    if is_template and dict(mask.header).get("sform_code") not in _STANDARD_SPACES:
+    if is_template and not frame.space.startswith("mni"):
         raise ValueError(_not_on_template(f"The region {name!r} is"))
-    frame = "mni152" if is_template else "scanner"
-    places = _to_surface(apply_trans(mask.affine, voxels), frame, anatomy)
+    places = apply_trans(to_surface, np.argwhere(mask))
     outside = _is_outside(places[:: 1 + len(places) // 1000], anatomy).mean()
     if outside > _MAX_OUTSIDE:
         raise ValueError(
@@ -88,14 +78,15 @@ def _place_mask(
 def _place_contacts(
     path: Path, frame: str | None, anatomy: Anatomy, is_template: bool
 ) -> dict[str, np.ndarray]:
-    names, positions, frame = read_contacts(path, frame)
-    if is_template and not frame.startswith("mni"):
+    names, positions, found = read_contacts(path, frame)
+    if is_template and not found.space.startswith("mni"):
         raise ValueError(_not_on_template("The contacts are"))
-    places = _to_surface(positions, frame, anatomy)
+    places = apply_trans(anatomy.to_surface(found), positions)
     if (outside := _is_outside(places, anatomy)).any():
         raise ValueError(
             f"Contacts lie outside the head: {name_some(np.array(names)[outside])}. "
-            f"Check that their frame is {frame}, with x to the right and y forward."
+            f"Check that their frame is {found.space}, with x to the "
+            + ("left and y backward." if found.is_lps else "right and y forward.")
         )
     return dict(zip(names, places, strict=True))
 
@@ -105,18 +96,6 @@ def _not_on_template(what: str) -> str:
         f"{what} not in MNI space, but the sources are on the template. Localise on "
         f"the person's own MRI, with {option('t1')} or {option('subject')}."
     )
-
-
-def _to_surface(positions: np.ndarray, frame: str, anatomy: Anatomy) -> np.ndarray:
-    if frame == "surface":
-        return positions
-    if frame == "scanner":
-        return apply_trans(np.linalg.inv(surface_to_scanner(anatomy.t1)), positions)
-    if frame == "mni152":
-        positions = apply_trans(np.linalg.inv(MNI305_TO_MNI152), positions)
-    if (corners := anatomy.to_mni(np.eye(4, 3))) is None:
-        raise ValueError("MNI coordinates need the subject's talairach.xfm.")
-    return np.linalg.solve((corners[:3] - corners[3]).T, (positions - corners[3]).T).T
 
 
 def _is_outside(places: np.ndarray, anatomy: Anatomy) -> np.ndarray:

@@ -41,6 +41,7 @@ _STALE = (
     *("SmallestImagePixelValue", "LargestImagePixelValue", "PixelPaddingValue"),
     *("VOILUTSequence", "WindowCenterWidthExplanation", "IconImageSequence"),
     *("RealWorldValueMappingSequence", "InstanceCreatorUID"),
+    *("ExtendedOffsetTable", "ExtendedOffsetTableLengths"),
 )
 
 
@@ -78,6 +79,7 @@ def write_series(
     overwrite: bool,
 ) -> list[Path]:
     """Write a file for each slice, and remove those of an earlier export."""
+    from pydicom import dcmwrite
     from pydicom.uid import generate_uid
 
     earlier = sorted(folder.glob("slice-[0-9][0-9][0-9][0-9].dcm"))
@@ -89,7 +91,8 @@ def write_series(
     with staged(folder, overwrite) as scratch:
         for k, (path, original) in enumerate(zip(paths, series.slices, strict=True)):
             derived = _derive(original, voxels[..., k].T, uid, k + 1, now)
-            derived.save_as(scratch / path.name, enforce_file_format=True)
+            # Unlike save_as, this converts a big-endian header.
+            dcmwrite(scratch / path.name, derived, enforce_file_format=True)
     for stale in set(earlier) - set(paths):
         stale.unlink()
     return paths

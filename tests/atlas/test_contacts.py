@@ -37,16 +37,14 @@ def test_a_summary_row_is_no_contact(tmp_path, row):
 
 
 def test_bids_tells_the_frame_and_the_unit(tmp_path):
-    path = tmp_path / "sub-1_space-ACPC_electrodes.tsv"
+    path = tmp_path / "sub-1_electrodes.tsv"
     path.write_text("name\tx\ty\tz\nA1\t-0.0405\t0.01\t0.00225\n")
     with pytest.raises(ValueError, match="frame is not known.*contacts_frame"):
         read_contacts(path, None)
     sidecar = {"iEEGCoordinateSystem": "ACPC", "iEEGCoordinateUnits": "m"}
-    (tmp_path / "sub-1_space-ACPC_coordsystem.json").write_text(json.dumps(sidecar))
+    (tmp_path / "sub-1_coordsystem.json").write_text(json.dumps(sidecar))
     table = read_contacts(path, None)
-    assert (
-        table.frame == "scanner" and read_contacts(path, "surface").frame == "surface"
-    )
+    assert table.frame == ("scanner", False, True)
     assert_allclose(table.positions, PLACES[:1])
 
 

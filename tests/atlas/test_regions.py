@@ -87,6 +87,24 @@ def test_atlas_left_against_right(result, subject):
     assert inside[:, 0].max() < -0.008 and 2e-6 < len(inside) * 0.005**3 < 7e-6
 
 
+@pytest.mark.parametrize("side", ["Left", "Right"])
+def test_the_thalamus_has_both_its_names(result, subject, side):
+    old, new = (
+        region_points(f"{side}-Thalamus{x}", result._record.grid, **subject)
+        for x in ("-Proper", "")
+    )
+    assert old.sum() > 30
+    assert_array_equal(new, old)
+
+
+def test_an_image_in_mni_is_carried_over(result, subject, truth):
+    to_mni = mne.read_talxfm(**subject)
+    lesion = _ball(1e3 * apply_trans(to_mni, truth[1] / 1e3), 12)
+    assert _at_peak(result, lesion, **subject) < 0.01
+    lesion.set_sform(lesion.affine, "mni")
+    assert _at_peak(result, lesion, **subject) > 0.95
+
+
 def test_label_in_a_volume(result, truth):
     places = truth[1] + np.random.default_rng(0).uniform(-8, 8, (500, 3))
     for flip, expected in [(1, 1), (-1, 0)]:

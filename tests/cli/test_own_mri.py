@@ -1,6 +1,7 @@
 """From a recording and an MRI to a report, on the head of a real person."""
 
 import gzip
+import os
 import re
 import shutil
 from types import SimpleNamespace
@@ -14,6 +15,8 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 import mne_dipsmooth
+from mne_dipsmooth._atlas.subject import Anatomy
+from mne_dipsmooth._atlas.targets import read_targets
 from mne_dipsmooth._cli import fit, main
 from mne_dipsmooth._cli.arguments.parser import parse_arguments
 from mne_dipsmooth._heads.forward import subject as subject_forward
@@ -83,6 +86,7 @@ def map_centre(exports):
 def check_report(out, head):
     page = (out / "report.html").read_text()
     assert f"Head model: {head}" in page and "Sensors on the scalp" in page
+    assert "The face is cut away" in page
     assert "mne.fit_dipole in the given BEM" in page and patient.NAME not in page
     count, median = re.search(r"Electrodes</th>.*?>(\d+)<.*?>([\d.]+)<", page).groups()
     assert int(count) == len(patient.ELECTRODES) and 0.3 < float(median) < 2.5
@@ -149,6 +153,23 @@ def test_the_fitted_subject_names_nobody(fitted):
         is_packed = path.suffix in (".mgz", ".gz")
         content = gzip.decompress(path.read_bytes()) if is_packed else path.read_bytes()
         assert patient.NAME.encode() not in content + bytes(path), path
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
+def test_the_fitted_subject_is_for_its_owner_only(fitted):
+    assert not any(x.stat().st_mode & 0o077 for x in [fitted, *fitted.rglob("*")])
+
+
+def test_a_mask_on_the_images_grid_is_of_it_under_any_code(case, fitted):
+    image = nibabel.load(case.t1)
+    voxels = np.zeros(image.shape, np.uint8)
+    voxels[100, 90, 50] = 1
+    mask = nibabel.Nifti1Image(voxels, image.affine)
+    mask.set_sform(image.affine, "mni")  # as FSL leaves it, after a rigid alignment
+    anatomy = Anatomy(fitted)
+    (place,) = read_targets(anatomy, False, {"a": mask}).regions["a"]
+    true = apply_trans(image.affine, [100, 90, 50])
+    np.testing.assert_allclose(anatomy.to_scanner(place), true, atol=0.01)
 
 
 def test_the_same_image_is_not_fitted_again(

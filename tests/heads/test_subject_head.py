@@ -13,6 +13,7 @@ from mne_dipsmooth import make_subject_forward
 from mne_dipsmooth._heads.forward import subject as subject_forward
 from mne_dipsmooth._heads.mri.subject_head import SubjectHead
 from mne_dipsmooth._heads.sensors.coregistration import coregister, read_trans
+from mne_dipsmooth._heads.sensors.distances import measure_sensors, without_face
 
 SHELLS = [f"bem/{x}.surf" for x in ("inner_skull", "outer_skull", "outer_skin")]
 
@@ -93,6 +94,18 @@ def test_meg_with_fiducials_alone_gets_a_warning(head, sample_evokeds):
     del info["dig"][3:]
     with pytest.warns(RuntimeWarning, match="by the fiducials alone"):
         coregister(info, head.scalp, head.fiducials(), None)
+
+
+def test_the_drawn_head_has_no_face(head, trans, sample_evokeds):
+    to_head = np.linalg.inv(trans["trans"])
+    sensors = measure_sensors(sample_evokeds[0].info, to_head, head.scalp, True)
+    drawn, kept = without_face(head.scalp, sensors, to_head)
+    _, y, z = apply_trans(to_head, head.scalp.rr).T
+    nose, crown = head.scalp.rr[(y > 0.085) & (z < 0)], head.scalp.rr[z > 0.08]
+    assert len(nose) and KDTree(drawn.rr).query(nose)[0].min() > 0.025
+    assert KDTree(drawn.rr).query(crown)[0].max() == 0
+    assert KDTree(sensors["shape"].positions).query(nose)[0].min() < 0.01
+    assert KDTree(kept["shape"].positions).query(nose)[0].min() > 0.025
 
 
 def test_faulty_surfaces_are_mended_or_refused(head, tmp_path):

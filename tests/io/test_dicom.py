@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 
+import gdcm
 import helpers
 import mne
 import nibabel
@@ -12,11 +13,13 @@ import pydicom
 import pytest
 from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
-from pydicom.uid import MRImageStorage, generate_uid
+from pydicom.uid import ExplicitVRBigEndian, MRImageStorage, generate_uid
 from scipy.spatial.transform import Rotation
 
 from mne_dipsmooth import smooth_dipoles
 from mne_dipsmooth._cli import main
+from mne_dipsmooth._cli.files import handing_on
+from mne_dipsmooth._heads.mri import dicom
 from mne_dipsmooth._heads.mri.t1_image import Volume, read_t1
 from mne_dipsmooth._io.dicom import MASK, REGION, SOURCE
 
@@ -157,6 +160,43 @@ def test_the_export_is_valid_and_in_the_same_study(exported, series):
     assert len({pydicom.dcmread(x).SOPInstanceUID for x in exported}) == 80
 
 
+def as_big_endian(source, target):
+    plane = pydicom.dcmread(source)
+    plane.PixelData = plane.pixel_array.astype(">u2").tobytes()
+    plane.file_meta.TransferSyntaxUID = ExplicitVRBigEndian
+    pydicom.dcmwrite(target, plane, enforce_file_format=True)
+
+
+def as_jpeg_lossless(source, target):
+    writer = gdcm.FileChangeTransferSyntax()
+    writer.SetInputFileName(str(source)), writer.SetOutputFileName(str(target))
+    syntax = gdcm.TransferSyntax(gdcm.TransferSyntax.JPEGLosslessProcess14_1)
+    writer.SetTransferSyntax(syntax)
+    assert writer.Change()
+
+
+@pytest.mark.parametrize("convert", [as_big_endian, as_jpeg_lossless])
+def test_an_archives_encoding_gives_the_same_export(
+    result, series, sample, tmp_path, convert
+):
+    (folder := tmp_path / "t1").mkdir()
+    for path in series[0].glob("IM*"):
+        convert(path, folder / path.name)
+    syntax = pydicom.dcmread(folder / "IM0").file_meta.TransferSyntaxUID
+    assert syntax.is_compressed or not syntax.is_little_endian
+    for name, source in {"plain": series[0], "other": folder}.items():
+        paths = result.export_dicom(source, tmp_path / name, **sample)
+    plain, other = (read_t1(tmp_path / x, "it") for x in ("plain", "other"))
+    assert plain.voxels.max() == SOURCE and plain.digest() == other.digest()
+    assert "Error" not in run("dciodvfy", paths[40])
+
+
+def test_a_huge_series_is_refused(series, monkeypatch):
+    monkeypatch.setattr(dicom, "_MAX_VOXELS", 800_000)
+    with pytest.raises(ValueError, match="t1 as a DICOM.*110 x 100 x 80 voxels"):
+        read_t1(series[0], "the T1")
+
+
 def test_an_earlier_export_is_kept(result, exported, series, sample):
     with pytest.raises(FileExistsError):
         result.export_dicom(series[0], exported[0].parent, **sample)
@@ -227,3 +267,12 @@ def test_the_command_hands_all_on(
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "starts inside &lt;i&gt;lesion" in page and "far from every contact" in page
     assert "Phantom" not in page
+
+    def fail(*_):
+        raise OSError("The disk is full.")
+
+    monkeypatch.setattr(handing_on, "write_series", fail)
+    flags.remove("--single-spikes")
+    assert main([*flags, "--contacts-frame", "scanner", "--out", "failed"]) == 1
+    for name in ("report.html", "group-1/result.h5", "group-1/exports/regions.tsv"):
+        assert (tmp_path / "failed" / name).is_file()

@@ -25,7 +25,7 @@ def add_head(parser: ArgumentParser) -> Callable[..., object]:
         "--t1",
         type=existing,
         metavar="IMAGE",
-        help="this person's whole-head T1 (NIfTI or MGZ), to fit the template to",
+        help="this person's whole-head T1 (NIfTI, MGZ or DICOM), to build a head on",
     )
     add(
         "--subject",
@@ -79,13 +79,14 @@ def add_handover(add: Any) -> None:
         "--contacts",
         type=existing,
         metavar="FILE",
-        help="depth contacts: a BIDS electrodes.tsv, or a table of name, x, y and z",
+        help="depth contacts: a BIDS electrodes.tsv, markups of 3D Slicer, or a table "
+        "of name, x, y and z",
     )
     add(
         "--contacts-frame",
         type=str.lower,
-        choices=["scanner", "surface", "mni305", "mni152"],
-        help="their frame, unless BIDS gives it",
+        choices=["scanner", "lps", "surface", "mni305", "mni152"],
+        help="their frame, unless the file or BIDS gives it",
     )
     add(
         "--dicom",

@@ -1,7 +1,7 @@
 """``--region``, ``--contacts`` and ``--dicom``: read first, and written by result."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..._atlas.subject import Anatomy
@@ -24,9 +24,24 @@ class Handover:
     anatomy: Anatomy | None
     targets: Targets
     series: Series | None
+    failures: list[Exception] = field(default_factory=list)
 
     def write(self, exports: Path, result: SmoothedDipoles) -> None:
-        """Add the tables and the series to a result's exports."""
+        """Add to a result's exports. A failure waits, so that it costs no result."""
+        try:
+            self._write(exports, result)
+        except Exception as error:
+            self.failures.append(error)
+
+    def raise_failure(self) -> None:
+        """Tell of an export that failed, once the results are in their place."""
+        for error in self.failures:
+            raise RuntimeError(
+                "The results and the report are written, but an export for --region, "
+                f"--contacts or --dicom failed: {error}"
+            ) from error
+
+    def _write(self, exports: Path, result: SmoothedDipoles) -> None:
         record, (regions, contacts) = result._record, self.targets
         tables = {"regions": region_table(record, regions)} if regions else {}
         tables |= {"contacts": contact_table(record, contacts)} if contacts else {}

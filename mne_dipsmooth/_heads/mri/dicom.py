@@ -1,17 +1,20 @@
 """Read a DICOM series of slices as one volume."""
 
+from math import prod
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .frames import LPS_TO_RAS
+
 if TYPE_CHECKING:
     from pydicom import Dataset
 
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _GEOMETRY = ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")
 _TOLERANCE = 0.1  # of a step between slices
+_MAX_VOXELS = 300_000_000  # a whole head in voxels of 0.4 mm
 
 
 class Series(NamedTuple):
@@ -34,6 +37,15 @@ def import_pydicom() -> ModuleType:
     return pydicom
 
 
+def check_n_voxels(shape: tuple[int, ...]) -> None:
+    """Refuse an image that is too large, by its header alone."""
+    if prod(shape) > _MAX_VOXELS:
+        raise ValueError(
+            f"It has {' x '.join(map(str, shape))} voxels, and the limit is "
+            f"{_MAX_VOXELS:,}. Crop it, or resample it to voxels of 0.5 mm or more."
+        )
+
+
 def read_series(folder: Path) -> Series:
     """Read the one series in a folder, whatever its files' names and order."""
     pydicom = import_pydicom()
@@ -41,8 +53,10 @@ def read_series(folder: Path) -> Series:
         raise NotADirectoryError(f"{folder} must be the folder of a DICOM series.")
     try:
         paths = (x for x in sorted(folder.rglob("*")) if x.is_file())
-        datasets = [pydicom.dcmread(x) for x in paths if pydicom.misc.is_dicom(x)]
+        files = filter(pydicom.misc.is_dicom, paths)
+        datasets = [pydicom.dcmread(x, defer_size="4 KB") for x in files]
         slices, affine = _stack(_one_series(datasets))
+        check_n_voxels((slices[0].Columns, slices[0].Rows, len(slices)))
         planes = [pydicom.pixels.apply_rescale(x.pixel_array, x) for x in slices]
     except (ValueError, RuntimeError, EOFError) as error:
         raise ValueError(f"Cannot read {folder} as a DICOM series. {error}") from error
@@ -78,4 +92,4 @@ def _stack(slices: list["Dataset"]) -> tuple[list["Dataset"], np.ndarray]:
     between_rows, between_columns = map(float, slices[0].PixelSpacing)
     axes = along_row * between_columns, along_column * between_rows, step
     affine = np.r_[np.column_stack([*axes, corners[order[0]]]), [[0, 0, 0, 1]]]
-    return [slices[k] for k in order], _LPS_TO_RAS @ affine
+    return [slices[k] for k in order], LPS_TO_RAS @ affine

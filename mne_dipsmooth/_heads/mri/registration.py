@@ -15,17 +15,9 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from ..._utils.messages import option
+from .frames import MNI305_TO_MNI152
 from .t1_image import Volume
 
-# FreeSurfer's matrix. fsaverage, and so the rest of the template, is in MNI305.
-_MNI305_TO_152 = np.array(
-    [
-        [0.9975, -0.0073, 0.0176, -0.0429],
-        [0.0146, 1.0009, -0.0024, 1.5496],
-        [-0.0130, -0.0093, 0.9971, 1.1840],
-        [0, 0, 0, 1],
-    ]
-)
 _CENTRE = np.array([0.0, -26.0, 0.0])  # of the largest ball in the template's head
 _RADIUS = 88.0  # of that ball
 _RIM = 5.0  # of CSF and bone, which are dark in a T1
@@ -68,7 +60,7 @@ def template_brain() -> Volume:
     from nilearn.datasets import load_mni152_template
 
     image = load_mni152_template()
-    affine = np.linalg.inv(_MNI305_TO_152) @ image.affine
+    affine = np.linalg.inv(MNI305_TO_MNI152) @ image.affine
     voxels = np.pad(image.get_fdata(dtype=np.float32), 10)
     affine[:3, 3] = apply_trans(affine, [-10, -10, -10])
     return Volume(voxels, affine).coarse(_WARP_STEP)

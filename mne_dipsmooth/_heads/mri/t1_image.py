@@ -1,14 +1,16 @@
-"""Read a person's T1 image, and resample it. Positions are scanner RAS, in mm."""
+"""Read a T1 image or a mask, and resample it. Positions are RAS, in mm."""
 
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mne.transforms import apply_trans
 from scipy import ndimage
 
-from .dicom import read_series
+from .dicom import check_n_voxels, read_series
+from .frames import Frame, image_frame
 
 _VOXEL_SIZES = (0.1, 7.0)  # mm
 _MIN_FIELD_OF_VIEW = 80.0  # mm; no whole head is smaller along any axis
@@ -64,57 +66,62 @@ class Volume:
         return digest.hexdigest()
 
 
-def read_t1(path: Path, what: str) -> Volume:
-    """Read a NIfTI or MGZ file, or a DICOM folder, that may hold one whole head."""
+def read_image(
+    source: Any, name: str, t1_centre: np.ndarray | None = None
+) -> tuple[Volume, Frame]:
+    """Read one volume, from a nibabel image or its path."""
     import nibabel
 
-    name = f"{what} {path}"
-    if not path.exists():
-        raise FileNotFoundError(f"Cannot find {name}.")
-    if path.is_dir():
-        _check_size(volume := Volume(*read_series(path)[1:]), name)
-        return volume
     try:
-        image = nibabel.load(path)
-        if not isinstance(image, nibabel.Nifti1Pair | nibabel.MGHImage):
-            raise ValueError("this format does not tell left from right")
+        image: Any = source if hasattr(source, "affine") else nibabel.load(source)
         shape = tuple(int(n) for n in image.shape)
         if len(shape) < 3 or np.prod(shape[3:]) > 1:
-            raise ValueError(f"it is not one 3D volume, but of shape {shape}")
-        voxels = image.get_fdata(dtype=np.float32).reshape(shape[:3])
-    except MemoryError:
-        raise
-    except Exception as error:
+            raise ValueError(f"It is not one 3D volume, but of shape {shape}.")
+        check_n_voxels(shape)
+        frame = image_frame(image, t1_centre)
+        voxels = np.asarray(image.dataobj, np.float32).reshape(shape[:3])
+        voxels = np.nan_to_num(voxels, posinf=0, neginf=0)
+    except nibabel.filebasedimages.ImageFileError as error:
         raise ValueError(
             f"Cannot read {name} as a NIfTI or MGZ image: {error}. For DICOM, give the "
             "series' folder; or convert the scan, for example with dcm2niix."
         ) from error
-    affine = np.array(image.affine, float)
-    if isinstance(image, nibabel.Nifti1Pair):
-        if not (image.header["sform_code"] or image.header["qform_code"]):
-            raise ValueError(
-                f"{name} has no orientation in its header, so left cannot be told from "
-                "right. Convert the scan again, for example with dcm2niix."
-            )
-    volume = Volume(np.nan_to_num(voxels, posinf=0, neginf=0), affine)
-    _check_size(volume, name)
-    return volume
+    except Exception as error:  # a damaged file fails in many ways
+        raise ValueError(f"Cannot read {name}. {str(error) or repr(error)}") from error
+    volume = Volume(voxels, np.array(image.affine, float))
+    if volume.voxel_size.min() < _VOXEL_SIZES[0]:
+        raise _wrong_voxels(volume, name)
+    return volume, frame
 
 
-def _check_size(volume: Volume, name: str) -> None:
-    def product(lengths: np.ndarray) -> str:
-        return " x ".join(f"{x:.3g}" for x in lengths)
-
+def read_t1(path: Path, what: str) -> Volume:
+    """Read a NIfTI or MGZ file, or a DICOM folder, that may hold one whole head."""
+    name = f"{what} {path}"
+    if not path.exists():
+        raise FileNotFoundError(f"Cannot find {name}.")
+    if path.is_dir():
+        volume = Volume(*read_series(path)[1:])
+    else:
+        volume = read_image(path, name)[0]
     sizes = volume.voxel_size
-    if not (_VOXEL_SIZES[0] <= sizes.min() and sizes.max() <= _VOXEL_SIZES[1]):
-        raise ValueError(
-            f"{name} has voxels of {product(sizes)} mm. They must be from "
-            f"{_VOXEL_SIZES[0]:g} to {_VOXEL_SIZES[1]:g} mm: check its header."
-        )
+    if sizes.max() > _VOXEL_SIZES[1]:
+        raise _wrong_voxels(volume, name)
     if (extent := sizes * volume.voxels.shape).min() < _MIN_FIELD_OF_VIEW:
         raise ValueError(
-            f"{name} is cut off: it covers {product(extent)} mm, less than a head. Use "
-            "a scan of the whole head."
+            f"{name} is cut off: it covers {_product(extent)} mm, less than a head. "
+            "Use a scan of the whole head."
         )
     if not np.ptp(volume.voxels):
         raise ValueError(f"{name} is empty: all its voxels are equal.")
+    return volume
+
+
+def _wrong_voxels(volume: Volume, name: str) -> ValueError:
+    return ValueError(
+        f"{name} has voxels of {_product(volume.voxel_size)} mm. They must be from "
+        f"{_VOXEL_SIZES[0]:g} to {_VOXEL_SIZES[1]:g} mm: check its header."
+    )
+
+
+def _product(lengths: np.ndarray) -> str:
+    return " x ".join(f"{x:.3g}" for x in lengths)

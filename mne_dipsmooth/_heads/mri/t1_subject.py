@@ -6,6 +6,7 @@ the midline. The folds of its cortex, and so its atlas, are the template's.
 
 import json
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import mne
@@ -46,11 +47,18 @@ def has_template_folding(folder: Path) -> bool:
     return (folder / _RECORD).is_file()
 
 
+def image_centre(folder: Path) -> list[float] | None:
+    """Return the middle of the image that a subject was made from, if it is noted."""
+    path = folder / _RECORD
+    return json.loads(path.read_text()).get("image_centre") if path.is_file() else None
+
+
 def ensure_t1_subject(image: Volume, folder: Path) -> None:
     """Make the subject in ``folder``, unless it was made from this image before."""
     digest = image.digest()
     if _is_made_from(digest, folder):
         logger.info(f"Using the earlier fit of the template to this T1, in {folder}")
+        _keep_private(folder)
         return
     require_dipy()
     logger.info("Fitting the template to the T1")
@@ -63,21 +71,31 @@ def ensure_t1_subject(image: Volume, folder: Path) -> None:
     folder.parent.mkdir(parents=True, exist_ok=True)
     template = ensure_subject() / SUBJECT
     with staged(folder.parent) as scratch, mne.use_log_level("error"):
-        made = scratch / folder.name
+        (made := scratch / folder.name).mkdir(0o700)
         _write_subject(made, template, image, scalp, registration)
+        middle = np.divide(image.voxels.shape, 2)
         record = {
             "about": "mne-dipsmooth fitted its template to one T1 image. The folds of "
             "the cortex and the atlas are the template's, not this person's.",
             "image_sha256": digest,
+            "image_centre": apply_trans(image.affine, middle).round(3).tolist(),
             "correlation": round(likeness, 3),
             "files": [x.relative_to(made).as_posix() for x in made.rglob("*.*")],
         }
         (made / _RECORD).write_text(json.dumps(record, indent=1))
+        _keep_private(made)
         if not _is_made_from(digest, folder):  # by another run, meanwhile
             if folder.is_dir():
                 folder.rmdir()
             made.rename(folder)
     logger.info(f"The new subject is in {folder}")
+
+
+def _keep_private(folder: Path) -> None:
+    """Shut out all but the owner, as the T1 and the scalp hold the face."""
+    for path in [folder, *folder.rglob("*")]:
+        with suppress(OSError):  # it is another's, or the disk has no permissions
+            path.chmod(path.stat().st_mode & 0o700)
 
 
 def _is_made_from(digest: str, folder: Path) -> bool:

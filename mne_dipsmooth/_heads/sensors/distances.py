@@ -7,6 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from scipy.linalg import orthogonal_procrustes
+from scipy.spatial import ConvexHull
 
 from ..surfaces.boundaries import Surface
 from .layout import (
@@ -20,6 +21,8 @@ from .layout import (
 )
 
 _SAME_FRAME = 0.01  # m, median, between electrodes as recorded and as placed
+# m in the head frame: the face is ahead of the ears and under the top of the brows.
+_FACE_Y, _FACE_Z = 0.02, 0.03
 
 
 class SensorSet(NamedTuple):
@@ -58,6 +61,26 @@ def measure_sensors(
         if len(shape := head_shape(info)):
             found["shape"] = measured(shape)
     return found
+
+
+def without_face(
+    scalp: Surface, sensors: dict[str, SensorSet], mri_head_t: np.ndarray
+) -> tuple[Surface, dict[str, SensorSet]]:
+    """Return the hull of the rest of the head, and the head shape's points on it."""
+
+    def is_kept(points: np.ndarray) -> np.ndarray:
+        _, y, z = apply_trans(mri_head_t, points).T
+        return (y < _FACE_Y) | (z > _FACE_Z)
+
+    hull = ConvexHull(points := scalp.rr[is_kept(scalp.rr)])
+    tris = hull.simplices
+    is_inward = np.linalg.det((points - points.mean(axis=0))[tris]) < 0
+    tris[is_inward] = tris[is_inward, ::-1]
+    if (shape := sensors.get("shape")) and shape.distances is not None:
+        kept = is_kept(shape.positions)
+        shape = SensorSet(shape.positions[kept], shape.distances[kept], [])
+        sensors = sensors | {"shape": shape}
+    return Surface(points, tris), sensors
 
 
 def _as_recorded(

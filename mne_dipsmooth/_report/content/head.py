@@ -5,7 +5,7 @@ import numpy as np
 from ..._atlas.subject import Anatomy
 from ..._heads.mri.subject_head import SubjectHead
 from ..._heads.mri.t1_subject import has_template_folding
-from ..._heads.sensors.distances import SensorSet, measure_sensors
+from ..._heads.sensors.distances import SensorSet, measure_sensors, without_face
 from ..._heads.surfaces.boundaries import Surface
 from ..._result import SmoothedDipoles
 from ..._viz.sensors.placement import plot_sensors
@@ -33,6 +33,8 @@ def name_head(result: SmoothedDipoles, anatomy: Anatomy | None) -> str:
     """Name the head model, by what its subject is made of."""
     if anatomy is None or result.settings["head_model"] in ("template", "sphere"):
         return words.head(result)
+    if anatomy.is_template:
+        return "the fsaverage template"
     if has_template_folding(anatomy.folder):
         return "the template, fitted to this person's T1"
     return "made from this person's MRI"
@@ -57,6 +59,9 @@ def head_fold(result: SmoothedDipoles, anatomy: Anatomy | None) -> Fold:
         blocks += [Table(header, rows), Text("small", _DISTANCES)]
     if scalp is not None and sensors:
         caption = "The sensors as the head model has them. L is the person's left."
+        if anatomy is not None and not anatomy.is_template:
+            scalp, sensors = without_face(scalp, sensors, record.grid.mri_head_t)
+            caption += " The face is cut away."
         name, figure = "Sensors on the scalp", plot_sensors(scalp, sensors)
         blocks += [Text("heading", name), picture(name, figure, caption)]
     return Fold("Head model", blocks)

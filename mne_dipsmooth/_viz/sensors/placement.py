@@ -12,6 +12,7 @@ from ..._heads.sensors.distances import SensorSet
 from ..._heads.sensors.electrode_names import electrode_key, template_positions
 from ..._heads.surfaces.boundaries import Surface
 from ..style import INK, NORMAL, SMALL
+from .montages import short_name
 
 # Each view's directions to the right of the page and up it, and the letters beside it.
 _VIEWS = {
@@ -86,8 +87,9 @@ def _draw_points(
     dots.set(cmap=cmap, clim=(low, high))
     if 0 < len(points.names) <= _MAX_LABELS:
         # Only standard names, as a channel's own may be any text.
-        standard = {electrode_key(name): name for name in template_positions()}
+        standard = set(map(electrode_key, template_positions()))
         for k in shown[at[shown, 2] > middle + 1e3 * _PAST_THE_EDGE]:
-            if name := standard.get(electrode_key(points.names[k])):
+            if electrode_key(points.names[k]) in standard:
+                name = short_name(points.names[k])
                 ax.text(at[k, 0], at[k, 1] + 6, name, ha="center", size=SMALL - 2)
     return dots
