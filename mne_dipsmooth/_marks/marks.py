@@ -13,10 +13,12 @@ import numpy as np
 from mne.utils import warn
 from numpy.typing import ArrayLike
 
+from .._recordings.edf import is_edf
 from .._recordings.timeline import JOIN, Timeline, timeline_of
 from .._utils.files import PathLike, as_path
-from .._utils.messages import advice, name_some, option
+from .._utils.messages import name_some, option
 from .annotations import holds_annotations, read_annotations
+from .readings import CLOCK, EXACT, SECONDS, UTC, Readings, other_readings
 from .review import CANDIDATE, DETECTED, FOUND, MARKED, ORIGINS
 from .sheet import MAX_MARKS, Row, Sheet, read_sheet
 from .times import (
@@ -73,6 +75,8 @@ class Marks:
     others: Counter[str] = field(default_factory=Counter)  # labels; may name a person
     set_aside: list[Mark] = field(default_factory=list)
     search: str = ""  # what the search for more did, in a sentence
+    moved: str = ""  # how their times were changed, as clauses that start with ";"
+    readings: Readings | None = None  # until the signal has decided among them
 
     def avoiding(self, spans: np.ndarray, warnings: Iterable[str] = ()) -> "Marks":
         """Add spans to avoid, and why."""
@@ -98,7 +102,7 @@ def read_marks(
     name = "The recording" if source is None else "The list"
     name = str(read) if isinstance(read, Path) else name
     try:
-        marks, warnings = _read(read, raw, timeline, given, bool(labels))
+        marks, warnings, form = _read(read, raw, timeline, given, bool(labels))
     except ValueError as error:
         raise ValueError(f"Cannot read the marks in {name}. {error}") from error
     bad = np.vstack([bad_spans_of(raw), _bad_spans([] if source is None else marks)])
@@ -110,23 +114,19 @@ def read_marks(
     chosen = _choose([x.label for x in marks], labels, name, wanted)
     spikes = [x._replace(label=chosen[x.label]) for x in marks if x.label in chosen]
     _refuse_too_many(len(spikes))
-    if not skip_outside:
-        _refuse_outside(spikes, timeline)
-    elif paused := [x.where for x in spikes if np.isnan(x.time)]:
+    if skip_outside and (paused := [x.where for x in spikes if np.isnan(x.time)]):
         warnings.append(f"Skipped marks that lie in a pause: {name_some(paused)}.")
         spikes = [x for x in spikes if not np.isnan(x.time)]
-    if (
-        wanted is SPIKES
-        and len(spikes) > 2
-        and len({round(x.time % 1, 4) % 1 for x in spikes}) == 1
-    ):
-        warnings.append(
-            "All marks are whole seconds apart. If they were rounded, they miss the "
-            "peaks: a mark must be within 20 ms of its peak."
-        )
-    others = Counter(x.label for x in marks if x.label not in chosen)
+    times = np.array([x.time for x in spikes])
+    readings = other_readings(times, form, timeline, given, isinstance(read, Path))
+    if not skip_outside or not spikes:
+        _refuse_outside(spikes, timeline, readings)
+    if readings.doubt and wanted is not SPIKES:  # whose marks share no wave
+        raise ValueError(readings.doubt)
     spikes.sort(key=lambda mark: mark[:4])
-    return Marks(spikes, bad, warnings, others, set_aside)
+    others = Counter(x.label for x in marks if x.label not in chosen)
+    moved = f"; all were moved by {given.shift:+g} s" if given.shift else ""
+    return Marks(spikes, bad, warnings, others, set_aside, "", moved, readings)
 
 
 def own_marks(raw: mne.io.BaseRaw) -> list[Mark]:
@@ -190,53 +190,56 @@ def _read(
     timeline: Timeline,
     given: TimeFormat,
     is_choosing: bool = False,
-) -> tuple[list[Mark], list[str]]:
+) -> tuple[list[Mark], list[str], str]:
+    """Return the marks, warnings, and the form in which the times were written."""
     if isinstance(source, np.ndarray):
         _refuse_too_many(len(source))
         times = source + given.shift
         times = timeline.from_clock(times) if given.origin == "clock" else times
         pairs = zip(times.tolist(), source.tolist(), strict=True)
-        return [Mark(time, 0.0, UNLABELLED, f"{x:.3f} s") for time, x in pairs], []
+        return (
+            [Mark(time, 0.0, UNLABELLED, f"{x:.3f} s") for time, x in pairs],
+            [],
+            SECONDS,
+        )
     if isinstance(source, Path) and not holds_annotations(source):
         sheet = read_sheet(source, given.column, given.encoding)
-        marks, warnings = _from_sheet(sheet, timeline, given)
+        marks, warnings, form = _from_sheet(sheet, timeline, given)
         # Words under an unknown heading go no further, unless the user types them.
         kinds = {_key(x.label) for x in marks if not x.is_bad}
         if not (sheet.has_labels or is_choosing or len(kinds) > 1):
             marks = [x if x.is_bad else x._replace(label=UNLABELLED) for x in marks]
-        return marks, warnings
+        return marks, warnings, form
     marks = []
     for time, duration, text, extras in read_annotations(source, raw, timeline, given):
         mark = described_mark(time, duration, text, f"{time:.3f} s")
         if mark.origin != MARKED:
             mark = mark._replace(score=float(extras.get("score") or np.nan))
         marks.append(mark._replace(group=extras.get("reviewed_group")))
-    return marks, []
+    return marks, [], CLOCK if isinstance(source, Path) and is_edf(source) else EXACT
 
 
 def _from_sheet(
     sheet: Sheet, timeline: Timeline, given: TimeFormat
-) -> tuple[list[Mark], list[str]]:
+) -> tuple[list[Mark], list[str], str]:
     rows, warnings = _timed_rows(sheet.rows)
     if not rows:
-        return [], warnings
+        return [], warnings, EXACT
     if len({(row.label, row.verdict) for row in rows}) == 1:  # no choice leaves fewer
         _refuse_too_many(len(rows))
-    if sheet.from_first_sample:
+    is_review = rows[0].verdict is not None
+    if is_review or (sheet.is_bids and not timeline.is_paused):
         given = replace(given, origin=given.origin or "file")
     cells = {row.line: row.time for row in rows}
     if sheet.is_from_mne:
         unbroken = timeline.without_pauses()
         timeline = replace(unbroken, lead=timeline.first_time, utc_offset=None)
-    elif timeline.is_local and not given.zone and any(map(is_in_utc, cells.values())):
-        warnings.append(
-            "The marks are in UTC, and the recording does not say in which time zone "
-            "it starts. That was taken to be UTC too: if not, all marks are wrong."
-            + advice("pass time_zone.", "Then pass --time-zone.")
-        )
     times, unit = read_times(
         cells, timeline, replace(given, unit=given.unit or sheet.unit)
     )
+    form = UTC if any(map(is_in_utc, cells.values())) else SECONDS if unit else CLOCK
+    if is_review or sheet.is_from_mne or unit == "samples":
+        form = EXACT
     durations = dict.fromkeys(cells, 0.0)
     if spans := {row.line: row.duration for row in rows if row.duration}:
         if all(":" in text for text in spans.values()):
@@ -264,7 +267,7 @@ def _from_sheet(
         if mark.group:
             name = spellings.setdefault(mark.group.casefold(), mark.group)
             marks[k] = mark._replace(group=name)
-    return marks, warnings
+    return marks, warnings, form
 
 
 def _timed_rows(rows: list[Row]) -> tuple[list[Row], list[str]]:
@@ -349,7 +352,9 @@ def _refuse_too_many(count: int) -> None:
         )
 
 
-def _refuse_outside(spikes: list[Mark], timeline: Timeline) -> None:
+def _refuse_outside(spikes: list[Mark], timeline: Timeline, readings: Readings) -> None:
+    if not spikes:
+        raise ValueError("Every mark lies in a pause of the recording.")
     if paused := [x.where for x in spikes if np.isnan(x.time)]:
         unknown = timeline.starts[np.isnan(timeline.clock)]
         cause = "lie in a pause of the recording. Check their clock"
@@ -364,11 +369,14 @@ def _refuse_outside(spikes: list[Mark], timeline: Timeline) -> None:
             f"To go on without them, pass {option('skip_outside', True)}."
         )
     outside = [x.where for x in spikes if not 0 <= x.time <= timeline.duration]
+    fits = f" All would fit with {name_some(readings.others, 3)}." * bool(
+        readings.others
+    )
     if outside:
         raise ValueError(
             f"{len(outside)} of {len(spikes)} marks lie outside the recording, which "
-            f"lasts {timeline.duration:.1f} s: {name_some(outside)}. Check that they "
-            f"belong to it, their unit ({option('time_unit')} s, ms, samples, "
-            f"clock or elapsed) and their time zone ({option('time_zone')}). To go "
-            f"on without them, pass {option('skip_outside', True)}."
+            f"lasts {timeline.duration:.1f} s: {name_some(outside)}.{fits} Check "
+            f"that they belong to it, their unit ({option('time_unit')} s, ms, "
+            f"samples, clock or elapsed) and their time zone ({option('time_zone')}). "
+            f"To go on without them, pass {option('skip_outside', True)}."
         )

@@ -69,7 +69,7 @@ class Sheet:
     rows: list[Row]
     unit: str | None = None  # of the times, if the header gives it
     duration_unit: str | None = None
-    from_first_sample: bool = False
+    is_bids: bool = False  # its times count from the first sample
     is_from_mne: bool = False  # its dates count from MNE's idea of the start
     has_labels: bool = False  # else they are a guess, and may be anybody's name
 
@@ -207,7 +207,7 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
         rows=rows,
         unit="s" if is_bids else unit_of(names[time]),
         duration_unit=unit_of(_cell(names, duration)),
-        from_first_sample=is_bids or is_review,
+        is_bids=is_bids,
         is_from_mne=header[:3] == ["onset", "duration", "description"],
         has_labels=bool(named),
     )

@@ -29,7 +29,7 @@ _CLOCK = re.compile(
     rf"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?) ?([ap]m)? ?({ZONE})?", re.IGNORECASE
 )
 _DATED = re.compile(r"(\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ]\d{1,4})[ T](\d+:.+)")
-_DAY = 86400.0
+DAY = 86400.0
 
 
 @dataclass(frozen=True)
@@ -302,10 +302,10 @@ def _clock_times(
     start = (timeline.meas_date - midnight).total_seconds() + timeline.lead
     # Spreadsheets show a time of day as mm:ss.0, without its hours.
     has_hours = all(text.count(":") > 1 for text in cells.values())
-    shifts = _zone_shifts(cells, (times - start) % _DAY, timeline, given.zone)
-    readings = [(times + x - start) % (_DAY if has_hours else 3600) for x in shifts]
+    shifts = _zone_shifts(cells, (times - start) % DAY, timeline, given.zone)
+    readings = [(times + x - start) % (DAY if has_hours else 3600) for x in shifts]
     on_clock = _in_one_zone(readings if has_hours else readings[:1], cells, timeline)
-    by_day, next_day = (timeline.from_clock(on_clock + x) for x in (0, _DAY))
+    by_day, next_day = (timeline.from_clock(on_clock + x) for x in (0, DAY))
     n_by_day = _n_inside(on_clock, timeline)
     n_elapsed = max(_n_inside(times - t, timeline) for t in (0, timeline.first_time))
     agree = np.allclose(on_clock, times - timeline.first_time, rtol=0, atol=1e-4)

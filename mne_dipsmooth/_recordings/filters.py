@@ -7,15 +7,18 @@ low-pass or notch rings there. The smoother could report either as an early onse
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 from scipy import signal
 
 from .._utils.messages import option
+from .timeline import Timeline, timeline_of
 
 _DEFAULT_LOWPASS = 70.0  # Hz
 _HIGHEST = 0.45  # of the sampling rate
 _LOWEST_HIGHPASS = 0.05  # Hz
 _NOTCH_QUALITY = 30.0
+_READ_PAST = 0.25  # s; readers that resample spoil the ends of a piece
 _TIME_CONSTANTS = 8.0  # after which a transient is down to 0.03%
 _SAFE_BAND = (3.0, 30.0)  # Hz; a narrower band reshapes a spike
 
@@ -37,6 +40,33 @@ class Filters:
         first = data[:, :1]
         filtered = signal.sosfilt(self.sections, data - first)
         return filtered if self.highpass else filtered + first
+
+    def read(
+        self,
+        raw: mne.io.BaseRaw,
+        timeline: Timeline,
+        samples: np.ndarray,
+        earliest: int,
+    ) -> np.ndarray:
+        """Return these samples, having let the filters settle from ``earliest`` on."""
+        margin = round(_READ_PAST * self.sfreq)
+        start = max(samples[0] - max(self.settling, margin), earliest)
+        piece = timeline.read(raw, None, start, min(samples[-1] + margin, raw.n_times))
+        with np.errstate(invalid="ignore"):
+            return self.apply(piece)[:, samples - start]
+
+    def read_around(
+        self, raw: mne.io.BaseRaw, time: float, half_width: float
+    ) -> np.ndarray:
+        """Return the signal round a time, with NaN past an end or a join."""
+        timeline, reach = timeline_of(raw), round(half_width * self.sfreq)
+        samples = round(time * self.sfreq) + self.delay + np.arange(-reach, reach + 1)
+        start, stop = (round(x * self.sfreq) for x in timeline.part_at(time))
+        inside = (start <= samples) & (samples < stop)
+        data = np.full((len(raw.ch_names), len(samples)), np.nan)
+        if inside.any():
+            data[:, inside] = self.read(raw, timeline, samples[inside], start)
+        return data
 
     def describe(self) -> str:
         """State the filters, for the log and the report."""

@@ -196,9 +196,7 @@ def test_durations_keep_their_own_unit(read):
         assert_allclose(read(text).spikes[0][:2], (1.5, 0.08))
 
 
-def test_rounded_times_and_ignored_lines_are_warned_of(read):
-    rounded = read("time\n10:15:10\n10:15:20\n10:15:33\n")
-    assert "whole seconds" in rounded.warnings[0]
+def test_ignored_lines_are_warned_of(read):
     footer = read("time;label\n1.5;a\nSigned;A. Name\n")
     assert times(footer) == [1.5]
     assert footer.warnings == ["Ignored line(s) with no time in the file of marks: 3."]

@@ -101,9 +101,9 @@ def test_a_zone_that_fits_in_two_ways_is_refused_until_it_is_given(edf, read):
         assert times(read(night, cell, zone="UTC+01:00")) == [7205.4]
         assert times(read(night, cell, zone="UTC")) == [3605.4]
     marks = read(night, "2020-01-02T23:11:45.400Z")
-    assert times(marks) == [7205.4] and "time zone" in marks.warnings[0]
+    assert times(marks) == [7205.4] and "time zone" in marks.readings.doubt
     marks = read(night, "2020-01-02T23:11:45.400Z", zone="UTC+1")
-    assert times(marks) == [10805.4] and not marks.warnings
+    assert times(marks) == [10805.4] and not marks.readings.doubt
     # Both clocks are on the same wall.
     assert times(read(night, "23:11:45.400", zone="UTC+1")) == [7205.4]
 

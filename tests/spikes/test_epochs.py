@@ -16,6 +16,7 @@ from mne_dipsmooth._cli.files.recording import (
     open_recording,
 )
 from mne_dipsmooth._marks.marks import read_marks
+from mne_dipsmooth._marks.peaks import on_their_peaks
 from mne_dipsmooth._recordings.filters import design_filters
 from mne_dipsmooth._spikes.epochs import cutting as cutting
 from mne_dipsmooth._spikes.epochs.cutting import cut_epochs
@@ -35,9 +36,10 @@ def make_raw(data, sfreq, onsets, durations=0.0, labels="spike"):
     return raw.set_annotations(mne.Annotations(onsets, durations, labels))
 
 
-def cut(raw, highpass=1.0, lowpass=None, notch=0.0, **options):
+def cut(raw, highpass=1.0, lowpass=None, notch=0.0, mark_at=None):
     filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
-    return cut_epochs(raw, read_marks(raw), filters, SPAN, **options).as_epochs()
+    marks = on_their_peaks(raw, read_marks(raw), mark_at, 0, notch)
+    return cut_epochs(raw, marks, filters, SPAN).as_epochs()
 
 
 def spike_and_wave(times):

@@ -1,18 +1,12 @@
 """The options for marks."""
 
-from argparse import (
-    Namespace,
-)
+from argparse import Namespace
 from typing import Any
 
-from .values import (
-    existing,
-    number,
-    unmet_need,
-)
+from .values import existing, number, unmet_need
 
 
-def add_marks(add: Any) -> None:
+def add_marks(add: Any, of_spikes: bool = True) -> None:
     """Add the options that say where the marks are, and how to read them."""
     add(
         "--marks",
@@ -22,18 +16,12 @@ def add_marks(add: Any) -> None:
         "recording's own, else its BIDS events)",
     )
     add(
-        "--find-more",
-        action="store_true",
-        help="search the whole recording for discharges like the marked ones",
-    )
-    add(
         "--labels",
         nargs="+",
         action="extend",
         default=[],
         metavar="LABEL",
-        help="the labels that are spikes, in any letter case; needed if there are "
-        "several",
+        help="the labels to take, in any letter case; needed if there are several",
     )
     add("--time-column", metavar="NAME", help="the column of FILE with the times")
     add(
@@ -67,15 +55,29 @@ def add_marks(add: Any) -> None:
         help="that of the labels, such as cp1251, if they come out garbled",
     )
     add(
-        "--mark-at",
-        choices=["peak", "start", "middle"],
-        help="where the spike is in a mark that has a duration (default: peak, the "
-        "sharpest one in it)",
-    )
-    add(
         "--skip-outside",
         action="store_true",
         help="go on if some marks are outside the recording",
+    )
+    if not of_spikes:
+        return
+    add(
+        "--find-more",
+        action="store_true",
+        help="search the whole recording for discharges like the marked ones",
+    )
+    add(
+        "--mark-at",
+        choices=["peak", "start", "middle"],
+        help="where the spike is in a mark that has a duration (default: peak, the "
+        "sharpest one in it); start also takes marks that seem to miss their spikes",
+    )
+    add(
+        "--mark-within",
+        type=number,
+        default=0.0,
+        metavar="S",
+        help="for rounded marks: move each by up to S, to the wave that most share",
     )
 
 

@@ -7,12 +7,12 @@ import mne
 
 from ..._detection.search import find_more
 from ..._marks.marks import SPIKES, Mark, Marks
+from ..._marks.peaks import on_their_peaks
 from ..._marks.review import FOUND, REJECTED
 from ..._recordings.filters import design_filters
 from ..._report.build import Preparation
 from ..._spikes.epochs.cuts import Cuts
 from ..._spikes.epochs.preparation import epoch_span, prepare_epochs
-from ..._spikes.epochs.spans import MAX_SHIFT
 from ..._utils.messages import name_some
 from ..compiling import FirstRun
 from ..console import say
@@ -48,9 +48,10 @@ def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
     filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
     if args.group_by_label and any(x.group for x in marks.spikes):
         say("--group-by-label replaces the groups that the file of marks has.")
+    marks = on_their_peaks(raw, marks, args.mark_at, args.mark_within, args.notch)
     if args.find_more:
         marks = find_more(raw, marks, args.mark_at, args.notch)
-    epochs, doubts = prepare_epochs(raw, marks, filters, span, args.mark_at, gains)
+    epochs, doubts = prepare_epochs(raw, marks, filters, span, gains)
     preparation = Preparation(
         filters=filters.describe(),
         settings=[*_settings(args, marks, epochs), ("Filters", filters.describe())],
@@ -74,15 +75,8 @@ def _settings(args: Namespace, marks: Marks, epochs: Cuts) -> list[tuple[str, st
         text += f"; {len(epochs) - n_found} were marked and {n_found} found by a search"
     if n_rejected := sum(x.set_aside == REJECTED for x in marks.set_aside):
         text += f"; {n_rejected} more rejected in a review"
-    if args.time_shift:
-        text += f"; all were moved by {args.time_shift:+g} s"
-    if n_spans := sum(marks.spikes[k].duration > MAX_SHIFT for k in epochs.selection):
-        place = {"start": "start", "middle": "middle"}.get(
-            args.mark_at, "sharpest peak"
-        )
-        text += f"; {n_spans} had a duration, and were taken at their {place}"
     return [
-        ("Marks", text),
+        ("Marks", text + marks.moved),
         *([("Search", marks.search)] if marks.search else []),
         *([("EEG unit", f"{args.eeg_unit}, as given")] if args.eeg_unit else []),
         *_usual(args, epochs),

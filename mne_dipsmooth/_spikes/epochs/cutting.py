@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 from pandas import DataFrame
-from scipy.ndimage import uniform_filter1d
 
 from ..._marks.marks import Mark, Marks, described_mark
+from ..._marks.peaks import _time_in_span
 from ..._recordings.filters import Filters
 from ..._recordings.timeline import Timeline, timeline_of
-from ..._utils.messages import name_some, option
+from ..._utils.messages import name_some
 from ..._utils.mne_objects import sensor_types
 from ..._utils.progress import progress_bar
 from .cuts import Cuts, Spikes, allocate
@@ -25,9 +25,6 @@ DUPLICATE = "within 40 ms of another mark"
 NOT_FINITE = "with missing samples"
 
 _COLUMNS = ["time", "label", "origin", "score", "time_of_day"]
-_LONGEST_MARK = 1.0  # s; more is a run of spikes or a seizure
-_SHARP = 0.06  # s; about the length of a spike, and less than that of its slow wave
-_READ_PAST = 0.25  # s read past an epoch: readers that resample spoil a piece's end
 _MIN_RATE = 500.0  # Hz, after decimation
 _RATE_PER_LOWPASS = 7.0  # leaves what would alias under 1%
 
@@ -37,7 +34,6 @@ def cut_epochs(
     marks: Marks,
     filters: Filters,
     span: tuple[float, float],
-    mark_at: str | None = None,
     shown: float = 0.0,
     gains: np.ndarray | None = None,
 ) -> Cuts:
@@ -46,7 +42,6 @@ def cut_epochs(
     It goes on to ``shown`` s, holding its last value where the recording cannot.
     Each channel is multiplied by its entry of ``gains``.
     """
-    refuse_long(marks.spikes, mark_at)
     sfreq, step = raw.info["sfreq"], _decimation(filters)
     first = math.floor(span[0] * sfreq / step)
     needed, last = (math.ceil(x * sfreq / step) for x in (span[1], max(span[1], shown)))
@@ -54,7 +49,7 @@ def cut_epochs(
     timeline = timeline_of(raw)
     bad = np.rint(marks.bad_spans * sfreq).astype(int)
     data = allocate((len(marks.spikes), len(raw.ch_names), len(offsets)))
-    times = np.array([spike_time(raw, filters, x, mark_at) for x in marks.spikes])
+    times = np.array([x.time for x in marks.spikes])
     good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
     used: list[int] = []
     drop_log: list[tuple[str, ...]] = [()] * len(times)
@@ -66,9 +61,8 @@ def cut_epochs(
                 reason = DUPLICATE
             if reason is None:
                 end = bad[bad[:, 0] > samples[0], 0].min(initial=raw.n_times)
-                epoch = _read_filtered(
-                    raw, timeline, filters, samples.clip(max=end - 1), bad
-                )
+                start = bad[bad[:, 1] < samples[0], 1].max(initial=-1) + 1
+                epoch = filters.read(raw, timeline, samples.clip(max=end - 1), start)
                 epoch = _hold_over_gaps(epoch, count)
                 data[len(used)] = epoch if gains is None else epoch * gains[:, None]
                 reason = None if np.isfinite(epoch[good]).all() else NOT_FINITE
@@ -94,24 +88,6 @@ def cut_epochs(
         tuple(drop_log),
         sfreq,
     )
-
-
-def read_around(
-    raw: mne.io.BaseRaw, filters: Filters, time: float, half_width: float
-) -> np.ndarray:
-    """Return the filtered signal round a time, with NaN past an end or a join."""
-    timeline, sfreq = timeline_of(raw), raw.info["sfreq"]
-    reach = round(half_width * sfreq)
-    samples = round(time * sfreq) + filters.delay + np.arange(-reach, reach + 1)
-    start, stop = (round(x * sfreq) for x in timeline.part_at(time))
-    inside = (start <= samples) & (samples < stop)
-    data = np.full((len(raw.ch_names), len(samples)), np.nan)
-    if inside.any():
-        before = np.array([[start - 1, start - 1]])
-        data[:, inside] = _read_filtered(
-            raw, timeline, filters, samples[inside], before
-        )
-    return data
 
 
 def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
@@ -144,41 +120,6 @@ def describe_epochs(epochs: Spikes) -> tuple[DataFrame, float]:
     return DataFrame(marks).assign(time_of_day="")[_COLUMNS], np.nan
 
 
-def refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
-    """Refuse marks that are too long for one spike, unless told where it is."""
-    long = [mark.where for mark in marks if mark.duration > _LONGEST_MARK]
-    if long and mark_at is None:
-        raise ValueError(
-            f"{len(long)} marks last over {_LONGEST_MARK:g} s, too long for a spike: "
-            f"{name_some(long)}. Say where the spike is in them with "
-            f"{option('mark_at')} start, middle or peak."
-        )
-
-
-def spike_time(
-    raw: mne.io.BaseRaw, filters: Filters, mark: Mark, mark_at: str | None
-) -> float:
-    """Return the time of the spike in a mark that may be a span."""
-    if mark.duration <= MAX_SHIFT or mark_at == "start":
-        return mark.time
-    if mark_at == "middle":
-        return mark.time + mark.duration / 2
-    sfreq = raw.info["sfreq"]
-    first, last = (round(t * sfreq) for t in (mark.time, mark.time + mark.duration))
-    if not 0 <= first < raw.n_times - filters.delay:
-        return mark.time
-    start = max(first - round(sfreq), 0)
-    stop = min(last + round(_READ_PAST * sfreq), raw.n_times)
-    good = (sensor_types(raw.info) != "") & ~np.isin(raw.ch_names, raw.info["bads"])
-    piece = timeline_of(raw).read(raw, None, start, stop)
-    piece = filters.apply(np.nan_to_num(piece[good]))
-    sharp = piece - uniform_filter1d(piece, int(_SHARP * sfreq) | 1)
-    scale = np.median(np.abs(sharp), axis=1)
-    power = np.sum((sharp[scale > 0] / scale[scale > 0, None]) ** 2, axis=0)
-    inside = power[first - start + filters.delay :][: last - first + 1]
-    return (first + int(inside.argmax())) / sfreq
-
-
 def _reason_to_skip(
     time: float, samples: np.ndarray, timeline: Timeline, bad: np.ndarray
 ) -> str | None:
@@ -192,22 +133,6 @@ def _reason_to_skip(
     if np.any((bad[:, 0] <= samples[-1]) & (bad[:, 1] >= samples[0])):
         return IN_BAD
     return None
-
-
-def _read_filtered(
-    raw: mne.io.BaseRaw,
-    timeline: Timeline,
-    filters: Filters,
-    samples: np.ndarray,
-    bad: np.ndarray,
-) -> np.ndarray:
-    """Let the filters settle before the epoch, but not on a BAD span's artefact."""
-    after_bad = bad[bad[:, 1] < samples[0], 1].max(initial=-1) + 1
-    margin = round(_READ_PAST * raw.info["sfreq"])
-    start = max(samples[0] - max(filters.settling, margin), after_bad)
-    piece = timeline.read(raw, None, start, min(samples[-1] + margin, raw.n_times))
-    with np.errstate(invalid="ignore"):
-        return filters.apply(piece)[:, samples - start]
 
 
 def _hold_over_gaps(epoch: np.ndarray, count: int) -> np.ndarray:
@@ -231,3 +156,16 @@ def _filtered_info(info: mne.Info, filters: Filters, step: int) -> mne.Info:
         "lowpass": min(info["lowpass"] or sfreq, filters.lowpass or sfreq, sfreq / 2),
     }
     return mne.Info({**info.copy(), **band, "sfreq": sfreq})
+
+
+def refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
+    """Refuse marks that are too long for one spike, unless told where it is."""
+    if mark_at is None and any(x.duration > 1 for x in marks):
+        raise ValueError("Marks last over 1 s, too long for a spike. Pass mark_at.")
+
+
+def spike_time(
+    raw: mne.io.BaseRaw, filters: Filters, mark: Mark, mark_at: str | None
+) -> float:
+    """Return the time of the spike in a mark that may be a span."""
+    return _time_in_span(raw, mark, mark_at, filters.notch)

@@ -7,13 +7,13 @@ import numpy as np
 from mne.utils import logger, verbose, warn
 
 from ..._marks.marks import Marks, MarksLike, read_marks
-from ..._marks.offset import common_offset
+from ..._marks.peaks import on_their_peaks
 from ..._marks.times import TimeFormat
 from ..._recordings.filters import Filters, design_filters
 from ..._recordings.head_coils import follow_head
 from ..._recordings.units import check_eeg_size
-from ..._utils.checks import Verbose, check_choice
-from ..._utils.messages import advice, option
+from ..._utils.checks import Verbose
+from ..._utils.messages import option
 from .cuts import Cuts
 from .cutting import cut_epochs, describe_skipped
 from .spans import MAX_SHIFT, WINDOW, check_window
@@ -39,6 +39,7 @@ def make_spike_epochs(
     time_shift: float = 0.0,
     encoding: str | None = None,
     mark_at: str | None = None,
+    mark_within: float = 0.0,
     skip_outside: bool = False,
     highpass: float = 1.0,
     lowpass: float | None = None,
@@ -74,6 +75,10 @@ def make_spike_epochs(
         That of the labels, such as ``"cp1251"``, if it is neither Unicode nor Western.
     mark_at : "peak" | "start" | "middle" | None
         Where the spike is in a mark with a duration. None is its sharpest peak.
+        "start" also takes marks as they are when they seem to miss their spikes.
+    mark_within : float
+        For marks that were rounded: each moves by up to this many s, to the wave
+        that most of them share.
     skip_outside : bool
         Whether to go on if some marks are outside the recording.
     highpass : float
@@ -98,22 +103,21 @@ def make_spike_epochs(
         "found"), ``score`` and ``time_of_day``, the ``recording_duration``, and after
         a review the ``reviewed_group``. ``drop_log`` tells why a mark was skipped.
     """
-    check_raw(raw)
-    check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
     tmax, shown = (_EPOCH[1], _SLOW_WAVE) if tmax is None else (tmax, 0.0)
     if not -2 * _FURTHEST <= tmin < 0 < tmax <= 2 * _FURTHEST:
         raise ValueError(
             f"tmin and tmax must be before and after the mark, in s and within "
             f"{2 * _FURTHEST:g} of it; got {tmin:g} and {tmax:g}."
         )
-    filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
     given = TimeFormat(
         time_column, time_unit, time_origin, time_zone, time_shift, encoding
     )
-    read = as_marks(raw, marks, labels, given, skip_outside)
+    read = read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)
+    filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
+    read = on_their_peaks(raw, read, mark_at, mark_within, notch)
     head = follow_head(raw, [x.time for x in read.spikes])
     read = read.avoiding(head.away, head.notes)
-    cuts = prepare_epochs(raw, read, filters, (tmin, tmax), mark_at, shown=shown)[0]
+    cuts = prepare_epochs(raw, read, filters, (tmin, tmax), shown=shown)[0]
     cuts.info["dev_head_t"] = head.position
     return cuts.as_epochs()
 
@@ -123,37 +127,19 @@ def prepare_epochs(
     marks: Marks,
     filters: Filters,
     span: tuple[float, float],
-    mark_at: str | None,
     gains: np.ndarray | None = None,
     shown: float = _SLOW_WAVE,
 ) -> tuple[Cuts, list[str]]:
     """Return the epochs, and the warnings that were given about them."""
     logger.info(f"Filters: {filters.describe()}.")
     span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
-    epochs = cut_epochs(raw, marks, filters, span, mark_at, shown, gains)
+    epochs = cut_epochs(raw, marks, filters, span, shown, gains)
     some = range(0, len(epochs), max(len(epochs) // _N_SIZED, 1))
     check_eeg_size(np.array([np.ptp(epochs.data[k], axis=1) for k in some]), raw)
     texts = preparation_warnings(raw, marks, filters, epochs)
     for text in texts:
         warn(text, module="mne_dipsmooth")
     return epochs, texts
-
-
-def check_raw(raw: object) -> None:
-    """Refuse anything but a continuous recording."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
-
-
-def as_marks(
-    raw: mne.io.BaseRaw,
-    marks: MarksLike,
-    labels: str | Sequence[str],
-    given: TimeFormat,
-    skip_outside: bool,
-) -> Marks:
-    """Check the arguments about marks, and read them."""
-    return read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)
 
 
 def epoch_span(
@@ -183,18 +169,6 @@ def preparation_warnings(
     if n := len(marks.spikes) - len(epochs):
         skipped = describe_skipped(marks, epochs.drop_log)
         texts.append(f"Skipped {n} mark{'s' * (n > 1)}: {skipped}.")
-    if offset := common_offset(raw, epochs.metadata["time"].to_numpy(), filters.notch):
-        shift = f"{offset:.3f}"
-        texts.append(
-            f"Most marks lie about {1e3 * abs(offset):.0f} ms "
-            f"{'before' if offset > 0 else 'after'} a sharp wave that they have in "
-            "common, and not on one. If that is the spike, the result misses it: check "
-            "the clock of the marks."
-            + advice(
-                f"time_shift={shift} moves them there.",
-                f"--time-shift {shift} moves them there.",
-            )
-        )
     if (raw.info["highpass"] or 0) > _SAFE_HIGHPASS:
         texts.append(
             f"The recording was already high-passed at {raw.info['highpass']:g} Hz. If "
@@ -202,3 +176,20 @@ def preparation_warnings(
             "spike backwards, and onsets may be too early. Use unfiltered data."
         )
     return texts
+
+
+def check_raw(raw: object) -> None:
+    """Refuse anything but a continuous recording."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
+
+
+def as_marks(
+    raw: mne.io.BaseRaw,
+    marks: MarksLike,
+    labels: str | Sequence[str],
+    given: TimeFormat,
+    skip_outside: bool,
+) -> Marks:
+    """Read the marks."""
+    return read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)

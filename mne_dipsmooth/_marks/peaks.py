@@ -1,0 +1,119 @@
+"""Put marks on the peaks of their spikes, or refuse those that miss them."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .._recordings.filters import design_filters
+from .._recordings.stream import Stream
+from .._utils.checks import check_choice
+from .._utils.messages import name_some, option
+from .constants import MARKS
+from .marks import Mark, Marks
+from .offset import common_wave, nearest_waves
+
+
+def on_their_peaks(
+    raw: mne.io.BaseRaw, marks: Marks, mark_at: str | None, within: float, notch: float
+) -> Marks:
+    """Return marks with no duration, each at its spike. See `make_spike_epochs`."""
+    check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
+    if not 0 <= within <= MARKS.reach:
+        raise ValueError(
+            f"{option('mark_within')} must be from 0 to {MARKS.reach:g} s, got "
+            f"{within:g}."
+        )
+    long = [x.where for x in marks.spikes if x.duration > MARKS.longest]
+    if long and mark_at is None:
+        raise ValueError(
+            f"{len(long)} marks last over {MARKS.longest:g} s, too long for a spike: "
+            f"{name_some(long)}. Say where the spike is in them with "
+            f"{option('mark_at')} start, middle or peak."
+        )
+    stream, warnings, moved = Stream(raw, notch), list(marks.warnings), marks.moved
+    times = np.array([_time_in_span(raw, x, mark_at, notch) for x in marks.spikes])
+    if count := sum(x.duration > MARKS.max_shift for x in marks.spikes):
+        place = mark_at if mark_at in ("start", "middle") else "sharpest peak"
+        moved += f"; {count} had a duration, and were taken at their {place}"
+    if within:
+        labels = np.array([x.label for x in marks.spikes])
+        for own in (labels == label for label in set(labels)):
+            times[own] = nearest_waves(stream, times[own], within)
+        moved += f"; each was moved by up to {within:g} s, to a wave that they share"
+        warnings.append(
+            "The marks were moved to the waves beside them that are most alike. Even "
+            "background has such waves: check that the traces show the spikes."
+        )
+    elif miss := _find_miss(stream, marks, times):
+        insist = option("mark_at", "start")
+        if mark_at != "start":
+            raise ValueError(f"{miss} To take them as they are, pass {insist}.")
+        warnings.append(f"{miss} They were taken as they are.")
+    pairs = zip(marks.spikes, times.tolist(), strict=True)
+    spikes = sorted(
+        (x._replace(time=t, duration=0.0) for x, t in pairs), key=lambda x: x.time
+    )
+    return replace(marks, spikes=spikes, warnings=warnings, moved=moved, readings=None)
+
+
+def _find_miss(stream: Stream, marks: Marks, times: np.ndarray) -> str:
+    """Say how the marks miss their spikes, and what mends it; or else nothing."""
+    if (readings := marks.readings) is None:
+        return ""
+    wave, given = common_wave(stream, times), np.array([x.time for x in marks.spikes])
+    for flag, others in readings.others.items():
+        differs = ~np.isclose(others, given, rtol=0, atol=MARKS.max_shift)
+        own = wave if differs.all() else common_wave(stream, times[differs])
+        if own.at_marks > MARKS.clear:
+            continue
+        rival = common_wave(stream, (others + times - given)[differs])
+        if rival.at_marks > max(MARKS.clear, own.at_marks / MARKS.weak):
+            return (
+                "The marks miss their spikes: as they were read, they lie on no common "
+                f"wave. {flag} puts them on one."
+            )
+    if wave.offset:
+        shift = option("time_shift", round(readings.shift + wave.offset, 3))
+        return (
+            f"Most marks lie about {1e3 * abs(wave.offset):.0f} ms "
+            f"{'before' if wave.offset > 0 else 'after'} a sharp wave that they have "
+            f"in common, and not on one. If it is the spike, {shift} moves them there."
+        )
+    if wave.at_marks > MARKS.seen:
+        return ""
+    if readings.are_whole and not np.isnan(wave.at_marks):
+        found = common_wave(stream, nearest_waves(stream, times, 1.0))
+        is_table = readings.is_table and len(times) >= MARKS.min_rounded
+        if is_table or found.at_marks > MARKS.clear:
+            return (
+                "The marks are whole seconds apart and lie on no common wave, so they "
+                f"were rounded, and miss their spikes. {option('mark_within', 1)} "
+                "moves each to the wave beside it that most of them share."
+            )
+    return readings.doubt
+
+
+def _time_in_span(
+    raw: mne.io.BaseRaw, mark: Mark, mark_at: str | None, notch: float
+) -> float:
+    """Return the time of the spike in a mark that may be a span."""
+    if mark.duration <= MARKS.max_shift or mark_at == "start":
+        return mark.time
+    if mark_at == "middle":
+        return mark.time + mark.duration / 2
+    sfreq = raw.info["sfreq"]
+    filters = design_filters(sfreq, 1.0, None, notch)
+    half, margin = mark.duration / 2, round(sfreq)  # in which to see the background
+    piece = filters.read_around(raw, mark.time + half, half + margin / sfreq)
+    piece = piece[Stream(raw).picks]
+    is_read = np.isfinite(piece).any(0)
+    if not is_read[margin:-margin].any():
+        return mark.time
+    piece = np.nan_to_num(piece[:, is_read])
+    sharp = piece - uniform_filter1d(piece, int(MARKS.sharp * sfreq) | 1)
+    scale, power = np.median(np.abs(sharp), axis=1), np.zeros(len(is_read))
+    power[is_read] = np.sum((sharp[scale > 0] / scale[scale > 0, None]) ** 2, axis=0)
+    lag = margin + int(power[margin:-margin].argmax()) - len(power) // 2
+    return (round((mark.time + half) * sfreq) + lag) / sfreq
