@@ -1,6 +1,6 @@
 """The way in: from MNE objects, through an engine, to a result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -20,9 +20,10 @@ from ._extent.cortex import prepare_cortex
 from ._extent.estimate import add_extents
 from ._extent.merge import merge_patches
 from ._inputs.head import Head, prepare_head
+from ._inputs.montage import read_montage
 from ._inputs.problem import Prepared, location_prior, prepare_problem
 from ._inputs.samples.recording import Recording, prepare_recording
-from ._inputs.samples.trials import Average, as_average, baseline_covariance
+from ._inputs.samples.trials import Average, as_average
 from ._inputs.samples.window import Baseline, window_samples
 from ._inputs.whitening import Rank
 from ._model.prior import DipolePrior
@@ -31,8 +32,7 @@ from ._screening.screen import (
     KeepChannels,
     Screen,
     check_keep_channels,
-    name_faulty_channels,
-    screen_evoked,
+    screen_recording,
 )
 from ._utils.checks import Verbose
 from ._utils.diagnostic import Diagnostic, announce
@@ -144,9 +144,8 @@ def smooth_dipoles(
     V. Vivaldi and A. Sorrentino, Bayesian smoothing of dipoles in
     Magneto-/Electro-encephalography.
     """
-    epochs = evoked if isinstance(evoked, mne.BaseEpochs) else None
     given = {"evoked": evoked, "fwd": fwd, "cov": cov}
-    if epochs is not None:
+    if isinstance(evoked, mne.BaseEpochs):
         given = {"fwd": fwd} if cov is None else {"fwd": fwd, "cov": cov}
     check_types(**given)
     options = check_options(
@@ -162,21 +161,10 @@ def smooth_dipoles(
         extent=extent,
     )
     _check_window(evoked, tmin, tmax, fwd["nsource"], options)
-    average = as_average(evoked)
-    info, known = screen_evoked(
-        average.evoked,
-        Screen(fwd, cov),
-        keep_channels,
-        tmin=tmin,
-        tmax=tmax,
-        baseline=baseline,
-        residuals=average.residuals,
+    average, cov, known = screen_recording(
+        evoked, Screen(fwd, cov), keep_channels, tmin, tmax, baseline
     )
-    if cov is None:
-        with one_blas_thread():
-            cov, more = baseline_covariance(epochs, info, tmin, tmax, baseline)
-        known += more
-    pipeline = Pipeline(info, fwd, cov, options, rank, known)
+    pipeline = Pipeline(average.evoked.info, fwd, cov, options, rank, known)
     return pipeline.fit(average, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
 
 
@@ -212,8 +200,8 @@ class DipoleSmoother:
     position_error : float | "auto"
         How far the head model may move a source, in m per axis.
     keep_channels : list of str | "all"
-        Channels not to warn of if they look faulty. The smoother's channels are
-        fixed, so it names faulty ones and cannot leave them out.
+        Channels to use even if they look faulty. A recording with other faulty
+        channels takes longer, as the head is prepared again without them.
     n_sweeps : int | None
         For the grid method only: the Gibbs sweeps.
     extent : bool
@@ -255,11 +243,13 @@ class DipoleSmoother:
             n_sweeps=n_sweeps,
             extent=extent,
         )
-        self._pipeline = Pipeline(info, fwd, cov, options, rank)
-        used = self._pipeline.head.info.ch_names
-        keep = check_keep_channels(keep_channels, info)
-        self._pipeline.screen = partial(
-            name_faulty_channels, Screen(fwd, cov), used, keep
+        check_types(info=info, fwd=fwd, cov=cov)
+        self._screen, self._rank, self._keep = Screen(fwd, cov), rank, keep_channels
+        self._chosen = set(info.ch_names) - set(info["bads"])
+        montage = read_montage(info, fwd, cov)
+        check_keep_channels(keep_channels, montage.info)
+        self._pipeline = Pipeline(
+            montage.info, fwd, montage.cov, options, rank, montage.diagnostics
         )
 
     def __repr__(self) -> str:
@@ -298,9 +288,14 @@ class DipoleSmoother:
         result : instance of SmoothedDipoles
             Counts, sources, maps and the diagnostics about them.
         """
-        return self._pipeline.fit(
-            evoked, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng
+        screen, pipeline = self._screen, self._pipeline
+        average, cov, known = screen_recording(
+            evoked, screen, self._keep, tmin, tmax, baseline, self._chosen
         )
+        if not pipeline.head.suits(info := average.evoked.info):
+            options = pipeline.options
+            pipeline = Pipeline(info, screen.fwd, cov, options, self._rank, known)
+        return pipeline.fit(average, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
 
 
 class Pipeline:
@@ -326,9 +321,8 @@ class Pipeline:
                 constants=options.constants,
             )
         location_prior(head, options.prior)  # refuse a bad one now
-        self.head = replace(head, diagnostics=(*head.diagnostics, *known))
+        self.head = replace(head, diagnostics=(*known, *head.diagnostics))
         self.options = options
-        self.screen: Callable[..., list[Diagnostic]] | None = None
         self._cortex = prepare_cortex(fwd, head) if options.extent else None
         self.mark = mark  # s; the time of the deflection that the sources are told by
         self._surroundings = Surroundings(self.head)
@@ -398,8 +392,6 @@ class Pipeline:
             )
             record = flag_artefacts(record, self._surroundings, evoked)
             doubts = list(unrepeated_sources(record, head, average))
-            if self.screen is not None:
-                doubts += self.screen(evoked, tmin=tmin, tmax=tmax, baseline=baseline)
             record = replace(record, diagnostics=(*record.diagnostics, *doubts))
             if self._cortex is not None:
                 record = add_extents(record, prepared, self._cortex)

@@ -2,12 +2,11 @@
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import logger
 
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
@@ -66,11 +65,60 @@ def refuse_derived_eeg(channels: Sequence[dict]) -> None:
         ]
         if names:
             raise ValueError(
-                f"The data hold {what} channels ({name_some(names)}), but a forward "
-                "solution describes the potentials of single electrodes. Pass the "
-                f"EEG as it was before {maker}(), or "
-                "drop these channels."
+                f"The data hold {what} channels ({name_some(names)}) that cannot be "
+                "traced to the electrodes of the forward solution. Pass the EEG as it "
+                f"was before {maker}(), or drop these channels."
             )
+
+
+def name_bads(
+    info: mne.Info,
+    fwd: mne.Forward,
+    cov: mne.Covariance | None,
+    derivations: Collection[str],
+) -> list[Diagnostic]:
+    """Name the MEG and EEG channels that any of the inputs marks as bad."""
+    types = _types(info)
+    marked = {*info["bads"], *fwd["info"]["bads"], *(cov["bads"] if cov else ())}
+    placed = marked & {*fwd["sol"]["row_names"], *derivations}
+    return [
+        Diagnostic(code, f"Left out channel(s) {why}: {_list_all(names, types)}.")
+        for code, chosen, why in [
+            ("bad_channels", placed, "marked as bad"),
+            ("unplaced_channels", marked - placed, "with no place in the head model"),
+        ]
+        if (names := [name for name in types if name in chosen])
+    ]
+
+
+def mark_unknown(
+    info: mne.Info, known: Sequence[str]
+) -> tuple[mne.Info, list[Diagnostic]]:
+    """Copy ``info`` with the sensors that a forward solution lacks marked as bad.
+
+    They then stay out of a noise estimate too. An ECG or an EOG gets its own type.
+    """
+    info = info.copy()
+    good = {x: kind for x, kind in _types(info).items() if x not in info["bads"]}
+    if not good:
+        return info, []
+    kept, diagnostics = _keep_known(good, known, "forward solution")
+    unknown = type_as_monitors(info, [name for name in good if name not in kept])
+    info["bads"] = [*info["bads"], *unknown]
+    return info, diagnostics
+
+
+def _types(info: mne.Info) -> dict[str, str]:
+    pairs = zip(info.ch_names, sensor_types(info).tolist(), strict=True)
+    return {name: kind for name, kind in pairs if kind}
+
+
+def _list_all(names: list[str], types: dict[str, str]) -> str:
+    """Name every channel, or its type if none of that is left."""
+    left = {kind for name, kind in types.items() if name not in names}
+    gone = [kind for kind in SENSOR_TYPES if kind in set(types.values()) - left]
+    whole = [f"all of type {kind}" for kind in gone if kind != "eeg"]
+    return ", ".join(whole + [x for x in names if types[x] in {*left, "eeg"}])
 
 
 def select_channels(
@@ -79,14 +127,7 @@ def select_channels(
     """Index the MEG and EEG channels of ``info`` that are good in all three."""
     own_bads = set(info["bads"])
     refuse_derived_eeg([ch for ch in info["chs"] if ch["ch_name"] not in own_bads])
-    types = {
-        name: kind
-        for name, kind in zip(info.ch_names, sensor_types(info), strict=True)
-        if kind
-    }
-    bads = own_bads.union(fwd["info"]["bads"], cov["bads"]).intersection(types)
-    if bads:
-        logger.info(f"Leaving out bad channels: {name_some(sorted(bads))}")
+    types, bads = _types(info), own_bads.union(fwd["info"]["bads"], cov["bads"])
     good = {name: kind for name, kind in types.items() if name not in bads}
     if not good:
         raise ValueError(
@@ -114,15 +155,17 @@ def _keep_known(
             "rename the channels to match."
         )
     missing = [name for name in types if name not in kept]
-    if not missing:
-        return kept, []
+    return kept, [name_missing(_list_all(missing, types), owner)] if missing else []
+
+
+def name_missing(names: str, owner: str) -> Diagnostic:
+    """Say that the forward solution or the covariance lacks these channels."""
     needs = ", which needs their positions" if owner == "forward solution" else ""
     message = (
-        f"Left out {len(missing)} channel(s) missing from the {owner}: "
-        f"{name_some(missing)}. Drop them from the data, or add them to the "
-        f"{owner}{needs}."
+        f"Left out channel(s) missing from the {owner}: {names}. Drop them from the "
+        f"data, or add them to the {owner}{needs}."
     )
-    return kept, [Diagnostic("missing_channels", message)]
+    return Diagnostic("missing_channels", message)
 
 
 def _keep_noisy(
@@ -144,7 +187,7 @@ def _keep_noisy(
         return types, []
     message = (
         f"Left out channel(s) that the noise estimate takes for flat: "
-        f"{name_some(flat)}. Mark them as bad."
+        f"{', '.join(flat)}. Mark them as bad."
     )
     kept = {name: kind for name, kind in types.items() if name not in flat}
     return kept, [Diagnostic("flat_channels", message)]
@@ -155,7 +198,8 @@ def used_info(info: mne.Info, picks: list[int], cov: mne.Covariance) -> mne.Info
     with mne.use_log_level("error"):
         used = mne.pick_info(info, picks)
     eeg = np.array(used.ch_names)[sensor_types(used) == "eeg"].tolist()
-    candidates = [*used["projs"], *cov["projs"], *([_average(eeg)] if eeg else [])]
+    candidates = [*used["projs"], *cov["projs"]]
+    candidates += [average_reference(eeg)] if eeg else []
     used["projs"].clear()
     vectors = np.empty((0, len(picks)))
     for proj in candidates:
@@ -167,13 +211,18 @@ def used_info(info: mne.Info, picks: list[int], cov: mne.Covariance) -> mne.Info
     return used
 
 
-def _average(names: list[str]) -> mne.Projection:
-    row = np.full((1, len(names)), len(names) ** -0.5)
-    return mne.Projection(
-        data=dict(nrow=1, ncol=len(names), row_names=None, col_names=names, data=row),
-        desc="Average EEG reference",
-        kind=FIFF.FIFFV_PROJ_ITEM_EEG_AVREF,
-    )
+def average_reference(names: list[str]) -> mne.Projection:
+    """Return the projector that takes the mean of these electrodes out."""
+    row = np.full(len(names), len(names) ** -0.5)
+    proj = make_projection(names, row, "Average EEG reference")
+    proj["kind"] = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+    return proj
+
+
+def make_projection(names: list[str], vector: np.ndarray, why: str) -> mne.Projection:
+    """Return the projector that takes one pattern out of the named channels."""
+    data = dict(nrow=1, ncol=len(names), row_names=None, col_names=list(names))
+    return mne.Projection(data=data | {"data": vector[None]}, desc=why)
 
 
 def projection_vectors(

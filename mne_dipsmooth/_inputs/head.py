@@ -13,11 +13,13 @@ from .._heads.sensors.layout import take_placed_electrodes
 from .._model.constants import DEFAULTS, Constants
 from .._utils.diagnostic import Diagnostic
 from .._utils.mne_objects import check_types
-from .channels import select_channels, used_info
+from .channels import projection_vectors, select_channels, used_info
 from .checks import check_compensation, check_forward, check_sensors
 from .geometry import is_sphere
 from .leadfield import Leadfield, compress
 from .whitening import Rank, make_whitener
+
+_PROJECTOR_LEAK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ class Head:
     gain_norm: np.ndarray  # (n_points,); 0, like its gain, at an unusable point
     diagnostics: tuple[Diagnostic, ...]
     leadfield: Leadfield  # refers to the forward solution's own matrix
+
+    def suits(self, info: mne.Info) -> bool:
+        """Tell whether data lack none of the channels, and none of the patterns."""
+        names = self.info.ch_names
+        # A projector that was never applied has left no trace in the data.
+        applied = projection_vectors([p for p in info["projs"] if p["active"]], names)
+        leak = np.linalg.norm(applied @ self.projector, axis=1).max(initial=0)
+        return bool(leak < _PROJECTOR_LEAK and set(info["bads"]).isdisjoint(names))
 
     def fields(self, points: np.ndarray) -> np.ndarray:
         """Return the projected sensor fields per A·m, (len(points), 3, n_channels)."""

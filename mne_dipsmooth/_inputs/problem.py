@@ -98,7 +98,7 @@ def prepare_problem(
         location_prior=location_prior(head, prior),
         step=step,
         noise=noise,
-        head_error=_head_error(head, noise.whitener, model_error, constants),
+        head_error=make_head_error(head, noise.whitener, model_error, constants),
         prior=prior_per_step(prior, step),
         max_dipoles=max_dipoles,
         is_eeg=is_eeg,
@@ -128,7 +128,7 @@ def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _head_error(
+def make_head_error(
     head: Head, whitener: np.ndarray, size: float, constants: Constants
 ) -> HeadError:
     """Carry an error that is white over the sensors into the problem's directions."""

@@ -1,22 +1,24 @@
 """Screen the channels of a recording, before anything is whitened."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
+from .._heads.sensors.electrode_names import channels_named
 from .._inputs.channels import projection_vectors
 from .._inputs.checks import check_forward
 from .._inputs.leadfield import Leadfield
-from .._inputs.samples.flat import screened_info
+from .._inputs.montage import read_montage
+from .._inputs.samples.trials import Average, as_average, baseline_covariance
 from .._inputs.samples.window import Baseline, baseline_samples, window_samples
 from .._utils.diagnostic import Diagnostic
 from .._utils.digest import digest
 from .._utils.messages import advice, name_some, option
-from .._utils.mne_objects import SENSOR_TYPES, sensor_types
+from .._utils.mne_objects import SENSOR_TYPES, check_types, sensor_types
 from .._utils.threads import one_blas_thread
 from .background import Background, from_covariance, from_samples
 from .faults import MIN_CHANNELS, Fault, find_faults
@@ -82,12 +84,64 @@ def check_keep_channels(keep: KeepChannels, info: mne.Info) -> list[str]:
         )
     if list(names) == ["all"]:
         return list(info.ch_names)
-    if unknown := [name for name in names if name not in info.ch_names]:
+    meant = {name: channels_named(name, info.ch_names) for name in names}
+    if unknown := [name for name in meant if not meant[name]]:
         raise ValueError(
             f"{option('keep_channels')} names {name_some(unknown)}, but the channels "
             f"are {name_some(info.ch_names)}."
         )
-    return list(names)
+    return [name for found in meant.values() for name in found]
+
+
+class Screened(NamedTuple):
+    """An average on the channels of the forward solution, and what goes with it."""
+
+    average: Average  # its info marks the channels that are left out
+    cov: mne.Covariance
+    diagnostics: list[Diagnostic]
+
+
+def screen_recording(
+    data: mne.Evoked | mne.BaseEpochs,
+    screen: Screen,
+    keep: KeepChannels,
+    tmin: float | None,
+    tmax: float | None,
+    baseline: Baseline,
+    chosen: Collection[str] | None = None,
+) -> Screened:
+    """Average the data, leave out what cannot be used, and get a noise covariance.
+
+    Sensors that are not among ``chosen`` count as bad.
+    """
+    evoked, residuals = as_average(data)
+    check_types(evoked=evoked)
+    info = evoked.info
+    if chosen is not None:
+        sensors = np.array(info.ch_names)[sensor_types(info) != ""].tolist()
+        others = [x for x in sensors if x not in chosen and x not in info["bads"]]
+        info = info.copy()
+        info["bads"] = [*info["bads"], *others]
+    montage = read_montage(info, screen.fwd, screen.cov, evoked.data)
+    evoked, cov = montage.evoked(evoked), montage.cov
+    residuals = None if residuals is None else montage.convert(residuals)
+    evoked.info, faults = screen_evoked(
+        evoked,
+        screen if cov is screen.cov else Screen(screen.fwd, cov),
+        keep,
+        tmin=tmin,
+        tmax=tmax,
+        baseline=baseline,
+        residuals=residuals,
+    )
+    diagnostics = montage.diagnostics + faults
+    if cov is None:
+        with one_blas_thread():
+            cov, more = baseline_covariance(
+                data, montage.convert, evoked.info, tmin, tmax, baseline
+            )
+        diagnostics += more
+    return Screened(Average(evoked, residuals), cov, diagnostics)
 
 
 def screen_evoked(
@@ -104,33 +158,12 @@ def screen_evoked(
 
     ``residuals`` of the trials, (n, n_channels, n_times), give more baseline to go by.
     """
-    info, flat = screened_info(evoked)
-    times, sfreq = evoked.times, info["sfreq"]
+    times, sfreq = evoked.times, evoked.info["sfreq"]
     window = window_samples(times, sfreq, tmin, tmax)
     quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
     trials = [evoked.data] if residuals is None else residuals
     stretches = [] if quiet is None else [trial[:, quiet] for trial in trials]
-    info, more = screen_channels(info, screen, stretches, len(stretches), keep)
-    return info, flat + more
-
-
-def name_faulty_channels(
-    screen: Screen,
-    used: list[str],
-    keep: list[str],
-    evoked: mne.Evoked,
-    **spans: Any,
-) -> list[Diagnostic]:
-    """Screen for a smoother whose channels are fixed, and so can only name them."""
-    keep = [name for name in evoked.ch_names if name in keep or name not in used]
-    info, diagnostics = screen_evoked(evoked, screen, keep, **spans)
-    swaps = [x for x in diagnostics if x.code == "swapped_channels"]
-    names = [name for name in info["bads"] if name not in keep]
-    message = (
-        f"Channel(s) that look faulty were used: {', '.join(names)}. Sources may be "
-        "centimetres off."
-    ) + advice("mark them as bad and prepare the smoother again.")
-    return [Diagnostic("faulty_channels", message), *swaps] if names else swaps
+    return screen_channels(evoked.info, screen, stretches, len(stretches), keep)
 
 
 def screen_channels(

@@ -26,7 +26,6 @@ from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
 from .epochs.cuts import Spikes
 from .epochs.cutting import describe_epochs
-from .epochs.screening import screen_trials
 from .epochs.spans import choose_spans
 from .epochs.trials import Trials
 from .excerpts import keep_excerpts
@@ -152,14 +151,14 @@ def smooth_spikes(
     seed = _choose_seed(rng, store)
 
     trials = Trials(epochs, spans)
-    diagnostics = trials.screen() + screen_trials(trials, fwd, cov, keep_channels)
+    cov, known = trials.screen(fwd, cov, keep_channels)
     source_of_cov = "background" if cov is None else "given"
     with one_blas_thread():
         cov, more = trials.covariance() if cov is None else (cov.copy(), [])
-        pipeline = Pipeline(trials.info, fwd, cov, options, rank, mark=0.0)
+        pipeline = Pipeline(trials.info, fwd, cov, options, rank, known + more, 0.0)
         conductor = choose_conductor(bem, fwd, pipeline.head)
         sorting = sort_spikes(trials, pipeline.head, labels, align)
-    diagnostics += more + sorting.diagnostics
+    diagnostics = list(sorting.diagnostics)
     announce(diagnostics)
     logger.info(
         f"{len(sorting.members)} group(s) and {len(sorting.outliers)} outlier(s) "

@@ -115,10 +115,17 @@ def test_a_user_can_keep_a_channel(spikes, forward):
     )
 
 
-def test_a_prepared_smoother_names_what_it_cannot_leave_out(spikes, forward):
-    evoked, cov = _average(_spoiled(spikes, "dead")[0])
-    result = DipoleSmoother(evoked.info, forward, cov).fit(evoked, tmin=-0.06, tmax=0)
-    assert "were used: T3." in dict(result.diagnostics)["faulty_channels"]
+@pytest.mark.parametrize("fault", ["dead", "bridged"])
+def test_a_prepared_smoother_screens_epochs_as_smooth_dipoles_does(
+    spikes, forward, fault
+):
+    raw, names = _spoiled(spikes, fault)
+    epochs, cov = make_spike_epochs(raw, PEAKS), mne.make_ad_hoc_cov(raw.info)
+    spans = dict(tmin=-0.06, tmax=0.05, baseline=(-0.2, -0.15), rng=0)
+    result = DipoleSmoother(epochs.info, forward, cov).fit(epochs, **spans)
+    assert all(name in dict(result.diagnostics)[f"{fault}_channels"] for name in names)
+    alone = smooth_dipoles(epochs, forward, cov, **spans)
+    assert_array_equal(result.stc.data, alone.stc.data)
 
 
 def test_a_swap_is_warned_of(spikes, forward):

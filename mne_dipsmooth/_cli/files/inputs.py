@@ -8,7 +8,8 @@ from typing import Any
 
 import mne
 
-from ..._heads.sensors.electrode_names import electrode_key
+from ..._heads.sensors.derivations import mistyped_midline
+from ..._heads.sensors.electrode_names import channels_named, is_bipolar
 from ..._inputs.channels import type_as_monitors
 from ..._utils.messages import name_some
 from ..._utils.mne_objects import SENSOR_TYPES
@@ -45,6 +46,8 @@ def choose_channels(
     """Mark ``bads`` in a Raw or an Evoked, and keep ``types``, ECG and EOG."""
     names = [name for text in bads for name in _named(text, data.ch_names)]
     data.info["bads"] = list(dict.fromkeys([*data.info["bads"], *names]))
+    midline = dict.fromkeys(mistyped_midline(data.info), "eeg")
+    data.set_channel_types(midline, on_unit_change="ignore")
     kinds = data.get_channel_types()
     wanted: set[str] = set()
     for kind in types or ():
@@ -71,8 +74,14 @@ def choose_channels(
 def kept_channels(texts: Sequence[str], names: list[str]) -> list[str]:
     """Return the channels meant by --keep-channels."""
     if "all" in texts:
-        return names
-    return [name for text in texts for name in _named(text, names, "--keep-channels")]
+        return ["all"]
+    found = []
+    for text in texts:
+        for part in [text] if text in names else filter(str.strip, text.split(",")):
+            meant = _named(part, names, "--keep-channels")
+            # An electrode is kept alone, not with the other ends of its derivations.
+            found += [part.strip()] if is_bipolar(meant).any() else meant
+    return found
 
 
 def _named(text: str, names: list[str], flag: str = "--bads") -> list[str]:
@@ -81,9 +90,9 @@ def _named(text: str, names: list[str], flag: str = "--bads") -> list[str]:
         return [text]
     found = []
     for part in filter(None, map(str.strip, text.split(","))):
-        key = electrode_key(part)
         # CTF adds a serial number: "MLC11-606".
-        same = [x for x in names if key in (electrode_key(x), x.upper().split("-")[0])]
+        same = channels_named(part, names)
+        same = same or [x for x in names if part.upper() == x.upper().split("-")[0]]
         if not same:
             alike = get_close_matches(part.upper(), names) or names
             raise ValueError(

@@ -7,7 +7,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ..._heads.sensors.electrode_names import electrode_key
+from ..._heads.sensors.derivations import electrode_info, find_derivations
+from ..._heads.sensors.electrode_names import electrode_key, is_bipolar
 from ..._heads.sensors.position_files import read_positions
 from ..._inputs.channels import type_as_monitors
 from ..._recordings.formats import main_file, read_recording
@@ -31,15 +32,19 @@ def apply_montage(raw: mne.io.BaseRaw, name: str) -> None:
     """Place the electrodes by one of MNE's montages, or by a file of positions."""
     if "eeg" not in raw:
         raise ValueError("--montage places EEG electrodes, and none are in use.")
-    montage = _read_montage(name).copy()
-    names = _renaming(montage.ch_names, raw.ch_names)
-    montage.rename_channels(names)
-    if not set(montage.ch_names).intersection(raw.ch_names):
+    montage, info = _read_montage(name).copy(), electrode_info(raw.info).copy()
+    montage.rename_channels(_renaming(montage.ch_names, info.ch_names))
+    if not set(montage.ch_names).intersection(info.ch_names):
         raise ValueError(
             f"The montage ({name_some(montage.ch_names, 4)}) has none of the "
             f"recording's channels ({name_some(raw.ch_names, 4)})."
         )
     raw.set_montage(montage, on_missing="ignore")
+    info.set_montage(montage, on_missing="ignore")
+    places = {ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]}
+    for channel, ends in find_derivations(raw.info).items():
+        loc = raw.info["chs"][raw.ch_names.index(channel)]["loc"]
+        loc[:6] = np.ravel([places.get(end, np.zeros(3)) for end in ends])
 
 
 def _read_montage(name: str) -> mne.channels.DigMontage:
@@ -57,14 +62,18 @@ def _read_montage(name: str) -> mne.channels.DigMontage:
 
 
 def match_forward(raw: mne.io.BaseRaw | mne.BaseEpochs, fwd: mne.Forward) -> list[str]:
-    """Give ``raw`` the forward's channels, and return the names that it loses.
+    """Give ``raw`` the forward's names; mark as bad and return those that it lacks.
 
     It also takes the forward's CTF compensation, and its electrode positions where
     it has none.
     """
-    raw.rename_channels(_renaming(raw.ch_names, fwd.ch_names))
+    derived = find_derivations(raw.info, fwd.ch_names)
+    single = np.array(raw.ch_names)[~is_bipolar(raw.ch_names)].tolist()
+    raw.rename_channels(
+        _renaming([x for x in single if x not in derived], fwd.ch_names)
+    )
     sensors = np.array(raw.ch_names)[sensor_types(raw.info) != ""].tolist()
-    unknown = [name for name in sensors if name not in fwd.ch_names]
+    unknown = [x for x in sensors if x not in fwd.ch_names and x not in derived]
     if len(unknown) == len(sensors):
         raise ValueError(
             f"The recording ({name_some(sensors, 3)}) and the forward solution "
@@ -74,16 +83,18 @@ def match_forward(raw: mne.io.BaseRaw | mne.BaseEpochs, fwd: mne.Forward) -> lis
     if raw.info["comps"] and None not in (grade, raw.compensation_grade):
         raw.apply_gradient_compensation(grade)
     unknown = type_as_monitors(raw.info, unknown)
-    raw.drop_channels(unknown)
+    raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *unknown]))
     known = {channel["ch_name"]: channel for channel in fwd["info"]["chs"]}
     electrodes = [x for x in raw.info["chs"] if x["kind"] == FIFF.FIFFV_EEG_CH]
+    electrodes = [x for x in electrodes if x["ch_name"] in known]
     for channel in electrodes:
         position = channel["loc"][:3]
         if not (np.isfinite(position).all() and position.any()):
             channel["loc"] = known[channel["ch_name"]]["loc"].copy()
     if electrodes and not raw.info["dig"]:
         places = {x["ch_name"]: x["loc"][:3].copy() for x in electrodes}
-        raw.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+        montage = mne.channels.make_dig_montage(places, coord_frame="head")
+        raw.set_montage(montage, on_missing="ignore")
     return unknown
 
 

@@ -40,8 +40,9 @@ def make_template_forward(
 
     Electrodes without positions are placed by name. Any letter case, forms such as
     ``"EEG FP1-REF"`` and ``"Fp1-LE"``, and the older and clinical names are
-    understood. ECG, EOG, bipolar pairs and unknown channels are left out, and named
-    in the log. Measured positions are fitted to the template's scalp.
+    understood. Derivations such as ``"Fp1-F7"`` give their electrodes. ECG, EOG and
+    unknown channels are left out. Measured positions are fitted to the template's
+    scalp.
 
     Parameters
     ----------
@@ -63,8 +64,8 @@ def make_template_forward(
     Returns
     -------
     fwd : instance of mne.Forward
-        Under the recording's own channel names. For the template,
-        ``fwd["mri_head_t"]`` starts from fsaverage's surface RAS, so maps
+        Under the recording's own names of its channels or electrodes. For the
+        template, ``fwd["mri_head_t"]`` starts from fsaverage's surface RAS, so maps
         can be drawn on the subject of :func:`~datasets.make_demo_head`.
 
     Notes

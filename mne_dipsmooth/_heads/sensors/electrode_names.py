@@ -16,7 +16,7 @@ Positions = dict[str, np.ndarray]  # m, by channel name
 # Older names. T1 and T2 have no exact equal; FT9 and FT10 are the nearest.
 _ALIASES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10"}
 _ALIASES |= {"O9": "I1", "O10": "I2"}
-_EARS = ("A1", "A2", "M1", "M2")
+EARS = ("A1", "A2", "M1", "M2")
 # Places of the left side that MNE's montage lacks, in the template's head frame (m).
 # T1 is 1 cm above a third of the way from the ear canal to the corner of the eye. A
 # sphenoidal is taken where it enters the skin, under the zygomatic arch.
@@ -25,22 +25,27 @@ _NASION = (0.0, 0.114, 0.0)
 # The row of F11 to P12 is not placed by name. It lies below the skull, where no
 # standard gives places, and the template misfits TP11 and TP12 of three recordings
 # by over twice as much as the rest.
-_NAME = re.compile(r"(?:EEG|POL)?[\s_:-]*([A-Z]+\d*H?)(?:[\s_:-]+(.*))?")
-_AUXILIARY = re.compile(r"E[CK]G|EOG|EMG|(?<![A-Z])[LR]OC|RESP|PHOTIC|SPO2|PULSE")
+_NAME = re.compile(r"(?:EEG|POL)?[\s_:-]*([A-Z]+\d*H?)(?:[\s_:–-]+(.*))?")
+_SEPARATOR = re.compile(r"[\s_:–-]+")
+_TWO_NAMES = re.compile(r"([A-Z]+\d+) ?[/(] ?([A-Z]+\d+)\)?")  # "P7/T5", "T7 (T3)"
+_REPEAT = re.compile(r"-\d$")  # MNE's ending for a name that a file has twice
+_AUXILIARY = re.compile(
+    r"E[CK]G|EOG|EMG|(?<![A-Z])([LR]OC|S[AÄ]T)|RESP|PHOTIC|S[AP]O2|PULSE|PLETH|FLOW"
+)
 # In caps and implanted grids with numbered banks, "C3" is only the third contact.
 _BANK_NAME = re.compile(r"(?<![A-Z])(C[7-9]|[CFP]1[3-9])(?!\d)")
 _CONTACT = re.compile(r"([A-Z]+)(\d+)")
 _MIN_CONTACTS = 4
 # Of the known names, the share in unbroken runs from 1. The 10-10 system has 0.6.
 _MAX_IN_RUNS = 0.75
-_SHARED_REFERENCE = 0.8
+SHARED_REFERENCE = 0.8  # of the channels, in a referential recording
 
 
 @cache
 def template_positions() -> Positions:
     """Return the places of the known names on fsaverage, in its head frame (m)."""
     places, ears = map(_montage_positions, ("fsaverage_1005", "colin27_1005"))
-    places |= {name: ears[name] for name in _EARS}
+    places |= {name: ears[name] for name in EARS}
     places["NZ"] = np.array(_NASION)
     for (left, right), place in _EXTRAS.items():
         places[left], places[right] = np.array(place), np.multiply(place, [-1, 1, 1])
@@ -54,14 +59,33 @@ def montage_advice() -> str:
 
 def parse(name: str) -> tuple[str, str] | None:
     """Split ``"EEG T3-REF"`` into electrode and reference; None if it is unknown."""
-    match = _NAME.fullmatch(name.upper().strip(" ."))
-    if match is None or _AUXILIARY.search(name.upper()):
+    if (pair := _written_pair(name)) is None or is_auxiliary(name):
         return None
-    electrode = _ALIASES.get(match[1], match[1])
-    if electrode not in template_positions():
+    electrode, reference = (_ALIASES.get(x, x) for x in pair)
+    return (electrode, reference) if electrode in template_positions() else None
+
+
+def spelled_pair(name: str) -> tuple[str, str] | None:
+    """Split a known name likewise, but keep its spelling: ``("Fp1", "T3")``."""
+    if not (parse(name) and (pair := _written_pair(name))):
         return None
-    reference = match[2] or "REF"
-    return electrode, _ALIASES.get(reference, reference)
+    found = (re.search(re.escape(x), name, re.IGNORECASE) for x in pair)
+    first, second = (match[0] if match else pair[1] for match in found)
+    return first, second
+
+
+def _written_pair(name: str) -> tuple[str, str] | None:
+    def one_name(match: re.Match) -> str:
+        same = len({_ALIASES.get(x, x) for x in match.groups()}) == 1
+        return match[1] if same else match[0]
+
+    text = _REPEAT.sub("", _TWO_NAMES.sub(one_name, name.upper().strip(" .")))
+    if (match := _NAME.fullmatch(text)) is None:
+        return None
+    rest = [x for x in _SEPARATOR.split(match[2] or "") if x not in ("", "EEG", "POL")]
+    if len(rest) == 3 and rest[0] == rest[2]:  # "Fp1-REF-F7-REF"
+        rest = rest[1:2]
+    return match[1], "-".join(rest) or "REF"
 
 
 def is_auxiliary(name: str) -> bool:
@@ -125,8 +149,7 @@ def _runs(written: Sequence[str]) -> list[list[str]]:
 
 def _as_written(name: str) -> str:
     """Return ``T3`` for ``"EEG T3-REF"``."""
-    match = _NAME.fullmatch(name.upper().strip(" ."))
-    return match[1] if match else ""
+    return pair[0] if (pair := _written_pair(name)) else ""
 
 
 def _common_reference(references: list[str]) -> str | None:
@@ -134,8 +157,8 @@ def _common_reference(references: list[str]) -> str | None:
     for reference, n_uses in Counter(references).most_common():
         # In a bipolar chain each electrode is the reference of a few channels, and
         # with the ears as references, each is that of one half of the head.
-        is_electrode = re.split(r"[\s_:-]", reference)[0] in template_positions()
-        if not is_electrode or n_uses >= _SHARED_REFERENCE * len(references):
+        is_electrode = reference in template_positions()
+        if not is_electrode or n_uses >= SHARED_REFERENCE * len(references):
             return reference
     return None
 
@@ -152,3 +175,27 @@ def _montage_positions(kind: str) -> Positions:
 def electrode_key(name: str) -> str:
     """Give one key to the ways of writing a channel, as ``T3`` and ``EEG T7-REF``."""
     return pair[0] if (pair := parse(name)) else name.upper().replace(" ", "")
+
+
+def channels_named(text: str, names: Sequence[str]) -> list[str]:
+    """Return the channels that a user means by a name, however they are spelled.
+
+    An electrode stands for the derivations that hold it, and the other way round.
+    """
+    if text in names:
+        return [text]
+    ends = _ends(text)
+    if len(ends) == 2 and (same := [x for x in names if _ends(x) == ends]):
+        return same
+    if found := [x for x in names if _ends(x)[:1] == ends[:1] and len(_ends(x)) == 1]:
+        return found + [x for x in names if _ends(x) == ends[1:]]
+    # An ear is the reference of half the head, which is sound without it.
+    n_ends = 2 if is_bipolar(names).any() and ends[0] not in EARS else 1
+    return [x for x in names if len(ends) == 1 and ends[0] in _ends(x)[:n_ends]]
+
+
+def _ends(name: str) -> list[str]:
+    """Return the keys of the one or two electrodes that a name holds."""
+    pair = parse(name)
+    is_pair = pair is not None and pair[1] in template_positions()
+    return list(pair) if pair and is_pair else [electrode_key(name)]

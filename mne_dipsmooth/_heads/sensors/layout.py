@@ -12,6 +12,7 @@ from scipy.spatial import procrustes
 
 from ..._utils.messages import advice, name_some
 from ..surfaces.sphere import MIN_ELECTRODES, is_round
+from .derivations import electrode_info
 from .electrode_names import (
     Positions,
     electrode_key,
@@ -37,6 +38,7 @@ class Electrodes(NamedTuple):
 
 def find_electrodes(info: mne.Info) -> Electrodes:
     """Return the single scalp electrodes that have a position, or else a known name."""
+    info = electrode_info(info)
     channels = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH]
     names = [ch["ch_name"] for ch in channels]
     single = {
@@ -131,7 +133,7 @@ def sensor_info(info: mne.Info, electrodes: Positions) -> mne.Info:
             "The MEG sensors have no positions."
             + advice("read them again, and do not call set_montage(None) on them.")
         )
-    references = needs_references(info)
+    info, references = electrode_info(info), needs_references(info)
     picks = mne.pick_types(
         info, meg=True, ref_meg=references, include=list(electrodes), exclude=()
     )
@@ -182,11 +184,6 @@ def _check_metres(points: np.ndarray) -> None:
 def _too_few(names: list[str], n_usable: int) -> str:
     if not names:
         return "The info holds no MEG or EEG channel. Check the channel types."
-    if is_bipolar(names).sum() > n_usable:
-        return (
-            f"The EEG channels are bipolar or have several references "
-            f"({name_some(names, 4)}). Export the recording with one reference for all."
-        )
     return (
         f"Only {n_usable} of the EEG channels ({name_some(names, 4)}) have a position "
         f"or a 10-05 name, and at least {MIN_ELECTRODES} are needed. Give their "

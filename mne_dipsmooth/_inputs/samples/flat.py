@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from ..._utils.diagnostic import Diagnostic
-from ..._utils.messages import advice, name_some
+from ..._utils.messages import advice
 from ..._utils.mne_objects import SENSOR_TYPES, sensor_types
 
 _FLAT = 1e-6  # of the median range of the channel's type
@@ -28,7 +28,7 @@ def screened_info(evoked: mne.Evoked) -> tuple[mne.Info, list[Diagnostic]]:
         if mask.any():
             names = [evoked.ch_names[picks[i]] for i in np.flatnonzero(mask)]
             info["bads"] = [*info["bads"], *names]
-            message = f"Left out {what} channel(s): {name_some(names)}."
+            message = f"Left out {what} channel(s): {', '.join(names)}."
             message += advice("add them to evoked.info['bads'].")
             diagnostics.append(Diagnostic(f"{what}_channels", message))
     return info, diagnostics

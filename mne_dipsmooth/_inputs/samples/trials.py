@@ -1,6 +1,6 @@
 """Average trials, and keep what their scatter shows of the average's noise."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import mne
@@ -60,12 +60,16 @@ def as_average(data: mne.Evoked | mne.BaseEpochs | Average) -> Average:
 
 def baseline_covariance(
     epochs: mne.BaseEpochs,
+    convert: Callable[[np.ndarray], np.ndarray],
     info: mne.Info,
     tmin: float | None,
     tmax: float | None,
     baseline: Baseline,
 ) -> tuple[mne.Covariance, list[Diagnostic]]:
-    """Estimate the covariance in the epochs' baseline, on the good channels of info."""
+    """Estimate the covariance in the epochs' baseline, on the good channels of info.
+
+    ``convert`` takes an epoch to those channels.
+    """
     times, sfreq, epochs = epochs.times, info["sfreq"], _without_dropped(epochs)
     window = window_samples(times, sfreq, tmin, tmax)
     quiet = baseline_samples(times, sfreq, baseline, epochs.baseline, window)
@@ -76,7 +80,7 @@ def baseline_covariance(
         )
 
     def read() -> Iterable[np.ndarray]:
-        return (trial[:, quiet] for trial in _read(epochs))
+        return (convert(trial[:, quiet]) for trial in _read(epochs))
 
     return background_covariance(info, read, len(epochs))
 

@@ -6,10 +6,12 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..._heads.sensors.derivations import with_midline
 from ..._inputs.channels import monitor_kinds
+from ..._inputs.montage import Montage, read_montage
 from ..._inputs.samples.covariance import background_covariance
-from ..._inputs.samples.flat import screened_info
 from ..._inputs.samples.trials import Average, average_trials
+from ..._screening.screen import KeepChannels, Screen, screen_channels
 from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice, name_some
 from ..._utils.mne_objects import make_evoked, sensor_types
@@ -42,16 +44,16 @@ class Trials:
             for index in range(self.count)
             if index not in self._rows
         }
-        self._picks = mne.pick_types(
-            epochs.info, meg=True, eeg=True, ref_meg=True, exclude=()
-        )
+        info = with_midline(epochs.info)
+        self._picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=True, exclude=())
         if not len(self._picks):
             raise ValueError(
                 "The epochs hold no MEG or EEG channel. Check the channel types."
             )
-        monitors = [epochs.info.ch_names.index(x) for x in monitor_kinds(epochs.info)]
+        monitors = [info.ch_names.index(name) for name in monitor_kinds(info)]
         self._picks = np.union1d(self._picks, np.array(monitors, int))
-        self.info = mne.pick_info(epochs.info, self._picks, verbose="error")
+        self.info = mne.pick_info(info, self._picks, verbose="error")
+        self._montage: Montage | None = None
 
     @property
     def usable(self) -> np.ndarray:
@@ -99,8 +101,24 @@ class Trials:
         chosen = usable[:: -(-len(usable) // _POOLED_STRETCHES)]
         return np.array([self.read(i)[:, part] for i in chosen])
 
-    def screen(self) -> list[Diagnostic]:
-        """Leave out spikes that are not finite, and mark dead channels as bad."""
+    def screen(
+        self, fwd: mne.Forward, cov: mne.Covariance | None, keep: KeepChannels
+    ) -> tuple[mne.Covariance | None, list[Diagnostic]]:
+        """Go over to the channels of ``fwd``, and leave out faulty ones and spikes.
+
+        Return ``cov`` on those channels.
+        """
+        self._montage = montage = read_montage(self.info, fwd, cov, self._sound_sum())
+        part = self.spans.background
+        indices = [] if part is None else self.usable.tolist()
+        stretches = (self.read(index)[:, part] for index in indices)
+        self.info, faults = screen_channels(
+            montage.info, Screen(fwd, montage.cov), stretches, len(indices), keep
+        )
+        return montage.cov, montage.diagnostics + faults
+
+    def _sound_sum(self) -> np.ndarray:
+        """Add up the spikes, and set aside those that are flat or not finite."""
         names = np.array(self.info.ch_names)
         good = (sensor_types(self.info) != "") & ~np.isin(names, self.info["bads"])
         total = np.zeros((len(names), len(self._epochs.times)))
@@ -119,8 +137,7 @@ class Trials:
                 f"{self.failures[0]} Check the marks, the rejection limits and the "
                 "bad channels."
             )
-        self.info, diagnostics = screened_info(make_evoked(total, self.info, 0.0, 1))
-        return diagnostics
+        return total
 
     def _whole(self, index: int) -> np.ndarray:
         row = self._rows[index]
@@ -130,4 +147,5 @@ class Trials:
             data = self._data[row]
         if np.iscomplexobj(data):
             raise ValueError("The data are complex. Pass the real signal.")
-        return np.asarray(data[self._picks], float)
+        data = np.asarray(data[self._picks], float)
+        return data if self._montage is None else self._montage.convert(data)
