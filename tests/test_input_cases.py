@@ -303,7 +303,8 @@ def test_one_sample(smooth, evoked, small_forward, small_cov, cropped):
 
 def test_forward_of_another_head_position(smooth, evoked, small_forward, small_cov):
     evoked.info["dev_head_t"]["trans"][0, 3] += 0.01
-    assert "head_position" in helpers.codes(smooth(evoked, small_forward, small_cov))
+    with pytest.raises(ValueError, match="another head position.* 10 mm"):
+        smooth(evoked, small_forward, small_cov)
 
 
 @pytest.mark.parametrize("factor", [20, 5, 1])

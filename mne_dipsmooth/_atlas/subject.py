@@ -13,16 +13,15 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from .._heads.forward.grid import SourceGrid, is_coregistered, make_grid
+from .._heads.forward.model import HeadModel
 from .._heads.mri.folder import subject_folder, surface_to_scanner
 from .._heads.mri.frames import LPS_TO_RAS, MNI305_TO_MNI152, Frame
 from .._heads.mri.segmentation import GreyMatter, read_grey_matter
 from .._heads.mri.t1_image import read_image
 from .._heads.mri.t1_subject import image_centre
-from .._heads.mri.template import SUBJECT as DEMO_SUBJECT
-from .._heads.mri.template import TEMPLATE_SUBJECT
+from .._heads.mri.template import TEMPLATES
 from .._utils.files import PathLike
 
-_TEMPLATES = ("fsaverage", DEMO_SUBJECT, TEMPLATE_SUBJECT)
 _CORTEX_SLACK = 5.0  # mm; a source space may be on the pial surface
 _SKULL_SLACK, _BRAIN_SLACK = 5.0, 12.0  # mm; a BEM may come from another outline
 _MAX_OUTSIDE = 0.05  # of the points
@@ -52,7 +51,7 @@ class Anatomy:
     @property
     def is_template(self) -> bool:
         """Whether this is the template's anatomy, and so no person's."""
-        return self.folder.name in _TEMPLATES
+        return self.folder.name in TEMPLATES
 
     @cached_property
     def t1(self) -> Any:
@@ -200,7 +199,7 @@ def find_anatomy(
             "its points have no place in an MRI. Leave subject out, or make the "
             "forward solution with the subject's trans."
         )
-    if head_model == "template" and subject not in _TEMPLATES:
+    if head_model == "template" and subject not in TEMPLATES:
         raise ValueError(
             f"The result is on a template head, so its positions do not fit the MRI "
             f'of {subject!r}. Pass subject="fsaverage" or the subject of '
@@ -223,17 +222,18 @@ def find_forward_anatomy(
             f"subject must be a FreeSurfer subject's name, got {subject!r}."
         )
     anatomy = Anatomy(subject_folder(subject, subjects_dir, "A grey-matter prior"))
-    grid, own = make_grid(fwd), fwd["src"][0].get("subject_his_id")
+    grid, model = make_grid(fwd), HeadModel.of(fwd)
+    own = model.subject
     if not is_coregistered(grid):
         reason: str | None = "it was made without a coregistration (trans=None)"
-    elif own not in (None, subject) and not {own, subject} <= set(_TEMPLATES):
+    elif own not in (None, subject) and not {own, subject} <= set(TEMPLATES):
         reason = f"its source space is of {own!r}"
     else:
-        reason = _mismatch(grid, anatomy, "sphere")
+        reason = _mismatch(grid, anatomy, model.kind)
     if reason:
         raise ValueError(
             f"The forward solution does not fit the subject {subject!r}: {reason}. "
-            "Make it from that subject's source space and trans."
+            "Make it from that subject's source space and trans, or name its own."
         )
     return anatomy
 

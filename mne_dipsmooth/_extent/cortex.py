@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import dijkstra
 
-from .._heads.forward.subject import approximations
+from .._heads.forward.model import HeadModel
 from .._inputs.head import Head
 from .._utils.messages import advice, option
 
@@ -113,7 +113,8 @@ def _check_cortex(fwd: mne.Forward, head: Head) -> None:
             f"{name} needs both hemispheres' cortex, which the forward solution "
             f"lacks. {fix}"
         )
-    if head.model == "template" or "template folding" in approximations(fwd):
+    is_fitted = "template folding" in HeadModel.of(fwd).approximations
+    if head.model == "template" or is_fitted:
         raise ValueError(
             f"{name} reads the extent from the folds of the cortex, and those of a "
             f"template are not this person's. {fix}"

@@ -10,7 +10,7 @@ from platformdirs import user_cache_dir
 from .._utils.files import PathLike, staged
 
 # Raise this when what is built changes, so that old files are not picked up.
-_VERSION = "v2"
+_VERSION = "v3"
 
 
 def cache_folder(path: PathLike | None = None) -> Path:

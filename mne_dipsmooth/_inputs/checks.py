@@ -4,11 +4,18 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._heads.sensors.layout import is_placed, is_position, recorded_position
+from .._heads.sensors.layout import (
+    find_electrodes,
+    is_placed,
+    is_position,
+    recorded_position,
+)
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
 
-_MOVED = 2e-3  # m, root mean square over the sensors
+# m, root mean square over the sensors: what is doubted, and what is refused. A source
+# moves by about half as much, and a head moves by up to 5 mm within an ordinary run.
+_MOVED, _MISPLACED = 2e-3, 5e-3
 
 
 def check_forward(fwd: mne.Forward) -> None:
@@ -60,8 +67,19 @@ def check_sensors(
                 f"{what} are {1e3 * shift:.0f} mm from those of the data, and the "
                 "sources may be as far off. Make it from the info of these data."
             )
+            # The idealised positions of a standard cap say nothing of this head.
+            if shift > _MISPLACED and (mask is is_meg or _is_measured(info)):
+                raise ValueError(message)
             diagnostics.append(Diagnostic("head_position", message))
     return diagnostics
+
+
+def _is_measured(info: mne.Info) -> bool:
+    try:
+        with mne.use_log_level("error"):
+            return find_electrodes(info).origin == "measured"
+    except ValueError:  # too few to tell
+        return False
 
 
 def _by_name(info: mne.Info, names: list[str]) -> list[dict]:

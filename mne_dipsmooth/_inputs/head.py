@@ -5,17 +5,14 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .._heads.forward.grey_matter import stored_weights
 from .._heads.forward.grid import SourceGrid, make_grid
-from .._heads.forward.subject import approximations
-from .._heads.mri.template import TEMPLATE_SUBJECT
+from .._heads.forward.model import HeadModel
 from .._heads.sensors.layout import take_placed_electrodes
 from .._model.constants import DEFAULTS, Constants
 from .._utils.diagnostic import Diagnostic
 from .._utils.mne_objects import check_types
 from .channels import projection_vectors, select_channels, used_info
 from .checks import check_compensation, check_forward, check_sensors
-from .geometry import is_sphere
 from .leadfield import Leadfield, compress
 from .whitening import Rank, make_whitener
 
@@ -80,20 +77,12 @@ def prepare_head(
     basis, energy, gain, gain_norm = compress(
         leadfield, whitener, constants.max_directions, n_threads
     )
-    grid = make_grid(fwd)
-    if fwd["src"][0].get("subject_his_id") in (TEMPLATE_SUBJECT, "fsaverage"):
-        model = "template"
-    elif approximations(fwd):
-        model = "fitted"
-    elif is_sphere(leadfield, grid.positions, gain_norm > 0, used):
-        model = "sphere"
-    else:
-        model = "individual"
+    grid, model = make_grid(fwd), HeadModel.of(fwd)
     return Head(
         info=used,
         grid=grid,
-        point_weights=stored_weights(fwd),
-        model=model,
+        point_weights=model.weights,
+        model=model.kind,
         whitener=whitener,
         has_rough_covariance=cov.data.ndim == 1
         or any(x.code == "few_covariance_samples" for x in more),

@@ -5,7 +5,7 @@ from typing import Any, Self
 import mne
 
 from .._atlas.subject import find_forward_anatomy
-from .._heads.forward.grey_matter import grey_matter_weights
+from .._heads.forward.grey_matter import grey_matter_weights, is_in_fluid
 from .._heads.forward.grid import make_grid
 from .._model import prior
 from .._utils.files import PathLike
@@ -43,11 +43,14 @@ class DipolePrior(prior.DipolePrior):
         prior : instance of DipolePrior
             Its ``location`` is 1 in the cortex, hippocampus and amygdala, small in
             the deep nuclei, brainstem and cerebellum, and falls with the distance
-            from them.
+            from them. It is 0 where the T1 shows a body of fluid, such as a cavity.
         """
         check_types(fwd=fwd)
         anatomy = find_forward_anatomy(fwd, subject, subjects_dir)
         if (grey := anatomy.grey_matter) is None:
             raise anatomy.no_segmentation()
-        weights = grey_matter_weights(grey, make_grid(fwd).mri_positions)
-        return cls(location=weights, **changes)
+        positions = make_grid(fwd).mri_positions
+        weights = grey_matter_weights(grey, positions)
+        return cls(
+            location=weights * ~is_in_fluid(positions, anatomy.folder), **changes
+        )

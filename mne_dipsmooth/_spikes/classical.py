@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._heads.forward.model import sphere_centre
 from .._heads.forward.sphere import fit_sphere
 from .._heads.mri.template import TEMPLATE_SUBJECT, ensure_subject, read_bem
 from .._heads.sensors.layout import needs_references, stack
-from .._heads.surfaces.sphere import meeting_point, surrounds_head
+from .._heads.surfaces.sphere import surrounds_head
 from .._inputs.head import Head
 from .._utils.messages import option
 from .._utils.mne_objects import sensor_types
 from .epochs.spans import Spans
-
-_CENTRE_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,10 @@ def choose_conductor(
 
 def _sphere_centre(fwd: mne.Forward, head: Head) -> tuple[np.ndarray, str]:
     is_meg = sensor_types(head.info) != "eeg"
-    is_free = head.leadfield.n_components == 3 and np.count_nonzero(head.gain_norm) >= 4
-    if is_free and (is_meg.all() or (is_meg.any() and head.model == "sphere")):
-        return _silent_centre(head, is_meg), "a sphere fitted to the leadfield"
+    if is_meg.all() or (is_meg.any() and head.model == "sphere"):
+        centre, misfit = sphere_centre(fwd, "meg")  # where radial dipoles are quietest
+        if np.isfinite(misfit):
+            return centre, "a sphere fitted to the leadfield"
     electrodes = {} if is_meg.all() else _electrodes(fwd)
     centre, _, is_fitted = fit_sphere(head.info, electrodes)
     if not is_fitted:
@@ -145,13 +145,3 @@ def _ranks(head: Head) -> dict[str, int]:
     n_eeg = int(head.whitener[:, is_eeg].any(1).sum())
     ranks = {"meg": len(head.whitener) - n_eeg, "eeg": n_eeg}
     return {kind: rank for kind, rank in ranks.items() if rank}
-
-
-def _silent_centre(head: Head, is_meg: np.ndarray) -> np.ndarray:
-    """Find the centre from which radial dipoles give the least MEG."""
-    points = np.flatnonzero(head.gain_norm)
-    points = points[:: max(len(points) // _CENTRE_POINTS, 1)]
-    gain = head.leadfield.fields(points)[..., is_meg].transpose(0, 2, 1)
-    gain /= np.maximum(np.linalg.norm(gain, axis=(1, 2), keepdims=True), 1e-150)
-    offsets = np.vecdot(gain, head.grid.positions[points, None])
-    return meeting_point(gain.reshape(-1, 3), offsets.ravel())[0]

@@ -8,6 +8,8 @@ import numpy as np
 from mne.utils import logger, verbose
 
 from .._heads.cache import ensure_file
+from .._heads.forward.grey_matter import prior_weights
+from .._heads.forward.model import write_note
 from .._heads.forward.solution import (
     CORTEX_SPACINGS,
     check_spacing,
@@ -170,9 +172,8 @@ def _read_forward(
         src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
         if kind == "mixed":
             src += volume_grid(SUBJECT, subjects_dir, spacing, sphere=_DEEP_BALL)
-        mne.make_forward_solution(_make_info(), read_trans(), src, bem, mindist=2).save(
-            path
-        )
+        fwd = mne.make_forward_solution(_make_info(), read_trans(), src, bem, mindist=2)
+        write_note(fwd, prior_weights(fwd, subjects_dir / SUBJECT)).save(path)
 
     name = f"{kind}-{1000 * spacing:g}mm-fwd.fif"
     return mne.read_forward_solution(ensure_file(subjects_dir / name, write))

@@ -20,6 +20,7 @@ from mne_dipsmooth._atlas.targets import read_targets
 from mne_dipsmooth._cli import fit, main
 from mne_dipsmooth._cli.arguments.parser import parse_arguments
 from mne_dipsmooth._heads.forward import subject as subject_forward
+from mne_dipsmooth._heads.forward.model import APPROXIMATIONS, HeadModel
 from mne_dipsmooth._heads.mri import t1_subject
 from mne_dipsmooth._heads.mri.subject_head import SubjectHead
 
@@ -186,7 +187,8 @@ def test_the_same_image_is_not_fitted_again(
     assert fwd["nsource"] > 0.97 * 2 * 642
     fwd.save(tmp_path / "a-fwd.fif")
     saved = mne.read_forward_solution(tmp_path / "a-fwd.fif")
-    assert subject_forward.approximations(saved) == subject_forward.APPROXIMATIONS
+    assert HeadModel.of(saved).approximations == APPROXIMATIONS
+    assert bytes(case.work) not in (tmp_path / "a-fwd.fif").read_bytes()
     other = case.folder / "mri/T1.mgz"
     for folder in (fitted, case.folder):
         with pytest.raises(FileExistsError, match="not made from this image"):

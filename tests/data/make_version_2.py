@@ -11,7 +11,8 @@ import mne
 import numpy as np
 
 import mne_dipsmooth
-from mne_dipsmooth._heads.forward.grey_matter import add_grey_matter_weights
+from mne_dipsmooth._heads.forward.grey_matter import prior_weights
+from mne_dipsmooth._heads.forward.model import write_note
 from mne_dipsmooth._heads.mri.template import SUBJECT, ensure_subject, read_trans
 
 if __name__ == "__main__":
@@ -31,11 +32,11 @@ if __name__ == "__main__":
         mri="T1.mgz",
         add_interpolator=False,
     )
-    add_grey_matter_weights(src, subjects_dir / SUBJECT)
     info = helpers.make_info()
     info = helpers.pick(info, helpers.pick(info, "mag").ch_names[::2])
     sphere = mne.make_sphere_model(helpers.SPHERE_CENTRE, None)
     fwd = mne.make_forward_solution(info, read_trans(), src, sphere)
+    write_note(fwd, prior_weights(fwd, subjects_dir / SUBJECT))
     cortex, cov = fwd["src"][0], helpers.make_cov(info)
     distances = np.linalg.norm(fwd["source_rr"] - fwd["source_rr"][20], axis=1)
     sources = [

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_dipsmooth import make_template_forward
-from mne_dipsmooth._heads.cache import ensure_file
+from mne_dipsmooth._heads.cache import cache_folder, ensure_file
 from mne_dipsmooth._heads.forward import template as template_forward
 from mne_dipsmooth._heads.mri import template
 
@@ -38,6 +38,22 @@ def test_a_truncated_template_is_rebuilt(tmp_path, cache_dir, monkeypatch):
     solution = template.ensure_subject(tmp_path) / template.SUBJECT / template._BEM
     solution.write_bytes(solution.read_bytes()[:5000])
     assert len(template.read_bem(template.ensure_subject(tmp_path))["surfs"]) == 3
+
+
+def test_the_cache_names_no_folder_and_no_bad_channel(cache_dir, tmp_path, monkeypatch):
+    built = template.ensure_subject(cache_dir) / template.SUBJECT
+    subjects_dir = cache_folder(work := tmp_path / "Patient_Example_1961")
+    shutil.copytree(built, subjects_dir / template.SUBJECT)
+    monkeypatch.setenv("DIPSMOOTH_CACHE", str(work))
+    monkeypatch.chdir(work)
+    info = mne.create_info("Fp1 Fp2 F7 F8 C3 C4 T7 T8 O1 O2".split(), 250.0, "eeg")
+    info["bads"] = ["C3"]
+    make_template_forward(info, spacing=0.04)
+    make_template_forward(info, spacing=0.04, head="sphere").save("sphere-fwd.fif")
+    (path,) = subjects_dir.rglob("*-fwd.fif")
+    assert mne.read_forward_solution(path)["info"]["bads"] == []
+    for path in filter(lambda x: x.is_file(), work.rglob("*")):
+        assert work.name.encode() not in path.read_bytes(), path
 
 
 def test_only_standard_montages_are_kept(cache_dir, data_dir, monkeypatch):

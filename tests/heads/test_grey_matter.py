@@ -4,17 +4,21 @@ import helpers
 import mne
 import nibabel
 import numpy as np
+import patient
 import pytest
+from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth import DipolePrior
+from mne_dipsmooth import DipolePrior, read_result
+from mne_dipsmooth._cli import fit, main
 from mne_dipsmooth._heads.forward.grey_matter import (
     DEEP_WEIGHT,
-    add_grey_matter_weights,
     grey_matter_weights,
-    stored_weights,
+    is_in_fluid,
+    prior_weights,
 )
 from mne_dipsmooth._heads.forward.grid import make_grid
+from mne_dipsmooth._heads.forward.model import HeadModel, write_note
 from mne_dipsmooth._heads.mri.segmentation import (
     read_grey_matter,
     template_grey_matter,
@@ -40,10 +44,13 @@ def make_forward(info, folder=None):
     )
     with mne.use_log_level("error"):
         src = mne.setup_volume_source_space(pos=15.0, sphere=(0, -0.022, 0.01, 0.07))
-        if folder is not None:
-            add_grey_matter_weights(src, folder)
         sphere = mne.make_sphere_model((0, 0, 0.04), None)
-        return mne.make_forward_solution(info, trans, src, sphere)
+        fwd = mne.make_forward_solution(info, trans, src, sphere)
+    return fwd if folder is None else write_note(fwd, prior_weights(fwd, folder))
+
+
+def stored_weights(fwd):
+    return HeadModel.of(fwd).weights
 
 
 @pytest.fixture(scope="module")
@@ -94,25 +101,24 @@ def test_the_weights_travel_with_the_forward(weighted, info, tmp_path):
         check(mne.convert_forward_solution(read, surf_ori=True))
 
 
-@pytest.mark.parametrize("surf_ori", [False, True])
-def test_the_weights_change_no_field(weighted, info, surf_ori):
-    plain = make_forward(info)
-    assert (stored_weights(plain) == 1).all()
-    heads = [
-        prepare_head(
-            info,
-            mne.convert_forward_solution(fwd, surf_ori=surf_ori, verbose="error"),
-            helpers.make_cov(info),
-        )
-        for fwd in (weighted, plain)
-    ]
-    ours, theirs = (head.fields(np.arange(plain["nsource"])) for head in heads)
-    assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())
+def test_a_forward_saved_by_a_release_gives_weights_and_provenance(
+    weighted, info, tmp_path
+):
+    fwd, weights = make_forward(info), stored_weights(weighted)
+    assert (stored_weights(fwd) == 1).all()
+    fwd["src"][0]["nn"][fwd["src"][0]["vertno"]] *= weights[:, None]
+    text = "mne-dipsmooth: template skull, automatic coregistration"
+    fwd["info"] = mne.Info({**fwd["info"], "mri_file": text})
+    fwd.save(tmp_path / "a-fwd.fif")
+    model = HeadModel.of(mne.read_forward_solution(tmp_path / "a-fwd.fif"))
+    assert_allclose(model.weights, weights, rtol=1e-5)
+    assert model.kind == "fitted"
+    assert model.approximations == ("template skull", "automatic coregistration")
 
 
 @pytest.mark.parametrize("scale", [0.0, 0.3])
-def test_other_programs_normals_are_no_weights(weighted, scale):
-    fwd = weighted.copy()
+def test_other_programs_normals_are_no_weights(info, scale):
+    fwd = make_forward(info)
     normals = fwd["src"][0]["nn"]
     normals[:] = scale * np.random.default_rng(0).random(normals.shape)
     assert (stored_weights(fwd) == 1).all()
@@ -167,5 +173,71 @@ def test_the_sample_subject_has_its_prior_on_the_cortex(sample_forward, data_dir
     places = 1e3 * make_grid(sample_forward).mri_positions
     at = np.rint(nibabel.affines.apply_affine(to_voxel, places)).astype(int)
     numbers = np.asarray(aseg.dataobj)[tuple(at.T)]
-    assert weights[np.isin(numbers, [3, 42, 17, 53])].min() > 0.85
+    cortex = weights[np.isin(numbers, [3, 42, 17, 53])]
+    assert cortex[cortex > 0].min() > 0.85 and np.mean(cortex == 0) < 0.012
     assert weights[np.isin(numbers, [10, 49, 16, 8, 47])].max() <= DEEP_WEIGHT
+
+
+CAVITY, RADIUS = np.array([-42.0, -12, -2]), 21.6  # surface RAS; 42 cm³
+
+
+def resected(folder, target, level):
+    """Copy a subject whose T1 has a cavity, of which its segmentation knows nothing."""
+    names = "mri/aseg.mgz", "bem/inner_skull.surf"
+    patient.partial_copy(folder, target, *names)
+    t1, rng = nibabel.load(folder / "mri/T1.mgz"), np.random.default_rng(0)
+    at = np.moveaxis(np.indices(t1.shape, np.float32), 0, -1)
+    centre = apply_trans(np.linalg.inv(t1.header.get_vox2ras_tkr()), CAVITY)
+    inside = np.linalg.norm(at - centre, axis=-1) * t1.header.get_zooms()[0] < RADIUS
+    voxels = t1.get_fdata(dtype=np.float32)
+    voxels[inside] = np.abs(rng.normal(level, 6, inside.sum()))
+    voxels *= np.linspace(0.7, 1.3, len(voxels), dtype=np.float32)[:, None, None]
+    nibabel.MGHImage(voxels, t1.affine).to_filename(target / "mri/T1.mgz")
+    return target
+
+
+@pytest.mark.parametrize(
+    ("folder", "level"),  # white matter has 110
+    [("sample/subjects/sample", 10), ("cortex/sample_ecog", 40)],
+)
+def test_a_cavity_is_fluid_and_the_cortex_is_not(data_dir, tmp_path, folder, level):
+    copy = resected(data_dir / folder, tmp_path / "a", level)
+    places = read_grey_matter(copy).positions[::11]
+    is_fluid = is_in_fluid(places / 1e3, copy)
+    depth = RADIUS - np.linalg.norm(places - CAVITY, axis=1)
+    assert np.sum(depth > 3) > 30 and is_fluid[depth > 3].all()
+    assert is_fluid[depth < -3].mean() < 0.012  # 0.8%, at the rims of wide sulci
+
+
+def test_no_source_is_put_in_a_cavity(
+    data_dir, sample_auditory, sample_forward, sample_cov, tmp_path, monkeypatch, capsys
+):
+    copy = resected(data_dir / "sample/subjects/sample", tmp_path / "sample", 30)
+    info = helpers.pick(sample_auditory.info, "mag")
+    fwd = mne.pick_channels_forward(sample_forward, info.ch_names)
+    distances = np.linalg.norm(1e3 * make_grid(fwd).mri_positions - CAVITY, axis=1)
+    inside = distances < RADIUS - 3
+    assert not prior_weights(fwd, copy)[inside].any()
+    prior = DipolePrior.from_subject(fwd, "sample", tmp_path)
+    assert not np.array(prior.location)[inside].any()
+
+    source = distances.argmin(), (0, 2e-7, 0), helpers.pulse()
+    helpers.simulate(info, fwd, sample_cov, [source]).save(tmp_path / "a-ave.fif")
+    fwd.save(tmp_path / "a-fwd.fif"), sample_cov.save(tmp_path / "a-cov.fif")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(fit, "write_page", lambda _, fname, *a, **k: fname.touch())
+    line = "fit a-ave.fif a-fwd.fif a-cov.fif --tmin -0.03 --tmax 0.02 --subjects-dir ."
+    assert main(f"{line} --subject sample --out out".split()) == 0
+    maps = read_result("out/result.h5").stc.data
+    assert maps.sum(0).max() > 0.9 and maps[inside].max() < 1e-6
+
+    copy.rename(tmp_path / "other")
+    assert main(f"{line} --subject other --out refused".split()) == 2
+    assert "its source space is of 'sample'" in capsys.readouterr().err
+
+
+def test_another_persons_head_is_refused_under_any_name(data_dir, sample_forward):
+    src = mne.SourceSpaces([sample_forward["src"][0] | {"subject_his_id": None}])
+    fwd = mne.Forward(sample_forward | {"src": src})
+    with pytest.raises(ValueError, match="outside that brain"):
+        DipolePrior.from_subject(fwd, patient.SUBJECT, data_dir / "cortex")

@@ -1,5 +1,6 @@
 """Heads for MEG as it comes: sparse head shapes, worn sensors, reference channels."""
 
+import helpers
 import mne
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from mne_dipsmooth import make_template_forward, smooth_spikes
+from mne_dipsmooth._heads.forward.model import HeadModel
 from mne_dipsmooth._heads.forward.sphere import fit_sphere
 from mne_dipsmooth._heads.mri.template import TEMPLATE_SUBJECT, read_scalp, read_trans
+from mne_dipsmooth._inputs.checks import check_sensors
 
 TO_HEAD = np.linalg.inv(read_trans()["trans"])
 SKIN = apply_trans(TO_HEAD, read_scalp().rr)
@@ -87,6 +90,43 @@ def test_meg_with_no_head_position_or_a_wrong_one_is_refused(data_dir, head):
     info["dev_head_t"]["trans"][2, 3] = -0.02
     with pytest.raises(ValueError, match="inside the.*position in the helmet"):
         forward(info, head=head)
+
+
+def test_a_childs_head_under_meg_gets_no_adults_template():
+    info = with_shape(helmet(), 0.78 * SKIN[SKIN[:, 2] > -0.02])
+    with pytest.raises(ValueError, match="smaller than the template.*sphere"):
+        forward(info, head="template")
+    assert forward(info)["nchan"] == 151
+
+
+@pytest.mark.parametrize("kind", ["mag", "grad", "eeg"])
+def test_a_sphere_is_recognised_under_fixed_orientations(small_info, kind):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(-0.035, 0.035, (30, 3)) + helpers.SPHERE_CENTRE
+    src = mne.setup_volume_source_space(
+        pos=dict(rr=points, nn=rng.normal(size=(30, 3)))
+    )
+    info = helpers.pick(small_info, kind)
+    fwd = mne.make_forward_solution(info, None, src, helpers.make_sphere())
+    fixed = mne.convert_forward_solution(fwd, force_fixed=True)
+    assert HeadModel.of(fixed).kind == "sphere"
+    assert (
+        fixed["sol"]["data"].shape == (info["nchan"], 30) and fixed["sol"]["ncol"] == 30
+    )
+    fixed["_orig_sol"] *= rng.normal(1, 0.05, fixed["_orig_sol"].shape)
+    assert HeadModel.of(fixed).kind == "individual"
+
+
+@pytest.mark.parametrize("owner", ["forward solution", "smoother"])
+def test_another_head_position_is_refused(meg_info, owner):
+    def moved(shift):
+        info = meg_info.copy()
+        info["dev_head_t"]["trans"][0, 3] += shift
+        return check_sensors(info, meg_info, info.ch_names, owner)
+
+    assert moved(0.001) == [] and moved(0.004)[0].code == "head_position"
+    with pytest.raises(ValueError, match=f"{owner} was made for another.* 33 mm"):
+        moved(0.033)
 
 
 def test_kit_reference_sensors(data_dir):

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from mne_dipsmooth import make_subject_forward
 from mne_dipsmooth._heads.forward import subject as subject_forward
+from mne_dipsmooth._heads.forward.model import HeadModel
 from mne_dipsmooth._heads.mri.subject_head import SubjectHead
 from mne_dipsmooth._heads.sensors.coregistration import coregister, read_trans
 from mne_dipsmooth._heads.sensors.distances import measure_sensors, without_face
@@ -73,7 +74,7 @@ def test_a_transform_is_taken_either_way_round_but_of_no_other_frame(trans):
         read_trans(mne.Transform("head", "mri", np.diag([-1.0, 1, 1, 1])))
 
 
-def test_electrodes_far_from_the_scalp_are_refused_or_named(data_dir):
+def test_electrodes_far_from_the_scalp_are_refused_or_left_out(data_dir):
     ecog = SubjectHead(data_dir / "cortex" / patient.SUBJECT)
     info, true = patient.digitise(ecog.folder)
     assert shift(coregister(info, ecog.scalp, ecog.fiducials(), None).trans, true) < 3
@@ -81,8 +82,9 @@ def test_electrodes_far_from_the_scalp_are_refused_or_named(data_dir):
         with warnings.catch_warnings(action="ignore"):
             coregister(info, *_scaled(ecog, 1.25), None)
     info["chs"][info.ch_names.index("Cz")]["loc"][2] += 0.02
-    with pytest.warns(RuntimeWarning, match="Cz: over 15 mm from the scalp"):
-        coregister(info, ecog.scalp, ecog.fiducials(), true)
+    with pytest.warns(RuntimeWarning, match="Leaving out.*: Cz"):
+        placed = coregister(info, ecog.scalp, ecog.fiducials(), true).info
+    assert set(info.ch_names) - set(placed.ch_names) == {"Cz"}
 
 
 def _scaled(head, factor):
@@ -148,7 +150,7 @@ def test_meg_and_eeg_fields_are_those_of_a_forward_made_by_hand(
     monkeypatch.setattr(subject_forward, "_SPACING", 0.02)
     info, subjects_dir = sample_evokeds[0].info, head.folder.parent
     fwd = make_subject_forward(info, "sample", subjects_dir, trans=trans)
-    assert subject_forward.approximations(fwd) == ()
+    assert HeadModel.of(fwd).kind == "individual"
     misses, same = KDTree(sample_forward["source_rr"]).query(fwd["source_rr"])
     assert np.mean(is_shared := misses < 1e-5) > 0.9
     # EEG differs by 6.6%. The two coarse meshes of each surface are 1 to 2 mm apart.

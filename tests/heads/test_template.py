@@ -210,10 +210,13 @@ def test_placed_electrodes_are_not_another_head_position(tmp_path):
     forward(info).save(tmp_path / "a-fwd.fif")
     fwd = mne.read_forward_solution(tmp_path / "a-fwd.fif")
     placed = caps.positions(fwd["info"])
-    for given, is_other in [(turned, 0), (None, 0), (placed, 0), (1.1 * turned, 1)]:
+    evoked, cov = spike_at(caps.eeg(caps.NAMES, 1.1 * turned), fwd, (-0.05, 0.03, 0.03))
+    with pytest.raises(ValueError, match="another head position or montage"):
+        smooth(evoked, fwd, cov)
+    for given in (turned, None, placed):
         evoked, cov = spike_at(caps.eeg(caps.NAMES, given), fwd, (-0.05, 0.03, 0.03))
         result = smooth(evoked, fwd, cov)
-        assert ("head_position" in helpers.codes(result)) == is_other
+        assert "head_position" not in helpers.codes(result)
         # The topographies are drawn from these.
         assert_allclose(caps.positions(result.fitted.info), placed)
 

@@ -349,7 +349,7 @@ def test_bipolar_and_csd_are_refused(eeg_evoked, small_forward, small_cov):
         prepare_head(csd.info, small_forward, small_cov)
 
 
-@pytest.mark.parametrize(("shift", "doubted"), [(0.001, False), (0.008, True)])
+@pytest.mark.parametrize(("shift", "doubted"), [(0.001, False), (0.004, True)])
 @pytest.mark.parametrize("sensors", ["MEG sensors", "electrodes"])
 def test_other_head_position(
     small_info, small_forward, small_cov, shift, doubted, sensors
@@ -362,7 +362,7 @@ def test_other_head_position(
             ch["loc"][0] += shift
     head = prepare_head(info, small_forward, small_cov)
     assert codes(head) == ["head_position"] * doubted
-    assert all(f"{sensors} are 8 mm" in message for _, message in head.diagnostics)
+    assert all(f"{sensors} are 4 mm" in message for _, message in head.diagnostics)
 
 
 def test_forward_in_another_frame(small_info, small_forward, small_cov):

@@ -347,7 +347,7 @@ def test_reuse_of_a_head(head, evoked):
     assert_array_equal(prepare_recording(head, evoked).white, expected)
     averaged = evoked.copy().set_eeg_reference(projection=True).apply_proj()
     assert_allclose(prepare_recording(head, averaged).white, expected, atol=1e-8)
-    evoked.info["dev_head_t"]["trans"][2, 3] += 0.01
+    evoked.info["dev_head_t"]["trans"][2, 3] += 0.004
     assert codes(prepare_recording(head, evoked)) == ["head_position"]
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 from ..._atlas.subject import Anatomy
 from ..._atlas.targets import Targets, read_targets
 from ..._heads.forward.grid import is_coregistered, make_grid
+from ..._heads.forward.model import HeadModel
 from ..._heads.mri.dicom import Series
 from ..._heads.mri.folder import subject_folder
-from ..._heads.mri.template import SUBJECT, TEMPLATE_SUBJECT, ensure_subject
+from ..._heads.mri.template import SUBJECT, ensure_subject
 from ..._io.dicom import read_own_series, write_series
 from ..._io.tables import write_tsv
 from ..._result import SmoothedDipoles
@@ -61,7 +62,7 @@ class Handover:
 
 def read_handover(args: Namespace, head: CommandHead) -> Handover:
     """Read and check the files, so that a wrong one costs no analysis."""
-    is_template = head.fwd["src"][0].get("subject_his_id") == TEMPLATE_SUBJECT
+    is_template = HeadModel.of(head.fwd).kind == "template"
     anatomy = None
     if head.anatomy["subject"] is not None:
         anatomy = Anatomy(subject_folder(**head.anatomy, purpose="--subject"))

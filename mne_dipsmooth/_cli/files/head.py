@@ -1,13 +1,15 @@
 """The head that a command works on: given, built from an MRI, or the template."""
 
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
 
+from ..._atlas.subject import find_forward_anatomy
+from ..._heads.forward.grey_matter import is_in_fluid
 from ..._heads.forward.grid import is_coregistered, make_grid
+from ..._heads.forward.model import HeadModel, write_note
 from ..._heads.forward.subject import make_subject_model
 from ..._heads.forward.template import make_template_forward
 from ..._heads.mri.folder import subject_folder
@@ -47,7 +49,7 @@ def choose_head(
     if args.fwd is not None:
         fwd = read_forward(args.fwd)
         if name is not None:
-            _check_owner(fwd, name)
+            _fit_to_subject(fwd, name, subjects_dir)
     elif name is not None:
         say("Making a head model from the MRI.")
         space = "surface" if args.extent else "volume"
@@ -77,17 +79,15 @@ def _subject(args: Namespace) -> tuple[str | None, Path | None]:
     return folder.name, folder.parent
 
 
-def _check_owner(fwd: mne.Forward, subject: str) -> None:
-    made_for = fwd["src"][0].get("subject_his_id")
-    if made_for == TEMPLATE_SUBJECT or not is_coregistered(make_grid(fwd)):
+def _fit_to_subject(fwd: mne.Forward, subject: str, subjects_dir: Path | None) -> None:
+    """Refuse another head's forward solution, and keep this one's out of cavities."""
+    model, grid = HeadModel.of(fwd), make_grid(fwd)
+    if model.subject == TEMPLATE_SUBJECT or not is_coregistered(grid):
         raise ValueError(
             "The forward solution was not made from a person's MRI, so its sources "
             "have no place in one. Leave it out to have one made, or leave --subject "
             "out."
         )
-    if made_for not in (None, subject):
-        warnings.warn(
-            f"The forward solution was made for the subject {made_for!r}, not "
-            f"{subject!r}. On another person's MRI the maps are wrong.",
-            stacklevel=1,
-        )
+    folder = find_forward_anatomy(fwd, subject, subjects_dir).folder
+    weights = model.weights * ~is_in_fluid(grid.mri_positions, folder)
+    write_note(fwd, weights, model.approximations)

@@ -1,19 +1,19 @@
-"""Prior weights that put dipoles on grey matter, and their place in a forward.
-
-A volume point has no orientation, but MNE keeps a normal for it through saving,
-rotation and restriction. So a point's weight is stored as the length of its normal.
-MNE's own normals have length 1, which reads as even weights. No marker is needed, and
-none would do: ``seg_name`` is not saved for a discrete source space.
-"""
+"""Prior weights that put dipoles on grey matter, and none in fluid."""
 
 from pathlib import Path
 
 import mne
 import numpy as np
 from mne.utils import logger
+from scipy import ndimage
 
+from ..mri.folder import read_surface_t1
 from ..mri.labels import DEEP_LOBES, REGIONS
+from ..mri.registration import flatten
 from ..mri.segmentation import GreyMatter, read_grey_matter
+from ..mri.t1_image import Volume
+from ..mri.template import TEMPLATES
+from .grid import make_grid
 
 # Against 1 for cortex, hippocampus and amygdala. Half of this helped no cortical
 # source, and made more deep ones sure cortex: see benchmarks/deep_sources.py.
@@ -22,6 +22,8 @@ DEEP_WEIGHT = 0.1
 # template's folds lie about as far from a patient's.
 _FALLOFF = 5.0
 _MIN_WEIGHT = 0.002  # no place is ruled out, so an artefact still shows at the edge
+_FLUID = 0.65  # of the brain's median in a T1; ventricles have 0.4, and cortex 0.87
+_FLUID_RADIUS = 2  # voxels of 2 mm; a sulcus is too narrow for such a ball
 _DEEP = [number for number, region in REGIONS.items() if region.lobe in DEEP_LOBES]
 
 
@@ -32,37 +34,30 @@ def grey_matter_weights(grey: GreyMatter, positions: np.ndarray) -> np.ndarray:
     return np.maximum(weights * np.exp(-0.5 * (distances / _FALLOFF) ** 2), _MIN_WEIGHT)
 
 
-def add_grey_matter_weights(src: mne.SourceSpaces, folder: Path) -> None:
-    """Store a subject's weights in the volumes of ``src``, which is in surface RAS."""
-    volumes = [space for space in src if space["type"] != "surf"]
-    if not volumes:
-        return
-    grey = read_grey_matter(folder)
-    if grey is None:
-        logger.info(
-            "All source points are weighed alike: a prior on grey matter needs the "
-            "subject's mri/aparc+aseg.mgz or mri/aseg.mgz"
-        )
-        return
-    for space in volumes:
-        used = space["vertno"]
-        weights = grey_matter_weights(grey, space["rr"][used])
-        space["nn"][used] = weights[:, None] * [0.0, 0.0, 1.0]
+def prior_weights(fwd: mne.Forward, folder: Path) -> np.ndarray:
+    """Weigh the source points of ``fwd`` by a subject's segmentation and T1."""
+    positions = make_grid(fwd).mri_positions
+    weights = 1.0 - is_in_fluid(positions, folder)
+    is_volume = np.concatenate([[x["type"] != "surf"] * x["nuse"] for x in fwd["src"]])
+    if (at := np.flatnonzero(is_volume)).size and (grey := read_grey_matter(folder)):
+        weights[at] *= grey_matter_weights(grey, positions[at])
+    elif at.size:
+        logger.info("A prior on grey matter needs mri/aparc+aseg.mgz or mri/aseg.mgz")
+    return weights
 
 
-def stored_weights(fwd: mne.Forward) -> np.ndarray:
-    """Return the weight of each source point of ``fwd``; 1 where none is stored."""
-    return np.concatenate([_weights_in(space) for space in fwd["src"]])
+def is_in_fluid(positions: np.ndarray, folder: Path) -> np.ndarray:
+    """Mark positions (surface RAS, m) that lie in a wide, dark part of the T1.
 
-
-def _weights_in(space: dict) -> np.ndarray:
-    """Take normals for weights only if they look like ours: parallel, and in range."""
-    normals = np.array(space["nn"][space["vertno"]], float)
-    lengths = np.linalg.norm(normals, axis=1)
-    is_ours = (
-        space["type"] != "surf"
-        and 0.99 * _MIN_WEIGHT < lengths.min(initial=1) < 0.999
-        and lengths.max() < 1.001
-        and np.ptp(normals / lengths[:, None], axis=0).max() < 1e-4
+    That is a resection's cavity, a cyst or a ventricle. The image has to tell, as a
+    template's atlas knows of no cavity, and FreeSurfer often labels one as cortex.
+    """
+    if folder.name in TEMPLATES or not (folder / "mri" / "T1.mgz").is_file():
+        return np.zeros(len(positions), bool)
+    image = flatten(read_surface_t1(folder))
+    dark = image.voxels < _FLUID * np.median(image.at(1e3 * positions))
+    offsets = np.indices(3 * [2 * _FLUID_RADIUS + 1]) - _FLUID_RADIUS
+    wide = ndimage.binary_opening(
+        dark, np.linalg.norm(offsets, axis=0) <= _FLUID_RADIUS
     )
-    return lengths if is_ours else np.ones(len(lengths))
+    return Volume(wide.astype(np.float32), image.affine).at(1e3 * positions) > 0.5

@@ -9,7 +9,6 @@ from mne.io.constants import FIFF
 from ..sensors.layout import has_meg, meg_positions
 from ..sensors.placement import Placement
 from ..surfaces.boundaries import Surface
-from .grey_matter import add_grey_matter_weights
 
 SPACES = ("volume", "surface")
 CORTEX_SPACINGS = {"ico2": 0.025, "ico3": 0.012, "ico4": 0.006, "ico5": 0.003}  # m
@@ -32,11 +31,9 @@ def make_source_space(
     space: str,
     spacing: float,
 ) -> mne.SourceSpaces:
-    """Return a grid weighted to grey matter, or the cortex at its nearest spacing."""
+    """Return a grid, or the cortex at its nearest spacing."""
     if space == "volume":
-        src = volume_grid(subject, subjects_dir, spacing, bem=bem)
-        add_grey_matter_weights(src, Path(subjects_dir, subject))
-        return src
+        return volume_grid(subject, subjects_dir, spacing, bem=bem)
     ico = min(CORTEX_SPACINGS, key=lambda x: abs(np.log(CORTEX_SPACINGS[x] / spacing)))
     return mne.setup_source_space(
         subject, ico, subjects_dir=subjects_dir, add_dist=False

@@ -22,6 +22,7 @@ from ..surfaces.sphere import (
     sphere_through,
     surrounds_head,
 )
+from .model import write_note
 
 _BRAIN = 0.9  # of the head's radius, as in MNE's layered sphere
 _MIN_SENSOR_RADIUS = 0.8  # of the head's radius; the temples are at 0.85
@@ -51,6 +52,7 @@ def make_sphere_forward(info: mne.Info, spacing: float) -> tuple[mne.Forward, bo
         # MEG does not depend on the radius, so sensors on the skin may be inside it.
         sphere = mne.make_sphere_model(centre, radius)
         fwd = mne.make_forward_solution(sensors, None, src, sphere, on_inside="ignore")
+    write_note(fwd, np.ones(fwd["nsource"]))
     return fwd, is_fitted and (not positions or electrodes.origin == "measured")
 
 

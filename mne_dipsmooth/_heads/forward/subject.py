@@ -1,5 +1,6 @@
 """A forward solution on a person's own MRI."""
 
+from itertools import compress
 from pathlib import Path
 
 import mne
@@ -16,18 +17,11 @@ from ..mri.t1_subject import ensure_t1_subject, has_template_folding
 from ..sensors.coregistration import coregister, is_digitised, read_trans
 from ..sensors.layout import find_electrodes
 from ..surfaces.boundaries import solve_bem
+from .grey_matter import prior_weights
+from .model import APPROXIMATIONS, write_note
 from .solution import SPACES, make_forward, make_source_space
 
 _SPACING = 0.005  # m, of the grid; the cortex takes the nearest that it has
-# What makes a forward less exact than one made by hand. It is kept, also in a saved
-# file, where MNE notes the origin of the coregistration.
-APPROXIMATIONS = (
-    "template skull",
-    "template folding",
-    "sensors not digitised",
-    "automatic coregistration",
-)
-_MARK = "mne-dipsmooth: "
 
 
 @verbose
@@ -112,19 +106,14 @@ def make_subject_model(
     is_fitted = has_template_folding(folder)
     is_loose = has_names_only or (trans is None and not is_digitised(placement))
     applies = (is_fitted or not head.has_own_skull, is_fitted, is_loose, trans is None)
-    notes = ", ".join(x for x, on in zip(APPROXIMATIONS, applies, strict=True) if on)
-    fwd["info"] = mne.Info({**fwd["info"], "mri_file": _MARK + notes})
+    write_note(
+        fwd, prior_weights(fwd, folder), tuple(compress(APPROXIMATIONS, applies))
+    )
     logger.info(
         f"Head model: this person's MRI (sensors placed by {placement.method}), with "
         f"{fwd['nchan']} channels and {fwd['nsource']} source points"
     )
     return fwd, bem
-
-
-def approximations(fwd: mne.Forward) -> tuple[str, ...]:
-    """Return those of `APPROXIMATIONS` that a forward on a person's MRI rests on."""
-    text = str(fwd["info"].get("mri_file"))
-    return tuple(x for x in APPROXIMATIONS if text.startswith(_MARK) and x in text)
 
 
 def _has_names_only(info: mne.Info) -> bool:

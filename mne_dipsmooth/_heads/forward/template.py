@@ -5,10 +5,11 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.utils import logger, verbose, warn
+from mne.utils import logger, verbose
 
 from ..._utils.checks import Verbose, check_choice
 from ..._utils.digest import digest
+from ..._utils.messages import advice
 from ..._utils.mne_objects import check_types
 from ..cache import ensure_file
 from ..mri.template import (
@@ -21,6 +22,8 @@ from ..mri.template import (
 )
 from ..sensors.layout import find_electrodes, has_meg
 from ..sensors.placement import Placement, place_sensors
+from .grey_matter import prior_weights
+from .model import write_note
 from .solution import SPACES, check_spacing, make_forward, make_source_space
 from .sphere import make_sphere_forward
 
@@ -112,10 +115,11 @@ def _template_forward(
 ) -> tuple[mne.Forward, str]:
     placement = place_sensors(info, read_scalp(), read_fiducials())
     if has_meg(info) and placement.scale < _MIN_SIZE_UNDER_MEG:
-        warn(
+        raise ValueError(
             f"The head is {1 - placement.scale:.0%} smaller than the template, which "
-            "keeps its size under MEG sensors. Sources will seem too deep in it: "
-            "use this person's MRI, or a sphere."
+            "keeps its size under MEG sensors, so the sources would be misplaced. Use "
+            "this person's MRI, a sphere, or the EEG alone."
+            + advice('pass head="sphere".', "Pass --t1, or --ch-types meg or eeg.")
         )
     subjects_dir = ensure_subject()
 
@@ -124,7 +128,9 @@ def _template_forward(
         with mne.use_log_level("error"):
             bem = read_bem(subjects_dir)
             src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
-            return make_forward(placement, src, bem)
+            fwd = make_forward(placement, src, bem)
+        fwd["info"]["bads"] = []  # they are of this recording, and not for the cache
+        return write_note(fwd, prior_weights(fwd, subjects_dir / SUBJECT))
 
     # Only standard montages come again, and only they hold nothing of a person.
     if has_meg(info) or placement.origin == "measured":
@@ -132,7 +138,7 @@ def _template_forward(
     else:
         name = _montage_name(placement, space, spacing)
         fwd = _kept(subjects_dir / "forwards" / f"{name}-fwd.fif", compute)
-        fwd["info"]["bads"] = list(placement.info["bads"])
+    fwd["info"]["bads"] = list(placement.info["bads"])
     return fwd, f"the fsaverage template (sensors placed by {placement.method})"
 
 

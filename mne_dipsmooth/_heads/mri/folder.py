@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from ..._utils.files import PathLike
+from .t1_image import Volume, read_t1
 
 
 def subject_folder(
@@ -35,6 +36,13 @@ def read_mri(
     if not path.is_file():
         raise FileNotFoundError(f"{purpose} needs the MRI {path}, which is missing.")
     return nibabel.load(path)
+
+
+def read_surface_t1(folder: Path) -> Volume:
+    """Read a subject's T1, placed in its surface RAS."""
+    header = read_mri(folder.name, folder.parent, "T1", "A head model").header
+    voxels = read_t1(folder / "mri" / "T1.mgz", "the subject's T1").voxels
+    return Volume(voxels, header.get_vox2ras_tkr())
 
 
 def surface_to_scanner(mri: Any) -> np.ndarray:

@@ -12,8 +12,9 @@ from mne.utils import logger, warn
 
 from ..._utils.messages import option
 from ..surfaces.boundaries import SHELLS, Surface, make_outer_skull, remesh
+from .folder import read_surface_t1
 from .registration import check_affine, fit_affine, flatten, template_brain
-from .t1_image import Volume, read_t1
+from .t1_image import Volume
 from .t1_surfaces import MIN_GAP, carried, enclosing, find_scalp, inside
 from .template import read_fiducials, read_inner_skull
 
@@ -121,12 +122,8 @@ class SubjectHead:
     @cached_property
     def _registration(self) -> tuple[Volume, np.ndarray]:
         """The flattened T1, and the map from the template to it, in mm."""
-        import nibabel
-
         logger.info("Fitting the template's head to the subject's T1")
-        voxels = read_t1(self._t1, "the subject's T1").voxels
-        to_surface = nibabel.MGHImage.from_filename(self._t1).header.get_vox2ras_tkr()
-        image, brain = flatten(Volume(voxels, to_surface)), template_brain()
+        image, brain = flatten(read_surface_t1(self.folder)), template_brain()
         affine = fit_affine(image, brain)
         check_affine(image, brain, affine, str(self._t1))
         return image, affine

@@ -28,6 +28,7 @@ from .segmentation import write_template_atlas
 
 SUBJECT = "dipsmooth-demo"
 TEMPLATE_SUBJECT = "dipsmooth-template"  # marks a forward as not of this person
+TEMPLATES = ("fsaverage", SUBJECT, TEMPLATE_SUBJECT)
 
 # From this far below the skull's centre, rays also reach the face and the neck.
 _RAY_OFFSET = (0.0, 0.0, -0.02)  # m

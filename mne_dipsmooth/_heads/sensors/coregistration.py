@@ -9,7 +9,7 @@ from mne.transforms import apply_trans
 from mne.utils import warn
 
 from ..._utils.files import PathLike, as_path
-from ..._utils.messages import name_some, option
+from ..._utils.messages import option
 from ..surfaces.boundaries import Surface
 from .layout import find_electrodes, has_meg, measured_fiducials
 from .placement import Placement, place_sensors
@@ -17,7 +17,6 @@ from .placement import Placement, place_sensors
 # m: what earns a warning, and what is refused.
 _DISTANCES = (0.005, 0.008)  # median, of the digitised points from the scalp
 _SHIFTS = (0.01, 0.02)  # mean, of the scalp between a given transform and our own fit
-_OFF_SCALP = 0.015  # m, of one electrode
 _MIN_POINTS = 10  # on the scalp; fewer add little to the fiducials
 
 
@@ -53,6 +52,9 @@ def coregister(
     info: mne.Info, scalp: Surface, fiducials: np.ndarray, trans: mne.Transform | None
 ) -> Placement:
     """Place the sensors by ``trans``, or else by a fit, and check the outcome."""
+    if trans is not None:
+        shift = _shift_from_own_fit(info, scalp, fiducials, trans)
+        _judge(shift, _SHIFTS, f"it is {1e3 * shift:.0f} mm from a fit to the scalp")
     placement = place_sensors(info, scalp, fiducials, trans=trans, own_head=True)
     distance = np.median(np.abs(placement.distances)) if is_digitised(placement) else 0
     seen = (
@@ -69,9 +71,6 @@ def coregister(
             )
         return placement
     _judge(distance, _DISTANCES, seen)
-    shift = _shift_from_own_fit(info, scalp, fiducials, trans)
-    _judge(shift, _SHIFTS, f"it is {1e3 * shift:.0f} mm from a fit to the scalp")
-    _name_strays(info, scalp, trans)
     return placement
 
 
@@ -113,15 +112,3 @@ def _shift_from_own_fit(
         ours = scalp.rr[scalp.rr[:, 2] > fiducials[:, 2].mean()]
         theirs = apply_trans(trans["trans"] @ np.linalg.inv(own.trans["trans"]), ours)
     return float(np.linalg.norm(ours - theirs, axis=1).mean())
-
-
-def _name_strays(info: mne.Info, scalp: Surface, trans: mne.Transform) -> None:
-    with mne.use_log_level("error"):
-        positions, origin = find_electrodes(info)
-    if origin == "measured":
-        distances = scalp.nearest(apply_trans(trans, list(positions.values())))[1]
-        if strays := np.array(list(positions))[np.abs(distances) > _OFF_SCALP].tolist():
-            warn(
-                f"{name_some(strays)}: over {1e3 * _OFF_SCALP:.0f} mm from the scalp, "
-                "and moved onto it. Correct the position, or mark the channel as bad."
-            )

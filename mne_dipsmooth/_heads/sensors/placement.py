@@ -45,7 +45,7 @@ _NAME_ERROR = 0.008  # m per axis, between an electrode and the place of its nam
 _MAX_NAME_MISS = 0.025  # m, median; real caps miss by about 10 mm
 _MISNAMED = 0.045  # m: more than the step to a neighbour in the 10-10 system
 _MAX_DISTANCE = 0.008  # m from the scalp, median; real heads are at about 2 mm
-_OFF_SCALP = 0.025  # m
+_OFF_SCALP, _OFF_OWN_SCALP = 0.025, 0.015  # m; the template has another shape
 _MAX_TILT = np.radians(45)  # of the middle of a cap from the vertex
 # In log probability. Real heads fit worse by over 5 backwards, and 15 sideways.
 _BETTER_FIT = 2.0
@@ -144,7 +144,8 @@ def place_sensors(
     distances = scalp.nearest(measured)[1]
     if trans is None:
         _check_distances(distances)
-        places = _without_strays(places, named, scalp)
+    limit = _OFF_OWN_SCALP if own_head else _OFF_SCALP
+    places = _without_strays(places, named, scalp, limit)
     on_scalp = dict(zip(places, scalp.nearest(stack(places))[0], strict=True))
     return Placement(
         info=sensor_info(info, _moved(np.linalg.inv(whole.rigid), on_scalp)),
@@ -275,13 +276,15 @@ def _check_distances(distances: np.ndarray) -> None:
         )
 
 
-def _without_strays(places: Positions, named: Positions, scalp: Surface) -> Positions:
+def _without_strays(
+    places: Positions, named: Positions, scalp: Surface, limit: float
+) -> Positions:
     """Leave out electrodes that are far from the scalp, or from their name's place."""
     distances = np.abs(scalp.nearest(stack(places))[1])
     strays = [
         name
         for (name, place), distance in zip(places.items(), distances, strict=True)
-        if distance > _OFF_SCALP
+        if distance > limit
         or np.linalg.norm(place - named.get(name, place)) > _MISNAMED
     ]
     if len(strays) > len(places) / 4:
