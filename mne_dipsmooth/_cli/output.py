@@ -1,25 +1,29 @@
 """The output folder. A command's files appear there together, once all are made."""
 
+import hashlib
 import json
 import os
 import re
 import shutil
 from argparse import Namespace
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
+from uuid import uuid4
 
 import mne
 
 from .._utils.files import remove_abandoned, staged
+from .console import say
 
 REPORT, RESULT, EXPORTS = "report.html", "result.h5", "exports"
 SUBJECTS = "subjects"  # made from --t1; it is kept, and used again
 _OURS = re.compile(
-    r"report\.(html|pdf)|result\.h5|exports|group-\d+|(groups|spikes|accuracy)\.tsv"
+    r"report\.(html|pdf)|result\.h5|exports|(group|seizure)-\d+"
+    r"|(groups|spikes|seizures|accuracy)\.tsv"
 )
-_WRITTEN = ".written.json"  # lets --overwrite tell stale results from users' files
+_WRITTEN = ".written.json"  # each file's digest, to tell our own from what users wrote
 _UNFINISHED = ".unfinished"
 
 
@@ -31,7 +35,9 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     if not nearest.is_dir():
         raise NotADirectoryError(f"--out must be a folder, and {nearest} is not one.")
     try:
-        TemporaryFile(dir=nearest).close()
+        # On Windows, tempfile would try name after name for hours.
+        (trial := nearest / f".trial-{uuid4().hex}").touch()
+        trial.unlink()
     except OSError as error:
         raise PermissionError(
             f"Cannot write in {nearest} ({error.strerror}). Choose another --out."
@@ -83,16 +89,37 @@ def write_outputs(
                     f"were. With another --out, the new results are kept. {error}"
                 ) from error
         check_folder(folder, overwrite)  # another run may have finished meanwhile
-        made = (x.relative_to(scratch) for x in scratch.rglob("*") if x.is_file())
-        names = sorted(path.as_posix() for path in made)
-        stale = [name for name in _written_before(folder) if name not in names]
-        (scratch / _WRITTEN).write_text(json.dumps(names))
+        made = (x for x in scratch.rglob("*") if x.is_file())
+        digests = {x.relative_to(scratch).as_posix(): _digest(x) for x in sorted(made)}
+        before = _written_before(folder)
+        stale = [name for name in before if name not in digests]
+        for name in (*digests, *stale):
+            if (folder / name).is_file() and _digest(folder / name) not in (
+                before.get(name),
+                digests.get(name),
+            ):
+                _keep_copy(Path(name), folder, scratch)
+        (scratch / _WRITTEN).write_text(json.dumps(digests))
     _remove(stale, folder)
     if failure is not None:
         raise RuntimeError(
             f"The results are in {folder}, but the report failed: {failure}"
         ) from failure
     shutil.rmtree(checkpoint_folder(folder), ignore_errors=True)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _keep_copy(name: Path, folder: Path, scratch: Path) -> None:
+    stem, dot, suffix = name.name.partition(".")
+    names = (name.with_name(f"{stem}-reviewed-{k}{dot}{suffix}") for k in count(1))
+    copy = next(x for x in names if not (folder / x).exists())
+    (scratch / copy).parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy2(folder / name, scratch / copy)
+    say(f"{name} may have been edited, and is kept as {copy}.")
 
 
 def _remove(names: list[str], folder: Path) -> None:
@@ -103,13 +130,15 @@ def _remove(names: list[str], folder: Path) -> None:
                 (folder / parent).rmdir()
 
 
-def _written_before(folder: Path) -> list[str]:
+def _written_before(folder: Path) -> dict[str, str | None]:
     try:
-        names = [Path(name) for name in json.loads((folder / _WRITTEN).read_text())]
+        listed = json.loads((folder / _WRITTEN).read_text())
+        digests = listed if isinstance(listed, dict) else dict.fromkeys(listed)
+        parts = {name: Path(name).parts for name in digests}
     except (OSError, TypeError, ValueError):
-        return []
-    return [
-        name.as_posix()
-        for name in names
-        if name.parts and _OURS.fullmatch(name.parts[0]) and ".." not in name.parts
-    ]
+        return {}
+    return {
+        name: digests[name]
+        for name, x in parts.items()
+        if x and _OURS.fullmatch(x[0]) and ".." not in x
+    }

@@ -11,7 +11,7 @@ from .arguments.shared import EPOCHS_FILES
 from .compiling import FirstRun
 from .console import say
 from .files.inputs import kept_channels, read_cov, read_file
-from .files.spike_files import keep_reviewed, write_spike_files
+from .files.spike_files import write_spike_files
 from .files.spike_inputs import cut_spikes, read_spikes
 from .output import (
     REPORT,
@@ -59,7 +59,6 @@ def run(args: Namespace, first_run: FirstRun) -> None:
 
     def write_results(folder: Path) -> None:
         write_spike_files(folder, groups, unused, accuracy, anatomy, handover)
-        keep_reviewed(args.marks, args.out, folder)
 
     def write_report(fname: Path) -> None:
         options = report_options(args) | anatomy
@@ -67,3 +66,4 @@ def run(args: Namespace, first_run: FirstRun) -> None:
 
     write_outputs(args.out, args.overwrite, write_results, write_report)
     say(f"Report: {args.out / REPORT}")
+    handover.raise_failure()

@@ -58,6 +58,7 @@ class Mark(NamedTuple):
     score: float = np.nan  # of a found mark
     group: str | None = None  # from a review, where "" is to be found
     set_aside: str = ""  # from a review: why it is not used
+    time_of_day: str = ""  # of one that is not used
 
     @property
     def is_bad(self) -> bool:

@@ -11,7 +11,7 @@ from pandas import DataFrame, read_csv
 from .._heads.sensors.electrode_names import electrode_key
 from .._utils.messages import name_some
 
-_NAME = re.compile(r"(sub-[^_]+(?:_[a-z]+-[^_]+)*)_(?:eeg|meg|ieeg)(?:\..*)?")
+_NAME = re.compile(r"(sub-.+)_(?:eeg|meg|ieeg)(?:\..*)?", re.IGNORECASE)
 _TYPES = {"EEG": "eeg", "ECG": "ecg", "EMG": "emg", "TRIG": "stim", "RESP": "resp"}
 _TYPES |= {"SEEG": "seeg", "ECOG": "ecog", "DBS": "dbs", "EKG": "ecg"}
 _TYPES |= dict.fromkeys(("EOG", "HEOG", "VEOG"), "eog")
@@ -34,9 +34,17 @@ def find_sidecars(recording: Path) -> Sidecars:
         path = path.parent
     if not (name := _NAME.fullmatch(path.name)):
         return Sidecars()
-    channels, events, electrodes = (
-        _in_same_folder(path, name[1], kind) or _inherited(path, kind)
-        for kind in ("channels", "events", "electrodes")
+    # A table holds for all below it, up to the root, unless the files were copied out.
+    folders = list(path.parents[:4])
+    depth = max(
+        (k + 2 for k in (1, 2) if folders[k:] and folders[k].name.startswith("sub-")),
+        default=1,
+    )
+    own, folders = _entities(name[1]), folders[:depth]
+    channels, events = (_tables(folders, own, x) for x in ("channels", "events"))
+    # Electrodes stay on for a session, whichever run their table is named after.
+    electrodes = _tables(folders, own, "electrodes", "space") or _tables(
+        folders, own, "electrodes", "space|task|run"
     )
     return Sidecars(
         next(iter(channels), None),
@@ -79,39 +87,31 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
         )
 
 
-def _in_same_folder(path: Path, stem: str, kind: str) -> list[Path]:
-    """Return the most specific tables whose names agree with the recording's."""
-    own = set(stem.split("_"))
-    found: dict[int, list[Path]] = {0: []}
-    for table in sorted(path.parent.glob(f"sub-*_{kind}.tsv")):
-        parts = {x for x in table.name.split("_")[:-1] if not x.startswith("space-")}
-        if parts <= own:
-            found.setdefault(len(parts), []).append(table)
-    return found[max(found)]
+def _tables(
+    folders: list[Path], own: set[str], kind: str, free: str = ""
+) -> list[Path]:
+    """Return the nearest, most specific tables whose entities are the recording's.
+
+    Those in ``free`` may differ. MNE-BIDS is not used: it raises on names that are
+    nearly BIDS, and misses tables in a folder with a bracket in its path.
+    """
+    for folder in folders:
+        found: dict[int, list[Path]] = {}
+        for table in sorted(folder.glob(f"*{kind}.tsv")):
+            parts = _entities(table.name.rpartition("_")[0])
+            parts = {x for x in parts if not re.match(f"({free})-", x)}
+            if parts <= own:
+                found.setdefault(len(parts), []).append(table)
+        if found:
+            return found[max(found)]
+    return []
 
 
-def _inherited(path: Path, kind: str) -> list[Path]:
-    """Return a table from higher up in the data set."""
-    if not any(x.name.startswith("sub-") for x in path.parents[1:3]):
-        return []  # the files were copied out of it
-    try:
-        import mne_bids
-    except ImportError:
-        warn(
-            f"There is no {kind}.tsv beside the recording. Looking for one higher up "
-            "in the BIDS folder needs the package mne-bids. Install it with: pip "
-            "install 'mne-dipsmooth[bids]'",
-            module="mne_dipsmooth",
-        )
-        return []
-    bids_path = mne_bids.get_bids_path_from_fname(path, check=False, verbose="error")
-    table = bids_path.find_matching_sidecar(kind, ".tsv", on_error="ignore")
-    # mne-bids also offers the table of another run or task, if there is only one.
-    parts = set(Path(table or "").name.split("_")[:-1])
-    others = {
-        x for x in parts - set(path.name.split("_")) if not x.startswith("space-")
-    }
-    return [Path(table)] if table and not others else []
+def _entities(stem: str) -> set[str]:
+    """Split a name, with ``run-01`` the same as ``run-1``."""
+    return set(
+        re.sub(r"\brun-0+(?=\d)", "run-", stem.lower().replace("_", " ")).split()
+    )
 
 
 def _holds_positions(path: Path) -> bool:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import mne
 import numpy as np
 
-from .._heads.sensors.electrode_names import parse
+from .._heads.sensors.electrode_names import is_auxiliary, parse
 from .._utils.files import cached_by_file
 
 _BLOCK = 256  # bytes of header for the file, and again for each signal
@@ -111,9 +112,40 @@ def channels_to_exclude(path: Path) -> list[str]:
             "it holds annotations and no signals. Give the recording that they belong "
             "to, and this file as --marks."
         )
-    electrodes = [x for x in signals if parse(x.name)] or signals
-    ((usual, _),) = Counter(x.n_samples for x in electrodes).most_common(1)
+    ((usual, _),) = Counter(x.n_samples for x in _eeg(signals)).most_common(1)
     return [x.name for x in signals if x.n_samples != usual]
+
+
+def stated_band(raw: mne.io.BaseRaw) -> tuple[float, float]:
+    """Return the high-pass and low-pass, in Hz, that the MEG or EEG has been through.
+
+    MNE takes the narrowest in an EDF's header, even if it is an EMG's or a belt's.
+    """
+    highpass, lowpass = raw.info["highpass"] or 0.0, raw.info["lowpass"] or np.inf
+    if not is_edf(path := Path(raw.filenames[0] or "")):
+        return highpass, lowpass
+
+    def cutoffs(kind: str, applied: float) -> list[float]:
+        every, own = (
+            [
+                float(number.replace(",", "."))
+                for x in some
+                for number in re.findall(
+                    rf"{kind}:\s*(\d*[.,]?\d+)(?![\d.,]* ?s\b)", x.filters
+                )
+            ]
+            for some in (signals, _eeg(signals))
+        )
+        # A cutoff that is not from the header is that of the user's own filter.
+        return [x for x in own if x] + [applied] * (applied not in every)
+
+    signals = read_header(path).signals
+    return max([0.0, *cutoffs("HP", highpass)]), min([np.inf, *cutoffs("LP", lowpass)])
+
+
+def _eeg(signals: list[Signal]) -> list[Signal]:
+    likely = [x for x in signals if not is_auxiliary(x.name)]
+    return [x for x in signals if parse(x.name)] or likely or signals
 
 
 def _texts(

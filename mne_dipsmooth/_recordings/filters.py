@@ -11,6 +11,7 @@ import mne
 import numpy as np
 from scipy import signal
 
+from .._utils.diagnostic import Diagnostic
 from .._utils.messages import option
 from .timeline import Timeline, timeline_of
 
@@ -20,7 +21,7 @@ _LOWEST_HIGHPASS = 0.05  # Hz
 _NOTCH_QUALITY = 30.0
 _READ_PAST = 0.25  # s; readers that resample spoil the ends of a piece
 _TIME_CONSTANTS = 8.0  # after which a transient is down to 0.03%
-_SAFE_BAND = (3.0, 30.0)  # Hz; a narrower band reshapes a spike
+_SAFE_BAND = (1.0, 30.0)  # Hz; a narrower band reshapes a spike
 
 
 @dataclass(frozen=True)
@@ -85,15 +86,20 @@ class Filters:
         tail = ", which leaves a reversed tail after a spike" if self.highpass else ""
         return f"{', '.join(parts)}; run forwards in time only{tail}"
 
-    def warnings(self) -> list[str]:
-        """Doubt a band that is too narrow for spikes."""
-        low, high = _SAFE_BAND
-        if self.highpass <= low and not 0 < self.lowpass < high:
-            return []
-        return [
-            f"A high-pass above {low:g} Hz or a low-pass below {high:g} Hz reshapes a "
-            "spike, and changes the time from its onset to its peak."
-        ]
+
+def onset_doubts(info: mne.Info) -> list[Diagnostic]:
+    """Doubt the onsets of spikes that have been through too narrow a band."""
+    passes = []
+    if (info["highpass"] or 0) > _SAFE_BAND[0]:
+        passes.append(f"a high-pass at {info['highpass']:g} Hz")
+    if (info["lowpass"] or np.inf) < _SAFE_BAND[1]:
+        passes.append(f"a low-pass at {info['lowpass']:g} Hz")
+    message = (
+        f"The data have been through {' and '.join(passes)}, which reshapes a spike. "
+        "Its onset may seem 10 ms or more too early, above all if the filter was "
+        "zero-phase, as in most exports. If you can, use the unfiltered recording."
+    )
+    return [Diagnostic("filtered_onset", message)] if passes else []
 
 
 def design_filters(

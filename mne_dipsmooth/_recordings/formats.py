@@ -8,7 +8,7 @@ import mne
 from mne.utils import logger
 
 from .._utils.messages import name_some
-from .edf import channels_to_exclude, is_edf
+from .edf import channels_to_exclude, is_edf, read_header
 
 # A file that is only a part of a recording, and those that may be its main file.
 _MAIN_FILES = {
@@ -132,13 +132,18 @@ def _read_edf(path: Path) -> mne.io.BaseRaw:
     if exclude := channels_to_exclude(path):
         names = name_some(exclude)
         logger.info(f"Leaving out channels at another rate than the EEG: {names}")
-    try:
-        return mne.io.read_raw(path, exclude=exclude)
-    except Exception as error:
-        # Clinical systems seldom write their annotations in UTF-8, as EDF+ asks.
-        if "latin1" not in str(error):
-            raise
-        return mne.io.read_raw(path, exclude=exclude, encoding="latin1")
+    with warnings.catch_warnings():
+        # `stated_band` and the timeline put right what these are about.
+        warnings.filterwarnings("ignore", "Channels contain different|Highpass cutoff")
+        if read_header(path).is_discontinuous:
+            warnings.filterwarnings("ignore", r"(Omitted|Limited) \d+ annotation")
+        try:
+            return mne.io.read_raw(path, exclude=exclude)
+        except Exception as error:
+            # Clinical systems seldom write their annotations in UTF-8, as EDF+ asks.
+            if "latin1" not in str(error):
+                raise
+            return mne.io.read_raw(path, exclude=exclude, encoding="latin1")
 
 
 def _read_gdf(path: Path) -> mne.io.BaseRaw:

@@ -55,13 +55,15 @@ def read_parts(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 @cached_by_file
 def read_start(path: Path) -> float:
-    """Return a file's start in s since 1970, or NaN."""
+    """Return a file's start in s since 1970: 0 if it has none, NaN if it is gone."""
+    if not path.is_file():
+        return np.nan
     try:
         with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
             date = read_recording(main_file(path)).info["meas_date"]
     except (OSError, ValueError):
         return np.nan
-    return date.timestamp() + lost_fraction(path, date) if date else np.nan
+    return date.timestamp() + lost_fraction(path, date) if date else 0.0
 
 
 def lost_fraction(path: Path, meas_date: datetime | None) -> float:

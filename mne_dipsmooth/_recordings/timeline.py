@@ -164,7 +164,7 @@ def _parts_of_files(raw: mne.io.BaseRaw) -> dict[int, float]:
     # A crop may have dropped the file that began at meas_date. Otherwise that file's
     # own start is used, since the user may have changed meas_date.
     is_first = files[0].first == raw.first_time
-    began = raw.info["meas_date"].timestamp() if raw.info["meas_date"] else np.nan
+    began = raw.info["meas_date"].timestamp() if raw.info["meas_date"] else 0.0
     if is_first and len(files) > 1:
         began = read_start(files[0].path)
     parts, end = dict[int, float](), np.nan

@@ -29,19 +29,13 @@ def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
 
     ``unit`` is that of the numbers in the file. None takes the file's word for it.
     """
-    gains, stated, respelled = np.ones(len(raw.ch_names)), _edf_units(raw), []
-    suffix = Path(raw.filenames[0] or "").suffix.lower()
-    for k in np.flatnonzero(sensor_types(raw.info) == "eeg"):
-        name = raw.ch_names[k]
-        if (text := stated.get(electrode_key(name))) is not None:
-            applied, true = _KNOWN_TO_MNE.get(text, 1.0), unit or _unit_of(text)
-        elif "BrainVision" in type(raw).__name__:
-            applied, true = raw.info["chs"][k]["range"], unit
-        else:
-            applied, true = 1.0 if suffix in (".fif", ".gz", "") else 1e-6, unit
-        gains[k] = VOLTS[true] / applied if true else 1.0
+    gains, applied, respelled = np.ones(len(raw.ch_names)), _applied(raw), []
+    is_eeg = sensor_types(raw.info) == "eeg"
+    for k, text in enumerate(_stated_units(raw)):
+        if is_eeg[k] and (true := unit or _unit_of(text)):
+            gains[k] = VOLTS[true] / applied[k]
         if unit is None and gains[k] != 1:
-            respelled.append(f"{name} ({text})")
+            respelled.append(f"{raw.ch_names[k]} ({text})")
     if respelled:
         logger.info(
             f"Units that were read despite their spelling: {name_some(respelled)}"
@@ -49,10 +43,12 @@ def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
     return gains
 
 
-def check_eeg_size(spans: np.ndarray, raw: mne.io.BaseRaw) -> None:
+def check_eeg_size(
+    spans: np.ndarray, raw: mne.io.BaseRaw, gains: np.ndarray | float
+) -> None:
     """Refuse EEG that is a thousand times too large or too small.
 
-    ``spans`` (n_epochs, n_channels) are peak to peak, in V.
+    ``spans`` (n_epochs, n_channels) are peak to peak, in V after ``gains``.
     """
     names = np.array(raw.ch_names)
     is_used = [x not in raw.info["bads"] and not is_auxiliary(x) for x in names]
@@ -60,37 +56,55 @@ def check_eeg_size(spans: np.ndarray, raw: mne.io.BaseRaw) -> None:
     if not len(picks):
         return
     sizes = np.median(spans[:, picks], axis=0)
-    stated = _edf_units(raw)
-    texts = [stated.get(electrode_key(x)) for x in names[picks]]
+    texts = np.array(_stated_units(raw), object)[picks]
     has_no_unit = np.array([x is not None and not _unit_of(x) for x in texts])
     for wrong in (sizes > _LARGEST, (0 < sizes) & (sizes < _SMALLEST)):
         # A few such channels are faulty electrodes, unless the file gives no unit.
         wrong = wrong if wrong.mean() > 0.5 else wrong & has_no_unit
         if wrong.any():
-            said = {x for x, bad in zip(texts, wrong, strict=True) if bad} - {None}
-            raise ValueError(_wrong_size(names[picks][wrong], sizes[wrong], said))
+            read_as = float(np.median((_applied(raw) * gains)[picks][wrong]))
+            said = set(texts[wrong]) - {None}
+            raise ValueError(
+                _wrong_size(names[picks][wrong], sizes[wrong], said, read_as)
+            )
 
 
-def _wrong_size(names: np.ndarray, sizes: np.ndarray, stated: set[str | None]) -> str:
+def _wrong_size(
+    names: np.ndarray, sizes: np.ndarray, stated: set[str], read_as: float
+) -> str:
     size = float(np.median(sizes))
     units = " or ".join(sorted(repr(x) if x else "none" for x in stated))
     factor = 1e3 ** np.rint(np.log10(70e-6 / size) / 3)
+    unit = min(VOLTS, key=lambda x: abs(np.log(VOLTS[x] / (read_as * factor))))
     return (
         f"The EEG of {name_some(names)} spans about {1e6 * size:.3g} µV, which no "
         f"scalp gives, so its unit is wrong{f' (the file says {units})' * bool(units)}."
     ) + advice(
         f"the data must be in V. Try raw.load_data().rescale(dict(eeg={factor:g})).",
-        "Say what unit the file's numbers are in with --eeg-unit uV, mV, nV or V.",
+        f"Its numbers seem to be in {unit}: if so, pass --eeg-unit {unit}.",
     )
 
 
-def _edf_units(raw: mne.io.BaseRaw) -> dict[str, str]:
+def _stated_units(raw: mne.io.BaseRaw) -> list[str | None]:
+    """Return each channel's unit as an EDF spells it; None for other formats."""
     path = Path(raw.filenames[0] or "")
-    if not is_edf(path):
-        return {}
-    return {electrode_key(x.name): x.unit for x in read_header(path).signals}
+    signals = read_header(path).signals if is_edf(path) else []
+    units = {electrode_key(x.name): x.unit for x in signals}
+    units |= {x.name: x.unit for x in signals}
+    return [units.get(name, units.get(electrode_key(name))) for name in raw.ch_names]
 
 
-def _unit_of(text: str) -> str | None:
-    fitting = (k for k, x in _SPELLINGS.items() if re.fullmatch(x, text, re.IGNORECASE))
+def _applied(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the V that MNE has taken 1 in the file to be, for each channel."""
+    if "BrainVision" in type(raw).__name__:
+        return np.array([x["range"] for x in raw.info["chs"]])
+    is_fif = Path(raw.filenames[0] or "").suffix.lower() in (".fif", ".gz", "")
+    usual = 1.0 if is_fif else 1e-6
+    return np.array(
+        [usual if x is None else _KNOWN_TO_MNE.get(x, 1.0) for x in _stated_units(raw)]
+    )
+
+
+def _unit_of(text: str | None) -> str | None:
+    fitting = (k for k, x in _SPELLINGS.items() if re.fullmatch(x, text or "", re.I))
     return next(fitting, None)

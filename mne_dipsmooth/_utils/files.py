@@ -1,6 +1,7 @@
 """Paths, and writing files so that a failure leaves the old ones as they were."""
 
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,7 +17,12 @@ from .checks import check_flag
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 _SCRATCH = ".writing-"
+_IS_FULL = re.compile("No space left on device|quota exceeded|not enough space")
 _NO_LOCK = (OSError, NotImplementedError)  # it is taken, or the disk has no locks
+
+
+class DiskFullError(OSError):
+    """There was no room for a file, which the message names."""
 
 
 def as_path(value: object, name: str) -> Path:
@@ -78,6 +84,18 @@ def staged(folder: Path, overwrite: bool = True) -> Iterator[Path]:
         moves = {path: folder / path.relative_to(scratch) for path in made}
         check_writable(moves.values(), overwrite)  # one may have appeared meanwhile
         _move_all(moves)
+    except (OSError, RuntimeError) as error:  # HDF5 raises either, with only a text
+        if isinstance(error, DiskFullError) or not _IS_FULL.search(str(error)):
+            raise
+        files = (x for x in scratch.rglob("*") if x.is_file())
+        last = max(files, key=lambda x: x.stat().st_mtime_ns, default=folder)
+        name = re.sub(
+            rf".{_SCRATCH}\w+", "", str(getattr(error, "filename", 0) or last)
+        )
+        raise DiskFullError(
+            f"The disk is full, so {name} could not be written, and nothing was "
+            "replaced. Make room, or choose a folder on another disk."
+        ) from error
     finally:
         _remove(scratch, lock)
 

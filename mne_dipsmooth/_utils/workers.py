@@ -3,6 +3,7 @@
 A task that raises, or that keeps killing its worker, gives a ``Failure``.
 """
 
+import io
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
@@ -10,11 +11,22 @@ from itertools import islice
 from typing import Any, NamedTuple
 from uuid import uuid4
 
+import mne
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 
 Outcomes = Iterator[tuple[int, Any]]
 
+# All that is computed with. The rest of an info may name a person, or outline a face.
+_INFO: tuple[str, ...] = (
+    "chs",
+    "bads",
+    "projs",
+    "comps",
+    "dev_head_t",
+    "custom_ref_applied",
+)
+_INFO += ("highpass", "lowpass")
 _INSTALLED: dict[str, Callable] = {}  # in a Dask worker
 
 
@@ -96,7 +108,6 @@ def _on_cluster(
     ``Parallel`` would scatter ``work``, which is then lost with the worker that holds
     it, and would wait for ever for a task that the scheduler has given up.
     """
-    from cloudpickle import dumps
     from distributed import KilledWorker, as_completed
 
     name = f"dipsmooth-{uuid4().hex}"
@@ -125,7 +136,7 @@ def _on_cluster(
             else:
                 yield outcome
 
-    client.register_plugin(_installer(name, dumps(work)), name=name)
+    client.register_plugin(_installer(name, _dumps(work)), name=name)
     try:
         yield from run(keys)
         # The scheduler blames every task that a worker held when it died.
@@ -137,6 +148,21 @@ def _on_cluster(
     finally:
         client.cancel(list(running))
         client.unregister_worker_plugin(name)
+
+
+def _dumps(work: Callable) -> bytes:
+    """Pickle for other machines, which get only a part of each ``mne.Info``."""
+    from cloudpickle import Pickler
+
+    class Discreet(Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            if not isinstance(value, mne.Info):
+                return super().reducer_override(value)
+            blank = mne.create_info(value.ch_names, value["sfreq"])
+            return mne.Info, ({**blank, **{key: value[key] for key in _INFO}},)
+
+    Discreet(file := io.BytesIO()).dump(work)
+    return file.getvalue()
 
 
 def _installer(name: str, pickled: bytes) -> Any:

@@ -1,13 +1,16 @@
 """Marks are read as people save them, and never guessed."""
 
+import re
 from datetime import UTC, datetime
 
+import edfio
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth._marks.marks import TimeFormat, read_marks
+from mne_dipsmooth._marks.marks import TimeFormat, Wanted, read_marks
+from mne_dipsmooth._recordings.formats import read_recording
 from mne_dipsmooth._utils.messages import ON_COMMAND_LINE
 
 START = datetime(2024, 3, 5, 10, 15, tzinfo=UTC)
@@ -200,3 +203,65 @@ def test_ignored_lines_are_warned_of(read):
     footer = read("time;label\n1.5;a\nSigned;A. Name\n")
     assert times(footer) == [1.5]
     assert footer.warnings == ["Ignored line(s) with no time in the file of marks: 3."]
+
+
+@pytest.mark.parametrize(
+    ("note", "is_bad"),
+    [(x, False) for x in ("Badezimmer", "BADEZIMMER", "badanie", "Edgar", "badêl")]
+    + [(x, True) for x in ("BAD_move", "bad", "Bad Interval/", "BadSegment", "BAD1")],
+)
+def test_only_the_word_bad_makes_a_bad_span(note, is_bad):
+    raw = make_raw(20).set_annotations(mne.Annotations([2, 5], [0, 9], ["a", note]))
+    assert len(read_marks(raw, labels="a").bad_spans) == is_bad
+
+
+@pytest.mark.parametrize("heading", ["patient", "Name", "who", "Reader ID"])
+def test_a_name_does_not_become_a_label(read, heading):
+    marks = read(f"time (s),{heading}\n1.5,Ann Other\n2.5,Ann Other\n")
+    assert {x.label for x in marks.spikes} == {"unlabelled"} and not marks.others
+
+
+def test_words_under_an_unknown_heading_must_be_chosen(read):
+    text = "time (s),patient,Befund\n1.5,A,spike\n2.5,B,blink\n"
+    with pytest.raises(ValueError, match="several labels"):
+        read(text)
+    assert [x[:3] for x in read(text, ["Spike"]).spikes] == [(1.5, 0, "Spike")]
+
+
+def test_cyrillic_labels_need_the_option_that_is_named(read, tmp_path):
+    word, path = "спайк", tmp_path / "a.edf"
+    notes = [edfio.EdfAnnotation(2.5, None, "QQQQQ")]
+    edfio.Edf([edfio.EdfSignal(np.arange(9.0), 1)], annotations=notes).write(path)
+    path.write_bytes(path.read_bytes().replace(b"QQQQQ", word.encode("cp1251")))
+    (tmp_path / "a.csv").write_text(f"time,label\n2.5,{word}\n", "cp1251")
+    raw, given = read_recording(path), TimeFormat(encoding="cp1251")
+    for source in (None, path, tmp_path / "a.csv"):
+        with pytest.raises(ValueError, match="(?s)no label.*--encoding cp1251"):
+            read_marks(raw, source, word)
+        assert times(read_marks(raw, source, word, time_format=given)) == [2.5]
+    with pytest.raises(ValueError, match="--encoding must be such as"):
+        TimeFormat(encoding="russian")
+
+
+@pytest.mark.parametrize("name", ["MARKS.EDF", "reviewed.vmrk", "REVIEWED.VMRK"])
+def test_files_that_mne_does_not_open(tmp_path, name):
+    path = tmp_path / name
+    path.write_text(
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
+        "Mk1=Comment,spike,626,1,0\nMk2=Comment,spike,1276,1,0\n"
+    )
+    if name == "MARKS.EDF":
+        notes = [edfio.EdfAnnotation(x, None, "spike") for x in (2.5, 5.1)]
+        edfio.Edf([], annotations=notes).write(path)
+    raw = make_raw(10, datetime(1985, 1, 1, tzinfo=UTC))
+    assert times(read_marks(raw, path)) == [2.5, 5.1]
+
+
+def test_the_usual_labels_need_no_choosing():
+    notes = mne.Annotations([1, 2, 3], 0, ["eyes", "kind 1/candidate", "Sz onset"])
+    raw = make_raw(10).set_annotations(notes)
+    (mark,) = read_marks(raw).spikes
+    assert (mark.label, mark.origin) == ("kind 1", "candidate")
+    raw.annotations.delete(1)
+    seizures = Wanted("seizures", re.compile("sz", re.IGNORECASE))
+    assert times(read_marks(raw, wanted=seizures)) == [3]

@@ -1,7 +1,5 @@
 """The tables of a BIDS folder are found, and only the recording's own."""
 
-import sys
-
 import mne
 import numpy as np
 import pytest
@@ -35,14 +33,36 @@ def test_only_the_tables_of_this_run_are_taken(tmp_path, folder):
     assert find_sidecars(recording.with_name("night.edf")) == Sidecars()
 
 
-def test_inherited_tables_need_the_extra(tmp_path, monkeypatch):
-    recording, channels = make(
-        tmp_path, "sub-1/ses-2/eeg/sub-1_ses-2_task-a_eeg.edf", "task-a_channels.tsv"
+@pytest.mark.parametrize(
+    "stem",
+    [
+        "sub-1_ses-2_task-a",
+        "sub-1_ses-2_run-01_task-a",
+        "sub-P-01_ses-2_task-a",
+        "sub-1_ses-2_Task-A_seg-2",
+    ],
+)
+def test_tables_are_inherited_under_nearly_bids_names(tmp_path, stem):
+    subject = stem.partition("_")[0]
+    recording, channels, events, electrodes, _ = make(
+        tmp_path / "study [2024]",
+        f"{subject}/ses-2/eeg/{stem}_eeg.edf",
+        "task-a_channels.tsv",
+        f"{subject}/{subject}_events.tsv",
+        f"{subject}/ses-2/eeg/{subject}_ses-2_run-1_electrodes.tsv",
+        "task-b_channels.tsv",
     )
-    assert find_sidecars(recording).channels == channels
-    monkeypatch.setitem(sys.modules, "mne_bids", None)
-    with pytest.warns(RuntimeWarning, match=r"pip install 'mne-dipsmooth\[bids\]'"):
-        assert find_sidecars(recording) == Sidecars()
+    assert find_sidecars(recording) == Sidecars(channels, events, (electrodes,))
+
+
+def test_the_electrodes_of_the_own_run_come_first(tmp_path):
+    recording, electrodes, _ = make(
+        tmp_path,
+        "sub-1_run-02_eeg.edf",
+        "sub-1_run-2_electrodes.tsv",
+        "sub-1_run-1_electrodes.tsv",
+    )
+    assert find_sidecars(recording).electrodes == (electrodes,)
 
 
 def test_status_and_types(tmp_path):

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import warnings
 
 import edfio
 import mne
@@ -128,3 +129,24 @@ def test_the_unit_of_other_formats_can_be_set(data_dir):
 def test_wrong_units_are_refused_by_channel(tmp_path, units, message):
     with pytest.raises(ValueError, match=message):
         make_spike_epochs(edf_in(units, tmp_path), [3.0, 5.5])
+
+
+@pytest.mark.parametrize(
+    ("name", "filters", "rate"),
+    [("EMG chin", "HP:10Hz LP:100Hz", 250), ("Resp", "HP:0.1Hz LP:5Hz", 25)],
+)
+def test_the_filters_of_other_channels_are_ignored(tmp_path, name, filters, rate):
+    def signal(name, filters="HP:0.3Hz LP:70Hz", rate=250):
+        data = np.random.default_rng(0).normal(0, 20, 20 * rate)
+        return edfio.EdfSignal(
+            data, rate, label=name, physical_dimension="uV", prefiltering=filters
+        )
+
+    signals = [signal(name, filters, rate), *map(signal, ["C3", "Cz", "C4"])]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    with warnings.catch_warnings(action="error"), mne.use_log_level("warning"):
+        raw = read_recording(tmp_path / "a.edf")
+        info = make_spike_epochs(raw, [3.1, 9.2], highpass=0, lowpass=0).info
+    assert (info["highpass"], info["lowpass"]) == (0.3, 70)
+    with pytest.warns(RuntimeWarning, match="a high-pass at 12 Hz"):
+        make_spike_epochs(raw.load_data().filter(12, None), [3.1], verbose="warning")

@@ -16,7 +16,7 @@ from numpy.testing import assert_equal
 from mne_dipsmooth import DipolePrior, smooth_spikes
 from mne_dipsmooth._smoother import Pipeline
 from mne_dipsmooth._spikes import run, singles
-from mne_dipsmooth._utils import progress
+from mne_dipsmooth._utils import progress, workers
 from mne_dipsmooth._utils.workers import run_tasks
 
 N_SPIKES = 6
@@ -152,6 +152,18 @@ def test_a_cluster_gives_the_same_results(smooth, serial, client, monkeypatch):
         return len(_INSTALLED)
 
     assert set(client.run(installed).values()) == {0}
+
+
+def test_a_cluster_learns_nothing_of_the_person(smooth, inputs):
+    epochs, fwd = inputs["epochs"].copy(), inputs["fwd"].copy()
+    epochs.info.set_meas_date(1e9)
+    epochs.info["subject_info"] = {"last_name": "Quasimodo"}
+    epochs.info["description"] = fwd["src"][0]["subject_his_id"] = "Quasimodo"
+    testbed = smooth(epochs=epochs, fwd=fwd, single_spikes=False)._testbed
+    sent = workers._dumps(testbed)
+    info = pickle.loads(sent).pipeline.head.info
+    assert b"Quasimodo" not in sent and not (info["meas_date"] or info["dig"])
+    assert info.ch_names == epochs.ch_names
 
 
 def test_cluster_workers_get_the_work_once_and_may_die(client, tmp_path):

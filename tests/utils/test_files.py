@@ -78,3 +78,20 @@ def test_files_get_the_usual_permissions(tmp_path):
         (scratch / "sub/a").touch()
     assert mode(tmp_path / "sub") == mode(tmp_path / "folder")
     assert mode(tmp_path / "sub/a") == mode(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        OSError(28, "No space left on device"),
+        RuntimeError("file write failed: error message = 'No space left on device'"),
+    ],
+)
+def test_a_full_disk_names_the_file_and_loses_nothing(tmp_path, error):
+    write(tmp_path, a="old")
+    with pytest.raises(OSError) as caught, staged(tmp_path) as outer:
+        with staged(outer) as scratch:
+            (scratch / "a").write_text("ne")
+            raise error
+    assert f"full, so {tmp_path / 'a'} could not" in str(caught.value)
+    assert {x.name: x.read_text() for x in tmp_path.iterdir()} == {"a": "old"}

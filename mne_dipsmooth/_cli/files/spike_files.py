@@ -1,7 +1,5 @@
 """The files that ``mne-dipsmooth spikes`` writes beside its report."""
 
-import shutil
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +9,7 @@ from pandas import DataFrame, concat
 from ..._io.tables import source_table, write_tsv
 from ..._marks.marks import Mark
 from ..._spikes.groups import SpikeGroup, SpikeGroups
+from ..._spikes.table import spike_table
 from ..output import EXPORTS, RESULT
 from .handing_on import Handover
 
@@ -34,18 +33,10 @@ def write_spike_files(
             group.classical_dipole.save(own / EXPORTS / "classical.dip")
     tables = [_group_table(k, group, anatomy) for k, group in enumerate(groups)]
     write_tsv(folder / "groups.tsv", concat(tables))
-    spikes = _with_mri_places(_spike_table(groups, unused), groups, anatomy)
+    spikes = _with_mri_places(spike_table(groups, unused), groups, anatomy)
     write_tsv(folder / "spikes.tsv", spikes)
     if accuracy is not None:
         write_tsv(folder / "accuracy.tsv", _in_display_units(accuracy))
-
-
-def keep_reviewed(marks: Path | None, out: Path, scratch: Path) -> None:
-    """Copy a table that is about to be replaced: it may hold the reviewer's notes."""
-    old = out / "spikes.tsv"
-    if marks is not None and old.exists() and old.samefile(marks):
-        names = (f"spikes-reviewed-{k}.tsv" for k in count(1))
-        shutil.copy(old, scratch / next(x for x in names if not (out / x).exists()))
 
 
 def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFrame:
@@ -59,46 +50,6 @@ def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFram
     split = table.columns.get_loc("diagnostics") + 1
     order = [*first, *table.columns[:split], *last, *table.columns[split:]]
     return table.assign(**first, **last)[order]
-
-
-def _spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
-    """Say what became of every mark."""
-    rows: list[dict[str, Any]] = [
-        {"time_s": x.time, "label": x.label, "spike": k, "status": "outlier"}
-        for k, x in enumerate(groups.spikes.itertuples())
-    ]
-    for number, group in enumerate(groups, 1):
-        # A name that the reviewer gave stays, for the next review.
-        is_named = (
-            groups.settings["groups"] == "review" and group.name != f"Group {number}"
-        )
-        name = group.name if is_named else number
-        for k in group.indices:
-            rows[k].update(status="used", group=name, shift_ms=1e3 * groups.shifts[k])
-        for single in group.single_spikes:
-            row = rows[single.index]
-            row["n_sources"] = len(single.sources)
-            for source in single.sources[:1]:
-                names = [f"peak_head_{axis}_mm" for axis in "xyz"]
-                row.update(zip(names, 1e3 * source.peak_position, strict=True))
-                row["region_volume_cm3"] = 1e6 * source.region_volume
-                row["gof_percent"] = source.gof
-    for k, reason in groups.failures.items():
-        rows[k]["status"] = f"failed: {reason}"
-    rows += [
-        {"time_s": x.time, "label": x.label, "status": x.set_aside} for x in unused
-    ]
-    table = DataFrame(rows).assign(
-        origin=[*groups.spikes["origin"], *(x.origin for x in unused)],
-        score=[*groups.spikes["score"], *(x.score for x in unused)],
-        time_of_day=[*groups.spikes["time_of_day"], *[""] * len(unused)],
-    )
-    leading = {
-        x.index: x.sources[0] for g in groups for x in g.single_spikes if x.sources
-    }
-    for name in ("artefact", "outside") if leading else ():
-        table[name] = [getattr(leading.get(k), name, None) for k in range(len(table))]
-    return table.sort_values("time_s", kind="stable")
 
 
 def _with_mri_places(

@@ -10,6 +10,7 @@ from ..._marks.marks import SPIKES, Mark, Marks
 from ..._marks.peaks import on_their_peaks
 from ..._marks.review import FOUND, REJECTED
 from ..._recordings.filters import design_filters
+from ..._recordings.timeline import timeline_of
 from ..._report.build import Preparation
 from ..._spikes.epochs.cuts import Cuts
 from ..._spikes.epochs.preparation import epoch_span, prepare_epochs
@@ -63,7 +64,10 @@ def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
         for mark, reasons in zip(marks.spikes, epochs.drop_log, strict=True)
         for reason in reasons
     ]
-    return SpikeInputs(epochs, skipped + marks.set_aside, preparation, head, handover)
+    unused = skipped + marks.set_aside
+    of_day = timeline_of(raw).time_of_day([x.time for x in unused])
+    unused = [x._replace(time_of_day=t) for x, t in zip(unused, of_day, strict=True)]
+    return SpikeInputs(epochs, unused, preparation, head, handover)
 
 
 def _settings(args: Namespace, marks: Marks, epochs: Cuts) -> list[tuple[str, str]]:
@@ -85,6 +89,6 @@ def _settings(args: Namespace, marks: Marks, epochs: Cuts) -> list[tuple[str, st
 
 def _usual(args: Namespace, epochs: Cuts | mne.BaseEpochs) -> list[tuple[str, str]]:
     return [
-        ("Bad channels", name_some(epochs.info["bads"], 30) or "none"),
+        ("Channels left out", name_some(epochs.info["bads"], 30) or "none"),
         ("Noise estimate", "given" if args.cov else "from before the spikes"),
     ]

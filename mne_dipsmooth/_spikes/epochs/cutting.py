@@ -9,6 +9,7 @@ from pandas import DataFrame
 
 from ..._marks.marks import Mark, Marks, described_mark
 from ..._marks.peaks import _time_in_span
+from ..._recordings.edf import stated_band
 from ..._recordings.filters import Filters
 from ..._recordings.timeline import Timeline, timeline_of
 from ..._utils.messages import name_some
@@ -76,7 +77,7 @@ def cut_epochs(
     events = np.zeros((len(used), 3), int)
     events[:, 0] = raw.first_samp + np.rint(times[used] * sfreq)
     events[:, 2] = [codes[label] for label in labels]
-    info = _filtered_info(raw.info, filters, step)
+    info = _filtered_info(raw, filters, step)
     return Cuts(
         data,
         info,
@@ -117,7 +118,7 @@ def describe_epochs(epochs: Spikes) -> tuple[DataFrame, float]:
     names = {code: str(name) for name, code in epochs.event_id.items()}
     texts = [names.get(code, str(code)) for code in epochs.events[:, 2]]
     marks = [described_mark(np.nan, 0.0, text, "") for text in texts]
-    return DataFrame(marks).assign(time_of_day="")[_COLUMNS], np.nan
+    return DataFrame(marks)[_COLUMNS], np.nan
 
 
 def _reason_to_skip(
@@ -149,13 +150,13 @@ def _decimation(filters: Filters) -> int:
     return max(int(filters.sfreq / needed), 1)
 
 
-def _filtered_info(info: mne.Info, filters: Filters, step: int) -> mne.Info:
-    sfreq = info["sfreq"] / step
+def _filtered_info(raw: mne.io.BaseRaw, filters: Filters, step: int) -> mne.Info:
+    sfreq, (highpass, lowpass) = raw.info["sfreq"] / step, stated_band(raw)
     band = {
-        "highpass": max(info["highpass"] or 0.0, filters.highpass),
-        "lowpass": min(info["lowpass"] or sfreq, filters.lowpass or sfreq, sfreq / 2),
+        "highpass": max(highpass, filters.highpass),
+        "lowpass": min(lowpass, filters.lowpass or sfreq, sfreq / 2),
     }
-    return mne.Info({**info.copy(), **band, "sfreq": sfreq})
+    return mne.Info({**raw.info.copy(), **band, "sfreq": sfreq})
 
 
 def refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:

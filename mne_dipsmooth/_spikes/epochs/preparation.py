@@ -9,10 +9,11 @@ from mne.utils import logger, verbose, warn
 from ..._marks.marks import Marks, MarksLike, read_marks
 from ..._marks.peaks import on_their_peaks
 from ..._marks.times import TimeFormat
-from ..._recordings.filters import Filters, design_filters
+from ..._recordings.filters import Filters, design_filters, onset_doubts
 from ..._recordings.head_coils import follow_head
 from ..._recordings.units import check_eeg_size
 from ..._utils.checks import Verbose
+from ..._utils.diagnostic import announce
 from ..._utils.messages import option
 from .cuts import Cuts
 from .cutting import cut_epochs, describe_skipped
@@ -23,7 +24,6 @@ _SLOW_WAVE = 0.4  # s; the report shows this much
 _BASELINE = 0.5  # s
 _N_SIZED = 50  # epochs that tell the unit of the EEG
 _FURTHEST = 5.0  # s from a mark
-_SAFE_HIGHPASS = 1.0  # Hz; a zero-phase filter above it shows before a spike
 
 
 @verbose
@@ -119,6 +119,7 @@ def make_spike_epochs(
     read = read.avoiding(head.away, head.notes)
     cuts = prepare_epochs(raw, read, filters, (tmin, tmax), shown=shown)[0]
     cuts.info["dev_head_t"] = head.position
+    announce(onset_doubts(cuts.info))
     return cuts.as_epochs()
 
 
@@ -135,8 +136,12 @@ def prepare_epochs(
     span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
     epochs = cut_epochs(raw, marks, filters, span, shown, gains)
     some = range(0, len(epochs), max(len(epochs) // _N_SIZED, 1))
-    check_eeg_size(np.array([np.ptp(epochs.data[k], axis=1) for k in some]), raw)
-    texts = preparation_warnings(raw, marks, filters, epochs)
+    spans = np.array([np.ptp(epochs.data[k], axis=1) for k in some])
+    check_eeg_size(spans, raw, 1.0 if gains is None else gains)
+    texts = list(marks.warnings)
+    if n := len(marks.spikes) - len(epochs):
+        skipped = describe_skipped(marks, epochs.drop_log)
+        texts.append(f"Skipped {n} mark{'s' * (n > 1)}: {skipped}.")
     for text in texts:
         warn(text, module="mne_dipsmooth")
     return epochs, texts
@@ -159,23 +164,6 @@ def epoch_span(
     if tmin is not None and not baseline:
         given.append(tmin - _BASELINE)
     return min(*_EPOCH, *given), max(*_EPOCH, *given)
-
-
-def preparation_warnings(
-    raw: mne.io.BaseRaw, marks: Marks, filters: Filters, epochs: Cuts
-) -> list[str]:
-    """Return what the reader of a result should know of its epochs."""
-    texts = [*marks.warnings, *filters.warnings()]
-    if n := len(marks.spikes) - len(epochs):
-        skipped = describe_skipped(marks, epochs.drop_log)
-        texts.append(f"Skipped {n} mark{'s' * (n > 1)}: {skipped}.")
-    if (raw.info["highpass"] or 0) > _SAFE_HIGHPASS:
-        texts.append(
-            f"The recording was already high-passed at {raw.info['highpass']:g} Hz. If "
-            "that filter was zero-phase, as MNE's is by default, it has smeared each "
-            "spike backwards, and onsets may be too early. Use unfiltered data."
-        )
-    return texts
 
 
 def check_raw(raw: object) -> None:

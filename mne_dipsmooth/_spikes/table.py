@@ -1,0 +1,49 @@
+"""The rows of ``spikes.tsv``, which a reviewer edits and hands back as marks."""
+
+from typing import Any
+
+from pandas import DataFrame
+
+from .._marks.marks import Mark
+from .groups import SpikeGroups
+
+
+def spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
+    """Say what became of every mark."""
+    rows: list[dict[str, Any]] = [
+        {"time_s": x.time, "label": x.label, "spike": k, "status": "outlier"}
+        for k, x in enumerate(groups.spikes.itertuples())
+    ]
+    for number, group in enumerate(groups, 1):
+        # A name that the reviewer gave stays, for the next review.
+        is_named = groups.settings["groups"] == "review" and group.name not in (
+            f"Group {number}",
+            f"Candidate {number}",
+        )
+        name = group.name if is_named else number
+        for k in group.indices:
+            rows[k].update(status="used", group=name, shift_ms=1e3 * groups.shifts[k])
+        for single in group.single_spikes:
+            row = rows[single.index]
+            row["n_sources"] = len(single.sources)
+            for source in single.sources[:1]:
+                names = [f"peak_head_{axis}_mm" for axis in "xyz"]
+                row.update(zip(names, 1e3 * source.peak_position, strict=True))
+                row["region_volume_cm3"] = 1e6 * source.region_volume
+                row["gof_percent"] = source.gof
+    for k, reason in groups.failures.items():
+        rows[k]["status"] = f"failed: {reason}"
+    rows += [
+        {"time_s": x.time, "label": x.label, "status": x.set_aside} for x in unused
+    ]
+    table = DataFrame(rows).assign(
+        origin=[*groups.spikes["origin"], *(x.origin for x in unused)],
+        score=[*groups.spikes["score"], *(x.score for x in unused)],
+        time_of_day=[*groups.spikes["time_of_day"], *(x.time_of_day for x in unused)],
+    )
+    leading = {
+        x.index: x.sources[0] for g in groups for x in g.single_spikes if x.sources
+    }
+    for name in ("artefact", "outside") if leading else ():
+        table[name] = [getattr(leading.get(k), name, None) for k in range(len(table))]
+    return table.sort_values("time_s", kind="stable")

@@ -1,0 +1,114 @@
+"""Real signals, in files as hospitals have them, through the command ``spikes``."""
+
+import re
+
+import edfio
+import mne
+import numpy as np
+import pandas as pd
+import paused
+import pytest
+from mne.transforms import apply_trans
+from scipy import signal
+
+from benchmarks.recordings import periodic_raw
+from mne_dipsmooth import make_template_forward, read_result
+from mne_dipsmooth._cli import main, spikes
+
+KEPT = [(0, 40), (47, 85), (105, 140), (141, 180)]  # s; the rest is paused
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_report(cache_dir):
+    with pytest.MonkeyPatch.context() as patch, mne.use_log_level("error"):
+        patch.setenv("DIPSMOOTH_CACHE", str(cache_dir))
+        patch.setattr(spikes, "write_page", lambda _, path, *a, **k: path.touch())
+        yield
+
+
+@pytest.fixture(scope="module")
+def periodic(data_dir):
+    """The samples in µV, and the times of the marks that no pause touches."""
+    raw = periodic_raw()
+    raw.rename_channels({x: x.upper() for x in raw.ch_names})
+    times = pd.read_csv(data_dir / "periodic-marks.csv").iloc[:, 0].to_numpy()
+    times = [t for t in times[::4] if any(a + 1.5 < t < b - 0.5 for a, b in KEPT)]
+    return 1e6 * raw.get_data([x.upper() for x in paused.NAMES]), times
+
+
+def run(folder, recording, cells, *options):
+    """Return the first group's result, or None if the command refuses."""
+    (folder / "m.csv").write_text("\n".join(["time (s)", *map(str, cells)]))
+    arguments = [recording, "--marks", folder / "m.csv", "--out", folder / "out"]
+    if main(["spikes", *map(str, arguments), *options]) == 2:
+        return None
+    return read_result(folder / "out/group-1/result.h5")
+
+
+def place(result):
+    return 1e3 * result.sources[0].peak_position
+
+
+@pytest.fixture(scope="module")
+def unbroken(periodic, tmp_path_factory):
+    folder, (data, times) = tmp_path_factory.mktemp("unbroken"), periodic
+    return run(folder, paused.write_edf(folder, {0: data}, 128), times)
+
+
+@pytest.mark.parametrize("write", paused.WRITERS)
+def test_three_pauses_give_the_unbroken_source(periodic, unbroken, tmp_path, write):
+    data, times = periodic
+    path = write(tmp_path, {a: data[:, 128 * a : 128 * b] for a, b in KEPT}, 128)
+    cells = [paused.time_of_day(x) for x in times]
+    result = run(tmp_path, path, cells)
+    print("mm", np.linalg.norm(place(result) - place(unbroken)))
+    assert np.linalg.norm(place(result) - place(unbroken)) < 5
+    table = pd.read_csv(tmp_path / "out/spikes.tsv", sep="\t")
+    assert table["time_of_day"].tolist() == cells
+
+
+def test_a_low_pass_in_the_header_is_said(periodic, unbroken, tmp_path):
+    data = signal.sosfiltfilt(signal.butter(2, 15, fs=128, output="sos"), periodic[0])
+    options = {"physical_dimension": "uV", "prefiltering": "HP:0.5Hz LP:15Hz"}
+    pairs = zip(data, paused.NAMES, strict=True)
+    signals = [edfio.EdfSignal(x, 128, label=name, **options) for x, name in pairs]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    result = run(tmp_path, tmp_path / "a.edf", periodic[1])
+    assert "low-pass at 15 Hz" in dict(result.diagnostics)["filtered_onset"]
+    assert "filtered_onset" not in dict(unbroken.diagnostics)
+
+
+def test_a_wrong_unit_runs_with_the_flag_that_is_named(data_dir, tmp_path, capsys):
+    arguments = tmp_path, data_dir / "sleep-spikes.edf", [2.8, 508.39, 533.78]
+    assert run(*arguments) is None
+    (flag,) = re.findall(r"--[\w-]+ \w+", capsys.readouterr().err)
+    assert flag == "--eeg-unit uV"
+    result = run(*arguments, *flag.split())
+    assert place(result)[0] > 20  # model-labelled: on the right
+
+
+def test_a_ctf_head_that_moved(data_dir, tmp_path):
+    evoked = mne.read_evokeds(data_dir / "ctf-ave.fif", 0).resample(250)
+    info = mne.io.RawArray(evoked.data, evoked.info).apply_gradient_compensation(0)
+    info = info.pick("mag").info
+    moved = info.copy()
+    moved["dev_head_t"]["trans"][2, 3] += 0.02
+    fwd, times = make_template_forward(moved), np.arange(7000) / 250
+    k = np.linalg.norm(fwd["source_rr"] - [-0.045, 0.01, 0.06], axis=1).argmin()
+    peaks = 3 + 1.136 * np.arange(20)
+    course = np.exp(-0.5 * ((times - peaks[:, None]) / 0.012) ** 2).sum(0)
+    data = np.outer(fwd["sol"]["data"][:, 3 * k : 3 * k + 3] @ [0, 2e-7, 1e-7], course)
+    raw = mne.io.RawArray(
+        data + np.random.default_rng(0).normal(0, 1e-13, data.shape), info
+    )
+    coils = np.array([[0, 0.1, 0], [-0.07, 0, 0], [0.07, 0, 0]])
+    first, later = (
+        apply_trans(np.linalg.inv(x["dev_head_t"]["trans"]), coils).reshape(9, 1)
+        for x in (info, moved)
+    )
+    names = mne.create_info([f"HLC00{a}{b}" for a in "123" for b in "123"], 250.0)
+    coils = mne.io.RawArray(np.where(times < 1, first, later), names)
+    raw.add_channels([coils], force_update_info=True).save(tmp_path / "a_raw.fif")
+    result = run(tmp_path, tmp_path / "a_raw.fif", peaks.round(3))
+    print("mm", np.linalg.norm(place(result) - 1e3 * fwd["source_rr"][k]))
+    assert np.linalg.norm(place(result) - 1e3 * fwd["source_rr"][k]) < 5
