@@ -2,23 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose, warn
+from scipy.stats import binom
 
-from .._marks.marks import FOUND_TAG, Mark, Marks
-from .._marks.review import FOUND
+from .._marks.marks import Mark, Marks, MarksLike, read_marks
+from .._marks.peaks import on_their_peaks
+from .._marks.review import CANDIDATE, FOUND, MARKED, OUTLIER_NAME
 from .._marks.sheet import MAX_MARKS
 from .._marks.times import TimeFormat
-from .._recordings.filters import design_filters
 from .._recordings.stream import Stream
-from .._spikes.epochs.cutting import refuse_long, spike_time
-from .._spikes.epochs.preparation import MarksLike, as_marks, check_raw
-from .._utils.checks import Verbose, check_choice
+from .._utils.checks import Verbose
 from .._utils.messages import name_some
 from .._utils.threads import one_blas_thread
-from .searcher import Searcher
+from .background import Background, Block, spread
+from .constants import DETECTION
+from .kinds import Average, Kind, average, grow, match_all, nearest
+from .templates import Template, beyond_chance
+
+
+class _Sought(NamedTuple):
+    """A kind of discharge that marks lie on."""
+
+    template: Template
+    mark: Mark  # whose label and group its matches take
+    offset: float  # samples from a match to where the user marks it
 
 
 @verbose
@@ -32,15 +43,17 @@ def find_spikes(
     time_origin: str | None = None,
     time_zone: str | None = None,
     time_shift: float = 0.0,
+    encoding: str | None = None,
     mark_at: str | None = None,
+    mark_within: float = 0.0,
     skip_outside: bool = False,
     notch: float = 0.0,
     verbose: Verbose = None,
 ) -> mne.Annotations:
     """Search the whole recording for discharges like the marked ones.
 
-    Mark about five of each kind. Marks that are no more alike than random stretches
-    of the recording find nothing. The same input always gives the same result.
+    Mark about five of each kind. The marks may lie on different phases, and one in five
+    may be wrong. The same input always gives the same result. See :doc:`/detection`.
 
     Parameters
     ----------
@@ -62,7 +75,11 @@ def find_spikes(
         Likewise.
     time_shift : float
         Likewise.
+    encoding : str | None
+        Likewise.
     mark_at : "peak" | "start" | "middle" | None
+        Likewise.
+    mark_within : float
         Likewise.
     skip_outside : bool
         Likewise.
@@ -80,20 +97,25 @@ def find_spikes(
         sample), ``origin`` ("marked" or "found") and ``score``: how well a found one
         matches, in standard deviations of the background.
     """
-    check_raw(raw)
-    check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
-    given = TimeFormat(time_column, time_unit, time_origin, time_zone, time_shift)
-    read = as_marks(raw, marks, labels, given, skip_outside)
-    more = find_more(raw, read, mark_at, notch)
-    for text in more.warnings:
+    given = TimeFormat(
+        time_column, time_unit, time_origin, time_zone, time_shift, encoding
+    )
+    read = read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)
+    read = on_their_peaks(raw, read, mark_at, mark_within, notch)
+    return as_annotations(raw, find_more(raw, read, notch=notch))
+
+
+def as_annotations(raw: mne.io.BaseRaw, marks: Marks) -> mne.Annotations:
+    """Give the warnings, and keep each mark's origin in its description."""
+    for text in marks.warnings:
         warn(text, module="mne_dipsmooth")
     start = raw.info["meas_date"]
     return mne.Annotations(
-        [x.time + (raw.first_time if start else 0) for x in more.spikes],
-        [x.duration for x in more.spikes],
-        [x.label + FOUND_TAG * (x.origin == FOUND) for x in more.spikes],
+        [x.time + (raw.first_time if start else 0) for x in marks.spikes],
+        [x.duration for x in marks.spikes],
+        [x.label + f"/{x.origin}" * (x.origin != MARKED) for x in marks.spikes],
         start,
-        extras=list(map(_extras, more.spikes)),
+        extras=list(map(_extras, marks.spikes)),
     )
 
 
@@ -104,35 +126,27 @@ def _extras(mark: Mark) -> dict[str, float | str | None]:
 
 
 def find_more(
-    raw: mne.io.BaseRaw, marks: Marks, mark_at: str | None, notch: float
+    raw: mne.io.BaseRaw, marks: Marks, _: object = None, notch: float = 0.0
 ) -> Marks:
     """Add the discharges that are like the marks, and say what was done."""
-    refuse_long(marks.spikes, mark_at)
-    filters = design_filters(raw.info["sfreq"], 1.0, None, notch)
-    timed = [
-        x._replace(time=spike_time(raw, filters, x, mark_at)) for x in marks.spikes
-    ]
     with one_blas_thread():
-        search = Searcher(Stream(raw, notch), marks.bad_spans, [x.time for x in timed])
-        kinds, unlike = search.learn(timed)
-        found = search.run(kinds, [x.time for x in timed + marks.set_aside])
-    warnings = list(marks.warnings)
-    if len(found) > (room := MAX_MARKS - len(timed)):
-        found = sorted(found, key=lambda mark: -mark.score)[:room]
-        warnings.append(
-            f"The search kept only its best {room:,} matches, as the limit is "
-            f"{MAX_MARKS:,} marks. The rate of discharges is higher than it seems."
+        background = Background(Stream(raw, notch), marks.bad_spans)
+        kinds, unlike = _learn(background, marks.spikes)
+        found = _search(
+            background, kinds, [x.time for x in marks.spikes + marks.set_aside]
         )
+    found, warnings = within_limit(found, MAX_MARKS - len(marks.spikes))
+    warnings = marks.warnings + warnings
     if unlike:
         which = name_some((f"{x.time:.2f} s" for x in unlike), 5)
         warnings.append(
-            f"Nothing was searched for with {len(unlike)} of the marks ({which}): they "
-            "are no more like other marks than random stretches of the recording are. "
+            f"Nothing was searched for with {len(unlike)} of the marks ({which}): too "
+            "few other marks lie on waves like them. "
             "That does not show that there are no more. Mark five or more clear "
             "discharges of each kind, on their peaks."
         )
     text = "No kind of discharge stood out among the marks, so none was searched for."
-    if count := sum(bool(x.marks) for x in kinds):
+    if count := len(kinds):
         text = (
             f"A matched filter, whitened against the background, searched the whole "
             f"recording for {count} kind{'s' * (count > 1)} of marked "
@@ -141,3 +155,105 @@ def find_more(
     logger.info(text)
     spikes = sorted(marks.spikes + found, key=lambda mark: mark.time)
     return replace(marks, spikes=spikes, warnings=warnings, search=text)
+
+
+def within_limit(found: list[Mark], room: int) -> tuple[list[Mark], list[str]]:
+    """Keep the best matches that there is room for, and warn if there were more."""
+    if len(found) <= room:
+        return found, []
+    return sorted(found, key=lambda mark: -mark.score)[:room], [
+        f"The search kept only its best {room:,} matches, as the limit is "
+        f"{MAX_MARKS:,} marks. The rate of discharges is higher than it seems."
+    ]
+
+
+def _learn(
+    background: Background, marks: list[Mark]
+) -> tuple[list[_Sought], list[Mark]]:
+    """Return the kinds, and the marks that are on none.
+
+    Only the user's marks count: found ones are alike whatever they are.
+    """
+    rate, sets = background.rate, dict[tuple[str, str | None], list[Mark]]()
+    for mark in sorted(marks, key=lambda x: x.time):
+        if mark.origin not in (FOUND, CANDIDATE) and mark.group != OUTLIER_NAME:
+            own = sets.setdefault((mark.label, mark.group), [])
+            # A second mark of one discharge would be like the first, whatever it is.
+            is_new = not own or mark.time - own[-1].time > DETECTION.gap
+            if is_new and background.usable(np.rint(mark.time * rate)):
+                own.append(mark)
+    seeds = [spread(own, DETECTION.max_seeds) for own in sets.values()]
+    sample = background.sample(round(x.time * rate) for own in seeds for x in own)
+    kinds, unlike = [], []
+    for own in seeds:
+        peaks, is_open = np.array([x.time for x in own]) * rate, np.ones(len(own), bool)
+        grown = [(k, x) for k, t in enumerate(peaks) if (x := grow(sample, round(t)))]
+        grown.sort(key=lambda x: -_on_kind(x[1], peaks, rate)[1]["score"].sum())
+        for seed, kind in grown:
+            hits, under = _on_kind(kind, np.where(is_open, peaks, np.inf), rate)
+            if not is_open[seed] or hits.sum() < 2:
+                continue
+            mean = average(background, kind.real)
+            others = np.delete(hits, seed)
+            is_common = len(kind.real) >= DETECTION.common or others.mean() >= 0.5
+            is_plain = is_open.all() and mean.is_visible and is_common
+            if is_plain or _is_no_chance(kind, sample, others):
+                offset = _offset(
+                    mean, peaks[hits] - under["sample"], DETECTION.slack * rate
+                )
+                template = kind.above(np.median(under["size"]))
+                kinds.append(_Sought(template, own[0], offset))
+                is_open &= ~hits
+        unlike += [x for x, left in zip(own, is_open, strict=True) if left]
+    return kinds, unlike
+
+
+def _on_kind(
+    kind: Kind, peaks: np.ndarray, rate: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which marks lie on a kind, at about one phase, and return their matches."""
+    under = nearest(kind.real, peaks)
+    offsets = peaks - under["sample"]
+    hits = np.abs(offsets) <= DETECTION.gap * rate
+    if hits.any():
+        hits &= np.abs(offsets - np.median(offsets[hits])) <= DETECTION.phase * rate
+    return hits, under[hits]
+
+
+def _is_no_chance(kind: Kind, sample: Block, hits: np.ndarray) -> bool:
+    """Judge the hits of all but the seed, which its kind resembles even in noise."""
+    covered = 2 * DETECTION.phase * sample.rate * len(kind.real)
+    share = min(covered / np.sum(sample.samples >= 0), 1)
+    chance = binom.sf(hits.sum() - 1, len(hits), share)
+    return bool(chance < DETECTION.by_chance)
+
+
+def _offset(mean: Average, offsets: np.ndarray, slack: float) -> float:
+    """Return where the user marks a kind; of several phases, that of the peak."""
+    first, last = offsets.min() - slack, offsets.max() + slack
+    within = (first <= mean.lags) & (mean.lags <= last)
+    return float(mean.lags[(mean.peaks * within).argmax()])
+
+
+def _search(
+    background: Background, kinds: list[_Sought], known: list[float]
+) -> list[Mark]:
+    """Return the matches in the whole recording, but for those at ``known`` s."""
+    if not kinds:
+        return []
+    matches = match_all(background, [x.template for x in kinds])
+    matches = beyond_chance(matches, DETECTION.search_decoys)
+    offsets = np.array([x.offset for x in kinds])[matches["kind"]]
+    times, taken = (matches["sample"] + offsets) / background.rate, np.sort(known)
+    gap = DETECTION.gap
+    is_new = taken.searchsorted(times - gap) == taken.searchsorted(times + gap)
+    return [
+        kinds[kind].mark._replace(
+            time=time, duration=0.0, where=f"{time:.3f} s", origin=FOUND, score=score
+        )
+        for time, (kind, score) in zip(
+            times[is_new].tolist(),
+            matches[["kind", "score"]][is_new].tolist(),
+            strict=True,
+        )
+    ]

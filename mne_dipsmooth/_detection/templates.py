@@ -1,39 +1,51 @@
-"""The kinds of discharge among a few marks, and how well a wave matches each.
+"""Find the waves that match templates, and keep those that chance does not explain.
 
-An average of matches resembles its template even in noise. So marks make a kind only
-if they are more alike than marks at random times of the same recording ever are.
-All arrays are whitened; a *view* is one wave at each lag, (n_lags, n_rows, n_samples).
+Background matches a template upside down as often as the right way up, and discharges
+do not. So the upside-down matches, the *decoys*, count the false ones at any score.
+All arrays are whitened.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
+from scipy.signal import find_peaks
 
-_N_DRAWS = 500
-_LEVEL = 0.03  # the share of random sets of marks that pass for a kind
-_ALIKE = 0.75  # between two sets of marks, over within them, if they are one kind
-# 0.5 would give a z score. But random marks are now and then alike in twos, as when
-# both fall on blinks, so larger sets count for more.
-_PAIRS_POWER = 0.3
-_MAX_RANK = 3
-_UNLIKE = 0.6  # energy off the template over that on it: a cosine of 0.8
-_NOISY = 2.5  # times the energy that the background usually has
+from .background import Block
+from .constants import DETECTION
+
+# ``sample`` is where the wave peaks in the stream, between samples.
+MATCH = np.dtype(
+    [
+        ("column", int),
+        ("sample", float),
+        ("kind", int),
+        ("size", float),
+        ("score", float),
+        ("decoy", bool),
+    ]
+)
+_MEDIAN_OF_NORMAL = 0.6745  # of the absolute value
 
 
 @dataclass(frozen=True)
 class Template:
-    """A discharge of unit energy, with its main topography and time course."""
+    """A discharge of unit energy, as a few products of a topography and a course."""
 
-    wave: np.ndarray  # (n_rows, n_samples)
-    topography: np.ndarray
-    course: np.ndarray
+    topographies: np.ndarray  # (rank, n_rows) orthonormal
+    courses: np.ndarray  # (rank, n_samples), the strongest first
+    floor: float = 0.0  # the least size of a match
 
-    def scores(self, data: np.ndarray) -> np.ndarray:
-        """Match every window of (n_rows, n_times), by its first sample."""
-        products, size = self.wave.T @ data, self.wave.shape[1]
-        count = data.shape[1] - size + 1
-        return np.sum([products[k, k : k + count] for k in range(size)], axis=0)
+    @property
+    def wave(self) -> np.ndarray:
+        """The discharge, (n_rows, n_samples)."""
+        return self.topographies.T @ self.courses
+
+    def sizes(self, block: Block) -> np.ndarray:
+        """Return the product with the wave that peaks at each column."""
+        parts = zip(self.topographies @ block.data, self.courses, strict=True)
+        sizes = sum(np.correlate(row, course) for row, course in parts)
+        return np.pad(sizes, np.abs(lags(block.rate)[[0, -1]]))
 
     def resembles(self, waves: np.ndarray) -> np.ndarray:
         """Mark the waves (n, n_rows, n_samples) that are it, plus usual background.
@@ -41,96 +53,79 @@ class Template:
         An artefact or another focus can score high by sheer size, but leaves much over:
         in all, in the topography or in the time course.
         """
+        wave, topography = self.wave, self.topographies[0]
+        course = self.courses[0] / np.linalg.norm(self.courses[0])
         alike = np.ones(len(waves), bool)
         for parts, own in [
-            (waves.reshape(len(waves), self.wave.size), self.wave.ravel()),
-            (waves @ self.course, self.topography),
-            (self.topography @ waves, self.course),
+            (waves.reshape(len(waves), wave.size), wave.ravel()),
+            (waves @ course, topography),
+            (topography @ waves, course),
         ]:
             on = (parts @ own) ** 2
             off = np.vecdot(parts, parts) - on
-            alike &= off <= _NOISY * len(own) + _UNLIKE * on
+            alike &= off <= DETECTION.noisy * len(own) + DETECTION.unlike * on
         return alike
 
 
-def make_template(waves: np.ndarray) -> Template:
+def lags(rate: float, span: tuple[float, float] = DETECTION.wave) -> np.ndarray:
+    """Return the samples of a span, counted from the peak."""
+    return np.arange(round(span[0] * rate), round(span[1] * rate) + 1)
+
+
+def cut(block: Block, columns: np.ndarray) -> np.ndarray:
+    """Return the waves that peak at these columns, (n, n_rows, n_samples)."""
+    return block.data[:, columns[:, None] + lags(block.rate)].swapaxes(0, 1)
+
+
+def make_template(waves: np.ndarray, floor: float = 0.0) -> Template:
     """Average aligned waves, and keep the components that stand out of the noise."""
-    sizes = np.linalg.norm(waves, axis=(1, 2))
+    sizes = np.linalg.norm(waves, axis=(1, 2)).clip(1e-30)
     weights = 1 / np.maximum(sizes, np.median(sizes))
     mean = np.tensordot(weights / weights.sum(), waves, 1)
     left, strengths, right = np.linalg.svd(mean, full_matrices=False)
     noise = np.sum(np.sqrt(mean.shape)) / np.sqrt(len(waves))
-    rank = np.clip(np.sum(strengths > 1.5 * noise), 1, _MAX_RANK)
-    wave = left[:, :rank] * strengths[:rank] @ right[:rank]
-    return Template(wave / np.linalg.norm(wave), left[:, 0], right[0])
+    rank = np.clip(np.sum(strengths > 1.5 * noise), 1, DETECTION.max_rank)
+    shares = strengths[:rank, None] / max(np.linalg.norm(strengths[:rank]), 1e-30)
+    return Template(left[:, :rank].T, shares * right[:rank], floor)
 
 
-def align(views: np.ndarray) -> np.ndarray:
-    """Return each wave at the lag at which it best matches the others."""
-    units, every = _units(views), np.arange(len(views))
-    lags = np.full(len(views), views.shape[1] // 2)
-    for k in np.tile(every, 3):
-        others = units[every, lags].sum(0) - units[k, lags[k]]
-        lags[k] = (units[k] @ others).argmax()
-    return views[every, lags]
+def surrounding_level(around: np.ndarray) -> np.ndarray:
+    """Return the standard deviation along the last axis, robustly, and at least 1."""
+    return np.maximum(np.median(np.abs(around), axis=-1) / _MEDIAN_OF_NORMAL, 1)
 
 
-def similarities(views: np.ndarray) -> np.ndarray:
-    """Return the cosine of each pair of waves, at their best lag."""
-    units = _units(views)
-    middle = units[:, units.shape[1] // 2]
-    best = np.max([units[:, k] @ middle.T for k in range(units.shape[1])], axis=0)
-    return np.maximum(best, best.T).astype(float)
+def match(block: Block, templates: Sequence[Template]) -> np.ndarray:
+    """Return the waves that match some template, each with the best of them."""
+    sizes = np.array([template.sizes(block) for template in templates])
+    floors = np.maximum([x.floor for x in templates], DETECTION.min_score)
+    gap = max(round(DETECTION.gap * block.rate), 1)
+    # A wave that rings, or is another kind's reverse, also matches upside down.
+    fits = np.maximum(sizes, -DETECTION.reversed * sizes)
+    columns = find_peaks(fits.max(0), DETECTION.reversed * floors.min(), distance=gap)[
+        0
+    ]
+    columns = columns[block.samples[columns] >= 0]
+    kinds = fits[:, columns].argmax(0)
+    before, at, after = (sizes[kinds, columns + k] for k in (-1, 0, 1))
+    around = lags(block.rate, (-DETECTION.surround, DETECTION.surround))
+    levels = surrounding_level(sizes[kinds[:, None], columns[:, None] + around])
+    scores = np.abs(at) / levels
+    kept = (np.abs(at) >= floors[kinds]) & (scores >= DETECTION.min_score)
+    for k, template in enumerate(templates):
+        own = kept & (kinds == k)
+        kept[own] = template.resembles(cut(block, columns[own]))
+    bend = np.sign(at) * np.maximum(np.abs(2 * at - before - after), 1e-9)
+    samples = block.samples[columns] + np.clip((after - before) / (2 * bend), -0.5, 0.5)
+    fields = [columns, samples, kinds, np.abs(at), scores, at < 0]
+    return np.rec.fromarrays(fields, dtype=MATCH)[kept].view(np.ndarray)
 
 
-def find_kinds(views: np.ndarray, random: np.ndarray) -> list[list[int]]:
-    """Return the sets of marks that are alike beyond chance.
-
-    ``random`` holds the `similarities` of many waves at random times.
-    """
-    count = len(views)
-    if count < 2 or len(random) < 2 * count:
-        return []
-    chance = np.median(random)
-    rng = np.random.default_rng(0)  # the same marks always give the same kinds
-    draws = (rng.choice(len(random), count, replace=False) for _ in range(_N_DRAWS))
-    best = [_tree(random[np.ix_(x, x)] - chance)[1].max() for x in draws]
-    needed = np.quantile(best, 1 - _LEVEL)
-    excess = similarities(views) - chance
-    joins, evidence = _tree(excess)
-    members = [[k] for k in range(count)]
-    kinds: list[list[int]] = [[] for _ in members]  # of each node, as nodes
-    for a, b in joins:
-        node, below = len(members), kinds[a] + kinds[b]
-        members.append(members[a] + members[b])
-        is_one = evidence[node] > max([needed, *evidence[below]])
-        if is_one and len(below) > 1:
-            is_one = _are_alike(excess, [members[k] for k in below])
-        kinds.append([node] if is_one else below)
-    return [members[node] for node in kinds[-1]]
-
-
-def _tree(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cluster, and give each node the scaled sum over its pairs."""
-    count = len(excess)
-    tree = linkage(2 - excess[np.triu_indices(count, 1)], "average")
-    joins = tree[:, :2].astype(int)
-    sizes = np.r_[np.ones(count), tree[:, 3]]
-    totals = np.zeros(len(sizes))
-    for node, ((a, b), distance) in enumerate(
-        zip(joins, tree[:, 2], strict=True), count
-    ):
-        totals[node] = totals[a] + totals[b] + sizes[a] * sizes[b] * (2 - distance)
-    return joins, totals / np.maximum(sizes * (sizes - 1) / 2, 1) ** _PAIRS_POWER
-
-
-def _are_alike(excess: np.ndarray, sets: list[list[int]]) -> bool:
-    excess = np.where(np.eye(len(excess)), np.nan, excess)
-    means = np.array([[np.nanmean(excess[np.ix_(a, b)]) for a in sets] for b in sets])
-    within = np.sqrt(np.diag(means).clip(0))
-    return bool(np.all(means >= _ALIKE * np.outer(within, within)))
-
-
-def _units(views: np.ndarray) -> np.ndarray:
-    flat = views.reshape(*views.shape[:2], -1)
-    return flat / np.maximum(np.linalg.norm(flat, axis=2, keepdims=True), 1e-30)
+def beyond_chance(matches: np.ndarray, share: float) -> np.ndarray:
+    """Keep each kind's matches down to the score at which decoys reach this share."""
+    kept = [matches[:0]]
+    for kind in np.unique(matches["kind"]):
+        own = np.sort(matches[matches["kind"] == kind], order="score")[::-1]
+        decoys, real = np.cumsum(own["decoy"]), np.cumsum(~own["decoy"])
+        count = np.flatnonzero(decoys <= share * real).max(initial=-1) + 1
+        kept.append(own[:count][~own["decoy"][:count]])
+    return np.sort(np.concatenate(kept), order="sample")

@@ -18,6 +18,7 @@ _BAND = (2.0, 40.0)  # Hz
 _MIN_RATE = 120.0  # Hz, after decimation
 _SETTLING = 0.6  # s, for the filters and the autoregression
 _READ_PAST = 0.25  # s; readers that resample spoil a piece's end
+_SPIKE = 0.015  # s, the sd of a typical one
 _BLOCK = 1.0  # s; a loud block counts no more than a usual one
 _ORDER = 8  # of the autoregression
 # Of the mean power, added to every direction and to every frequency.
@@ -33,15 +34,25 @@ class Piece(NamedTuple):
 
 
 class Stream:
-    """The good MEG and EEG channels, filtered and decimated."""
+    """Channels, filtered and decimated: those named, or the good MEG and EEG.
 
-    def __init__(self, raw: mne.io.BaseRaw, notch: float = 0.0) -> None:
+    With ``mixing`` (n_rows, n_channels), the rows are those mixtures of them.
+    """
+
+    def __init__(
+        self,
+        raw: mne.io.BaseRaw,
+        notch: float = 0.0,
+        names: Sequence[str] = (),
+        mixing: np.ndarray | None = None,
+    ) -> None:
         sfreq, types = raw.info["sfreq"], sensor_types(raw.info)
-        self.picks = [
+        self.picks = [raw.ch_names.index(name) for name in names] or [
             k
             for k, name in enumerate(raw.ch_names)
             if types[k] and name not in raw.info["bads"] and not is_auxiliary(name)
         ]
+        self._mixing, self._is_eeg = mixing, types[self.picks] == "eeg"
         self.step = max(int(sfreq / _MIN_RATE), 1)
         self.rate = sfreq / self.step
         highpass, lowpass = (x if x < 0.45 * sfreq else 0.0 for x in _BAND)
@@ -49,11 +60,17 @@ class Stream:
         self.n_samples = (raw.n_times - self._filters.delay - 1) // self.step + 1
         self.lead = round(_SETTLING * self.rate)
         self._raw, self._timeline = raw, timeline_of(raw)
+        # The samples by which a spike peaks late, as only whole ones are taken out.
+        times = np.arange(-round(sfreq), round(sfreq)) / sfreq
+        top = self._filters.apply(np.exp(-0.5 * (times[None] / _SPIKE) ** 2))[0] ** 16
+        late = np.average(times, weights=top) - self._filters.delay / sfreq
+        self.lateness = float(late * self.rate)
 
     def read(self, first: int, stop: int) -> Piece:
         """Return the samples from ``first`` to ``stop``, after ``lead`` more."""
         first -= self.lead
-        data = np.zeros((len(self.picks), stop - first), np.float32)
+        n_rows = len(self.picks if self._mixing is None else self._mixing)
+        data = np.zeros((n_rows, stop - first), np.float32)
         low, high = max(first, 0), min(stop, self.n_samples)
         if low < high:
             delay, raw = self._filters.delay, self._raw
@@ -62,9 +79,16 @@ class Stream:
             read = self._timeline.read(raw, self.picks, low * self.step, end)
             if not np.isfinite(read.sum()):
                 read = np.nan_to_num(read, posinf=0.0, neginf=0.0)
+            read = read if self._mixing is None else self._mixing @ read
             kept = self._filters.apply(read)[:, delay :: self.step][:, : high - low]
             data[:, low - first : high - first] = kept
         return Piece(first, data)
+
+    def field(self, data: np.ndarray) -> np.ndarray:
+        """Return the size of the field at each sample, whatever the EEG's reference."""
+        if self._mixing is None and self._is_eeg.sum() > 1:
+            data = data - np.outer(self._is_eeg, data[self._is_eeg].mean(0))
+        return np.linalg.norm(data, axis=0)
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ from scipy.signal import lfilter
 
 from benchmarks import search as bench
 from mne_dipsmooth import find_spikes, make_spike_epochs
-from mne_dipsmooth._detection import search, searcher
+from mne_dipsmooth._detection import background, search
+from mne_dipsmooth._detection.background import Block
+from mne_dipsmooth._detection.constants import DetectionConstants
 from mne_dipsmooth._detection.templates import make_template
-from mne_dipsmooth._marks.offset import common_offset
 
 SFREQ = 250
 TIMES = 3.0 + 1.913 * np.arange(30)
@@ -38,9 +39,9 @@ def make_raw(*events, seconds=62, first_samp=0, rng=0):
 
 def test_a_score_is_the_product_with_each_window():
     rng = np.random.default_rng(0)
-    template, data = make_template(rng.normal(size=(4, 3, 5))), rng.normal(size=(3, 20))
-    plain = [np.sum(template.wave * data[:, k : k + 5]) for k in range(16)]
-    assert_allclose(template.scores(data), plain)
+    template, data = make_template(rng.normal(size=(4, 3, 7))), rng.normal(size=(3, 20))
+    plain = [np.sum(template.wave * data[:, k - 2 : k + 5]) for k in range(2, 16)]
+    assert_allclose(template.sizes(Block(data, np.arange(20), 25.0))[2:16], plain)
 
 
 @pytest.mark.parametrize("start", [None, datetime(2020, 1, 1, tzinfo=UTC)])
@@ -97,7 +98,7 @@ def test_a_pulse_of_the_same_shape_is_skipped_unless_it_is_marked(is_on_the_beat
 
 def test_marks_that_are_not_alike_find_nothing_and_say_so():
     raw = make_raw((TIMES, FIELDS[0], 0.012))
-    for marks in ([TIMES[3]], [20.0, 20.001, 20.002]):  # one wave is like itself
+    for marks in ([TIMES[3]], TIMES[9] + [0, 0.001, 0.002]):  # one wave is like itself
         with pytest.warns(RuntimeWarning, match="does not show that there are no more"):
             assert len(find_spikes(raw, marks, verbose="warning")) == len(marks)
 
@@ -111,7 +112,7 @@ def test_the_best_matches_are_kept_at_the_limit(monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_hours(tmp_path, monkeypatch):
-    monkeypatch.setattr(searcher, "_SAMPLE", 60.0)
+    monkeypatch.setattr(background, "DETECTION", DetectionConstants(sample=60.0))
     part, peaks = make_raw((TIMES, FIELDS[0], 0.012)), []
     for count in (2, 2, 20):  # the first also imports
         path = tmp_path / f"{len(peaks)}_raw.fif"
@@ -127,29 +128,6 @@ def test_memory_does_not_grow_with_the_hours(tmp_path, monkeypatch):
         wanted = np.r_[TIMES, 62 * (count + 1) + TIMES]
         assert_allclose(found.onset, wanted, atol=0.008)
     assert peaks[2] - peaks[1] < 18 * part.get_data().nbytes / 20
-
-
-@pytest.mark.parametrize("offset", [0.394, -1.0, 0.06])
-def test_marks_at_one_offset_from_the_spikes_are_named(offset):
-    times = TIMES[:12] + np.random.default_rng(0).uniform(-0.4, 0.4, 12)
-    raw = make_raw((times, FIELDS[0], 0.012))
-    marks = np.r_[times[:9] + offset, times[9:]]
-    assert abs(common_offset(raw, marks, 0) + offset) < 0.01
-    side = "after" if offset > 0 else "before"
-    with pytest.warns(RuntimeWarning, match=f"ms {side} a sharp wave.*time_shift="):
-        make_spike_epochs(raw, marks, verbose="warning")
-    moved = make_spike_epochs(raw, times + offset, time_shift=-offset).metadata["time"]
-    assert common_offset(raw, moved.to_numpy(), 0) == 0
-
-
-def test_no_offset_is_seen_in_background_or_among_periodic_discharges(data_dir):
-    rng, (raw, listed) = np.random.default_rng(0), bench.periodic()
-    for count in (3, 5, 20):
-        assert not common_offset(raw, listed[5:][:count], 0)
-        for person in bench.REPORTED:
-            marks = rng.uniform(3, 175, count)
-            assert not common_offset(bench.background(person), marks, 0)
-    assert abs(common_offset(raw, listed[:40] + 0.2, 0) + 0.2) < 0.02
 
 
 def test_random_marks_in_real_eeg_find_nothing(data_dir):

@@ -1,0 +1,69 @@
+"""Every tuned constant of detection and of the search from marks, in SI units.
+
+A *size* is in standard deviations of the recording's background, and a *score* in those
+of the background around the wave. Figures are from ``benchmarks.detection --tune``.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectionConstants:
+    """The defaults, which are the same for every recording."""
+
+    # Reading (background.py)
+    piece: float = 30.0  # read at once,
+    piece_values: float = 4e6  # or less, if that is more values than these
+    sample: float = 600.0  # held in memory, for the background and to grow the kinds
+    epoch: tuple[float, float] = (-0.65, 0.25)  # of usable recording around a match
+
+    # Matching (templates.py)
+    sharp: tuple[float, float] = (-0.04, 0.05)  # one wave shows only this part,
+    wave: tuple[float, float] = (-0.08, 0.16)  # and its matches show the rest
+    gap: float = 0.15  # between two discharges
+    surround: float = 0.3  # on either side; a spindle fills it, and a spike does not
+    reversed: float = 0.8  # a decoy counts this much against a match at the same time
+    min_score: float = 3.0
+    max_rank: int = 3
+    unlike: float = 0.6  # energy off the template over that on it: a cosine of 0.8
+    noisy: float = 2.5  # times the energy that the background usually has
+
+    # Growing a kind (kinds.py)
+    n_clear_rounds: int = 2
+    n_rounds: int = 7
+    max_waves: int = 300  # the best matches, that make a template
+    growing_decoys: float = 0.3  # for each match that is kept
+    clear: float = 0.5  # of the seed's size; larger matches make the template
+    weakest: float = 0.3  # likewise; at 0.4, periodic discharges are lost as they drift
+    highest_floor: float = 0.65  # likewise, however large the heartbeats are
+    n_averaged: int = 40  # plain waves, that show the peak and the field
+    peak_width: float = 0.012  # of the bump that finds the peak,
+    peak_reach: float = 0.2  # this near a match
+    first_peak: float = 0.6  # of the largest
+    visible: float = 0.7  # the least field of a kind, over the background's usual one
+    min_beats: int = 20
+    steady: float = 0.2  # intervals within this share of the median one
+    off_beat: float = 1 / 3  # of the clear matches; the others hide a near beat
+    beat_margin: float = 2.5  # over the beats' median size
+
+    # The search from marks (search.py)
+    max_seeds: int = 25  # marks of one label
+    phase: float = 0.07  # between a mark and its discharge
+    slack: float = 0.012  # by which found marks may leave the user's phase for the peak
+    by_chance: float = 0.005  # that as many of the other marks lie on a kind
+    common: int = 20  # matches; on a visible kind with as many, two marks are enough
+    search_decoys: float = 0.04
+
+    # The scan (scan.py)
+    spacing: float = 0.015  # of the dipoles in the sphere
+    max_points: int = 800
+    lowest_point: float = -0.015  # z in the head frame, under the temporal poles
+    widths: tuple[float, ...] = (0.01, 0.018, 0.032, 0.06)  # the last is a slow wave's
+    error_factor: float = 1.5  # on the model error, for a coarse grid and wide sources
+    min_excess: float = 3.0  # of an event's energy over the background's, in its sd
+    piece_events: int = 15
+    min_odds: float = 2.0
+    rival_margin: float = 3.0
+
+
+DETECTION = DetectionConstants()

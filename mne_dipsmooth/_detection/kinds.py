@@ -1,0 +1,145 @@
+"""Grow one wave, the *seed*, into the template of all the waves that are like it.
+
+A seed is a mark, or an event of the scan. Its matches are averaged, and the average is
+matched again. That both sorts and aligns them, whatever phase the seed was marked on.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from .background import Background, Block, spread
+from .constants import DETECTION
+from .templates import Template, beyond_chance, cut, lags, make_template, match
+
+
+class Kind(NamedTuple):
+    """Waves of one field and shape."""
+
+    template: Template
+    matches: np.ndarray  # in the sample
+
+    @property
+    def real(self) -> np.ndarray:
+        """The matches that chance does not explain."""
+        return beyond_chance(self.matches, DETECTION.search_decoys)
+
+    def above(self, size: float) -> Template:
+        """Keep the template to the waves that are not much smaller than ``size``."""
+        matches = beyond_chance(self.matches, DETECTION.growing_decoys)
+        lowest, highest = DETECTION.weakest * size, DETECTION.highest_floor * size
+        is_clear = matches["size"] >= highest
+        floor = _above_pulse(matches[~is_clear], matches[is_clear])
+        return replace(self.template, floor=min(max(floor, lowest), highest))
+
+
+def grow(sample: Block, peak: int) -> Kind | None:
+    """Return the kind of the wave near the stream's ``peak``, if it recurs."""
+    column = _sharpest(sample, peak)
+    sharp = np.isin(lags(sample.rate), lags(sample.rate, DETECTION.sharp))
+    template = make_template(cut(sample, np.array([column])) * sharp)
+    seed, chosen = cut(sample, np.array([column])), np.array([column])
+    for count in range(DETECTION.n_rounds):
+        kind = Kind(template, match(sample, [template]))
+        best = np.sort(
+            beyond_chance(kind.matches, DETECTION.growing_decoys), order="score"
+        )
+        if len(best) < 2:
+            return None
+        size = float(np.sum(template.wave * seed))
+        floor = DETECTION.clear * size
+        if count >= DETECTION.n_clear_rounds:
+            floor = kind.above(size).floor
+        best = best[best["size"] >= min(floor, np.sort(best["size"])[-2])]
+        before, chosen = chosen, np.sort(best["column"][-DETECTION.max_waves :])
+        if count >= DETECTION.n_clear_rounds and np.array_equal(before, chosen):
+            break
+        template = make_template(cut(sample, chosen))
+    return kind if len(kind.real) >= 2 else None
+
+
+class Average(NamedTuple):
+    """The plain mean of a kind's waves, with their matches in the middle."""
+
+    wave: np.ndarray  # (n_rows, n_samples)
+    n_waves: int
+    lags: np.ndarray  # samples from the middle, at which it may peak
+    peaks: np.ndarray  # how large and sharp it is at each
+    is_visible: bool  # in the traces; whitening also brings out much that is not
+
+    @property
+    def first_peak(self) -> float:
+        """The lag of the spike, whose trough or slow wave may well be larger."""
+        height = DETECTION.first_peak * self.peaks.max()
+        return float(self.lags[find_peaks(np.pad(self.peaks, 1), height)[0][0] - 1])
+
+
+def average(background: Background, matches: np.ndarray) -> Average:
+    """Read some of the matches again, and average them."""
+    samples = spread(
+        np.rint(matches["sample"]).astype(int).tolist(), DETECTION.n_averaged
+    )
+    wave = np.mean([background.read(k, k + 1).data for k in samples], axis=0)
+    wave = wave[:, background.stream.lead :]
+    near = lags(background.rate, (-DETECTION.peak_reach, DETECTION.peak_reach))
+    both = wave, sharpness(wave, DETECTION.peak_width * background.rate)
+    plain, sharp = (background.stream.field(x)[x.shape[1] // 2 + near] for x in both)
+    # So much of the background is left in the mean.
+    size = plain.max() ** 2 / background.usual**2 - 1 / len(samples)
+    is_visible = size > DETECTION.visible**2
+    return Average(
+        wave,
+        len(samples),
+        near - background.stream.lateness,
+        np.sqrt(plain * sharp),
+        is_visible,
+    )
+
+
+def sharpness(data: np.ndarray, width: float) -> np.ndarray:
+    """Return the height of a bump of ``width`` samples at each time, up to a factor.
+
+    That is least squares in background whose power falls with the frequency squared.
+    """
+    return -gaussian_filter1d(data, width, order=2, truncate=5) * width**2
+
+
+def match_all(background: Background, templates: Sequence[Template]) -> np.ndarray:
+    """Return the matches and the decoys of the whole recording."""
+    pieces = map(background.whiten, background.pieces("Searching"))
+    return np.concatenate([match(piece, templates) for piece in pieces])
+
+
+def nearest(matches: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Return the match that is nearest each peak; they are in order of time."""
+    samples = matches["sample"]
+    return matches[((samples[1:] + samples[:-1]) / 2).searchsorted(peaks)]
+
+
+def _sharpest(sample: Block, peak: int) -> int:
+    """Return the column near ``peak`` that has the most energy."""
+    reach = lags(sample.rate, (-DETECTION.phase, DETECTION.phase))
+    columns = np.abs(sample.samples - peak).argmin() + reach
+    energy = np.sum(sample.data[:, columns] ** 2, axis=0)
+    return int(columns[gaussian_filter1d(energy, 0.016 * sample.rate).argmax()])
+
+
+def _above_pulse(weak: np.ndarray, clear: np.ndarray) -> float:
+    """Return a size above the ``weak`` matches if they are a pulse, or else 0.
+
+    A heartbeat can have the very shape of a spike, but it goes on steadily through the
+    ``clear`` matches. Periodic discharges do not: their clear ones are on the beat.
+    """
+    if len(weak) <= DETECTION.min_beats or not len(clear):
+        return 0.0
+    intervals = np.diff(weak["sample"])
+    steady = np.abs(intervals / np.median(intervals) - 1) < DETECTION.steady
+    around = np.r_[False, steady, False][weak["sample"].searchsorted(clear["sample"])]
+    is_pulse = steady.sum() >= max(DETECTION.min_beats, len(steady) / 2)
+    if not is_pulse or around.mean() < DETECTION.off_beat:
+        return 0.0
+    return float(np.median(weak["size"])) + DETECTION.beat_margin
