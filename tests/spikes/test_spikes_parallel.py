@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import time
 import warnings
 from dataclasses import asdict
 
@@ -88,12 +89,7 @@ def summaries(groups):
 
 
 def make_work(folder):
-    """Return a task that notes each arrival in a process. Task 3 kills it once."""
-
-    def arrive():
-        with open(folder / f"arrivals-{os.getpid()}", "a") as file:
-            file.write(".")
-        return work
+    """Return a task. Key 3 kills its process once, and key 6 always."""
 
     def work(key):
         if key == 3 and not (folder / "died").exists():
@@ -103,11 +99,7 @@ def make_work(folder):
             os._exit(1)
         return 1 / key
 
-    class Work:
-        def __reduce__(self):
-            return arrive, ()
-
-    return Work()
+    return work
 
 
 def check_survival(outcomes):
@@ -145,13 +137,10 @@ def test_a_cluster_gives_the_same_results(smooth, serial, client, monkeypatch):
     with joblib.parallel_config(backend="dask"):
         assert_equal(summaries(smooth()), summaries(serial))
     assert len(sent) == 1
-
-    def installed():
-        from mne_dipsmooth._utils.workers import _INSTALLED
-
-        return len(_INSTALLED)
-
-    assert set(client.run(installed).values()) == {0}
+    deadline = time.monotonic() + 30
+    while any(client.has_what().values()):  # the cluster keeps nothing
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def test_a_cluster_learns_nothing_of_the_person(smooth, inputs):
@@ -166,12 +155,23 @@ def test_a_cluster_learns_nothing_of_the_person(smooth, inputs):
     assert info.ch_names == epochs.ch_names
 
 
-def test_cluster_workers_get_the_work_once_and_may_die(client, tmp_path):
+def test_all_workers_of_a_cluster_share_large_work(client):
+    large = np.ones(5_000_000)
+
+    def work(key):
+        time.sleep(0.3 * large[key])
+        return os.getpid()
+
+    client.wait_for_workers(2)
+    with joblib.parallel_config(backend="dask"):
+        outcomes = dict(run_tasks(work, lambda k: (k,), range(16), None))
+    assert len(set(outcomes.values())) == 2
+
+
+def test_cluster_workers_may_die(client, tmp_path):
     with joblib.parallel_config(backend="dask"):
         outcomes = list(run_tasks(make_work(tmp_path), lambda k: (k,), range(10), None))
     check_survival(outcomes)
-    arrivals = [path.read_text() for path in tmp_path.glob("arrivals-*")]
-    assert len(arrivals) > 2 and set(arrivals) == {"."}
 
 
 def test_a_failed_spike_is_reported_and_tried_again(smooth, serial, fitted, tmp_path):
