@@ -19,7 +19,7 @@ from .._utils.files import PathLike, as_path
 from .._utils.messages import name_some, option
 from .annotations import holds_annotations, read_annotations
 from .readings import CLOCK, EXACT, SECONDS, UTC, Readings, other_readings
-from .review import CANDIDATE, DETECTED, FOUND, MARKED, ORIGINS
+from .review import CANDIDATE, DETECTED, MARKED, ORIGINS
 from .sheet import MAX_MARKS, Row, Sheet, read_sheet
 from .times import (
     TimeFormat,
@@ -30,7 +30,6 @@ from .times import (
     read_times,
 )
 
-FOUND_TAG = f"/{FOUND}"  # ends the description of an annotation that the search made
 MarksLike: TypeAlias = PathLike | mne.Annotations | ArrayLike | None
 UNLABELLED = "unlabelled"
 # MNE's words for spans to avoid: "BAD_blink" and "BadSegment", but not "Badezimmer".

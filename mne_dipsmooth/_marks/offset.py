@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import mne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
@@ -44,11 +43,6 @@ def common_wave(stream: Stream, times: np.ndarray) -> CommonWave:
         return wave
     offset = _peak_near(lags[best], stream, pieces, whitener)
     return wave._replace(offset=offset * (abs(offset) > MARKS.on_the_spike))
-
-
-def common_offset(raw: mne.io.BaseRaw, times: np.ndarray, notch: float) -> float:
-    """Return the time from most marks to the wave that they share, or else 0."""
-    return common_wave(Stream(raw, notch), times).offset
 
 
 def nearest_waves(stream: Stream, times: np.ndarray, within: float) -> np.ndarray:

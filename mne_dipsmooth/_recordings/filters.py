@@ -13,15 +13,8 @@ from scipy import signal
 
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import option
+from .constants import READING
 from .timeline import Timeline, timeline_of
-
-_DEFAULT_LOWPASS = 70.0  # Hz
-_HIGHEST = 0.45  # of the sampling rate
-_LOWEST_HIGHPASS = 0.05  # Hz
-_NOTCH_QUALITY = 30.0
-_READ_PAST = 0.25  # s; readers that resample spoil the ends of a piece
-_TIME_CONSTANTS = 8.0  # after which a transient is down to 0.03%
-_SAFE_BAND = (1.0, 30.0)  # Hz; a narrower band reshapes a spike
 
 
 @dataclass(frozen=True)
@@ -50,7 +43,7 @@ class Filters:
         earliest: int,
     ) -> np.ndarray:
         """Return these samples, having let the filters settle from ``earliest`` on."""
-        margin = round(_READ_PAST * self.sfreq)
+        margin = round(READING.read_past * self.sfreq)
         start = max(samples[0] - max(self.settling, margin), earliest)
         piece = timeline.read(raw, None, start, min(samples[-1] + margin, raw.n_times))
         with np.errstate(invalid="ignore"):
@@ -80,7 +73,7 @@ class Filters:
                 f"{1e3 * self.delay / self.sfreq:.0f} ms of its delay taken out)"
             )
         if self.notch:
-            parts.append(f"notch {self.notch:g} Hz (Q = {_NOTCH_QUALITY:g})")
+            parts.append(f"notch {self.notch:g} Hz (Q = {READING.notch_quality:g})")
         if not parts:
             return "none"
         tail = ", which leaves a reversed tail after a spike" if self.highpass else ""
@@ -90,9 +83,9 @@ class Filters:
 def onset_doubts(info: mne.Info) -> list[Diagnostic]:
     """Doubt the onsets of spikes that have been through too narrow a band."""
     passes = []
-    if (info["highpass"] or 0) > _SAFE_BAND[0]:
+    if (info["highpass"] or 0) > READING.safe_band[0]:
         passes.append(f"a high-pass at {info['highpass']:g} Hz")
-    if (info["lowpass"] or np.inf) < _SAFE_BAND[1]:
+    if (info["lowpass"] or np.inf) < READING.safe_band[1]:
         passes.append(f"a low-pass at {info['lowpass']:g} Hz")
     message = (
         f"The data have been through {' and '.join(passes)}, which reshapes a spike. "
@@ -106,14 +99,14 @@ def design_filters(
     sfreq: float, highpass: float, lowpass: float | None, notch: float
 ) -> Filters:
     """Design the chain. ``lowpass=None`` is 70 Hz, if the sampling rate allows it."""
-    highest = _HIGHEST * sfreq
+    lowest, highest = READING.lowest_cutoff, READING.highest_cutoff * sfreq
     if lowpass is None:
-        lowpass = _DEFAULT_LOWPASS if _DEFAULT_LOWPASS < highest else 0.0
+        lowpass = READING.lowpass if READING.lowpass < highest else 0.0
     for name, value in (("highpass", highpass), ("lowpass", lowpass), ("notch", notch)):
-        if value and not _LOWEST_HIGHPASS <= value <= highest:
+        if value and not lowest <= value <= highest:
             raise ValueError(
-                f"{option(name)} must be from {_LOWEST_HIGHPASS:g} to {highest:g} Hz "
-                f"at this sampling rate ({sfreq:g} Hz), or 0 for none; got {value:g}."
+                f"{option(name)} must be from {lowest:g} to {highest:g} Hz at this "
+                f"sampling rate ({sfreq:g} Hz), or 0 for none; got {value:g}."
             )
     if 0 < lowpass <= highpass:
         raise ValueError(
@@ -128,8 +121,10 @@ def design_filters(
         delays = [signal.group_delay((x[:3], x[3:]), [0.0])[1][0] for x in parts[-1]]
         delay = int(sum(delays))  # rounding up would bring the onset forward
     if notch:
-        parts.append(np.r_[signal.iirnotch(notch, _NOTCH_QUALITY, fs=sfreq)][None])
+        parts.append(
+            np.r_[signal.iirnotch(notch, READING.notch_quality, fs=sfreq)][None]
+        )
     sections = np.vstack(parts)
     slowest = max(np.abs(np.roots(section[3:])).max() for section in sections)
-    settling = int(-_TIME_CONSTANTS / np.log(slowest)) + 1 if slowest else 0
+    settling = int(-READING.settling / np.log(slowest)) + 1 if slowest else 0
     return Filters(sfreq, highpass, lowpass, notch, sections, delay, settling)

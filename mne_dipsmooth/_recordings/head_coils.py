@@ -7,10 +7,10 @@ import mne
 import numpy as np
 from mne.transforms import Transform, get_ras_to_neuromag_trans
 
+from .constants import READING
+
 # The x, y and z of the coils at the nasion, the left ear and the right ear.
 _NAMES = [f"HLC00{coil}{axis}" for coil in "123" for axis in "123"]
-_STEP, _PIECE = 0.25, 10.0  # s between positions, and read at once
-_STILL, _AWAY = 0.005, 0.01  # m that the coil which moves most has moved
 
 
 class HeadPosition(NamedTuple):
@@ -28,24 +28,25 @@ def follow_head(raw: mne.io.BaseRaw, times: Sequence[float]) -> HeadPosition:
         return HeadPosition(position, np.empty((0, 2)), [])
     places = sampled.searchsorted(times if len(times) else sampled)
     some = coils[places.clip(max=len(coils) - 1)][:: len(places) // 200 + 1]
-    usual = some[np.argmax([np.sum(_distance(some, x) < _STILL) for x in some])]
-    notes, away = [], sampled[_distance(coils, usual) > _AWAY]
-    if (moved := _distance(coils[0], usual)) > _STILL:
+    counts = [np.sum(_distance(some, x) < READING.still_head) for x in some]
+    usual, step = some[np.argmax(counts)], READING.coil_step
+    notes, away = [], sampled[_distance(coils, usual) > READING.moved_head]
+    if (moved := _distance(coils[0], usual)) > READING.still_head:
         # Only the change is used: it is the same in the coils' frame as in MNE's.
         now, first = (get_ras_to_neuromag_trans(*x) for x in (usual, coils[0]))
-        position = Transform(
-            "meg", "head", now @ np.linalg.inv(first) @ position["trans"]
-        )
+        change = now @ np.linalg.inv(first)
+        position = Transform("meg", "head", change @ position["trans"])
         notes.append(
             f"The head had moved {1e3 * moved:.0f} mm since the recording began. Its "
             "position at the marks is used, and the forward solution must be of that."
         )
     if len(away):
         notes.append(
-            f"For {_STEP * len(away):.0f} s the head was over {1e3 * _AWAY:g} mm from "
-            "its usual position at the marks. That time is treated as a BAD span."
+            f"For {step * len(away):.0f} s the head was over "
+            f"{1e3 * READING.moved_head:g} mm from its usual position at the marks. "
+            "That time is treated as a BAD span."
         )
-    return HeadPosition(position, np.c_[away - _STEP / 2, away + _STEP / 2], notes)
+    return HeadPosition(position, np.c_[away - step / 2, away + step / 2], notes)
 
 
 def _read_coils(raw: mne.io.BaseRaw) -> tuple[np.ndarray, np.ndarray]:
@@ -54,8 +55,9 @@ def _read_coils(raw: mne.io.BaseRaw) -> tuple[np.ndarray, np.ndarray]:
     # MaxFilter may have moved the data to one position already.
     if not rows.keys() >= set(_NAMES) or raw.info["proc_history"]:
         return np.empty(0), np.empty((0, 3, 3))
-    step, picks = max(round(_STEP * raw.info["sfreq"]), 1), [rows[x] for x in _NAMES]
-    size = step * round(_PIECE / _STEP)
+    picks = [rows[x] for x in _NAMES]
+    step = max(round(READING.coil_step * raw.info["sfreq"]), 1)
+    size = step * round(READING.coil_piece / READING.coil_step)
     pieces = [
         raw.get_data(picks, k, min(k + size, raw.n_times))[:, ::step].copy()
         for k in range(0, raw.n_times, size)

@@ -11,10 +11,9 @@ import mne
 import numpy as np
 
 from .._utils.files import cached_by_file
+from .constants import READING
 from .edf import is_edf, read_header, record_starts
 from .formats import main_file, read_recording
-
-_GAP = 0.002  # s between two EDF records; less is the rounding of their starts
 
 
 class File(NamedTuple):
@@ -89,7 +88,7 @@ def _edf_parts(path: Path) -> list[tuple[float, float]]:
     clock = record_starts(path)
     starts = header.record_length * np.arange(len(clock))
     starts, clock = starts[np.isfinite(clock)], clock[np.isfinite(clock)]
-    is_first = ~(np.abs(np.diff(clock - starts, prepend=np.nan)) <= _GAP)
+    is_first = ~(np.abs(np.diff(clock - starts, prepend=np.nan)) <= READING.least_gap)
     return list(zip(starts[is_first], clock[is_first], strict=True))
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.messages import option
+from .constants import READING
 from .pauses import files_of, lost_fraction, read_parts, read_start
 
 ZONE = r"Z|(?:UTC|GMT)(?:[+-]\d\d?(?::?\d\d)?)?|[+-]\d\d(?::?\d\d)?"
@@ -24,7 +25,6 @@ JOIN = re.compile(r"(?:bad |edge )?boundary$|new segment", re.IGNORECASE)
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
 # Other formats hold the time on the recorder's wall, which MNE labels as UTC.
 _MAY_BE_UTC = (".fif", ".gz", ".sqd", ".con", "")
-_ROUNDING = 1.0  # s; some formats state a start in whole seconds
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def timeline_of(raw: mne.io.BaseRaw) -> Timeline:
     lead, clock[0] = np.nan_to_num(clock[0]), np.nan_to_num(clock[0])
     # A clock that runs backwards was reset, or made anonymous.
     pauses = clock - lead - starts
-    clock[pauses < np.fmax.accumulate(pauses) - _ROUNDING] = np.nan
+    clock[pauses < np.fmax.accumulate(pauses) - READING.clock_rounding] = np.nan
     return Timeline(
         sfreq=info["sfreq"],
         duration=raw.n_times / info["sfreq"],

@@ -10,6 +10,7 @@ from mne.utils import logger
 from .._heads.sensors.electrode_names import electrode_key, is_auxiliary
 from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
+from .constants import READING
 from .edf import is_edf, read_header
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
@@ -20,8 +21,6 @@ _SPELLINGS = {
     "nV": r"n(ano)? ?v(olts?)?",
 }
 _KNOWN_TO_MNE = {"uV": 1e-6, "µV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}  # others are V
-# V, peak to peak in an epoch. Scalp EEG has 10 to 500 µV, so 1,000 times is outside.
-_SMALLEST, _LARGEST = 0.5e-6, 10e-3
 
 
 def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
@@ -58,7 +57,10 @@ def check_eeg_size(
     sizes = np.median(spans[:, picks], axis=0)
     texts = np.array(_stated_units(raw), object)[picks]
     has_no_unit = np.array([x is not None and not _unit_of(x) for x in texts])
-    for wrong in (sizes > _LARGEST, (0 < sizes) & (sizes < _SMALLEST)):
+    for wrong in (
+        sizes > READING.largest_eeg,
+        (0 < sizes) & (sizes < READING.smallest_eeg),
+    ):
         # A few such channels are faulty electrodes, unless the file gives no unit.
         wrong = wrong if wrong.mean() > 0.5 else wrong & has_no_unit
         if wrong.any():

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from unittest.mock import Mock
 
@@ -492,7 +493,7 @@ def test_fit_needs_no_covariance(
 def test_spikes_read_from_a_file_give_the_same(run, quick, tmp_path, monkeypatch):
     command = [*quick, "--labels", "spike", "--out"]
     run(*command, tmp_path / "memory")
-    monkeypatch.setattr(cuts, "_MAX_IN_MEMORY", 0)
+    monkeypatch.setattr(cuts, "EPOCH", replace(cuts.EPOCH, max_in_memory=0))
     monkeypatch.setattr(cuts.EpochFile, "mapped", None)  # it would count as memory
     run(*command, tmp_path / "file")
     for name in ("groups.tsv", "spikes.tsv"):

@@ -98,7 +98,7 @@ def test_too_many_marks_are_refused(raw, tmp_path, monkeypatch):
 
 def test_many_epochs_are_kept_on_disk(raw, monkeypatch):
     wanted = make_spike_epochs(raw, [3, 8], verbose="error").get_data()
-    monkeypatch.setattr(cuts, "_MAX_IN_MEMORY", 0)
+    monkeypatch.setattr(cuts, "EPOCH", replace(cuts.EPOCH, max_in_memory=0))
     data = base = make_spike_epochs(raw, [3, 8], verbose="error").get_data(copy=False)
     assert_array_equal(data, wanted)
     while not isinstance(base, np.memmap | None):

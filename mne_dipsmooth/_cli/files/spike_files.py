@@ -45,11 +45,8 @@ def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFram
     table = source_table(record, record.find_anatomy(**anatomy))
     table = table.astype(object).reindex(range(max(len(table), 1)))
     first = {"group": k + 1, "name": group.name, "n_spikes": group.n_spikes}
-    last = {"scatter_mm": 1e3 * group.scatter}
-    # Released columns keep their places, so the anatomy comes after these.
-    split = table.columns.get_loc("diagnostics") + 1
-    order = [*first, *table.columns[:split], *last, *table.columns[split:]]
-    return table.assign(**first, **last)[order]
+    table = DataFrame(first, table.index).join(table)
+    return table.assign(scatter_mm=1e3 * group.scatter)
 
 
 def _with_mri_places(

@@ -51,7 +51,7 @@ def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
         say("--group-by-label replaces the groups that the file of marks has.")
     marks = on_their_peaks(raw, marks, args.mark_at, args.mark_within, args.notch)
     if args.find_more:
-        marks = find_more(raw, marks, args.mark_at, args.notch)
+        marks = find_more(raw, marks, notch=args.notch)
     epochs, doubts = prepare_epochs(raw, marks, filters, span, gains)
     preparation = Preparation(
         filters=filters.describe(),

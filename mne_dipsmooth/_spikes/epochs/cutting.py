@@ -8,13 +8,13 @@ import numpy as np
 from pandas import DataFrame
 
 from ..._marks.marks import Mark, Marks, described_mark
-from ..._marks.peaks import _time_in_span
 from ..._recordings.edf import stated_band
 from ..._recordings.filters import Filters
 from ..._recordings.timeline import Timeline, timeline_of
 from ..._utils.messages import name_some
 from ..._utils.mne_objects import sensor_types
 from ..._utils.progress import progress_bar
+from .constants import EPOCH
 from .cuts import Cuts, Spikes, allocate
 from .spans import MAX_SHIFT
 
@@ -26,8 +26,6 @@ DUPLICATE = "within 40 ms of another mark"
 NOT_FINITE = "with missing samples"
 
 _COLUMNS = ["time", "label", "origin", "score", "time_of_day"]
-_MIN_RATE = 500.0  # Hz, after decimation
-_RATE_PER_LOWPASS = 7.0  # leaves what would alias under 1%
 
 
 def cut_epochs(
@@ -146,7 +144,7 @@ def _hold_over_gaps(epoch: np.ndarray, count: int) -> np.ndarray:
 def _decimation(filters: Filters) -> int:
     if not filters.lowpass:
         return 1
-    needed = max(_MIN_RATE, _RATE_PER_LOWPASS * filters.lowpass)
+    needed = max(EPOCH.min_rate, EPOCH.rate_per_lowpass * filters.lowpass)
     return max(int(filters.sfreq / needed), 1)
 
 
@@ -157,16 +155,3 @@ def _filtered_info(raw: mne.io.BaseRaw, filters: Filters, step: int) -> mne.Info
         "lowpass": min(lowpass, filters.lowpass or sfreq, sfreq / 2),
     }
     return mne.Info({**raw.info.copy(), **band, "sfreq": sfreq})
-
-
-def refuse_long(marks: Sequence[Mark], mark_at: str | None) -> None:
-    """Refuse marks that are too long for one spike, unless told where it is."""
-    if mark_at is None and any(x.duration > 1 for x in marks):
-        raise ValueError("Marks last over 1 s, too long for a spike. Pass mark_at.")
-
-
-def spike_time(
-    raw: mne.io.BaseRaw, filters: Filters, mark: Mark, mark_at: str | None
-) -> float:
-    """Return the time of the spike in a mark that may be a span."""
-    return _time_in_span(raw, mark, mark_at, filters.notch)

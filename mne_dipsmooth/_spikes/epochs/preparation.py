@@ -15,15 +15,10 @@ from ..._recordings.units import check_eeg_size
 from ..._utils.checks import Verbose
 from ..._utils.diagnostic import announce
 from ..._utils.messages import option
+from .constants import EPOCH
 from .cuts import Cuts
 from .cutting import cut_epochs, describe_skipped
-from .spans import MAX_SHIFT, WINDOW, check_window
-
-_EPOCH = (-0.6, 0.18)  # s, before the room for alignment
-_SLOW_WAVE = 0.4  # s; the report shows this much
-_BASELINE = 0.5  # s
-_N_SIZED = 50  # epochs that tell the unit of the EEG
-_FURTHEST = 5.0  # s from a mark
+from .spans import MAX_SHIFT, check_window
 
 
 @verbose
@@ -44,7 +39,7 @@ def make_spike_epochs(
     highpass: float = 1.0,
     lowpass: float | None = None,
     notch: float = 0.0,
-    tmin: float = _EPOCH[0],
+    tmin: float = EPOCH.span[0],
     tmax: float | None = None,
     verbose: Verbose = None,
 ) -> mne.EpochsArray:
@@ -103,11 +98,11 @@ def make_spike_epochs(
         "found"), ``score`` and ``time_of_day``, the ``recording_duration``, and after
         a review the ``reviewed_group``. ``drop_log`` tells why a mark was skipped.
     """
-    tmax, shown = (_EPOCH[1], _SLOW_WAVE) if tmax is None else (tmax, 0.0)
-    if not -2 * _FURTHEST <= tmin < 0 < tmax <= 2 * _FURTHEST:
+    tmax, shown = (EPOCH.span[1], EPOCH.slow_wave) if tmax is None else (tmax, 0.0)
+    if not -2 * EPOCH.furthest <= tmin < 0 < tmax <= 2 * EPOCH.furthest:
         raise ValueError(
             f"tmin and tmax must be before and after the mark, in s and within "
-            f"{2 * _FURTHEST:g} of it; got {tmin:g} and {tmax:g}."
+            f"{2 * EPOCH.furthest:g} of it; got {tmin:g} and {tmax:g}."
         )
     given = TimeFormat(
         time_column, time_unit, time_origin, time_zone, time_shift, encoding
@@ -129,13 +124,13 @@ def prepare_epochs(
     filters: Filters,
     span: tuple[float, float],
     gains: np.ndarray | None = None,
-    shown: float = _SLOW_WAVE,
+    shown: float = EPOCH.slow_wave,
 ) -> tuple[Cuts, list[str]]:
     """Return the epochs, and the warnings that were given about them."""
     logger.info(f"Filters: {filters.describe()}.")
     span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
     epochs = cut_epochs(raw, marks, filters, span, shown, gains)
-    some = range(0, len(epochs), max(len(epochs) // _N_SIZED, 1))
+    some = range(0, len(epochs), max(len(epochs) // EPOCH.n_sized, 1))
     spans = np.array([np.ptp(epochs.data[k], axis=1) for k in some])
     check_eeg_size(spans, raw, 1.0 if gains is None else gains)
     texts = list(marks.warnings)
@@ -152,32 +147,16 @@ def epoch_span(
 ) -> tuple[float, float]:
     """Return the ends of an epoch that holds this window and its baseline."""
     given = [t for t in (tmin, tmax, *(baseline or ())) if t is not None]
-    if far := [time for time in given if abs(time) > _FURTHEST]:
+    if far := [time for time in given if abs(time) > EPOCH.furthest]:
         raise ValueError(
             f"{option('tmin')}, {option('tmax')} and {option('baseline')} are in "
-            f"seconds from the mark, at most {_FURTHEST:g}: {far[0]:g} ms is "
+            f"seconds from the mark, at most {EPOCH.furthest:g}: {far[0]:g} ms is "
             f"{far[0] / 1e3:g}."
         )
     check_window(
-        WINDOW[0] if tmin is None else tmin, WINDOW[1] if tmax is None else tmax
+        EPOCH.window[0] if tmin is None else tmin,
+        EPOCH.window[1] if tmax is None else tmax,
     )
     if tmin is not None and not baseline:
-        given.append(tmin - _BASELINE)
-    return min(*_EPOCH, *given), max(*_EPOCH, *given)
-
-
-def check_raw(raw: object) -> None:
-    """Refuse anything but a continuous recording."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
-
-
-def as_marks(
-    raw: mne.io.BaseRaw,
-    marks: MarksLike,
-    labels: str | Sequence[str],
-    given: TimeFormat,
-    skip_outside: bool,
-) -> Marks:
-    """Read the marks."""
-    return read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)
+        given.append(tmin - EPOCH.baseline)
+    return min(*EPOCH.span, *given), max(*EPOCH.span, *given)

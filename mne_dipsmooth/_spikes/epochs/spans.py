@@ -11,13 +11,11 @@ from ..._inputs.samples.window import (
     is_long_enough,
     window_samples,
 )
+from ..._marks.constants import MARKS
 from ..._utils.messages import option
+from .constants import EPOCH
 
-MAX_SHIFT = 0.02  # s
-WINDOW = (-0.1, 0.06)  # s
-_LATEST_QUIET = -0.05  # s
-_LONGEST_BASELINE, _LONGEST_BACKGROUND = 0.5, 2.0  # s
-_CORE = 0.05  # s either side of the mark
+MAX_SHIFT = MARKS.max_shift
 
 
 @dataclass(frozen=True)
@@ -73,19 +71,19 @@ def choose_spans(
         margin = 0
     kept = times[margin : len(times) - margin]
     # A short epoch is shared between the baseline and the window.
-    quiet_end = float(np.clip(kept[0] / 2, WINDOW[0], _LATEST_QUIET))
+    quiet_end = float(np.clip(kept[0] / 2, EPOCH.window[0], EPOCH.latest_quiet))
     start = quiet_end if tmin is None else tmin
-    stop = WINDOW[1] if tmax is None else tmax
+    stop = EPOCH.window[1] if tmax is None else tmax
     check_window(start, stop)
     window = _between(kept, start, stop)
     ends = sorted([start, quiet_end])
     background = _before(kept, sfreq, ends[0]) or _before(kept, sfreq, ends[1])
     if isinstance(baseline, str) and baseline == "auto":
-        quiet = background and _last(background, round(_LONGEST_BASELINE * sfreq))
+        quiet = background and _last(background, round(EPOCH.baseline * sfreq))
     else:
         quiet = _chosen_baseline(times, kept, sfreq, baseline)
         background = quiet or background
-    core = _between(kept, -_CORE, _CORE)
+    core = _between(kept, -EPOCH.core, EPOCH.core)
     return Spans(kept, sfreq, margin, window, core, quiet, background, baseline is None)
 
 
@@ -121,7 +119,7 @@ def _between(times: np.ndarray, start: float, stop: float) -> slice:
 
 def _before(times: np.ndarray, sfreq: float, end: float) -> slice | None:
     part = slice(0, int(np.abs(times - end).argmin()))
-    part = _last(part, round(_LONGEST_BACKGROUND * sfreq))
+    part = _last(part, round(EPOCH.background * sfreq))
     return part if is_long_enough(part, sfreq) else None
 
 
