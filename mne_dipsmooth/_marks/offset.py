@@ -98,7 +98,9 @@ def _surroundings(
     stream: Stream, times: np.ndarray
 ) -> tuple[list[Piece], Whitener | None]:
     """Read round some of the marks, and fit a whitener if there are enough."""
+    times = np.sort(times)
     times = times[(times >= 0) & (times * stream.rate <= stream.n_samples)]
+    times = times[np.diff(times, prepend=-np.inf) > MARKS.apart]
     if len(times) < MARKS.min_marks or not stream.picks:
         return [], None
     reach = round(MARKS.reach * stream.rate)

@@ -13,10 +13,16 @@ from .._utils.messages import name_some, option
 from .constants import MARKS
 from .marks import Mark, Marks
 from .offset import common_wave, nearest_waves
+from .review import MARKED
 
 
 def on_their_peaks(
-    raw: mne.io.BaseRaw, marks: Marks, mark_at: str | None, within: float, notch: float
+    raw: mne.io.BaseRaw,
+    marks: Marks,
+    mark_at: str | None,
+    within: float,
+    notch: float,
+    will_search: bool = False,
 ) -> Marks:
     """Return marks with no duration, each at its spike. See `make_spike_epochs`."""
     check_choice("mark_at", mark_at, ("peak", "start", "middle", None))
@@ -46,7 +52,7 @@ def on_their_peaks(
             "The marks were moved to the waves beside them that are most alike. Even "
             "background has such waves: check that the traces show the spikes."
         )
-    elif miss := _find_miss(stream, marks, times):
+    elif miss := _find_miss(stream, marks, times, will_search):
         insist = option("mark_at", "start")
         if mark_at != "start":
             raise ValueError(f"{miss} To take them as they are, pass {insist}.")
@@ -58,9 +64,13 @@ def on_their_peaks(
     return replace(marks, spikes=spikes, warnings=warnings, moved=moved, readings=None)
 
 
-def _find_miss(stream: Stream, marks: Marks, times: np.ndarray) -> str:
+def _find_miss(
+    stream: Stream, marks: Marks, times: np.ndarray, will_search: bool
+) -> str:
     """Say how the marks miss their spikes, and what mends it; or else nothing."""
-    if (readings := marks.readings) is None:
+    # The search and the detector choose their own phase, and a review has seen all.
+    is_new = all(x.origin == MARKED and x.group is None for x in marks.spikes)
+    if (readings := marks.readings) is None or not is_new:
         return ""
     wave, given = common_wave(stream, times), np.array([x.time for x in marks.spikes])
     for flag, others in readings.others.items():
@@ -74,6 +84,8 @@ def _find_miss(stream: Stream, marks: Marks, times: np.ndarray) -> str:
                 "The marks miss their spikes: as they were read, they lie on no common "
                 f"wave. {flag} puts them on one."
             )
+    if will_search and 0 < abs(wave.offset) <= MARKS.any_phase:
+        return ""
     if wave.offset:
         shift = option("time_shift", round(readings.shift + wave.offset, 3))
         return (

@@ -100,6 +100,12 @@ def test_utc_is_taken_only_if_the_signal_bears_it_out(tmp_path):
         make_spike_epochs(raw, tmp_path / "m.csv")
 
 
+def test_second_marks_and_found_ones_are_not_refused(raw):
+    assert len(make_spike_epochs(raw, [3.0, 3.001, 3.002])) == 1
+    found = mne.Annotations(TIMES + 0.06, 0, "spike/found")
+    assert len(make_spike_epochs(raw, found)) == 11
+
+
 def test_one_loud_artefact_is_no_common_wave(raw):
     raw[:] = 1e-6 * make_data(50, [])
     raw[:, 500:505] = 0.005

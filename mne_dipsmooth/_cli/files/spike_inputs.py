@@ -49,7 +49,9 @@ def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
     filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
     if args.group_by_label and any(x.group for x in marks.spikes):
         say("--group-by-label replaces the groups that the file of marks has.")
-    marks = on_their_peaks(raw, marks, args.mark_at, args.mark_within, args.notch)
+    marks = on_their_peaks(
+        raw, marks, args.mark_at, args.mark_within, args.notch, args.find_more
+    )
     if args.find_more:
         marks = find_more(raw, marks, notch=args.notch)
     epochs, doubts = prepare_epochs(raw, marks, filters, span, gains)
