@@ -60,10 +60,24 @@ class DetectionConstants:
     lowest_point: float = -0.015  # z in the head frame, under the temporal poles
     widths: tuple[float, ...] = (0.01, 0.018, 0.032, 0.06)  # the last is a slow wave's
     error_factor: float = 1.5  # on the model error, for a coarse grid and wide sources
-    min_excess: float = 3.0  # of an event's energy over the background's, in its sd
+    min_excess: float = 2.0  # of an event's energy over the background's, in its sd
     piece_events: int = 15
-    min_odds: float = 2.0
-    rival_margin: float = 3.0
+    rival_margin: float = 3.0  # log odds, by which an artefact may explain one better
+
+    # Candidates (detect.py and judge.py)
+    pool: int = 400  # events, that join the sample
+    same_field: float = 0.6  # the cosine of two noisy topographies
+    n_seeds: int = 30
+    min_count: int = 3  # waves of a kind,
+    clear_score: float = 6.0  # that reach this in the template of the other
+    n_best: int = 12  # best ones
+    chance: float = 4.0  # the score that the best of many times reaches in noise
+    near: float = 5.0  # log odds; a dipole can mimic one channel, or the heart
+    min_sharpness: float = 0.28  # the height of a narrow bump, over that of the widest
+    heart_sharpness: float = 1.0  # likewise; a blunter pulse is of discharges
+    candidate_decoys: float = 0.1
+    max_templates: int = 10
+    max_kinds: int = 5
 
 
 DETECTION = DetectionConstants()

@@ -101,8 +101,8 @@ def find_spikes(
         time_column, time_unit, time_origin, time_zone, time_shift, encoding
     )
     read = read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)
-    read = on_their_peaks(raw, read, mark_at, mark_within, notch)
-    return as_annotations(raw, find_more(raw, read, notch=notch))
+    read = on_their_peaks(raw, read, mark_at, mark_within, notch, will_search=True)
+    return as_annotations(raw, find_more(raw, read, notch))
 
 
 def as_annotations(raw: mne.io.BaseRaw, marks: Marks) -> mne.Annotations:
@@ -125,9 +125,7 @@ def _extras(mark: Mark) -> dict[str, float | str | None]:
     return {"time": mark.time, "origin": mark.origin, "score": score, **group}
 
 
-def find_more(
-    raw: mne.io.BaseRaw, marks: Marks, _: object = None, notch: float = 0.0
-) -> Marks:
+def find_more(raw: mne.io.BaseRaw, marks: Marks, notch: float) -> Marks:
     """Add the discharges that are like the marks, and say what was done."""
     with one_blas_thread():
         background = Background(Stream(raw, notch), marks.bad_spans)

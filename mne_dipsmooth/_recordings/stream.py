@@ -34,24 +34,23 @@ class Piece(NamedTuple):
 
 
 class Stream:
-    """Channels, filtered and decimated: those named, or the good MEG and EEG.
+    """The good MEG and EEG channels, filtered and decimated.
 
-    With ``mixing`` (n_rows, n_channels), the rows are those mixtures of them.
+    With ``mixing`` (n_rows, n_channels), the rows are those mixtures of all channels.
     """
 
     def __init__(
-        self,
-        raw: mne.io.BaseRaw,
-        notch: float = 0.0,
-        names: Sequence[str] = (),
-        mixing: np.ndarray | None = None,
+        self, raw: mne.io.BaseRaw, notch: float = 0.0, mixing: np.ndarray | None = None
     ) -> None:
         sfreq, types = raw.info["sfreq"], sensor_types(raw.info)
-        self.picks = [raw.ch_names.index(name) for name in names] or [
+        self.picks = [
             k
             for k, name in enumerate(raw.ch_names)
             if types[k] and name not in raw.info["bads"] and not is_auxiliary(name)
         ]
+        if mixing is not None:
+            self.picks = np.flatnonzero(mixing.any(0)).tolist()
+            mixing = mixing[:, self.picks]
         self._mixing, self._is_eeg = mixing, types[self.picks] == "eeg"
         self.step = max(int(sfreq / _MIN_RATE), 1)
         self.rate = sfreq / self.step

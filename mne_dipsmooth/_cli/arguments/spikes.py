@@ -17,6 +17,7 @@ from .values import (
 
 _SPIKES_EXAMPLE = """\
 examples:
+  mne-dipsmooth spikes night.edf --detect --out candidates
   mne-dipsmooth spikes night.edf --marks marks.csv --find-more --out results
   mne-dipsmooth spikes night.edf --marks results/spikes.tsv --out reviewed
   mne-dipsmooth spikes night.edf --marks marks.csv --t1 T1.nii.gz --out results
@@ -26,16 +27,18 @@ examples:
 An interrupted run goes on where it stopped when the command is run again."""
 # The options that are for a continuous recording, and their values if not given.
 _FOR_CUTTING: dict[str, Any] = {
-    **dict.fromkeys(("marks", "mark_at", "eeg_unit", "lowpass")),
-    **dict.fromkeys(("find_more", "skip_outside", "time_shift", "notch"), 0),
+    **dict.fromkeys(("marks", "mark_at", "encoding", "eeg_unit", "lowpass")),
+    **dict.fromkeys(("detect", "find_more", "skip_outside"), False),
+    **dict.fromkeys(("time_shift", "mark_within", "notch"), 0),
     "labels": [],
     "highpass": 1.0,
 }
+_FOR_MARKS = ("marks", "labels", "find_more", "mark_at", "mark_within", "time_shift")
 
 
 def add_spikes(commands: Any) -> None:
     """Add ``spikes``."""
-    about = "group and localise the marked spikes of a recording"
+    about = "find, group and localise the spikes of a recording"
     parser = add_command(commands, "spikes", about, _SPIKES_EXAMPLE)
     parser.set_defaults(conflict=_conflict)
     parser.add_argument(
@@ -52,7 +55,14 @@ def add_spikes(commands: Any) -> None:
         help="the unit of the EEG in RECORDING, if it states none or the wrong one",
     )
     add_shared(parser, window=("-0.1", "0.06"), baseline="the 0.5 s before --tmin")
-    add_marks(parser.add_argument_group("marks").add_argument)
+    add = parser.add_argument_group("marks").add_argument
+    add(
+        "--detect",
+        action="store_true",
+        help="with no marks: scan the recording for up to five kinds of discharge, "
+        "which are candidates until they are reviewed",
+    )
+    add_marks(add)
     add_head(parser)(
         "--bem",
         type=existing,
@@ -94,4 +104,7 @@ def _conflict(args: Namespace) -> str | None:
     if given and args.recording.name.endswith(EPOCHS_FILES):
         flag = given[0].replace("_", "-")
         return f"--{flag} is for a continuous recording; epochs are used as they are"
+    if args.detect and (marking := [x for x in given if x in _FOR_MARKS]):
+        flag = marking[0].replace("_", "-")
+        return f"--{flag} is for marks, and --detect makes its own: leave one out"
     return conflict(args) or unmet_need(args, {"bem": "fwd"}) or marks_conflict(args)

@@ -1,15 +1,17 @@
 """Decide which spikes are averaged together, and with what shifts."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._inputs.head import Head
-from ..._marks.review import OUTLIER_NAME
+from ..._marks.review import CANDIDATE, OUTLIER_NAME
 from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice
 from ..epochs.cuts import Spikes
+from ..epochs.cutting import describe_epochs
 from ..epochs.spans import MAX_SHIFT
 from ..epochs.trials import Trials
 from .alignment import align_spikes, is_visible
@@ -20,10 +22,12 @@ from .grouping import OUTLIER, REASONS, complete_groups, group_spikes
 
 @dataclass(frozen=True)
 class Labels:
-    """The group that the user gave each epoch."""
+    """The group that the user, or the detector, gave each epoch."""
 
     names: list[str]
-    source: str  # "events", "labels", or "review": then some are outliers or empty
+    # "events" or "labels"; or "review" or "kinds", where some are outliers or empty
+    source: str
+    candidates: Collection[int] = ()  # the epochs that were detected, and not reviewed
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Sorting:
     shifts: np.ndarray  # (n_epochs,) in samples
     diagnostics: list[Diagnostic]
     aligned: list[str]  # the groups that were aligned
+    candidates: list[str]  # the groups that nobody has reviewed
 
     @property
     def outliers(self) -> np.ndarray:
@@ -50,28 +55,29 @@ class Sorting:
 def given_labels(groups: Any, epochs: Spikes) -> Labels | None:
     """Return each epoch's label, or None if the groups are to be found."""
     allowed = 'groups must be "auto", "events" or one label per epoch'
-    if isinstance(groups, str):
-        if groups not in ("auto", "events"):
-            raise ValueError(f"{allowed}, got {groups!r}.")
-        if groups == "auto":
-            reviewed = getattr(epochs.metadata, "reviewed_group", None)
-            return (
-                None
-                if reviewed is None
-                else _reviewed(list(map(str, reviewed.fillna(""))))
-            )
+    table = describe_epochs(epochs)[0]
+    candidates = set(np.flatnonzero(table["origin"] == CANDIDATE).tolist())
+    if not isinstance(groups, str):
+        labels = np.asarray(groups, object)
+        if labels.shape != (len(epochs.events),):
+            got = f"{len(labels)} labels" if labels.ndim == 1 else repr(groups)[:60]
+            raise ValueError(f"{allowed} ({len(epochs.events)}), got {got}.")
+        return Labels([str(label) for label in labels], "labels", candidates)
+    if groups == "events":
         names = {code: name for name, code in epochs.event_id.items()}
         codes = epochs.events[:, 2]
-        return Labels([str(names.get(x, x)) for x in codes], "events")
-    labels = np.asarray(groups, object)
-    if labels.shape != (len(epochs.events),):
-        got = f"{len(labels)} labels" if labels.ndim == 1 else repr(groups)[:60]
-        raise ValueError(f"{allowed} ({len(epochs.events)}), got {got}.")
-    return Labels([str(label) for label in labels], "labels")
-
-
-def _reviewed(names: list[str]) -> Labels | None:
-    return Labels(names, "review") if set(names) - {"", OUTLIER_NAME} else None
+        return Labels([str(names.get(x, x)) for x in codes], "events", candidates)
+    if groups != "auto":
+        raise ValueError(f"{allowed}, got {groups!r}.")
+    if (column := getattr(epochs.metadata, "reviewed_group", None)) is not None:
+        reviewed = list(map(str, column.fillna("")))
+        if set(reviewed) - {"", OUTLIER_NAME}:
+            return Labels(reviewed, "review", candidates)
+    kinds = [
+        str(label).removeprefix("kind ") if k in candidates else ""
+        for k, label in enumerate(table["label"])
+    ]
+    return Labels(kinds, "kinds", candidates) if candidates else None
 
 
 def sort_spikes(
@@ -83,13 +89,14 @@ def sort_spikes(
     if labels is None:
         numbers = group_spikes(features)
         names = [f"Group {k + 1}" for k in range(numbers.max() + 1)]
-    elif labels.source == "review":
+    elif labels.source in ("review", "kinds"):
         names, numbers = _as_reviewed([labels.names[k] for k in usable], features)
     else:
         names = list(dict.fromkeys(labels.names[k] for k in usable))
         numbers = np.array([names.index(labels.names[k]) for k in usable])
     shifts, aligned = np.zeros(trials.count, int), []
-    diagnostics = _diagnose_outliers(numbers)
+    candidates = _name_candidates(names, usable, numbers, labels) if labels else []
+    diagnostics = [*map(candidate_doubt, candidates), *_diagnose_outliers(numbers)]
     if align and not margin:
         message = (
             "The data around the marks are too short or too coarsely sampled to be "
@@ -116,7 +123,7 @@ def sort_spikes(
     reasons = {
         int(k): REASONS[x] for k, x in zip(usable, numbers, strict=True) if x < 0
     }
-    return Sorting(members, reasons, shifts, diagnostics, aligned)
+    return Sorting(members, reasons, shifts, diagnostics, aligned, candidates)
 
 
 def _as_reviewed(given: list[str], features: Features) -> tuple[list[str], np.ndarray]:
@@ -132,6 +139,29 @@ def _as_reviewed(given: list[str], features: Features) -> tuple[list[str], np.nd
         numbers = complete_groups(features, numbers, np.array(given) == "")
     names = [f"Group {k + 1}" if x.isdecimal() else x for k, x in enumerate(kept)]
     return names, numbers
+
+
+def _name_candidates(
+    names: list[str], usable: np.ndarray, numbers: np.ndarray, labels: Labels
+) -> list[str]:
+    """Return the groups of mostly unreviewed spikes, and say so in their ``names``."""
+    unreviewed, candidates = np.isin(usable, list(labels.candidates)), []
+    for k, name in enumerate(names):
+        if unreviewed[numbers == k].mean() > 0.5:
+            names[k] = f"Candidate {k + 1}" if name == f"Group {k + 1}" else name
+            candidates.append(names[k])
+    return candidates
+
+
+def candidate_doubt(name: str) -> Diagnostic:
+    """Say that a group was detected, and that nobody has looked at it."""
+    message = (
+        f"{name} was detected automatically, and nobody has reviewed it. Waves that "
+        "are picked by their field give a source whatever they are, so it may be an "
+        "artefact or a normal wave. Review its discharges in the report, and run the "
+        "reviewed table."
+    )
+    return Diagnostic("unreviewed_candidates", message)
 
 
 def _diagnose_outliers(numbers: np.ndarray) -> list[Diagnostic]:

@@ -1,0 +1,133 @@
+"""Scan a recording for sharp events whose field is a dipole's.
+
+This is the model's likelihood (doc/method.rst) for a course of one bump. The bump's
+height at each sensor is a topography, whose noise is measured for each width of bump.
+`evidence` then weighs it under the dipoles, the eyes, the heart and single channels,
+each with the head's error, against background alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from .._diagnostics.artefacts import Surroundings
+from .._inputs.head import Head
+from .._model.constants import DEFAULTS
+from .._model.evidence import Topography, evidence, log_student, log_sum
+from .._model.head_error import HeadError, typical_model_error
+from .._recordings.stream import fit_whitener
+from .background import Background, Block
+from .constants import DETECTION
+from .kinds import sharpness
+from .templates import lags, surrounding_level
+
+BRAIN, CHANNEL = "brain", "channel"
+
+
+class Event(NamedTuple):
+    """A sharp wave that a dipole explains."""
+
+    sample: int  # in the stream
+    odds: float  # log, against background
+    topography: np.ndarray  # whitened, at the usual width, and of unit norm
+    place: int  # the channel where it is largest, counted from 1 and with its sign
+
+
+class _Rivals(NamedTuple):
+    """All explanations of the topographies of one width and about one size."""
+
+    whitener: np.ndarray  # for the noise and the head's error
+    volume: float  # its log determinant
+    families: dict[str, np.ndarray]
+
+
+class Scanner:
+    """Weighs topographies along the leadfield's directions, which the stream gives."""
+
+    def __init__(self, head: Head, background: Background) -> None:
+        self._background = background
+        self._widths = np.array(DETECTION.widths) * background.rate
+        stretches = [x for x in background.stretches() if x.size]
+        fitted = [
+            fit_whitener([sharpness(x, width) for x in stretches], background.rate)
+            for width in self._widths
+        ]
+        self._whiteners = np.array([x.spatial for x in fitted if x], np.float32)
+        inside = head.grid.positions[:, 2] > DETECTION.lowest_point
+        dipoles = head.gain[inside & (head.gain_norm > 0)]
+        channels = head.whitener.T @ head.basis
+        channels /= np.linalg.norm(channels, axis=1, keepdims=True).clip(1e-300)
+        self._families = {
+            BRAIN: dipoles[:: len(dipoles) // DETECTION.max_points + 1],
+            CHANNEL: channels[:, None],
+            **{k: (x.T @ head.basis)[None] for k, x in Surroundings(head).body.items()},
+        }
+        size = typical_model_error("sphere", DEFAULTS) * DETECTION.error_factor
+        self._error = HeadError.white(size, len(head.energy))
+        self._rivals: dict[tuple[int, int], _Rivals] = {}
+
+    def scan(self, block: Block) -> list[Event]:
+        """Return the best events of a plain piece."""
+        heights = np.array([sharpness(block.data, x) for x in self._widths[:-1]])
+        white = self._whiteners[:-1] @ heights
+        energy, count = np.sum(white**2, axis=1), white.shape[1]
+        least = count + DETECTION.min_excess * np.sqrt(2 * count)
+        gap = max(round(DETECTION.gap * block.rate), 1)
+        columns = find_peaks(energy.max(0), least, distance=gap)[0]
+        columns = columns[block.samples[columns] >= 0]
+        widths = energy[:, columns].argmax(0)
+        # Along its own topography, a wave must stand out of those around it.
+        around = lags(block.rate, (-DETECTION.surround, DETECTION.surround))
+        waves = white[widths[:, None], :, columns[:, None] + around]
+        sizes = np.sqrt(energy[widths, columns])
+        courses = np.vecdot(waves, white[widths, :, columns][:, None]) / sizes[:, None]
+        levels = surrounding_level(courses)
+        events = []
+        for k in np.argsort(-sizes / levels)[: DETECTION.piece_events]:
+            field = heights[widths[k], :, columns[k]] / levels[k]
+            odds = self.weigh(field, widths[k])
+            if odds[BRAIN] > max(odds.values()) - DETECTION.rival_margin:
+                usual = white[len(white) // 2, :, columns[k]]
+                channels = self._families[CHANNEL][:, 0] @ field
+                top = np.abs(channels).argmax()
+                events.append(
+                    Event(
+                        int(block.samples[columns[k]]),
+                        odds[BRAIN],
+                        usual / np.linalg.norm(usual),
+                        int(np.copysign(top + 1, channels[top])),
+                    )
+                )
+        return events
+
+    def at_peak(self, wave: np.ndarray, column: int) -> tuple[np.ndarray, int]:
+        """Return a plain wave's topography at a column, and its best width's number."""
+        heights = np.array([sharpness(wave, x)[:, column] for x in self._widths])
+        white = np.vecdot(self._whiteners, heights[:, None])
+        best = int(np.vecdot(white, white).argmax())
+        return heights[best], best
+
+    def weigh(self, field: np.ndarray, width: int) -> dict[str, float]:
+        """Return each explanation's log odds against background alone."""
+        key = width, round(np.log2(np.linalg.norm(field)))
+        if key not in self._rivals:
+            self._rivals[key] = self._prepare(*key)
+        whitener, volume, families = self._rivals[key]
+        white, dof = self._whiteners[width] @ field, DEFAULTS.dof
+        base = volume - float(log_student(white @ white, len(white), dof))
+        return {
+            name: base + log_sum(evidence(white @ whitener, x, dof)) - np.log(len(x))
+            for name, x in families.items()
+        }
+
+    def _prepare(self, width: int, octave: int) -> _Rivals:
+        inward, size = self._whiteners[width].astype(float), 2.0**octave
+        error = self._error.covariance(size * np.eye(1, len(inward)))
+        covariance = np.eye(len(inward)) + inward @ error @ inward.T
+        whitener = Topography(np.zeros(len(inward)), covariance).whitener()
+        matrix = size * inward.T @ whitener
+        families = {
+            k: (x @ matrix).astype(np.float32) for k, x in self._families.items()
+        }
+        return _Rivals(whitener, float(np.log(np.diag(whitener)).sum()), families)
