@@ -1,9 +1,10 @@
 """Results in a few lines, for the terminal."""
 
+from .._atlas.naming import name_points
 from .._extent.result import describe_area, has_extent
 from .._report.content import words
-from .._report.content.findings import Finding
-from .._report.content.summary import describe_absence
+from .._report.content.findings import Finding, list_findings
+from .._report.content.summary import describe_absence, describe_cluster
 from .._result import SmoothedDipoles
 from .._sources.queries.anatomy import describe_anatomy, peak_anatomies
 from .._sources.queries.table import describe_source
@@ -23,16 +24,28 @@ def say_sources(
     subjects_dir: PathLike | None = None,
 ) -> None:
     """List the sources, each with its anatomy or else with its side."""
-    anatomy = result._record.find_anatomy(subject, subjects_dir)
-    tables = peak_anatomies(result._record, anatomy)
-    for k, source in enumerate(result.sources):
+    _say_finding(list_findings(result)[0], subject, subjects_dir)
+
+
+def _say_finding(
+    finding: Finding, subject: str | None, subjects_dir: PathLike | None
+) -> None:
+    result, record = finding.result, finding.result._record
+    anatomy = record.find_anatomy(subject, subjects_dir)
+    tables = peak_anatomies(record, anatomy)
+    for k, source in enumerate([] if record.widespread else result.sources):
         place = describe_anatomy(tables[k]) if tables else words.side(result, k)
+        for pair in record.alternatives:
+            if pair["source"] == k and (chance := pair["probability"]) > 0.5:
+                both = ", and ".join(pair["places"])
+                say(f"  Most likely two sources ({chance:.2f}): {both}. If it is one:")
         say(f"  Source {k}, {place}: {describe_source(source)}")
         if has_extent(result._record.sources[k]):
             extent = result.extent(k)
             say(f"    Extent: {describe_area(extent.area, *extent.area_interval)}")
-    if not result.sources:
-        say(f"  {describe_absence(Finding(result, []))}")
+    names = name_points(record.grid, record.head_model, anatomy)
+    for text in describe_absence(finding, names):
+        say(f"  {text}")
 
 
 def say_groups(
@@ -41,8 +54,11 @@ def say_groups(
     subjects_dir: PathLike | None = None,
 ) -> None:
     """List the groups with their sources."""
-    for group in groups:
-        say(f"{group.name}: {words.count(group.n_spikes, 'spike')}")
-        say_sources(group.result, subject, subjects_dir)
+    for finding, group in zip(list_findings(groups), groups, strict=True):
+        noun = "unreviewed event" if finding.is_candidate else "spike"
+        say(f"{group.name}: {words.count(group.n_spikes, noun)}")
+        _say_finding(finding, subject, subjects_dir)
+        if group.single_spikes:
+            say(f"  {describe_cluster(group)}")
     if len(groups.outliers):
         say(f"{words.count(len(groups.outliers), 'spike')} fitted no group.")

@@ -1,6 +1,6 @@
 """What a report is made of. `markup` writes it as HTML, and `pdf` on paper."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from PIL import Image
@@ -9,14 +9,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DPI = 180
-Kind: TypeAlias = Literal["title", "heading", "text", "note", "small", "warning"]
+THIRDS, QUARTERS = (1 / 3, 2 / 3), (0.25, 0.5, 0.75)
+Kind: TypeAlias = Literal[
+    "title", "heading", "text", "note", "small", "warning", "banner"
+]
 
 
 class Text(NamedTuple):
-    """Plain text, which may be a user's."""
+    """Plain text, which may be a user's. A banner stands on every printed page."""
 
     kind: Kind
     text: str
+    link: str = ""  # the name of a picture, a fold or a heading to go to
 
 
 class Picture(NamedTuple):
@@ -25,6 +29,7 @@ class Picture(NamedTuple):
     name: str
     image: Image.Image
     caption: str = ""
+    cuts: Sequence[float] = ()  # shares of its width, where a phone may stack it
 
 
 class Table(NamedTuple):
@@ -41,6 +46,13 @@ class Viewer(NamedTuple):
     layout: dict[str, Any]
 
 
+class Review(NamedTuple):
+    """The discharges to step through, with their signals for as many as fit."""
+
+    layout: dict[str, Any]
+    pieces: Iterable[bytes]  # of one length, the most wanted first
+
+
 class Fold(NamedTuple):
     """A part of the page that is closed at first."""
 
@@ -48,10 +60,12 @@ class Fold(NamedTuple):
     blocks: Sequence["Block"]
 
 
-Block: TypeAlias = Text | Picture | Table | Viewer | Fold
+Block: TypeAlias = Text | Picture | Table | Viewer | Review | Fold
 
 
-def picture(name: str, figure: "Figure", caption: str = "") -> Picture:
+def picture(
+    name: str, figure: "Figure", caption: str = "", cuts: Sequence[float] = ()
+) -> Picture:
     """Draw a figure, and close it."""
     import matplotlib.pyplot as plt
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -59,4 +73,5 @@ def picture(name: str, figure: "Figure", caption: str = "") -> Picture:
     plt.close(figure)
     figure.set_dpi(DPI)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-    return Picture(name, Image.frombytes("RGBA", size, pixels).convert("RGB"), caption)
+    image = Image.frombytes("RGBA", size, pixels).convert("RGB")
+    return Picture(name, image, caption, cuts)

@@ -1,7 +1,6 @@
 """Put the report together, and write it whole or not at all."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,21 +13,13 @@ from .._spikes.groups import SpikeGroups
 from .._utils.checks import check_flag
 from .._utils.files import PathLike, check_writable, output_file, staged
 from .content import words
+from .preparation import Preparation
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     from .._atlas.targets import Masks
     from .content.findings import Results
-
-
-@dataclass(frozen=True)
-class Preparation:
-    """What was done to the data before the analysis, which its result cannot know."""
-
-    filters: str = ""
-    settings: Sequence[tuple[str, str]] = ()
-    warnings: Sequence[str] = ()
 
 
 def write_report(
@@ -45,13 +36,14 @@ def write_report(
     regions: "Masks | None" = None,
     contacts: PathLike | None = None,
     contacts_frame: str | None = None,
+    raw: mne.io.BaseRaw | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write one self-contained HTML page: a summary, with the details folded away.
 
     It holds no name, date, comment or path of the recording or the subject. It does
-    show ``title``, ``note``, the groups' labels, the names of channels, the scalp, and
-    slices of the MRI, in which a face may be seen in profile.
+    show ``title``, ``note``, the groups' labels, the names of channels, the spikes'
+    times of day and signals, and the head without its face.
 
     Parameters
     ----------
@@ -81,6 +73,9 @@ def write_report(
         A table of contacts, as in :meth:`SmoothedDipoles.near_contacts`.
     contacts_frame : str | None
         Their frame.
+    raw : instance of mne.io.Raw | None
+        The recording that spikes were cut from. The review then shows three seconds
+        round each, in place of its epoch.
     overwrite : bool
         Whether to replace a file of that name.
 
@@ -107,6 +102,7 @@ def write_page(
     regions: "Masks | None" = None,
     contacts: PathLike | None = None,
     contacts_frame: str | None = None,
+    raw: mne.io.BaseRaw | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Do as :func:`write_report`, and state the ``preparation`` too."""
@@ -118,6 +114,7 @@ def write_page(
     from .content.extent import extent_folds
     from .content.findings import list_findings
     from .content.head import head_fold
+    from .content.review import review_fold
     from .content.sections import Sections
     from .content.tables import settings_rows
     from .content.targets import target_details, target_sentences
@@ -136,29 +133,36 @@ def write_page(
     anatomy = first._record.own_anatomy(subject, subjects_dir)
     on_template = first._record.is_on_template
     targets = read_targets(anatomy, on_template, regions, contacts, contacts_frame)
+    is_open = any(x.is_candidate for x in findings)
+    is_open |= "unreviewed_candidates" in dict(first.diagnostics)
     default = "Dipole sources" if groups is None else "Sources of marked spikes"
+    default = "Candidate discharges" if is_open else default
     title = default if title is None else str(title)
     sections = Sections(findings, groups, anatomy, radiological)
-    warnings, notes = sort_cautions(findings, groups, preparation.warnings)
+    cautions = sort_cautions(findings, groups, preparation.warnings)
+    if raw is not None:
+        preparation = preparation.with_recording(raw, groups)
     # The user's own style, or TeX, would upset the layout.
     with mne.use_log_level("warning"), style.context("default"):
         front = [
             Text("title", title),
             *([Text("note", str(note))] if note else []),
             Text("small", words.NOTICE),
+            *[Text("banner", words.CANDIDATES, words.REVIEW * bool(groups))] * is_open,
+            *cautions.flags(),
             *sections.first_page(),
             *(comparison(sections) if isinstance(result, Mapping) else ()),
             *target_sentences(findings, targets),
-            *([Text("heading", "Warnings")] if warnings else []),
-            *(Text("warning", text) for text in warnings),
+            *cautions.section(),
         ]
         methods: list[Block] = [
             Table([], [*preparation.settings, *settings_rows(first)]),
-            *(Text("small", text) for text in notes),
+            *cautions.notes,
             Text("heading", "Methods"),
             Text("text", words.methods(first, groups, preparation.filters)),
         ]
         details = [
+            *([review_fold(groups, findings, preparation)] if groups else []),
             *target_details(sections, targets),
             *extent_folds(sections.foci, anatomy),
             *sections.details(accuracy),

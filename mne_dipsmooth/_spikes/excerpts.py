@@ -1,30 +1,40 @@
-"""A few single spikes, kept for the report to show."""
+"""The single spikes, kept for a report that is not given their recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .epochs.trials import Trials
 from .sorting.sort import Sorting
 
-MAX_EXCERPTS = 8  # of each group, and of the outliers
-SHOWN = (-0.3, 0.5)  # s round the mark
+MAX_SHOWN = 2000  # spikes whose signals a report has
+_MAX_VALUES = 10_000_000  # kept in memory
+_SHOWN = (-0.3, 0.5)  # s round the mark
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def keep_excerpts(
     trials: Trials, names: Sequence[str], sorting: Sorting
 ) -> dict[int, np.ndarray]:
-    """Return the channels ``names`` of some spikes of each group, and of outliers."""
-    part = np.ix_(np.array(trials.rows(names)), is_shown(trials.spans.times))
-    chosen = [
-        int(indices[round(place)])
-        for indices in (*sorting.members.values(), sorting.outliers)
-        for place in np.linspace(0, len(indices) - 1, min(len(indices), MAX_EXCERPTS))
+    """Return the channels ``names`` of as many spikes as there is room for."""
+    rows, shown = np.array(trials.rows(names)), is_shown(trials.spans.times)
+    count = min(_MAX_VALUES // (len(rows) * shown.sum()), MAX_SHOWN)
+    return {
+        k: trials.read(k, sorting.shifts[k])[np.ix_(rows, shown)].astype(np.float32)
+        for k in take_turns([*sorting.members.values(), sorting.outliers])[:count]
+    }
+
+
+def take_turns(sets: Iterable[Sequence[int] | np.ndarray]) -> list[int]:
+    """Order spikes so that the first few have every set, each spread over its time."""
+    turns = [
+        (turn, int(members[k]))
+        for members in sets
+        for turn, k in enumerate(np.argsort(_GOLDEN * np.arange(len(members)) % 1))
     ]
-    shifts = sorting.shifts
-    return {k: trials.read(k, shifts[k])[part].astype(np.float32) for k in chosen}
+    return [spike for _, spike in sorted(turns)]
 
 
 def is_shown(times: np.ndarray) -> np.ndarray:
     """Mark the samples that an excerpt has."""
-    return (times >= SHOWN[0]) & (times <= SHOWN[1])
+    return (times >= _SHOWN[0]) & (times <= _SHOWN[1])

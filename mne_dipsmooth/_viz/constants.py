@@ -12,7 +12,10 @@ class Display:
 
     level: float = 0.95  # of the report's credible regions
     sure: float = 0.9  # probability of an order, or of a heading's lobes together
-    max_lobes: int = 3  # in a heading
+    likely: float = 0.7  # of those lobes, for "probably" in place of "or elsewhere"
+    disagreement: float = 0.02  # from the classical dipole; the template's own error
+    kept_margin: float = 0.012  # of an MRI round the source points; a face is further
+    whole_brain: float = 0.09  # a source space that is narrower is only a part
     max_peaks: int = 4  # sources whose peaks are drawn by default
     min_unlisted: float = 0.2  # expected dipoles; fewer are not worth a shade
     min_path: float = 0.012  # of a source that moves, as in its move_probability

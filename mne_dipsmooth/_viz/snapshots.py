@@ -32,6 +32,7 @@ class Mark:
     points: np.ndarray  # of its credible region
     mass: np.ndarray  # at those points
     name: str = ""  # written in place of the number
+    assumed: str = ""  # as in Source
 
 
 def choose_instants(
@@ -92,7 +93,8 @@ def marks_at(
                 position=source.positions[sample],
                 direction=moment / strength if strength else source.summary.orientation,
                 strength=strength,
-                supported=bool(source.supported[sample]),
+                supported=bool(source.supported[sample]) and not source.summary.assumed,
+                assumed=source.summary.assumed,
                 points=points,
                 mass=source.maps[[step]].toarray()[0, points],
             )

@@ -28,6 +28,7 @@ DASHED = (0, (2.5, 1.5))
 WIDTH = 7.2  # inches, of the text on a printed page
 SMALL, NORMAL = 8, 9  # font sizes
 SUPPORTED = "Shown by this sample's data"
+GUESS = "Best guess, not a finding"
 CARRIED = "Inferred from other samples"
 # Each channel type's name, and its unit in figures with the factor from SI.
 SENSORS = {
@@ -37,9 +38,11 @@ SENSORS = {
 }
 
 
-def source_color(number: int | None) -> str:
-    """Return a source's colour; what belongs to no source is grey."""
-    return GREY if number is None else _COLORS[number % len(_COLORS)]
+def source_color(number: int | None, assumed: str = "") -> str:
+    """Return a source's colour. A best guess, and what is of no source, are grey."""
+    if number is None or assumed == "best guess":
+        return GREY
+    return _COLORS[number % len(_COLORS)]
 
 
 def source_marker(number: int | None) -> str:
@@ -54,12 +57,21 @@ def source_label(number: int, source: Source) -> str:
 
 def source_weight(source: Source) -> str:
     """Give a source's explained variance, and its probability if it is in doubt."""
+    if source.assumed:
+        return f"{source.assumed}; p = {source.probability:.2f} by the data"
     doubt = f", p = {source.probability:.2f}" if source.probability < 0.995 else ""
     return f"{share(source.explained)} of variance{doubt}"
 
 
+def is_guess(record: Record) -> bool:
+    """Tell whether a record is a best guess, whose count was assumed."""
+    return any(x.summary.assumed == "best guess" for x in record.sources)
+
+
 def count_label(record: Record, sample: int) -> str:
     """Give the most probable count at a sample, with its probability."""
+    if is_guess(record):
+        return GUESS
     probability = record.count_probability[record.step_of_sample[sample]]
     count = int(probability.argmax())
     words = {0: "no dipole", 1: "1 dipole"}.get(count, f"{count} dipoles")

@@ -1,6 +1,5 @@
 """The report says what it must, names nobody, and keeps users' text as text."""
 
-import os
 import re
 import shutil
 from dataclasses import replace
@@ -10,6 +9,7 @@ import helpers
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 from pypdf import PdfReader
@@ -22,12 +22,15 @@ from mne_dipsmooth import (
     smooth_spikes,
     write_report,
 )
+from mne_dipsmooth._cli.summary import say_sources
 from mne_dipsmooth._report.blocks import Picture, Text
 from mne_dipsmooth._report.content import summary, words
 from mne_dipsmooth._report.content.cautions import sort_cautions
 from mne_dipsmooth._report.content.findings import list_findings
+from mne_dipsmooth._report.content.sections import Sections
 from mne_dipsmooth._report.render.pdf import write_pdf
 from mne_dipsmooth._sources.queries.fit import attainable_fit
+from mne_dipsmooth._sources.record import Widespread
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
 NAME = "Quasimodo"
@@ -51,7 +54,7 @@ class Page(HTMLParser):
             self.sources.append(attrs.get("src") or attrs["href"])
 
     def handle_data(self, data):
-        if self.tag not in ("script", "style") and data.strip():
+        if self.tag not in ("script", "style", "template") and data.strip():
             self.parts.append(data)
             if self.tag in ("td", "th"):
                 self.rows[-1].append(data)
@@ -168,48 +171,35 @@ def test_a_full_pdf_drops_pictures_and_no_text(tmp_path):
     assert "W" * 36 not in text  # 35 fill a line
 
 
-def test_the_viewer_moves_in_a_browser_with_no_network(written):
-    from playwright.sync_api import sync_playwright
+def test_the_viewer_moves_in_a_browser_with_no_network(written, visit):
+    page = visit(written[1])
+    assert page.inner_text("h1") == f"</title>{MARKUP}"
+    assert page.locator("h2").first.bounding_box()["y"] < 768  # the first screen
+    assert not page.locator("table:visible").count()
+    page.click("text=Scroll through the slices")
+    axial = page.locator(".viewer canvas").nth(2)
 
-    if (chromium := shutil.which("chromium")) is None:
-        assert not os.environ.get("DIPSMOOTH_REQUIRE_DATA"), "CI must have chromium."
-        pytest.skip("Needs chromium on the PATH.")
-    flags = "gpu quic background-networking component-update sync".split()
-    problems, requests = [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=[f"--disable-{x}" for x in flags]
-        )
-        page = browser.new_page(offline=True, viewport={"width": 1366, "height": 768})
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda problem: problems.append(problem))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(written[1].as_uri())
-        assert page.inner_text("h1") == f"</title>{MARKUP}"
-        assert page.locator("h2").first.bounding_box()["y"] < 768  # the first screen
-        assert not page.locator("table:visible").count()
-        page.click("text=Scroll through the MRI")
-        axial = page.locator(".viewer canvas").nth(2)
+    def state():
+        numbers = re.findall(r"-?\d+", page.inner_text(".viewer output"))
+        return np.array(numbers, float), axial.evaluate("x => x.toDataURL()")
 
-        def state():
-            numbers = re.findall(r"-?\d+", page.inner_text(".viewer output"))
-            return np.array(numbers, float), axial.evaluate("x => x.toDataURL()")
-
-        start, picture = state()
-        table = Page(written[1]).row("Position at peak (MNI, mm)")[0]
-        assert np.allclose(start, np.fromstring(table.replace("−", "-"), sep=","), 0, 2)
-        page.get_by_label("Axial slice").press("End")
-        assert state()[0][2] > start[2] + 30 and state()[1] != picture
-        axial.click(position={"x": 80, "y": 150})
-        assert state()[0][0] > 20  # radiological: the right is on the left
-        top = state()[0][2]
-        axial.dispatch_event("wheel", {"deltaY": 100})
-        assert state()[0][2] < top
-        page.click("button:text('Source 1A')")
-        assert state()[1] == picture
-        browser.close()
-    assert not problems
-    assert [x for x in requests if not x.startswith("data:")] == [written[1].as_uri()]
+    start, picture = state()
+    table = Page(written[1]).row("Position at peak (MNI, mm)")[0]
+    assert np.allclose(start, np.fromstring(table.replace("−", "-"), sep=","), 0, 2)
+    page.get_by_label("Axial slice").press("End")
+    assert state()[0][2] > start[2] + 30 and state()[1] != picture
+    axial.click(position={"x": 80, "y": 150})
+    assert state()[0][0] > 20  # radiological: the right is on the left
+    top = state()[0][2]
+    axial.dispatch_event("wheel", {"deltaY": 100})
+    assert state()[0][2] == top  # the reader means to scroll the page
+    axial.dispatch_event("wheel", {"deltaY": 100, "shiftKey": True})
+    assert state()[0][2] < top
+    page.click("button:text('Source 1A')")
+    assert state()[1] == picture
+    page.click("summary:text('Review the discharges')")
+    assert "no table of marks" in page.inner_text("details[open] >> nth=0")
+    assert not page.locator("text=Download spikes.tsv").count()
 
 
 def changed(result, sources=None, diagnostics=(), **settings):
@@ -245,9 +235,8 @@ def test_sources_are_named_by_their_place_on_the_page(written):
         written[0][0].result, [-0.01, -0.04], [("twins", message, (0, 1))]
     )
     assert [(x.name, x.index) for x in finding.foci] == [("A", 1), ("B", 0)]
-    assert sort_cautions([finding], None, []).warnings == [
-        "Sources B and A are alike from 0 to 1 ms."
-    ]
+    (warning,) = sort_cautions([finding], None, []).warnings
+    assert warning.text == "Sources B and A are alike from 0 to 1 ms."
     assert "Starts in source A" in said(finding)
 
 
@@ -308,11 +297,13 @@ def test_rate_found_spikes_and_outliers(tmp_path, cache_dir):
         epochs.metadata.loc[epochs.metadata.index[4:], "origin"] = "found"
         epochs.get_data(copy=False)[7] *= -1
         groups = smooth_spikes(epochs, head.forward, head.cov, rng=0)
-    assert groups.outliers.tolist() == [7] and len(groups._excerpts) == 8 + 1
+    assert groups.outliers.tolist() == [7] and len(groups._excerpts) == 12
     text = Page(write_report(groups, tmp_path / "a.html")).text
     rate = 60 * 11 / raw.duration
     assert f"11 spikes (4 marked, 7 found by the search), {rate:.0f} a minute" in text
-    assert "These spikes fitted no group: 7." in text and "Rate over the" in text
+    assert (
+        "1 outlier, as analysed" in text and "No. 7" in text and "Rate over the" in text
+    )
 
 
 def test_no_source_and_no_mri(tmp_path, eeg_info, small_forward, small_cov):
@@ -333,3 +324,116 @@ def test_no_source_and_no_mri(tmp_path, eeg_info, small_forward, small_cov):
     (tmp_path / "c.pdf").write_text("mine")
     with pytest.raises(FileExistsError, match="c.pdf"):
         write_report(result, tmp_path / "c.html", pdf=True)
+
+
+@pytest.fixture
+def plain_result(written):
+    """A result with one source on the template, and a maker of changed copies."""
+    record = replace(written[0][0].result._record, diagnostics=(), best_guess=None)
+    record = replace(record, settings=record.settings | {"head_model": "template"})
+
+    def assumed(how, probability):
+        summary = replace(
+            record.sources[0].summary, assumed=how, probability=probability
+        )
+        return replace(record, sources=[replace(record.sources[0], summary=summary)])
+
+    return record, assumed
+
+
+def first_page(record):
+    sections = Sections(list_findings(SmoothedDipoles(record)), None, None, False)
+    blocks = list(sections.first_page())
+    texts = [x.text for x in blocks if isinstance(x, Text)]
+    return (
+        texts[1],
+        " ".join(texts),
+        {x.name: x for x in blocks if isinstance(x, Picture)},
+    )
+
+
+def test_a_best_guess_never_looks_like_a_finding(plain_result, capsys):
+    record, assumed = plain_result
+    guess = assumed("best guess", 0.2)
+    empty = replace(record, sources=[], best_guess=guess)
+    heading, text, pictures = first_page(empty)
+    assert heading == "The response: too weak to confirm" and "Source A" not in text
+    assert "Too weak to confirm (0.20). If there is a source: left temporal " in text
+    assert "All sources" not in pictures
+    assert np.ptp(pictures["The response: best guess"].image, axis=2).max() == 0  # grey
+    say_sources(SmoothedDipoles(empty))
+    assert "best guess, not a finding" in capsys.readouterr().out
+    for name in ("plot", "plot_maps", "plot_topographies"):
+        figure = getattr(SmoothedDipoles(guess), name)(show=False)
+        texts = [x.get_text() for x in figure.findobj(plt.Text)]
+        assert "Best guess, not a finding" in texts
+        plt.close(figure)
+
+
+def test_a_widespread_field_is_given_no_side(plain_result, capsys):
+    record = plain_result[0]
+    wide = Widespread(0.97, 0.0, record.grid.positions[:, 2] ** 2)
+    heading, text, pictures = first_page(record := replace(record, widespread=wide))
+    assert heading == "The response: widespread, with no focus"
+    assert "probability 97%" in text and "left temporal" not in text
+    assert list(pictures) == ["The response: EEG traces", "The response: sLORETA"]
+    say_sources(SmoothedDipoles(record))
+    assert "left" not in capsys.readouterr().out
+
+
+def test_the_likeliest_reading_leads(plain_result):
+    record, assumed = plain_result
+    pair = {"source": 0, "probability": 0.89, "places": ("here", "there")}
+    pair["positions"] = (-0.05, 0, 0.05), (0.05, 0, 0.05)
+    heading, text, _ = first_page(replace(record, alternatives=(pair,)))
+    assert heading.startswith("The response: two sources, here, and there; less likely")
+    assert "Most likely two shallower sources, here and there (probability 89%)" in text
+    doubt = Diagnostic("expected_source_contradicted", "{}", [0])
+    heading, text, _ = first_page(
+        replace(assumed("expected", 0.03), diagnostics=(doubt,))
+    )
+    assert heading.startswith("The response: the data contradict the expected source")
+    assert "The data's support for it is 3%" in text
+
+
+@pytest.mark.parametrize(
+    ("chances", "heading"),
+    [
+        ((0.93, 0.07), "left temporal"),
+        ((0.85, 0.08, 0.07), "probably left temporal"),
+        ((0.6, 0.35, 0.05), "left temporal or insula"),
+        (
+            (0.3, 0.2, 0.18, 0.17, 0.15),
+            "left temporal or insula or frontal or elsewhere",
+        ),
+    ],
+)
+def test_a_heading_names_no_lobe_without_a_probability(chances, heading):
+    lobes = ["temporal", "insula", "frontal", "parietal", "occipital"][: len(chances)]
+    table = pd.DataFrame({"side": "left", "lobe": lobes, "probability": chances})
+    assert summary._lobes(table) == heading
+
+
+def test_one_source_has_one_peak_and_one_fit(written):
+    page = Page(written[1])
+    assert f"at the peak, {page.row('Peak')[0]}." in page.text
+    assert f"The fit then is {page.row('Fit at its peak')[0]}." in page.text
+    assert not re.search("by the search|a program found", page.text)
+
+
+def test_doubts_stand_beside_the_onset_and_the_classical_dipole_is_compared(written):
+    groups, group = written[0], written[0][0]
+    assert "disagrees" not in Page(written[1]).text
+    dipole = group.classical_dipole.copy()
+    dipole.pos[1] = group.result.sources[0].peak_position + (0.03, 0, 0)
+    finding = changed(
+        group.result, None, [("filtered_onset", "The low-pass is 15 Hz.")]
+    )
+    finding = replace(finding, group=replace(group, classical_dipole=dipole))
+    texts = summary.describe(
+        finding, replace(groups, aligned=[]), finding.signal(), None
+    )
+    assert re.search(
+        r"Onset [^.]*\. The low-pass is 15 Hz.*make the onset early", texts[1]
+    )
+    assert "disagrees: it lies 30\xa0mm from source A" in texts[2]

@@ -42,7 +42,8 @@ def test_negative_is_up_and_the_scale_bar_is_true():
     data[NAMES.index("T5"), 1] = -100e-6
     assert list(montages.largest_electrodes(info, data[:, 1] + 1)) == [3]
     signal = Signal(info, np.array([-0.01, 0, 0.01]), data, 1, (-0.01, 0.01))
-    bipolar, average = plot_average(signal, ["eeg"]).axes[:2]
+    (figure := plot_average(signal, ["eeg"])).draw_without_rendering()
+    bipolar, average = figure.axes[:2]
     for ax, microvolts in [
         (bipolar, [0, 0, -100, 100]),  # the deflections point at each other
         (average, np.array([0, 0, 0, 100]) - 100 / 19),
@@ -66,3 +67,22 @@ def test_meg_sensors_are_grouped_as_the_vendor_does(kind):
         )
         ours = {info.ch_names[k].replace(" ", "") for k in bundle.weights.argmax(1)}
         assert len(ours & {x.replace(" ", "") for x in vendor}) > 0.5 * len(ours)
+
+
+def test_traces_do_not_cross_and_long_names_are_whole():
+    written = [f"Electrode of the cap, no. {k}" for k in range(19)]
+    data = np.zeros((19, 41))
+    data[NAMES.index("T3")] = -100e-6 * np.hanning(41)  # a phase reversal
+    times = np.linspace(-0.1, 0.1, 41)
+    signal = Signal(
+        make_info(NAMES, written), times, data, 20, (-0.1, 0.1), [("Onset", -0.05)]
+    )
+    (figure := plot_average(signal, ["eeg"])).draw_without_rendering()
+    for ax in figure.axes[:2]:
+        levels = np.array([x[:, 1] for x in ax.collections[0].get_segments()])
+        assert np.diff(levels, axis=0).min() > 0.1
+        assert min(x.get_window_extent().x0 for x in ax.get_yticklabels()) >= 0
+        assert ax.get_window_extent().width > figure.dpi  # an inch
+    first = figure.axes[0].get_yticklabels()[0].get_text()
+    assert "".join(first.split()) == "".join("–".join(written[:2]).split())
+    assert [x.get_title() for x in figure.axes[2:]] == ["Onset, −50 ms", "Peak, 0 ms"]

@@ -6,58 +6,114 @@ from typing import NamedTuple
 from ..._spikes.groups import SpikeGroups
 from ..._utils.diagnostic import Diagnostic, with_names
 from ..._utils.messages import plain
+from ..blocks import Text
 from . import words
 from .findings import Finding
 
-# The analysis has allowed for these. Any other code is shown on the first page.
+# The analysis has allowed for these, or the first page says them in another place.
 _TECHNICAL = {
+    "bad_channels",
     "classical_dipole_failed",
     "covariance_mismatch",
     "few_covariance_samples",
+    "filtered_onset",
     "later_phase",
+    "no_source",
     "not_aligned",
 }
 _FIRST = (
+    "_candidates",
+    "_contradicted",
     "likely_artefact",
     "unrepeated_source",
     "_channels",
+    "montage",
+    "widespread_field",
     "unexplained_field",
     "poor_fit",
 )
+# By the end of a code: what shows it, and a step if its message gives none.
+_HELP = {
+    "poor_fit": ("residual", "If it has a clear pattern, do not rely on the places."),
+    "unexplained_field": ("residual", ""),
+    "count_at_cap": ("residual", "Shorten the window, and compare."),
+    "twin_sources": ("source", "Read them as one focus."),
+    "chains_disagree": ("source", ""),
+    "deep_source": ("source", ""),
+    "two_shallow_sources": ("source", ""),
+    "source_at_edge": ("source", ""),
+    "outside_source_space": ("source", ""),
+    "_contradicted": ("residual", "Compare with a run that does not expect it."),
+    "_unconfirmed": ("source", ""),
+    "extent_of_moving_source": ("source", ""),
+    "template_head": (words.HEAD, "With the person's MRI, run again on that."),
+    "approximate_head": (words.HEAD, ""),
+    "head_position": (words.HEAD, ""),
+    "_channels": (words.REVIEW, ""),
+    "_candidates": (words.REVIEW, ""),
+    "montage": ("traces", "If the referential recording exists, use that."),
+    "many_outliers": (words.REVIEW, ""),
+    "marks_far_off": (words.REVIEW, ""),
+    "unrepeated_source": (words.REVIEW, ""),
+    "single_likely_artefact": (words.REVIEW, "Reject the ones that are."),
+    "failed_spikes": (words.REVIEW, "Check them in the recording."),
+    "preparation": (words.REVIEW, "Check that the marks are on their spikes."),
+}
 
 
 class Cautions(NamedTuple):
-    """Warnings for the first page, and notes for the details."""
+    """Warnings for the first page, each with its picture, and notes for the details."""
 
-    warnings: list[str]
-    notes: list[str]
+    warnings: list[Text]
+    notes: list[Text]
+
+    def flags(self) -> list[Text]:
+        """Return what tells the reader, at the top, that there are warnings."""
+        text = f"This result has {words.count(len(self.warnings), 'warning')}."
+        return [Text("warning", text, "Warnings")] if self.warnings else []
+
+    def section(self) -> list[Text]:
+        """Return the warnings under their heading."""
+        return [Text("heading", "Warnings"), *self.warnings] if self.warnings else []
 
 
 def sort_cautions(
     findings: Sequence[Finding], groups: SpikeGroups | None, given: Sequence[str]
 ) -> Cautions:
-    """Say each thing once. What only some groups have is said with their numbers."""
-    holders: dict[Diagnostic, list[str]] = {}
+    """Say each thing once. What only some groups have is said with their names."""
+    holders: dict[Diagnostic, list[Finding]] = {
+        Diagnostic("preparation", plain(text)): [] for text in given
+    }
+    about: dict[Diagnostic, list[str]] = {}
     for finding in findings:
         for x in finding.result.diagnostics:
             said = Diagnostic(x.code, plain(with_names(x, finding.name)))
-            holders.setdefault(said, []).append(str(finding.number))
-    for shared in _shared(groups):
-        holders[shared] = []
-    cautions = Cautions([plain(text) for text in given], [])
-    for code, text in sorted(holders, key=_urgency):
-        if 0 < len(numbers := holders[Diagnostic(code, text)]) < len(findings):
-            kind = "Condition" if groups is None else "Group"
-            text = f"{kind}{'s' * (len(numbers) > 1)} {words.listing(numbers)}: {text}"
+            holders.setdefault(said, []).append(finding)
+            about.setdefault(said, [finding.name(k) for k in x.sources])
+    holders |= dict.fromkeys(_shared(groups), [])
+    cautions = Cautions([], [])
+    for said in sorted(holders, key=lambda x: [not x.code.endswith(y) for y in _FIRST]):
+        (code, text), own = said, holders[said]
+        if 0 < len(own) < len(findings):
+            text = f"{words.listing([x.label for x in own])}: {text}"
         # Of doubts about single spikes, only an artefact bears on their average.
         is_minor = code.startswith("single_") and code != "single_likely_artefact"
-        is_minor |= code in _TECHNICAL
-        (cautions.notes if is_minor else cautions.warnings).append(text)
+        if is_minor or code in _TECHNICAL:
+            cautions.notes.append(Text("small", text))
+            continue
+        link, step = next((x for y, x in _HELP.items() if code.endswith(y)), ("", ""))
+        link = _link(link, (own or findings)[0], about.get(said, []))
+        cautions.warnings.append(Text("warning", f"{text} {step}".strip(), link))
     return Cautions(*(list(dict.fromkeys(texts)) for texts in cautions))
 
 
-def _urgency(diagnostic: Diagnostic) -> list[bool]:
-    return [not diagnostic.code.endswith(end) for end in _FIRST]
+def _link(what: str, finding: Finding, sources: list[str]) -> str:
+    """Name a part that this page has. Every finding has its traces."""
+    if what == "source" and finding.foci:
+        return words.SOURCE.format([*sources, finding.foci[0].name][0])
+    if what == words.HEAD or (what == words.REVIEW and finding.group is not None):
+        return what
+    return finding.picture_name("residual" if what == "residual" else "traces")
 
 
 def _shared(groups: SpikeGroups | None) -> list[Diagnostic]:

@@ -34,11 +34,11 @@ def check_conditions(results: Mapping[str, SmoothedDipoles]) -> None:
 
 def comparison(sections: Sections) -> Iterator[Text | Picture]:
     """Set the results side by side, and compare their largest sources in pairs."""
-    columns = {x.label: x.foci for x in sections.findings}
+    columns = {x.label: x.listed for x in sections.findings}
     figure = plot_conditions(sections.brain, columns, sections.radiological)
     yield Text("heading", "The conditions side by side")
     yield picture("Conditions side by side", figure)
-    for one, other in combinations([x for x in sections.findings if x.foci], 2):
+    for one, other in combinations([x for x in sections.findings if x.listed], 2):
         a, b = one.name(0), other.name(0)
         apart = one.result.distance_probability(0, 0, other=other.result)
         earlier = one.result.order_probability(0, 0, other=other.result)

@@ -7,7 +7,9 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from ..._marks.review import CANDIDATE
 from ..._result import SmoothedDipoles
+from ..._sources.queries.probabilities import sample_at
 from ..._spikes.excerpts import is_shown
 from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._viz.brain.foci import Focus
@@ -27,19 +29,50 @@ class Finding:
     group: SpikeGroup | None = None
     number: int | None = None  # of the group or the condition, from 1
     condition: str | None = None
+    is_candidate: bool = False  # found by the detector, and not yet reviewed
 
     @property
     def label(self) -> str:
         """The group's number, with its name if the user gave one."""
         if self.group is None:
             return self.condition or "The response"
-        number = f"Group {self.number}"
+        number = f"{'Candidate' if self.is_candidate else 'Group'} {self.number}"
         return number if self.group.name == number else f"{number} ({self.group.name})"
 
     @property
     def color(self) -> str:
         """The colour of its largest source."""
         return next((x.color for x in self.foci if x.index == 0), GREY)
+
+    @property
+    def listed(self) -> list[Focus]:
+        """The sources of the first page. Those of a widespread field would mislead."""
+        return [] if self.result._record.widespread else self.foci
+
+    @property
+    def main(self) -> list[Focus]:
+        """Those of them that are not of a later phase."""
+        return [x for x in self.listed if not self.is_later(x)]
+
+    @property
+    def guess(self) -> Focus | None:
+        """The best guess, unless the field is widespread."""
+        record = self.result._record
+        if record.best_guess is None or record.widespread:
+            return None
+        return Focus(record.best_guess, 0, "", 0)
+
+    @property
+    def sensors(self) -> dict[str, list[str]]:
+        """The channel types of its EEG and of its MEG, where it has any."""
+        present = self.result._record.info.get_channel_types()
+        kinds = {"EEG": ["eeg"], "MEG": ["mag", "grad"]}
+        kinds = {name: [x for x in y if x in present] for name, y in kinds.items()}
+        return {name: found for name, found in kinds.items() if found}
+
+    def picture_name(self, what: str, sensors: str = "") -> str:
+        """Name its "traces" or "residual" in EEG or MEG, for warnings to link to."""
+        return f"{self.label}: {sensors or next(iter(self.sensors))} {what}"
 
     def is_later(self, focus: Focus) -> bool:
         """Tell whether a source is of a phase after the marked deflection."""
@@ -49,8 +82,17 @@ class Finding:
         """Return the page's name for one of the result's sources."""
         return next(x.name for x in self.foci if x.index == index)
 
+    def gaps(self, time: float, position: np.ndarray) -> list[tuple[float, str]]:
+        """Return how far a place is from each source active then, nearest first."""
+        sample = sample_at(record := self.result._record, time)
+        return sorted(
+            (float(np.linalg.norm(x.positions[sample] - position)), focus.name)
+            for focus in self.foci
+            if (x := record.sources[focus.index]).active[sample]
+        )
+
     def signal(self) -> Signal:
-        """Return the average, which for spikes goes on beyond the window."""
+        """Return the average, with its largest source's peak as the peak if it can."""
         record = self.result._record
         info, times, data = record.info, record.times, record.data
         window = float(times[0]), float(times[-1])
@@ -66,14 +108,44 @@ class Finding:
         for kind in set(kinds):
             variance = data[kinds == kind].var(0)
             power += variance / (variance.max() or 1)
-        return Signal(info, times, data, int((power * candidates).argmax()), window)
+        peak, first = (
+            int((power * candidates).argmax()),
+            np.searchsorted(times, window[0]),
+        )
+        if not self.main:
+            time = record.widespread.time if record.widespread else times[peak]
+            peak = int(np.abs(times - time).argmin())
+            flank = _flank(times[first : peak + 1], np.sqrt(power[first : peak + 1]))
+            return Signal(info, times, data, peak, window, flank)
+        largest = min(self.main, key=lambda x: x.index).source
+        onsets = [x.source.onset for x in self.main if np.isfinite(x.source.onset)]
+        onsets = [x for x in onsets if x < largest.half_rise_time]
+        flank = [("Onset", onsets[0]) if onsets else ("Start", window[0])]
+        flank.append(("Half-rise", largest.half_rise_time))
+        at = sample_at(record, largest.peak_time)
+        residual = largest.peak_time, record.data[:, at] - record.fitted[:, at]
+        flank = [x for x in flank if np.isfinite(x[1])]
+        return Signal(info, times, data, int(first + at), window, flank, residual)
+
+
+def _flank(times: np.ndarray, size: np.ndarray) -> list[tuple[str, float]]:
+    """Return when a field with no source last rose through 20% and 50% of its peak."""
+    return [
+        (name, float(np.interp(level, size[k[-1] :][:2], times[k[-1] :][:2])))
+        for name, share in (("Onset", 0.2), ("Half-rise", 0.5))
+        if len(k := np.flatnonzero(size < (level := share * size[-1:].sum())))
+    ]
 
 
 def list_findings(result: Results) -> list[Finding]:
     """Name the sources A, B and so on, or 1A, 1B, 2A in groups."""
     findings = [Finding(result, [])] if isinstance(result, SmoothedDipoles) else []
     if isinstance(result, SpikeGroups):
-        findings = [Finding(x.result, [], x, k) for k, x in enumerate(result, 1)]
+        is_open = (result.spikes["origin"] == CANDIDATE).to_numpy()
+        findings = [
+            Finding(x.result, [], x, k, None, is_open[x.indices].mean() > 0.5)
+            for k, x in enumerate(result, 1)
+        ]
     if isinstance(result, Mapping):
         named = enumerate(result.items(), 1)
         findings = [Finding(x, [], None, k, str(name)) for k, (name, x) in named]

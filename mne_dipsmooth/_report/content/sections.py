@@ -9,18 +9,18 @@ import numpy as np
 
 from ..._atlas.naming import name_points
 from ..._atlas.subject import Anatomy
+from ..._marks.review import MARKED
 from ..._sources.queries.probabilities import sample_at
-from ..._spikes.excerpts import is_shown
-from ..._spikes.groups import SpikeGroup, SpikeGroups
-from ..._utils.messages import name_some
+from ..._spikes.groups import SpikeGroups
 from ..._viz.brain import foci as pictures
 from ..._viz.brain.backdrops import Backdrop, make_backdrop, make_brain
 from ..._viz.brain.foci import Focus
 from ..._viz.constants import DISPLAY
 from ..._viz.sensors import traces
-from ..._viz.snapshots import unlisted_mass
+from ..._viz.sensors.topographies import plot_fits
+from ..._viz.snapshots import Instant, unlisted_mass
 from ..._viz.style import GREY
-from ..blocks import Block, Fold, Picture, Text, picture
+from ..blocks import QUARTERS, THIRDS, Block, Fold, Picture, Text, picture
 from ..render.viewer import make_viewer
 from . import summary, tables, words
 from .findings import Finding
@@ -28,9 +28,6 @@ from .head import name_head
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-_MAX_LISTED = 100  # outliers
-_SINGLE = (-0.15, 0.3)  # s
 
 
 @dataclass(frozen=True)
@@ -65,21 +62,28 @@ class Sections:
         """Yield what stands alone: all foci, and each finding's words and traces."""
         record = self.findings[0].result._record
         names = name_points(record.grid, record.head_model, self.anatomy)
-        yield Text("small", self._lead())
-        if self.foci:
-            figure = pictures.plot_foci(self.brain, self.foci, self.radiological)
-            caption = words.FOCI + " No MRI was used." * (self.anatomy is None)
-            yield picture("All sources", figure, caption)
+        yield Text("small", self._lead(), words.REVIEW * bool(self.groups))
+        if listed := [focus for x in self.findings for focus in x.listed]:
+            pairs = filter(None, map(summary.alternative, listed))
+            crosses = [
+                y for x in pairs if x["probability"] > 0.5 for y in x["positions"]
+            ]
+            figure = pictures.plot_foci(self.brain, listed, self.radiological, crosses)
+            caption = words.FOCI + f" {words.PAIR}" * bool(crosses)
+            caption += f" {words.EXPECTED}" * any(
+                x.source.assumed != "" for x in listed
+            )
+            yield picture("All sources", figure, caption, QUARTERS)
         for finding in self.findings:
             signal = finding.signal()
             yield Text("heading", summary.heading(finding, names))
             for text in summary.describe(finding, self.groups, signal, names):
                 yield Text("text", text)
-            present = signal.info.get_channel_types()
-            for name, kinds in (("EEG", ["eeg"]), ("MEG", ["mag", "grad"])):
-                if kinds := [kind for kind in kinds if kind in present]:
-                    figure = traces.plot_average(signal, kinds)
-                    yield picture(f"{name} traces and map", figure)
+            for name, kinds in finding.sensors.items():
+                figure = traces.plot_average(signal, kinds)
+                cuts = traces.PANELS[name == "MEG" and len(kinds) == 1 :]
+                yield picture(finding.picture_name("traces", name), figure, "", cuts)
+            yield from self._other_readings(finding)
 
     @cached_property
     def source_pictures(self) -> list[list[Text | Picture]]:
@@ -92,10 +96,11 @@ class Sections:
             blocks = [block for part in self.source_pictures for block in part]
             yield Fold("Each source's picture", blocks)
         if self.foci and self.slices.mode == "slices":
+            caption = f"{self.slices.head}. {words.VIEWER}"
             viewer = make_viewer(self.slices, self.foci, self.radiological)
-            yield Fold("Scroll through the MRI", [viewer, Text("small", words.VIEWER)])
-        if self.groups is not None:
-            yield Fold("Single spikes and their rate", [*self._spikes(self.groups)])
+            yield Fold("Scroll through the slices", [viewer, Text("small", caption)])
+        if self.groups is not None and np.isfinite(self.groups.duration):
+            yield Fold("Rate over the recording", [self._rate(self.groups)])
         for finding in self.findings:
             numbers = [*self._numbers(finding), *self._checks(finding, accuracy)]
             yield Fold(f"{finding.label}: numbers, time course and fit", numbers)
@@ -103,17 +108,43 @@ class Sections:
     def _lead(self) -> str:
         result, text = self.findings[0].result, ""
         if (groups := self.groups) is not None:
-            spikes = words.count(sum(x.n_spikes for x in groups), "spike")
+            noun = "event" if any(x.is_candidate for x in self.findings) else "spike"
+            spikes = words.count(sum(x.n_spikes for x in groups), noun)
             text = f"{spikes} in {words.count(len(groups), 'group')}"
             if len(groups.outliers):
                 text += f", and {len(groups.outliers)} more that fitted no group"
             if np.isfinite(groups.duration):
                 text += f", in {words.duration(groups.duration)}"
             text += ". Times count from the marks. "
+        reading = words.READING * any(x.listed for x in self.findings)
         return (
             f"{text}Analysed from {words.span(*result.times[[0, -1]])}. Head model: "
-            f"{name_head(result, self.anatomy)}. {words.READING}"
+            f"{name_head(result, self.anatomy)}. {reading}"
         )
+
+    def _other_readings(self, finding: Finding) -> Iterator[Text | Picture]:
+        """Draw a widespread field, a best guess and the single spikes."""
+        record, label, flipped = (
+            finding.result._record,
+            finding.label,
+            self.radiological,
+        )
+        if record.widespread:
+            figure = pictures.plot_sloreta(self.brain, record, flipped)
+            caption = words.SLORETA.format(words.milliseconds(record.widespread.time))
+            yield picture(f"{label}: sLORETA", figure, caption, QUARTERS)
+        if finding.guess:
+            figure = pictures.plot_foci(self.brain, [finding.guess], flipped)
+            yield picture(f"{label}: best guess", figure, words.GUESS, QUARTERS)
+        if (group := finding.group) and group.single_spikes:
+            yield Text("text", summary.describe_cluster(group))
+            if placed := [x.sources[0] for x in group.single_spikes if x.sources]:
+                figure = pictures.plot_cluster(
+                    self.brain, placed, finding.color, flipped
+                )
+                yield picture(
+                    f"{label}: single spikes", figure, words.CLUSTER, QUARTERS
+                )
 
     def _source(self, finding: Finding, focus: Focus) -> list[Text | Picture]:
         source, crosses = focus.source, np.empty((0, 3))
@@ -132,69 +163,44 @@ class Sections:
             f"Source {focus.name} at its peak, {words.milliseconds(source.peak_time)}: "
             f"{words.orientation(focus.record.grid, source)}"
         )
-        return [Text("heading", heading), picture(heading, figure, caption)]
+        if focus.record.widespread:
+            caption += " The field is widespread, so this dipole is no focus."
+        name = words.SOURCE.format(focus.name)
+        return [Text("heading", heading), picture(name, figure, caption, THIRDS)]
 
-    def _spikes(self, groups: SpikeGroups) -> Iterator[Block]:
+    def _rate(self, groups: SpikeGroups) -> Picture:
         times = groups.spikes["time"].to_numpy(float)
-        marked = (groups.spikes["origin"] != "found").to_numpy()
+        marked = (groups.spikes["origin"] == MARKED).to_numpy()
         sets = [
-            (f"Group {x.number}", x.color, group.indices)
+            (x.label.partition(" (")[0], x.color, group.indices)
             for x, group in zip(self.findings, groups, strict=True)
         ]
         if len(groups.outliers):
             sets.append(("Outliers", GREY, groups.outliers))
-        if np.isfinite(groups.duration):
-            rows = [(name, color, times[k], marked[k]) for name, color, k in sets]
-            yield Text("heading", "Rate over the recording")
-            yield picture("Rate", traces.plot_rate(groups.duration, rows), words.RATE)
-        for k, (name, color, indices) in enumerate(sets):
-            yield Text("heading", name)
-            if k == len(groups):
-                numbers = name_some(map(str, indices), _MAX_LISTED)
-                yield Text("text", f"These spikes fitted no group: {numbers}.")
-            yield _excerpts(groups, name, indices)
-            if k < len(groups) and groups[k].single_spikes:
-                yield from self._cluster(groups[k], color)
-        yield Text("small", words.SINGLES)
-
-    def _cluster(self, group: SpikeGroup, color: str) -> Iterator[Block]:
-        sources = [x.sources[0] for x in group.single_spikes if x.sources]
-        text = (
-            f"{len(sources)} of {words.count(len(group.single_spikes), 'spike')} "
-            "showed a source when localised alone."
-        )
-        if np.isfinite(group.scatter):
-            text += (
-                f" Half of them lie within {1e3 * group.scatter:.0f} mm of their "
-                "centre. Noise alone scatters spikes from one point, so this is not "
-                "the extent of the focus."
-            )
-        yield Text("text", text)
-        if sources:
-            figure = pictures.plot_cluster(
-                self.brain, sources, color, self.radiological
-            )
-            yield picture("Dipoles of single spikes", figure, words.CLUSTER)
+        rows = [(name, color, times[k], marked[k]) for name, color, k in sets]
+        caption = words.RATE if marked.any() and not marked.all() else ""
+        return picture("Rate", traces.plot_rate(groups.duration, rows), caption)
 
     def _numbers(self, finding: Finding) -> Iterator[Block]:
-        result, times = finding.result, None
+        record = finding.result._record
         if finding.foci:
             yield tables.source_table(finding, self.anatomy)
             yield Text("small", words.DEFINITIONS)
             yield Text("heading", "Time course")
             figure = pictures.plot_courses(finding.foci)
-            yield picture("Time course", figure, words.COURSES)
-            largest = result.sources[: DISPLAY.max_peaks]
-            moments = [largest[0].half_rise_time, *(x.peak_time for x in largest)]
-            samples = {sample_at(result._record, time) for time in moments}
-            times = result.times[sorted(samples)]
-        kinds = set(result._record.info.get_channel_types())
-        for kind, name in ("mag" if "mag" in kinds else "grad", "MEG"), ("eeg", "EEG"):
-            if kind in kinds:
-                yield Text("heading", title := f"{name} topographies and fit")
-                figure = result.plot_topographies(times, ch_type=kind, show=False)
-                yield picture(title, figure, words.TOPOGRAPHIES)
-        yield Text("small", tables.noise_sentence(result))
+            yield picture(f"{finding.label}: time course", figure, words.COURSES)
+        peaks: dict[int, list[str]] = {}
+        for x in (x for x in finding.foci if x.index < DISPLAY.max_peaks):
+            peaks.setdefault(sample_at(record, x.source.peak_time), []).append(x.name)
+        titles = {int(record.misfit.argmax()): "Largest residual"}
+        titles |= {k: f"Peak of {', '.join(x)}" for k, x in peaks.items()}
+        instants = [Instant(*x) for x in sorted(titles.items())]
+        for name, kinds in finding.sensors.items():
+            yield Text("heading", f"{name} topographies and fit")
+            figure = plot_fits(record, instants, kinds[0], None, show=False)
+            name = finding.picture_name("residual", name)
+            yield picture(name, figure, words.TOPOGRAPHIES)
+        yield Text("small", tables.noise_sentence(finding.result))
 
     def _checks(
         self, finding: Finding, accuracy: "DataFrame | None"
@@ -211,20 +217,3 @@ class Sections:
             yield Text("heading", "Accuracy on simulated spikes")
             yield tables.accuracy_table(accuracy[mine], finding)
             yield Text("small", f"Intervals are of 95%. {accuracy.attrs['limits']}")
-
-
-def _excerpts(groups: SpikeGroups, name: str, indices: np.ndarray) -> Picture:
-    times = groups[0].evoked.times
-    times = times[is_shown(times)]
-    part, spikes = (times >= _SINGLE[0]) & (times <= _SINGLE[1]), {}
-    for k in filter(groups._excerpts.__contains__, indices.tolist()):
-        row = groups.spikes.iloc[k]
-        label = f"No. {k}" + ", found" * (row["origin"] == "found")
-        if np.isfinite(row["time"]):
-            label += f"\n{row['time']:.1f} s"
-        spikes[label] = groups._excerpts[k][:, part]
-    figure = traces.plot_singles(groups[0].result._record.info, times[part], spikes)
-    some = f"{len(spikes)} of {len(indices)}, evenly spread over them."
-    return picture(
-        f"Single spikes: {name}", figure, some * (len(spikes) < len(indices))
-    )

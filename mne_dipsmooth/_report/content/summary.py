@@ -7,11 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._sources.queries.anatomy import describe_anatomy, source_anatomy
+from ..._result import SmoothedDipoles
+from ..._sources.queries.anatomy import (
+    _ranked,
+    _worth_naming,
+    describe_anatomy,
+    source_anatomy,
+)
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.queries.table import describe_doubt, describe_onset
 from ..._sources.record import Alternative
 from ..._spikes.groups import SpikeGroup, SpikeGroups
+from ..._utils.messages import plain
 from ..._viz import style
 from ..._viz.brain.foci import Focus
 from ..._viz.constants import DISPLAY
@@ -34,13 +41,16 @@ _NO_VERDICT = {
 
 
 def heading(finding: Finding, names: "DataFrame | None") -> str:
-    """Name the lobes that hold each source, as many as its doubt needs."""
-    foci = [x for x in finding.foci if not finding.is_later(x)]
-    places = {x.name: _short_place(finding, x, names) for x in foci}
-    if len(set(places.values())) > 1:
+    """Give the likeliest reading, with as many lobes as its doubt needs."""
+    largest_first = sorted(finding.main, key=lambda x: x.index)
+    places = {x.name: _short_place(x, names) for x in largest_first}
+    if finding.result._record.widespread:
+        text = "widespread, with no focus"
+    elif len(set(places.values())) > 1:
         text = "; ".join(f"{name} {place}" for name, place in places.items())
     else:
         nothing = "not localised" if _why_no_verdict(finding) else "no source found"
+        nothing = "too weak to confirm" if finding.guess else nothing
         text = next(iter(places.values()), nothing)
     return f"{finding.label}: {text}"
 
@@ -51,28 +61,67 @@ def describe(
     signal: Signal,
     names: "DataFrame | None",
 ) -> list[str]:
-    """Return a paragraph on the signal, and then one for each source."""
+    """Return a paragraph on the signal, one for each source, and the doubts."""
     first = [_largest(signal)]
     if groups is not None and finding.group is not None:
-        first.insert(0, _how_many(finding.group, groups))
-    foci = [x for x in finding.foci if not finding.is_later(x)]
-    if foci:
-        record, time = foci[0].record, float(signal.times[signal.peak])
-        sample = sample_at(record, time)
-        if not record.has_source_at(sample):
-            time = record.sources[0].summary.peak_time
-        when = words.milliseconds(record.times[sample_at(record, time)])
-        first.append(f"The fit at {when} is {words.fit(record, time)}.")
-    else:
-        first.append(describe_absence(finding))
-    return [" ".join(first), *(_source(finding, x, names) for x in finding.foci)]
+        noun = "unreviewed event" if finding.is_candidate else "spike"
+        first.insert(0, _how_many(finding.group, groups, noun))
+    if finding.main:
+        time = float(signal.times[signal.peak])
+        first.append(f"The fit then is {words.fit(finding.result._record, time)}.")
+    caveat = _onset_caveat(finding, groups)
+    sources = [_source(finding, x, names, caveat) for x in finding.listed]
+    rest = [*describe_absence(finding, names), _disagreement(finding)]
+    return [" ".join(first), *sources, *filter(None, rest)]
 
 
-def describe_absence(finding: Finding) -> str:
-    """Say what it means that a finding has no source."""
-    if reason := _why_no_verdict(finding):
-        return f"{reason}. That does not mean that there is no source."
-    return "No source stands out from the noise. A weak one can be missed."
+def describe_absence(finding: Finding, names: "DataFrame | None") -> list[str]:
+    """Say why there is no source where one was looked for, and give the best guess."""
+    record, texts = finding.result._record, []
+    if (wide := record.widespread) is not None:
+        return [
+            "A wide area of the brain explains this field better than a few dipoles do "
+            f"(probability {words.chance(wide.probability)}), so no place is given."
+            + " The details have the dipoles that were fitted."
+            * bool(finding.foci)
+        ]
+    if not finding.main:
+        why = plain(dict(record.diagnostics).get("no_source", ""))
+        if reason := _why_no_verdict(finding):
+            why = f"{reason}. That does not mean that there is no source. {why}".strip()
+        texts = [
+            why or "No source stands out from the noise. A weak one can be missed."
+        ]
+    if (guess := finding.guess) is not None:
+        premise = "If there is a source"
+        if finding.group is not None:
+            premise = "If these are spikes" if finding.group.n_spikes > 1 else premise
+        if finding.main:
+            premise += f", at {words.milliseconds(guess.source.peak_time)}"
+        doubt = describe_doubt(guess.source)
+        texts.append(
+            f"Too weak to confirm ({guess.source.probability:.2f}). {premise}: "
+            f"{_place(guess, names)}; 95% region "
+            f"{words.volume(guess.source.region_volume)}{doubt and f'; {doubt}'}. "
+            "This is a best guess, not a finding."
+        )
+    return texts
+
+
+def describe_cluster(group: SpikeGroup) -> str:
+    """Say how many single spikes the data confirm, and how wide their cluster is."""
+    placed = [x.sources[0] for x in group.single_spikes if x.sources]
+    n_guessed = sum(x.assumed == "best guess" for x in placed)
+    text = (
+        f"{len(placed) - n_guessed} of {words.count(len(group.single_spikes), 'spike')}"
+        " showed a source when localised alone"
+        + f", and {n_guessed} more are placed by a best guess"
+        * bool(n_guessed)
+    )
+    if not np.isfinite(group.scatter):
+        return f"{text}."
+    text += f". Half lie within {1e3 * group.scatter:.0f} mm of their centre."
+    return f"{text} A cluster is not the extent of the focus."
 
 
 def _why_no_verdict(finding: Finding) -> str:
@@ -82,8 +131,41 @@ def _why_no_verdict(finding: Finding) -> str:
     return next((x for code, x in _NO_VERDICT.items() if code in codes), "")
 
 
-def _how_many(group: SpikeGroup, groups: SpikeGroups) -> str:
-    text = words.count(group.n_spikes, "spike")
+def _onset_caveat(finding: Finding, groups: SpikeGroups | None) -> str:
+    """Say what makes an onset early, to stand beside it."""
+    texts = [plain(dict(finding.result.diagnostics).get("filtered_onset", ""))]
+    if groups is not None and (group := finding.group) and group.n_spikes > 1:
+        far_off = (x for code, x in groups.diagnostics if code == "marks_far_off")
+        if group.name not in groups.aligned:
+            texts.append(
+                "Spikes were not aligned, and scattered marks make the onset early."
+            )
+        elif any(x.startswith(f"{group.name}:") for x in far_off):
+            texts.append("Marks that are far off their peaks make the onset early.")
+    return " ".join(filter(None, texts))
+
+
+def _disagreement(finding: Finding) -> str:
+    """Say where the classical dipole lies far from every source."""
+    dipole = finding.group.classical_dipole if finding.group and finding.main else None
+    far = [
+        f"{1e3 * gap:.0f}\xa0mm from source {name} at {words.milliseconds(time)}"
+        for time, position in (
+            zip(dipole.times, dipole.pos, strict=True) if dipole else ()
+        )
+        for gap, name in finding.gaps(time, position)[:1]
+        if gap > DISPLAY.disagreement
+    ]
+    if not far:
+        return ""
+    why = "With several sources, one dipole may lie between them."
+    if len(finding.main) == 1:
+        why = "Compare both with the maps before relying on either."
+    return f"The classical single dipole disagrees: it lies {words.listing(far)}. {why}"
+
+
+def _how_many(group: SpikeGroup, groups: SpikeGroups, noun: str) -> str:
+    text = words.count(group.n_spikes, noun)
     found = int((groups.spikes["origin"].iloc[group.indices] == "found").sum())
     if found:
         text += f" ({group.n_spikes - found} marked, {found} found by the search)"
@@ -111,30 +193,40 @@ def _largest(signal: Signal) -> str:
         _, unit, factor = style.SENSORS[meg]
         name = bundles[int(np.argmax(sizes))].name
         phrases.append(f"at the {name} sensors ({factor * max(sizes):.0f}\xa0{unit})")
-    return f"Largest {', and '.join(phrases)}."
+    peak = words.milliseconds(signal.times[signal.peak])
+    return f"Largest {', and '.join(phrases)} at the peak, {peak}."
 
 
-def _source(finding: Finding, focus: Focus, names: "DataFrame | None") -> str:
-    source, place = focus.source, _place(finding, focus, names)
+def _source(
+    finding: Finding, focus: Focus, names: "DataFrame | None", caveat: str
+) -> str:
+    source, place = focus.source, _place(focus, names)
     if focus.moves:
-        start = _place(finding, focus, names, onset=True)
+        start = _place(focus, names, onset=True)
         place = f"{start}; by its peak it has moved {focus.path:.0f}\xa0mm, to {place}"
     sentences = [f"{_role(finding, focus)}: {place}."]
     if doubt := describe_doubt(source):
         sentences.append(f"It is {doubt}.")
-    for pair in _alternatives(focus):
-        sentences.append(
-            f"It may instead be two shallower sources, {words.listing(pair['places'])} "
-            f"(probability {words.chance(pair['probability'])})."
-        )
+    if pair := alternative(focus):
+        text = f"two shallower sources, {words.listing(pair['places'])} "
+        text += f"(probability {words.chance(pair['probability'])})."
+        if pair["probability"] > 0.5:
+            one = f"If it is one source instead, as {focus.name}: {place}."
+            sentences[0] = f"Most likely {text} {one}"
+        else:
+            sentences.append(f"It may instead be {text}")
     sure = ""
-    if source.probability <= 0.99:
+    if source.assumed:
+        sure = f" The data's support for it is {words.chance(source.probability)}."
+    elif source.probability <= 0.99:
         sure = f" The probability that it exists is {words.chance(source.probability)}."
     onset = describe_onset(source).replace("-", "−")
     sentences.append(
-        f"Onset {onset}; 95% region {words.volume(source.region_volume)};"
-        f" {style.share(source.explained)} of the variance.{sure}"
+        f"95% region {words.volume(source.region_volume)}; "
+        f"{style.share(source.explained)} of the variance.{sure} Onset {onset}."
     )
+    if caveat and focus is finding.foci[0]:
+        sentences.append(caveat)
     return " ".join([*sentences, *extent_sentences(focus)])
 
 
@@ -142,8 +234,9 @@ def _role(finding: Finding, focus: Focus) -> str:
     """Say where a source stands in the order, and claim none that is in doubt."""
     if finding.is_later(focus):
         return f"Source {focus.name}, of a later phase"
-    foci = [x for x in finding.foci if not finding.is_later(x)]
-    real = [x for x in foci if not x.source.artefact]
+    if focus.source.assumed:
+        return f"Source {focus.name}, expected by the user"
+    real = [x for x in finding.main if not x.source.artefact]
     if len(real) == 1 or focus.source.artefact:
         return f"Source {focus.name}"
     first, probability = real[0], finding.result.order_probability
@@ -158,9 +251,11 @@ def _role(finding: Finding, focus: Focus) -> str:
     return f"{verb} source {focus.name} ({sure})"
 
 
-def _alternatives(focus: Focus) -> list[Alternative]:
-    pairs = focus.record.alternatives
-    return [pair for pair in pairs if pair["source"] == focus.index]
+def alternative(focus: Focus) -> Alternative | None:
+    """Return the two shallow sources that may stand for one, if there are any."""
+    return next(
+        (x for x in focus.record.alternatives if x["source"] == focus.index), None
+    )
 
 
 def _regions(
@@ -173,25 +268,37 @@ def _regions(
     return source_anatomy(record, record.sources[focus.index], sample, names)
 
 
-def _place(
-    finding: Finding, focus: Focus, names: "DataFrame | None", onset: bool = False
-) -> str:
+def _place(focus: Focus, names: "DataFrame | None", onset: bool = False) -> str:
     if (table := _regions(focus, names, onset)) is None:
-        return words.side(finding.result, focus.index, onset)
+        return words.side(SmoothedDipoles(focus.record), focus.index, onset)
     return describe_anatomy(table)
 
 
-def _short_place(finding: Finding, focus: Focus, names: "DataFrame | None") -> str:
+def _short_place(focus: Focus, names: "DataFrame | None") -> str:
     if doubt := describe_doubt(focus.source):
         return doubt
-    if (table := _regions(focus, names)) is None:
-        text = words.side(finding.result, focus.index)
-    else:
-        lobes = table.groupby(["side", "lobe"])["probability"].sum()
-        lobes = lobes.sort_values(ascending=False)
-        n_needed = int((lobes.cumsum() < DISPLAY.sure).sum()) + 1
-        (side, lobe), *others = lobes.index[:n_needed]
-        more = [x[1] if x[0] == side else " ".join(x).strip() for x in others]
-        more = ["elsewhere"] if n_needed > DISPLAY.max_lobes else more
-        text = " or ".join([f"{side} {lobe}".strip(), *more])
-    return text + ", or two shallower sources" * bool(_alternatives(focus))
+    table = _regions(focus, names)
+    text = _place(focus, None) if table is None else _lobes(table)
+    if focus.source.assumed:
+        doubts = {x.code for x in focus.record.diagnostics if focus.index in x.sources}
+        if "expected_source_contradicted" in doubts:
+            return f"the data contradict the expected source ({text})"
+        is_open = "expected_source_unconfirmed" in doubts
+        return f"{text} (expected{', not confirmed' * is_open})"
+    if not (pair := alternative(focus)):
+        return text
+    if pair["probability"] > 0.5:
+        return f"two sources, {', and '.join(pair['places'])}; less likely one, {text}"
+    return f"{text}, or two shallower sources"
+
+
+def _lobes(table: "DataFrame") -> str:
+    """Name only lobes whose probabilities `describe_anatomy` gives."""
+    lobes = _worth_naming(_ranked(table, ["side", "lobe"]))
+    lobes = lobes.iloc[: int((lobes.cumsum() < DISPLAY.sure).sum()) + 1]
+    (side, lobe), *others = lobes.index
+    more = [x[1] if x[0] == side else " ".join(x).strip() for x in others]
+    text = " or ".join([f"{side} {lobe}".strip(), *more])
+    if lobes.sum() < DISPLAY.likely:
+        return f"{text} or elsewhere"
+    return text if lobes.sum() >= DISPLAY.sure else f"probably {text}"

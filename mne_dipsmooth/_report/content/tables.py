@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
 
 from ..._atlas.subject import Anatomy
 from ..._io.tables import coordinate_table
@@ -13,6 +12,7 @@ from ..._result import SmoothedDipoles
 from ..._sources.queries.anatomy import anatomy_columns, describe_gyri, peak_anatomies
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.record import Source
+from ..._viz.brain.foci import Focus
 from ..blocks import Table
 from . import words
 from .findings import Finding
@@ -24,8 +24,9 @@ _EVENTS = {"onset": "onset", "half_rise": "half-rise", "peak": "peak"}
 _FRAMES = {"head": "head", "mni": "MNI", "scanner_ras": "scanner RAS"}
 _SENSORS = {"mag": "magnetometer", "grad": "gradiometer", "eeg": "EEG electrode"}
 _ROWS: dict[str, Callable[[Source], str]] = {
-    "Probability that it exists": lambda x: words.chance(x.probability),
-    "Probability that it moves": lambda x: words.chance(x.move_probability),
+    "Probability that it exists": lambda x: (
+        words.chance(x.probability) + ", by the data alone" * bool(x.assumed)
+    ),
     "Visible in the data from": lambda x: words.milliseconds(x.supported_from),
     "Half-rise": lambda x: words.milliseconds(x.half_rise_time),
     "Peak": lambda x: words.milliseconds(x.peak_time),
@@ -40,7 +41,9 @@ def source_table(finding: Finding, anatomy: Anatomy | None) -> Table:
     rows = [["Side", *(words.side(result, k) for k in range(len(sources)))]]
     rows += _anatomy_rows(result, anatomy)
     rows += [[name, *map(write, sources)] for name, write in _ROWS.items()]
-    rows.append(["Goodness of fit", *(words.fit(record, x.peak_time) for x in sources)])
+    by_index = sorted(finding.foci, key=lambda x: x.index)
+    rows.append(["Moves from onset to peak", *map(_movement, by_index)])
+    rows.append(["Fit at its peak", *(words.fit(record, x.peak_time) for x in sources)])
     rows.append(["Dipoles at its peak", *(_count(result, x) for x in sources)])
     places = coordinate_table(record, anatomy)
     moves = any(focus.moves for focus in finding.foci)
@@ -50,14 +53,22 @@ def source_table(finding: Finding, anatomy: Anatomy | None) -> Table:
             wanted = event == "peak" or (frame == "head" and moves)
             if wanted and f"{frame}_x_mm" in places:
                 cells = [_point(place, frame) for place in at]
-                if frame == "scanner_ras" and cells == rows[-1][1:]:
-                    continue  # the template's are MNI
+                if frame == "scanner_ras" and anatomy and anatomy.is_template:
+                    continue  # no scanner has seen it
                 rows.append([f"Position at {when} ({name}, mm)", *cells])
     rows.append(["Number in the files", *map(str, range(len(sources)))])
     return Table(
-        ["", *(f"Source {focus.name}" for focus in finding.foci)],
+        [finding.label, *(f"Source {focus.name}" for focus in finding.foci)],
         [[name, *(cells[x.index] for x in finding.foci)] for name, *cells in rows],
     )
+
+
+def _movement(focus: Focus) -> str:
+    """Give the probability of a move only with a move that the positions show."""
+    if not focus.moves:
+        return "no clear move"
+    chance = words.chance(focus.source.move_probability)
+    return f"by {focus.path:.0f} mm (probability {chance})"
 
 
 def _count(result: SmoothedDipoles, source: Source) -> str:
@@ -80,29 +91,15 @@ def _anatomy_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list
 
 def classical_table(dipole: mne.Dipole, finding: Finding) -> Table:
     """Return MNE's single dipole, and the nearest of the sources active then."""
-    result = finding.result
     rows = []
-    for k, when in enumerate(("Half-rise", "Peak")):
-        sample = int(np.abs(result.times - dipole.times[k]).argmin())
-        gaps = [
-            (1e3 * np.linalg.norm(x.positions[sample] - dipole.pos[k]), focus.name)
-            for focus in finding.foci
-            if (x := result._record.sources[focus.index]).active[sample]
-        ]
-        rows.append(
-            [
-                when,
-                words.milliseconds(dipole.times[k]),
-                words.point(1e3 * dipole.pos[k]),
-                f"{1e9 * dipole.amplitude[k]:.0f} nAm",
-                f"{dipole.gof[k]:.0f}%",
-                "{:.0f} mm from source {}".format(*min(gaps))
-                if gaps
-                else "none active",
-            ]
-        )
-    header = ["", "Time", "Position (head, mm)", "Strength", "Fit", "Nearest source"]
-    return Table(header, rows)
+    for k, time in enumerate(dipole.times):
+        gaps = finding.gaps(time, dipole.pos[k])
+        near = [f"{1e3 * gap:.0f} mm from source {name}" for gap, name in gaps]
+        cells = [f"At {words.milliseconds(time)}", words.point(1e3 * dipole.pos[k])]
+        cells += [f"{1e9 * dipole.amplitude[k]:.0f} nAm", f"{dipole.gof[k]:.0f}%"]
+        rows.append([*cells, near[0] if near else "none active"])
+    header = ["Position (head, mm)", "Strength", "Its own fit", "Nearest source"]
+    return Table([finding.label, *header], rows)
 
 
 def accuracy_table(accuracy: "DataFrame", finding: Finding) -> Table:
@@ -121,8 +118,8 @@ def accuracy_table(accuracy: "DataFrame", finding: Finding) -> Table:
             cells += [f"{1e3 * row['error']:.0f} mm", share(row, "coverage")]
             cells.append(words.milliseconds(row["onset_error"]))
         rows.append(cells)
-    header = ["", "Simulations", "Found", "Median error", "Inside the 95% region"]
-    return Table([*header, "Onset error"], rows)
+    header = ["Simulations", "Found", "Median error", "Inside the 95% region"]
+    return Table([finding.label, *header, "Onset error"], rows)
 
 
 def settings_rows(result: SmoothedDipoles) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ..._atlas.targets import Targets
 from ..._sources.queries.targets import FAR, contact_table, region_table
 from ..._viz.brain.targets import plot_targets
-from ..blocks import Block, Fold, Table, Text, picture
+from ..blocks import THIRDS, Block, Fold, Table, Text, picture
 from . import words
 from .findings import Finding
 from .sections import Sections
@@ -42,6 +42,9 @@ def _title(targets: Targets) -> str:
 def _sentences(finding: Finding, targets: Targets) -> Iterator[Text]:
     """Say where the activity starts, and which source no contact is near."""
     record = finding.result._record
+    if record.widespread:
+        yield Text("text", f"{finding.label} is widespread, with no place to compare.")
+        return
     regions = region_table(record, targets.regions)
     for row in regions[regions["source"].isna()].itertuples():
         yield Text(
@@ -77,20 +80,22 @@ def _details(sections: Sections, targets: Targets) -> Iterator[Block]:
                 + [words.chance(x.within_10mm), _distance(x)]
                 for x in regions.itertuples()
             ]
-            header = ["", "At its", "Region", "Inside", "Within 10 mm"]
+            header = [finding.label, "At its", "Region", "Inside", "Within 10 mm"]
             yield Table([*header, "Distance (90%)"], rows)
         if targets.contacts:
             rows = [
                 [names[x.source], x.event, x.contact, _distance(x)]
                 for x in contacts.itertuples()
             ]
-            yield Table(["", "At its", "Contact", "Distance (90%)"], rows)
+            yield Table([finding.label, "At its", "Contact", "Distance (90%)"], rows)
         for focus in finding.foci:
             nearest = _at_peak(contacts, focus.index)["contact"].tolist()[:1]
             figure = plot_targets(
                 sections.slices, focus, targets, nearest, sections.radiological
             )
-            yield picture(f"Source {focus.name}", figure, _CAPTION)
+            yield picture(
+                f"Source {focus.name}: {_title(targets)}", figure, _CAPTION, THIRDS
+            )
 
 
 def _at_peak(table: "DataFrame", source: int) -> "DataFrame":

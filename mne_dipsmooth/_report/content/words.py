@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._heads.forward.grid import SourceGrid
+from ..._marks.review import CANDIDATE, DETECTED
 from ..._result import SmoothedDipoles
 from ..._sources.queries.fit import attainable_fit
 from ..._sources.queries.probabilities import sample_at
@@ -20,6 +21,12 @@ NOTICE = (
     "For research use only: not a medical device, and not validated for diagnosis or "
     "for planning surgery."
 )
+CANDIDATES = (
+    "Unreviewed candidates: a program picked these events by their field, which makes "
+    "a source out of anything. They are no findings until a person has reviewed them."
+)
+# The names of parts that warnings link to.
+REVIEW, HEAD, SOURCE = "Review the discharges", "Head model", "Source {} in three views"
 READING = "A number after a lobe is its probability; an onset has its 90% interval."
 FOCI = (
     "Each source at its peak, seen through the brain; the tail points along the "
@@ -29,23 +36,27 @@ FOCI = (
 SLICES = "Slices through the dipole, with its 95% region projected onto them."
 OUTLINE = "The dipole and its 95% region in an outline of the source space."
 CROSS = "The cross is the classical single dipole."
+PAIR = "Crosses are the two shallow sources that are likelier than the one drawn."
+EXPECTED = "A hollow dipole was stated to exist, and is no finding of the data."
+GUESS = "Where the source would be if there is one, with its 95% region."
+SLORETA = (
+    "This is another method, mne.minimum_norm's sLORETA, at {}. It blurs any source, "
+    "so it shows neither a focus nor how much cortex is active."
+)
 VIEWER = (
-    "Scroll over a slice or move its slider, and click to move the others. Each source "
-    "is shown at its peak, with its 95% region. Coordinates are scanner RAS."
+    "Move a slider, or hold Shift and scroll over a slice. Click to move the other "
+    "slices. Each source is shown at its peak, with its 95% region."
 )
-RATE = "Ticks are the spikes that were marked; the others were found by the search."
-SINGLES = (
-    "Spikes are numbered from 0, as in the column 'spike' of spikes.tsv, with their "
-    "time in the recording."
-)
-CLUSTER = "Each spike's largest dipole at its peak. The tail points along the current."
+RATE = "Ticks are the spikes that a person marked; a program found the others."
+CLUSTER = "Each spike's dipole at its mark. The tail points along the current."
 COURSES = (
     "Each source's strength with its 95% band, dashed where it is inferred from other "
     "moments. Below: when it is active, and its onset with the 90% interval."
 )
 CLASSICAL = (
-    "From mne.fit_dipole in {}, at the half-rise and peak of the field. It is always "
-    "one dipole: with two sources it may lie between them."
+    "From mne.fit_dipole in {}, where the whitened field is half and fully grown. "
+    "Its times and fit are its own, not a source's. With two sources it may lie "
+    "between them."
 )
 TOPOGRAPHIES = (
     "The measured field, that of the dipoles, and what is left. A clear pattern in the "
@@ -115,14 +126,16 @@ def fit(record: Record, time: float) -> str:
     best = attainable_fit(record, sample)
     if record.gof[sample] > 99:
         return "over 99%"
-    return f"{record.gof[sample]:.0f}%, where the noise allows about {best:.0f}%"
+    return (
+        f"{record.gof[sample]:.0f}%, where the noise allows about {min(best, 99):.0f}%"
+    )
 
 
 def orientation(grid: SourceGrid, source: Source) -> str:
     """Write "tangential, pointing up and back", of the current at the peak."""
     points = grid.mri_positions
     middle = (points.min(0) + points.max(0)) / 2
-    if np.ptp(points, axis=0).min() < 0.09:  # the grid is no whole brain
+    if np.ptp(points, axis=0).min() < DISPLAY.whole_brain:
         middle = grid.to_mri(np.array([0, 0.015, 0.045]))
     outwards = grid.to_mri(source.peak_position) - middle
     current = grid.mri_head_t[:3, :3].T @ source.orientation
@@ -191,17 +204,21 @@ def methods(result: SmoothedDipoles, groups: "SpikeGroups | None", filters: str)
     ]
     if settings["prior"]["location"] is not None:
         sentences.append("The points had prior weights that were given by the user.")
-    elif grid.weights is not None:
+    elif grid.weights is not None and np.ptp(grid.weights[grid.weights > 0]):
         sentences.append(
             "The prior favoured points in or near the cortex, hippocampus and amygdala."
         )
+    if grid.weights is not None and not grid.weights.all():
+        sentences.append("No source was allowed where the T1 shows fluid.")
     if settings["baseline"] is not None:
         sentences.append(
             "The level and the correlation time of the noise were measured in the "
             "baseline."
         )
     sentences.append(
-        "A source was reported if it more probably existed than not. The software was "
+        "A source was reported if it more probably existed than not"
+        + ", or if the user expected it" * any(x.assumed for x in result.sources)
+        + ". The software was "
         f"mne-dipsmooth {versions['mne-dipsmooth']} with MNE-Python {versions['mne']}."
     )
     return " ".join(sentences)
@@ -209,14 +226,17 @@ def methods(result: SmoothedDipoles, groups: "SpikeGroups | None", filters: str)
 
 def _spike_methods(groups: "SpikeGroups") -> list[str]:
     settings = groups.settings
-    by = {"auto": "topography", "review": "a review"}.get(settings["groups"])
-    aligned = ""
+    by = {"auto": "topography", "review": "a review", "kinds": "the detector"}.get(
+        settings["groups"]
+    )
+    origins, aligned = set(groups.spikes["origin"]), ""
+    spikes = "Detected events" if origins & {CANDIDATE, DETECTED} else "Marked spikes"
     if groups.aligned:
         numbers = [str(k) for k, x in enumerate(groups, 1) if x.name in groups.aligned]
         some = f" (group {listing(numbers)} only)" * (len(numbers) < len(groups))
         aligned = f", aligned within 20 ms of their marks{some}"
     sentences = [
-        f"Marked spikes were grouped by {by or 'their labels'}{aligned} and averaged."
+        f"{spikes} were grouped by {by or 'their labels'}{aligned} and averaged."
     ]
     if found := int((groups.spikes["origin"] == "found").sum()):
         sentences.append(f"Of the marks, {found} came from a search for look-alikes.")

@@ -45,6 +45,7 @@ _TYPES = {
     "note": _Type(9, 0.03),
     "small": _Type(7, 0.03, color="#555555"),
     "warning": _Type(8, 0.04),
+    "banner": _Type(8.5, 0.04, "bold", "#A32A2A"),
 }
 
 
@@ -72,7 +73,7 @@ def write_pdf(
         pictures = [x for x in rows if isinstance(x.content, Picture)]
         while len(_paginate(rows)) > _MAX_PAGES and len(pictures) > 1:
             last = pictures.pop()
-            note = next(_rows(Text("small", "Its traces are in the full report.")))
+            note = next(_rows(Text("small", "A picture is left to the full report.")))
             rows, extras = [note if row is last else row for row in rows], []
         for extra in extras:
             more = [*rows, *(row for block in extra for row in _rows(block))]
@@ -80,10 +81,13 @@ def write_pdf(
                 break
             rows = more
         pages = _paginate(rows)
+        texts = [x for x in blocks if isinstance(x, Text)]
+        banners = [x.text.partition(":")[0] + "." for x in texts if x.kind == "banner"]
         metadata = dict.fromkeys(("Creator", "Producer", "CreationDate"))
         with rc_context({"pdf.fonttype": 42}), PdfPages(path, metadata=metadata) as pdf:
             for number, page in enumerate(pages, 1):
                 footer = f"For research use only. Page {number} of {len(pages)}."
+                footer += f" Other pictures are in the full report. {' '.join(banners)}"
                 pdf.savefig(_draw(page, footer))
 
 
@@ -95,7 +99,8 @@ def _rows(block: Text | Picture) -> Iterator[_Row]:
         return
     kind, look = block.kind, _TYPES[block.kind]
     width = 72 * (WIDTH - _INDENT * (kind == "warning"))
-    lines = [x for part in block.text.splitlines() for x in _wrap(part, kind, width)]
+    text = block.text + f" See “{block.link}”." * bool(block.link)
+    lines = [x for part in text.splitlines() for x in _wrap(part, kind, width)]
     for k, line in enumerate(lines):
         height = look.size * _LEADING + look.space_before * (k == 0)
         is_first_of_some = k == 0 and len(lines) > 1

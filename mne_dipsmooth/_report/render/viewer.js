@@ -1,13 +1,7 @@
 // Three slices that can be scrolled. viewer.py describes the image and the layout.
-"use strict";
-
 const PLANES = [[1, 2], [0, 2], [0, 1]];
 const VIEW_NAMES = ["Sagittal", "Coronal", "Axial"];
 const SIZE = 640; // pixels of a view
-
-function add(parent, tag, properties = {}) {
-  return parent.appendChild(Object.assign(document.createElement(tag), properties));
-}
 
 function readVoxels(image, { shape, columns }) {
   const { naturalWidth: width, naturalHeight: height } = image;
@@ -80,7 +74,7 @@ function drawView(context, voxel, layout, view, cut) {
   context.fillText(sides[1], SIZE - 34, 36);
 }
 
-function start(viewer) {
+function startViewer(viewer) {
   const layout = JSON.parse(viewer.dataset.layout);
   const voxel = readVoxels(viewer.querySelector("img"), layout);
   const buttons = add(viewer, "div");
@@ -93,12 +87,14 @@ function start(viewer) {
     const max = layout.shape[view] - 1;
     const slider = add(column, "input", { type: "range", max, ariaLabel: `${name} slice` });
     slider.oninput = () => move({ [view]: Number(slider.value) });
+    // A plain wheel and a swipe are left to scroll the page.
     canvas.onwheel = (event) => {
+      if (!event.shiftKey) return;
       event.preventDefault();
-      move({ [view]: cut[view] - Math.sign(event.deltaY) });
+      move({ [view]: cut[view] - Math.sign(event.deltaY || event.deltaX) });
     };
-    canvas.onpointerdown = canvas.onpointermove = (event) => {
-      if (!event.buttons) return;
+    canvas.onpointermove = (event) => event.buttons && event.pointerType === "mouse" && canvas.onclick(event);
+    canvas.onclick = (event) => {
       const zoom = SIZE / canvas.clientWidth;
       const { x, y } = toPixels(layout, view).inverse()
         .transformPoint(new DOMPoint(zoom * event.offsetX, zoom * event.offsetY));
@@ -114,7 +110,7 @@ function start(viewer) {
       drawView(context, voxel, layout, view, cut);
     });
     const position = cut.map((x, k) => Math.round(layout.origin[k] + layout.step * x));
-    readout.value = `x, y, z = ${position.join(", ")} mm`;
+    readout.value = `x, y, z = ${position.join(", ")} mm (${layout.frame})`;
   }
 
   for (const source of layout.sources) {
@@ -127,4 +123,4 @@ function start(viewer) {
   move(layout.sources[0].position);
 }
 
-window.addEventListener("load", () => document.querySelectorAll(".viewer").forEach(start));
+window.addEventListener("load", () => document.querySelectorAll(".viewer").forEach(startViewer));

@@ -1,6 +1,7 @@
 """What maps are drawn on: MRI slices, the brain from outside, glass, or an outline."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -14,9 +15,11 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from ..._atlas.subject import Anatomy
 from ..._heads.forward.grid import SourceGrid
 from ..._heads.mri.folder import read_mri, subject_folder, surface_to_scanner
+from ..._heads.mri.t1_subject import has_template_folding
 from ..._utils.checks import check_choice
 from ..._utils.files import PathLike
 from .. import style
+from ..constants import DISPLAY
 from ..style import INK, SMALL
 
 # A view looks along one axis (0, 1, 2: sagittal, coronal, axial) and shows these.
@@ -24,7 +27,7 @@ PLANES = ([1, 2], [0, 2], [0, 1])
 _SIDES = ("PA", "LR", "LR")
 MM = np.diag([1e3, 1e3, 1e3, 1.0])  # the transform from m to mm
 _MNI_CENTRE, _MNI_REACH = (0.0, -17.0, 8.0), 108.0  # mm
-_WHOLE_HEAD = 90.0  # mm; a narrower grid gets no schematic head round it
+_BRAIN = (0.0, 0.015, 0.045), (0.07, 0.09, 0.06)  # m: a typical centre and half-axes
 _FLUID = (4, 5, 14, 15, 24, 43, 44)  # FreeSurfer's numbers
 _SEAM = 0.02  # inches between views
 _WHITE = 1.25  # times the brightness of white matter
@@ -47,11 +50,33 @@ class Backdrop:
     reach: float  # half of the width of a view
     voxels: Any = None  # scaled so that white is 1
     to_voxels: Any = None
+    head: str = "No MRI: an outline"  # whose it is, as pictures say
+    frame: str = "head frame"
 
     def limits(self, view: int) -> tuple[float, float, float, float]:
         """Return the left, right, bottom and top of a view."""
         x, y = self.centre[PLANES[view]]
         return x - self.reach, x + self.reach, y - self.reach, y + self.reach
+
+    def sample(self, places: np.ndarray) -> np.ndarray:
+        """Return the MRI at ``places`` (..., 3), black where a face could be."""
+        at = np.moveaxis(apply_trans(self.to_voxels, places), -1, 0)
+        normals, limits = self._bounds
+        beyond = (places.astype(np.float32) @ normals.T - limits).max(-1)
+        return map_coordinates(self.voxels, at, order=1) * (-beyond / 3).clip(0, 1)
+
+    @cached_property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The planes round the brain, of which the source points may be a part."""
+        normals = np.array([x for x in np.ndindex(5, 5, 5) if {0, 4} & set(x)]) - 2.0
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        limits = (self.points @ normals.T).max(0)
+        if np.ptp(self.points, axis=0).min() < 1e3 * DISPLAY.whole_brain:
+            radii = np.linalg.norm(normals @ self.from_head[:3, :3] * _BRAIN[1], axis=1)
+            typical = normals @ apply_trans(self.from_head, _BRAIN[0]) + radii
+            limits = np.maximum(limits, typical)
+        limits += 1e3 * DISPLAY.kept_margin
+        return normals.astype(np.float32), limits.astype(np.float32)
 
     @property
     def ink(self) -> str:
@@ -76,15 +101,15 @@ def make_backdrop(
     purpose = f"mode={mode!r}"
     mri = read_mri(subject, subjects_dir, "T1", purpose)
     to_surface = MM @ head_to_surface(grid)
+    folder = subject_folder(subject, subjects_dir, purpose)
     if mode == "glass":
-        folder = subject_folder(subject, subjects_dir, purpose)
         if not (path := folder / "mri/transforms/talairach.xfm").is_file():
             raise FileNotFoundError(f"{purpose} needs {path}, which is missing.")
         to_mni = mne.read_talxfm(folder.name, folder.parent, verbose="error")["trans"]
         from_head = MM @ to_mni @ np.linalg.inv(grid.mri_head_t)
         points, centre = apply_trans(from_head, grid.positions), np.array(_MNI_CENTRE)
-        spacing = 1e3 * grid.spacing
-        return Backdrop(mode, from_head, points, spacing, centre, _MNI_REACH)
+        spacing, head = 1e3 * grid.spacing, "A standard brain, not this person's"
+        return Backdrop(mode, from_head, points, spacing, centre, _MNI_REACH, head=head)
     voxels = np.asarray(mri.dataobj, np.float32).reshape(mri.shape[:3])
     from_head, to_voxels = (
         surface_to_scanner(mri) @ to_surface,
@@ -94,7 +119,22 @@ def make_backdrop(
     at = apply_trans(to_voxels @ from_head, grid.positions)
     brain = map_coordinates(voxels, at.T, order=0)
     voxels /= _WHITE * np.percentile(brain, 95) or voxels.max() or 1
-    return _framed(grid, mode, from_head, 12, voxels=voxels, to_voxels=to_voxels)
+    head, frame = _whose(Anatomy(folder))
+    mri = {"voxels": voxels, "to_voxels": to_voxels, "head": head, "frame": frame}
+    return _framed(grid, mode, from_head, 12, **mri)
+
+
+def _whose(anatomy: Anatomy) -> tuple[str, str]:
+    """Name an MRI, and the frame of its coordinates."""
+    if anatomy.is_template:
+        return "The fsaverage template, not this person's head", "MNI"
+    return "This person's MRI", "scanner RAS"
+
+
+def name_backdrop(figure: Figure, backdrop: Backdrop) -> None:
+    """Write whose head it is in the picture, which may go to a slide alone."""
+    look: dict = {"size": SMALL - 2, "color": backdrop.ink, "alpha": 0.75}
+    figure.text(0.005, 0.03 / figure.get_figheight(), backdrop.head, **look)
 
 
 def head_to_surface(grid: SourceGrid) -> np.ndarray:
@@ -115,8 +155,7 @@ def draw_backdrop(
     """Draw one view. A slice passes through the point ``cut``."""
     limits = backdrop.limits(view)
     if backdrop.mode == "slices":
-        at = apply_trans(backdrop.to_voxels, slice_places(backdrop, view, cut[view]))
-        picture = map_coordinates(backdrop.voxels, at.transpose(2, 0, 1), order=1)
+        picture = backdrop.sample(slice_places(backdrop, view, cut[view]))
         ax.imshow(picture, "gray", vmin=0, vmax=1, extent=limits, origin="lower")
         place = f"{'xyz'[view]} = {style.whole(cut[view])}"
         _write(ax, backdrop, (0.03, 0.045), place, size=SMALL - 1)
@@ -160,7 +199,7 @@ def _framed(
     mode: str,
     from_head: np.ndarray,
     margin: float,
-    **mri: np.ndarray,
+    **mri: Any,
 ) -> Backdrop:
     points = apply_trans(from_head, grid.positions)
     low, high = points.min(0), points.max(0)
@@ -189,7 +228,7 @@ def _draw_outline(ax: Axes, backdrop: Backdrop, view: int) -> None:
     normals = np.column_stack([np.cos(turn), np.sin(turn)])
     brain = hull(flat, normals, backdrop.spacing / 2)
     ax.fill(*brain.T, fc="0.95", ec="0.8", lw=0.6)
-    if np.ptp(backdrop.points[:, :2], axis=0).min() < _WHOLE_HEAD:
+    if np.ptp(backdrop.points[:, :2], axis=0).min() < 1e3 * DISPLAY.whole_brain:
         return
     head = brain + _SCALP * normals
     line: dict[str, Any] = {"fc": "w", "ec": "0.35", "lw": 0.9}
@@ -231,7 +270,9 @@ def make_brain(grid: SourceGrid, anatomy: Anatomy | None) -> Backdrop:
     mask = np.asarray(image.dataobj)
     spans = [np.flatnonzero(mask.any(tuple(x)))[[0, -1]] for x in PLANES]
     low, high = apply_trans(image.affine, np.transpose(spans))
-    from_head = MM @ np.linalg.inv(grid.mri_head_t)
+    from_head, head = MM @ np.linalg.inv(grid.mri_head_t), _whose(anatomy)[0]
+    if has_template_folding(anatomy.folder):
+        head = "The template's brain, fitted to this person's MRI"
     return Backdrop(
         "brain",
         from_head,
@@ -241,6 +282,7 @@ def make_brain(grid: SourceGrid, anatomy: Anatomy | None) -> Backdrop:
         (high - low).max() / 2 + 6,
         mask,
         np.linalg.inv(image.affine),
+        head,
     )
 
 

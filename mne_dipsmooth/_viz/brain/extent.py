@@ -91,7 +91,7 @@ def plot_extent(
     label = "Probability that this cortex is active"
     figure.colorbar(ax.images[-1], ax=figure.axes, label=label, shrink=0.8)
     figure.suptitle(title)
-    figure.supxlabel(CAUTION, fontsize="small")
+    figure.supxlabel(f"{slices.head}.\n{CAUTION}", fontsize="small")
     return finish(ax, show)
 
 

@@ -1,7 +1,9 @@
 """Pictures for a slide: all sources on the brain, and each source on its slices."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,11 +17,19 @@ from .. import style
 from ..constants import DISPLAY
 from ..sensors.overview import draw_courses, draw_onsets
 from ..snapshots import Mark, marks_at, next_active, unlisted_mass
-from ..style import SMALL, WIDTH
-from .backdrops import PLANES, Backdrop, add_views, draw_backdrop, draw_brain
+from ..style import GREY, SMALL, WIDTH
+from .backdrops import (
+    PLANES,
+    Backdrop,
+    add_views,
+    draw_backdrop,
+    draw_brain,
+    name_backdrop,
+)
 from .marks import draw_marks
 
 _SINGLE_TAIL = 11.0  # mm
+_LINE = 0.15  # inches, for a line of text
 _VIEW_NAMES = {
     (0, -1): "left",
     (0, 1): "right",
@@ -47,7 +57,7 @@ class Focus:
     @property
     def color(self) -> str:
         """Its colour in every picture."""
-        return style.source_color(self.place)
+        return style.source_color(self.place, self.source.assumed)
 
     @property
     def moves(self) -> bool:
@@ -69,30 +79,56 @@ class Focus:
         return replace(mark, number=self.place, name=self.name)
 
 
-def plot_foci(brain: Backdrop, foci: Sequence[Focus], radiological: bool) -> Figure:
+def plot_foci(
+    brain: Backdrop, foci: Sequence[Focus], radiological: bool, crosses: Any = ()
+) -> Figure:
     """Draw every source at its peak. A side view has only that side's."""
-    figure, marks = Figure((WIDTH, WIDTH / 4 + 0.17)), [x.mark() for x in foci]
-    for ax, view, eye in _outside_views(figure, brain, radiological):
-        shown = [x for x in marks if _is_seen(brain, x.position, view, eye)]
-        draw_marks(ax, brain, view, brain.centre, shown)
+    marks = [x.mark() for x in foci]
+    is_guess = any(style.is_guess(x.record) for x in foci)
+    figure, views = _outside_views(brain, radiological, style.GUESS * is_guess)
+    for ax, view, sees in views:
+        shown = [x for x in marks if sees(x.position)]
+        draw_marks(ax, brain, view, brain.centre, shown, list(filter(sees, crosses)))
     return figure
 
 
 def plot_cluster(
     brain: Backdrop, sources: Sequence[Source], color: str, radiological: bool
 ) -> Figure:
-    """Draw the dipoles of single spikes, each with its orientation."""
-    figure = Figure((WIDTH, WIDTH / 4 + 0.17))
-    for ax, view, eye in _outside_views(figure, brain, radiological):
-        shown = [x for x in sources if _is_seen(brain, x.peak_position, view, eye)]
-        ends = [
-            [x.peak_position, x.peak_position + 1e-3 * _SINGLE_TAIL * x.orientation]
-            for x in shown
-        ]
-        lines = apply_trans(brain.from_head, np.reshape(ends, (-1, 3)))[:, PLANES[view]]
-        lines = lines.reshape(-1, 2, 2)
-        ax.add_collection(LineCollection(list(lines), color=color, lw=0.8, zorder=4))
-        ax.plot(*lines[:, 0].T, "o", color=color, mec="w", mew=0.4, ms=3.5, zorder=5)
+    """Draw the dipoles of single spikes. Best guesses are hollow and grey."""
+    title = "Single spikes. Hollow: best guesses" * any(x.assumed for x in sources)
+    figure, views = _outside_views(brain, radiological, title)
+    for ax, view, sees in views:
+        for is_guess, ink, face in (True, GREY, "w"), (False, color, color):
+            shown = [x for x in sources if bool(x.assumed) == is_guess]
+            ends = [
+                [x.peak_position, x.peak_position + 1e-3 * _SINGLE_TAIL * x.orientation]
+                for x in shown
+                if sees(x.peak_position)
+            ]
+            lines = apply_trans(brain.from_head, np.reshape(ends, (-1, 2, 3)))
+            lines = lines[..., PLANES[view]]
+            ax.add_collection(LineCollection(list(lines), color=ink, lw=0.6, zorder=4))
+            ax.plot(*lines[:, 0].T, "o", c=ink, mfc=face, mew=0.6, ms=3, zorder=5)
+    return figure
+
+
+def plot_sloreta(brain: Backdrop, record: Record, radiological: bool) -> Figure:
+    """Draw the largest value of a widespread field's map on each line of sight."""
+    assert record.widespread is not None
+    values = record.widespread.sloreta / record.widespread.sloreta.max()
+    title = "MNE's sLORETA, relative to its maximum"
+    figure, views = _outside_views(brain, radiological, title)
+    for ax, view, sees in views:
+        seen = sees(record.grid.positions)
+        x, y = brain.points[seen][:, PLANES[view]].T
+        cells: dict = {"extent": brain.limits(view), "reduce_C_function": np.max}
+        cells["gridsize"] = int(1.3 * brain.reach / brain.spacing)
+        image = ax.hexbin(x, y, values[seen], cmap="YlGnBu", alpha=0.65, lw=0, **cells)
+        image.set_clim(0, 1)
+    bar = figure.add_axes((0.8, 0.065, 0.15, 0.025))
+    figure.colorbar(image, bar, orientation="horizontal", ticks=[0, 0.5, 1])
+    bar.tick_params(labelsize=SMALL - 2, length=1, pad=1)
     return figure
 
 
@@ -101,12 +137,13 @@ def plot_source(
 ) -> Figure:
     """Draw three views through one source at its peak, and its start if it moves."""
     side, marks = WIDTH / 3, [focus.mark()]
-    figure = Figure((WIDTH, side), facecolor=backdrop.ground)
+    figure = Figure((WIDTH, side + _LINE), facecolor=backdrop.ground)
+    name_backdrop(figure, backdrop)
     if focus.moves:
         marks.append(replace(focus.mark(focus.source.onset), name="start"))
     cut = apply_trans(backdrop.from_head, marks[0].position)
     other = unlisted_mass(focus.record, sample_at(focus.record, focus.source.peak_time))
-    for view, ax in enumerate(add_views(figure, 0.01, side - 0.01, side)):
+    for view, ax in enumerate(add_views(figure, 0.01, side + _LINE, side)):
         draw_backdrop(ax, backdrop, view, cut, radiological and view > 0)
         draw_marks(ax, backdrop, view, cut, marks, crosses, other)
     return figure
@@ -143,25 +180,30 @@ def plot_conditions(
         bottom.spines[["top", "right"]].set_visible(False)
     axes[1, 0].set_ylabel("Strength (nAm)", size=SMALL)
     axes[1, 0].autoscale()
+    name_backdrop(figure, brain)
     return figure
 
 
 def _outside_views(
-    figure: Figure, brain: Backdrop, radiological: bool
-) -> Iterator[tuple[Axes, int, int]]:
-    """Draw the brain from four sides, and yield each one's axes, axis and end."""
+    brain: Backdrop, radiological: bool, title: str
+) -> tuple[Figure, list[tuple[Axes, int, partial]]]:
+    """Draw the brain from four sides: each has its axes, axis and test of a place."""
     views = [(0, -1), (1, -1), (2, 1), (0, 1)]
     if radiological:
         views = [(0, 1), (1, 1), (2, -1), (0, -1)]
+    height = WIDTH / 4 + _LINE * (3.2 if title else 2.2)
+    figure, drawn = Figure((WIDTH, height)), []
+    figure.text(0.005, 0.99, title, va="top", size=SMALL, weight="bold")
+    name_backdrop(figure, brain)
     for k, (view, eye) in enumerate(views):
-        height = WIDTH / 4 / figure.get_figheight()
-        ax = figure.add_axes((k / 4, 0, 1 / 4, height))
+        ax = figure.add_axes((k / 4, _LINE / height, 1 / 4, WIDTH / 4 / height))
         draw_brain(ax, brain, view, eye)
         where = "the " * (view == 0) + _VIEW_NAMES[view, eye]
         ax.set_title(f"From {where}", size=SMALL, pad=2, y=1)
-        yield ax, view, eye
+        drawn.append((ax, view, partial(_is_seen, brain, view, eye)))
+    return figure, drawn
 
 
-def _is_seen(brain: Backdrop, position: np.ndarray, view: int, eye: int) -> bool:
-    across = apply_trans(brain.from_head, position)[0] - brain.centre[0]
-    return view > 0 or eye * across > -1e3 * DISPLAY.midline
+def _is_seen(brain: Backdrop, view: int, eye: int, places: np.ndarray) -> Any:
+    across = apply_trans(brain.from_head, places)[..., 0] - brain.centre[0]
+    return (eye * across > -1e3 * DISPLAY.midline) | (view > 0)

@@ -190,10 +190,11 @@ def title_row(views: Any, title: str, record: Record, sample: int) -> None:
 def caption(record: Record, backdrop: Backdrop) -> str:
     """Say what the anatomy is, and how far to trust it."""
     text = {
-        "slices": "Regions projected onto MRI slices; coordinates in mm, scanner RAS.",
-        "glass": "Projections onto a standard brain (MNI).",
-        "outline": "Projections in the head frame. Grey: the source space. No MRI.",
+        "slices": f"Regions projected onto slices; mm, {backdrop.frame}.",
+        "glass": "Projections in MNI space.",
+        "outline": "Projections in the head frame. Grey: the source space.",
     }[backdrop.mode]
-    if record.settings.get("head_model") == "template":
+    text = f"{backdrop.head}. {text}"
+    if record.head_model == "template" and backdrop.frame != "MNI":
         text += " Template head model."
     return text

@@ -46,7 +46,9 @@ def draw_marks(
     taken += [_draw_cross(ax, backdrop, view, cut, position) for position in crosses]
     for mark, points, far in reversed(placed):
         if mark.number is not None:
-            name = mark.name or str(mark.number)
+            name = (mark.name or str(mark.number)) + "?" * (
+                mark.assumed == "best guess"
+            )
             taken.append(_draw_name(ax, backdrop, name, points[0], taken, far))
 
 
@@ -80,7 +82,7 @@ def legend_handles(
     entries: list[Any] = [
         style.handle(
             style.source_label(k, source.summary),
-            style.source_color(k),
+            style.source_color(k, source.summary.assumed),
             marker=style.source_marker(k),
             ls="",
         )
@@ -90,9 +92,12 @@ def legend_handles(
     if None in numbers:
         entries.append(style.handle("Filter only", style.GREY, marker="o", ls=""))
     if numbers:
+        assumed = ", or assumed" * any(x.summary.assumed for x in record.sources)
         entries += [
             style.handle(style.SUPPORTED, marker="o", lw=1.2),
-            style.handle(style.CARRIED, marker="o", mfc="w", lw=1.2, ls=DASHED),
+            style.handle(
+                style.CARRIED + assumed, marker="o", mfc="w", lw=1.2, ls=DASHED
+            ),
             Patch(fc="0.85", ec=style.INK, label=f"{100 * level:g}% credible region"),
         ]
     if numbers and backdrop.mode == "slices":
@@ -133,9 +138,9 @@ def _shade(ax: Axes, opacity: np.ndarray, extent: Any, color: str) -> None:
 def _draw_region(
     ax: Axes, backdrop: Backdrop, view: int, mark: Mark, far: bool
 ) -> None:
-    color = style.source_color(mark.number)
+    color = style.source_color(mark.number, mark.assumed)
     density, extent, shadow = _project(backdrop, view, mark.points, mark.mass)
-    if not far:
+    if not (far or mark.assumed):
         strongest = 0.75 if mark.supported else 0.35
         _shade(ax, strongest * np.sqrt(density / density.max()) * shadow, extent, color)
     ax.contour(
@@ -155,7 +160,7 @@ def _draw_dipole(
     ax: Axes, backdrop: Backdrop, view: int, mark: Mark, far: bool
 ) -> np.ndarray:
     """Draw a dot with a tail along the current, and return points along them."""
-    color = style.source_color(mark.number)
+    color = style.source_color(mark.number, mark.assumed)
     at = apply_trans(backdrop.from_head, mark.position)[PLANES[view]]
     turned = backdrop.from_head[:3, :3] @ mark.direction
     tail = (0 if far else TAIL) * turned[PLANES[view]] / np.linalg.norm(turned)

@@ -165,4 +165,5 @@ def _draw_trails(
         places = apply_trans(backdrop.from_head, source.positions[: sample + 1])
         places[~source.supported[: sample + 1]] = np.nan
         trail = places[:, PLANES[view]].T
-        ax.plot(*trail, ".-", c=style.source_color(k), lw=0.8, ms=2, zorder=3.5)
+        color = style.source_color(k, source.summary.assumed)
+        ax.plot(*trail, ".-", c=color, lw=0.8, ms=2, zorder=3.5)

@@ -127,8 +127,8 @@ class _Scene:
 
     def add_legend(self, anatomy: str) -> None:
         sources = [
-            (style.source_label(k, source.summary), style.source_color(k))
-            for k, source in enumerate(self.record.sources)
+            (style.source_label(k, x), style.source_color(k, x.assumed))
+            for k, x in enumerate(y.summary for y in self.record.sources)
         ]
         template = self.record.settings.get("head_model") == "template"
         notes = [
@@ -186,7 +186,8 @@ class _Scene:
     def _add_mark(self, mark: Mark) -> list[Any]:
         k, position = mark.number, apply_trans(self.from_head, mark.position)
         direction = self.from_head[:3, :3] @ mark.direction / 1e3
-        look = {"color": style.source_color(k), "reset_camera": False, "render": False}
+        color = style.source_color(k, mark.assumed)
+        look = {"color": color, "reset_camera": False, "render": False}
         girth = 1.0 if mark.supported else 0.45
         arrow = pv.Arrow(
             start=position,

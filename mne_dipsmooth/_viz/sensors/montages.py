@@ -26,7 +26,6 @@ _CHAINS = (
     "FP2 F4 C4 P4 O2",
     "FZ CZ PZ",
 )
-_MAX_NAME = 10  # characters
 _REGIONS = {  # the direction of each from the middle of the helmet, on the right
     "frontal": (0.4, 0.85, 0.35),
     "temporal": (0.97, 0.05, -0.2),
@@ -49,7 +48,7 @@ Montage = list[list[Trace]]  # blocks, which a gap sets apart
 def short_name(channel: str) -> str:
     """Return ``T3`` for ``"EEG T3-REF"``, in the recording's own spelling."""
     if parse(channel) is None:
-        return channel[:_MAX_NAME]
+        return channel
     written = _as_written(channel)
     start = channel.upper().index(written)
     return channel[start : start + len(written)]
@@ -58,6 +57,15 @@ def short_name(channel: str) -> str:
 def picks_of(info: mne.Info, kind: str) -> np.ndarray:
     """Return the rows of the channels of one type."""
     return np.flatnonzero(np.array(info.get_channel_types()) == kind)
+
+
+def eeg_montages(info: mne.Info, also: list[int]) -> dict[str, tuple[str, Montage]]:
+    """Return the montages that these electrodes allow, by name, with their type."""
+    both = {
+        "Longitudinal bipolar": bipolar(info),
+        "Average reference": average(info, also),
+    }
+    return {name: ("eeg", montage) for name, montage in both.items() if montage}
 
 
 def bipolar(info: mne.Info) -> Montage:
@@ -91,10 +99,7 @@ def average(info: mne.Info, also: list[int]) -> Montage:
 def sensor_groups(info: mne.Info, kind: str) -> Montage:
     """Return the MEG sensors of a type, in bundles by side and region."""
     picks, unit = picks_of(info, kind), np.eye(info["nchan"])
-    places = np.array([info["chs"][k]["loc"][:3] for k in picks])
-    if info["dev_head_t"] is not None:
-        places = apply_trans(info["dev_head_t"], places)
-    places -= (0, 0.005, 0.05)
+    places = centred_places(info, picks)
     sides = np.where(places[:, 0] < 0, -1, 1)
     places[:, 0] = np.abs(places[:, 0])
     regions = (places @ np.array(list(_REGIONS.values())).T).argmax(1)
@@ -107,6 +112,14 @@ def sensor_groups(info: mne.Info, kind: str) -> Montage:
         for k, region in enumerate(_REGIONS)
     ]
     return list(filter(None, blocks))
+
+
+def centred_places(info: mne.Info, picks: np.ndarray) -> np.ndarray:
+    """Return where sensors of one type lie from the middle of the head, in m."""
+    places = np.array([info["chs"][k]["loc"][:3] for k in picks])
+    if info["dev_head_t"] is not None and picks[0] not in picks_of(info, "eeg"):
+        places = apply_trans(info["dev_head_t"], places)
+    return places - (0, 0.005, 0.05)
 
 
 def largest_electrodes(info: mne.Info, field: np.ndarray) -> dict[int, float]:

@@ -42,6 +42,8 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
         _add_legend(axes[-2], record)
     for ax in axes[:-2]:
         _format(ax, record)
+    if style.is_guess(record):
+        axes[0].set_title(style.GUESS, fontsize=NORMAL, weight="bold")
     axes[0].figure.align_ylabels(axes[:-1])
     return style.finish(axes[0], show)
 
@@ -120,7 +122,7 @@ def _draw_count(ax: Axes, record: Record) -> None:
 
 
 def _draw_course(ax: Axes, record: Record, source: SourceRecord, k: int) -> None:
-    color = style.source_color(k)
+    color = style.source_color(k, source.summary.assumed)
     at, course = _fine(record, 1e9 * source.course)
     error = _Z95 * _fine(record, 1e9 * source.course_error)[1]
     followed = source.course_error > 0
@@ -147,7 +149,8 @@ def draw_onsets(ax: Axes, record: Record, rows: dict[int, tuple[Any, int]]) -> N
     at, beside = _fine(record, record.times)[0], ax.get_yaxis_transform()
     for k, (index, (_, place)) in enumerate(rows.items()):
         source = record.sources[index]
-        color, row = style.source_color(place), np.full(len(at), k + 0.18)
+        color = style.source_color(place, source.summary.assumed)
+        row = np.full(len(at), k + 0.18)
         carried = source.active & ~source.supported
         ax.plot(at, _only(row, carried), c=color, lw=1.4, ls=DASHED)
         ax.plot(at, _only(row, source.supported), c=color, lw=4, solid_capstyle="butt")

@@ -17,13 +17,20 @@ from .montages import short_name
 
 _ROWS = ("Measured", "Fitted", "Residual")
 MIN_SENSORS = 4
+_MAX_DOTS = 64  # more sensors would hide a small map
 
 
 def plot_topographies(
     record: Record, times: Any, ch_type: str | None, axes: Any, show: bool
 ) -> Any:
     """Draw the topographies, and return their figure."""
-    instants = choose_instants(record, times)
+    return plot_fits(record, choose_instants(record, times), ch_type, axes, show)
+
+
+def plot_fits(
+    record: Record, instants: list[Instant], ch_type: str | None, axes: Any, show: bool
+) -> Any:
+    """Draw a column for each instant."""
     ch_type, picks = choose_channels(record.info, ch_type)
     if axes is not None:
         layout = "measured, fitted and residual, with a column for each time"
@@ -95,6 +102,7 @@ def draw_fields(axes: Any, fields: np.ndarray, info: mne.Info) -> Any:
                 cmap="Reds" if paired else "RdBu_r",
                 contours=np.linspace(bottom, top, 10)[1:-1] if field.any() else 0,
                 sphere=sphere if kind == "eeg" else None,
+                sensors=len(field) <= _MAX_DOTS,
                 res=96,
                 show=False,
             )[0]
@@ -114,12 +122,14 @@ def _pair_rms(fields: np.ndarray, info: mne.Info) -> np.ndarray:
 
 def _label_column(column: Any, record: Record, instant: Instant) -> None:
     sample = instant.sample
-    title = f"{instant.name}\n{style.milliseconds(record.times[sample])}"
+    title = f"{instant.name}\n{style.whole(1e3 * record.times[sample])} ms"
     column[0].set_title(title.strip(), fontsize=NORMAL)
     best = attainable_fit(record, sample)
     note = f"Goodness of fit {record.gof[sample]:.0f}%\n(the noise allows {best:.0f}%)"
     if not record.has_source_at(sample):
         note = "No active source"
+    elif style.is_guess(record):
+        note = style.GUESS
     elif carried_samples(record)[sample]:
         note = style.CARRIED
         for line in column[1].lines:  # the outline of the head

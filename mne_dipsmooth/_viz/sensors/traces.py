@@ -1,13 +1,15 @@
 """EEG and MEG as they are read: montages, negative up, with scale bars."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import NamedTuple
 
 import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from scipy.interpolate import make_interp_spline
 
 from .. import style
 from ..style import GREY, INK, SMALL, WIDTH
@@ -17,78 +19,52 @@ from .topographies import MIN_SENSORS, choose_channels, draw_fields
 
 _SIDE_COLORS = {-1: "#1F4E9C", 0: INK, 1: "#A32A2A"}
 _GAP = 0.6  # rows between blocks
+PANELS = (0.345, 0.69)  # where an average's figure can be cut, as shares of its width
+_LONG = 22  # characters; a longer name takes two lines
+_CLEAR = 0.15  # rows between the nearest points of neighbouring traces
 _SWING = {"eeg": 1.8, "mag": 0.7, "grad": 0.7}  # rows that the largest value spans
 _MEG_NAMES = {"mag": "Magnetometers", "grad": "Gradiometers"}
 
 
 class Signal(NamedTuple):
-    """An average, with the sample that is mapped and the span that was analysed."""
+    """An average, with the sample of its peak and the span that was analysed."""
 
     info: mne.Info
     times: np.ndarray
     data: np.ndarray  # (n_channels, n_times)
     peak: int
     window: tuple[float, float]
+    flank: Sequence[tuple[str, float]] = ()  # times on the way up, with their names
+    residual: tuple[float, np.ndarray] | None = None  # its time, and the field then
 
 
 def plot_average(signal: Signal, kinds: Sequence[str]) -> Figure:
-    """Draw EEG in two montages, or each of the ``kinds`` of MEG, and the peak's map."""
+    """Draw EEG in two montages, or each of the ``kinds`` of MEG, and its maps."""
     info, field = signal.info, signal.data[:, signal.peak]
     if kinds[0] == "eeg":
         largest = list(montages.largest_electrodes(info, field))
-        panels = {
-            "Longitudinal bipolar": ("eeg", montages.bipolar(info)),
-            "Average reference": ("eeg", montages.average(info, largest)),
-        }
+        panels = montages.eeg_montages(info, largest)
     else:
         panels = {_MEG_NAMES[x]: (x, montages.sensor_groups(info, x)) for x in kinds}
-    panels = {title: panel for title, panel in panels.items() if panel[1]}
     n_rows = max(sum(map(len, montage)) for _, montage in panels.values())
-    height = 0.55 + max(min(0.13 * n_rows, 2.9), 1.85)
-    figure = Figure((WIDTH, height))
-    room, labels = 0.73 / len(panels), 0.085 if kinds[0] == "eeg" else 0.115
-    for k, (title, (kind, montage)) in enumerate(panels.items()):
-        box = k * room + labels, 0.33 / height, room - labels, 1 - 0.53 / height
-        ax = figure.add_axes(box)
-        ax.set_title(title, size=SMALL, weight="bold", loc="left", pad=3)
+    longest = max(len(x.name) for _, y in panels.values() for x in sum(y, []))
+    row = 0.26 if longest > _LONG else np.clip(3 / n_rows, 0.105, 0.14)
+    figure = Figure((WIDTH, 0.6 + max(row * n_rows, 2.2)), layout="constrained")
+    shares = PANELS[1], 1 - PANELS[1]
+    left, right = figure.subfigures(1, 2, width_ratios=shares, squeeze=False)[0]
+    parts = left.subfigures(1, len(panels), squeeze=False)[0]
+    for part, (title, (kind, montage)) in zip(parts, panels.items(), strict=True):
+        ax = part.add_subplot()
+        ax.set_title(title, size=SMALL, weight="bold", pad=3)
         scaled = panels if kind == "eeg" else {title: (kind, montage)}
         top = max(_largest(x, signal.data) for _, x in scaled.values())
-        _draw_montage(ax, montage, kind, [(1e3 * signal.times, signal.data)], top)
+        _draw_montage(ax, montage, kind, signal, top)
         _mark_times(ax, signal)
-    _draw_map(figure, signal, kinds[0])
-    return figure
-
-
-def plot_singles(
-    info: mne.Info, times: np.ndarray, spikes: dict[str, np.ndarray]
-) -> Figure:
-    """Draw single spikes side by side on one scale, each under its name."""
-    kind = next(x for x in ("eeg", "mag", "grad") if x in info.get_channel_types())
-    if kind == "eeg":
-        every = montages.picks_of(info, kind).tolist()
-        montage = montages.bipolar(info) or montages.average(info, every[:20])
-    else:
-        montage = montages.sensor_groups(info, kind)
-    height = 0.5 + max(0.13 * sum(map(len, montage)), 2.0)
-    figure = Figure((WIDTH, height))
-    ax = figure.add_axes((0.115, 0.15 / height, 0.88, 1 - 0.5 / height))
-    starts = 1.12e3 * np.ptp(times) * np.arange(max(len(spikes), 4))
-    pieces = [
-        (1e3 * times + x, data)
-        for x, data in zip(starts, spikes.values(), strict=False)
-    ]
-    top = float(np.median([_largest(montage, data) for data in spikes.values()]))
-    _draw_montage(ax, montage, kind, pieces, top)
-    for start, name in zip(starts, spikes, strict=False):
-        ax.axvline(start, color=GREY, lw=0.4, ls=":")
-        at = ax.get_xaxis_transform()
-        ax.text(start, 1.01, name, transform=at, ha="center", size=SMALL - 1)
-    end = starts[-1] + 1e3 * times[-1]
-    ax.set(xlim=(1e3 * times[0], end), xticks=[])
-    ax.spines["bottom"].set_visible(False)
-    low = ax.get_ylim()[0]
-    ax.plot([end - 200, end], [low, low], color=INK, lw=1, clip_on=False)
-    ax.text(end - 100, low + 0.2, "200 ms", ha="center", va="top", size=SMALL - 2)
+    if kinds[0] == "eeg":  # one scale for both montages
+        bottoms, tops = zip(*(x.axes[0].get_ylim() for x in parts), strict=True)
+        for part in parts:
+            part.axes[0].set_ylim(max(bottoms), min(tops))
+    _draw_maps(right, signal, kinds[0])
     return figure
 
 
@@ -121,35 +97,36 @@ def _largest(montage: Montage, data: np.ndarray) -> float:
 
 
 def _draw_montage(
-    ax: Axes,
-    montage: Montage,
-    kind: str,
-    pieces: Sequence[tuple[np.ndarray, np.ndarray]],
-    top: float,
+    ax: Axes, montage: Montage, kind: str, signal: Signal, top: float
 ) -> None:
-    """Draw each piece's times and data. The y axis points down, so negative is up."""
+    """Draw with the y axis down, so negative is up. Rows part to keep traces apart."""
     _, unit, factor = style.SENSORS[kind]
     gain, sign = _SWING[kind] / (top or 1), 1 if kind == "eeg" else -1
-    row, lines, colors, at = 0.0, [], [], ax.get_yaxis_transform()
-    look: dict = {"ha": "right", "va": "center", "size": SMALL - 1.5}
-    look |= {"transform": at, "parse_math": False}
+    row, lowest, rows, lines, colors = -1.0, np.array(-np.inf), [], [], []
     for block in montage:
-        for name, side, weights in block:
-            for times, data in pieces:
-                for values in row + sign * gain * weights @ data:
-                    lines.append(np.column_stack([times, values]))
-                    colors.append(_SIDE_COLORS[side])
-            ax.text(-0.01, row, name, color=_SIDE_COLORS[side], **look)
-            row += 1
+        for _, side, weights in block:
+            values = sign * gain * weights @ signal.data
+            row = max(row + 1, (lowest - values.min(0)).max() + _CLEAR)
+            lowest = row + values.max(0)
+            lines += [np.column_stack([1e3 * signal.times, row + x]) for x in values]
+            colors += [_SIDE_COLORS[side]] * len(values)
+            rows.append(row)
         row += _GAP
+    traces = sum(montage, [])
+    names = [fill(x.name.replace("–", "– "), _LONG).replace("– ", "–") for x in traces]
+    ax.set_yticks(rows, names, size=SMALL - 1.5, parse_math=False)
+    ax.tick_params(axis="y", length=0)
+    for label, trace in zip(ax.get_yticklabels(), traces, strict=True):
+        label.set_color(_SIDE_COLORS[trace.side])
     width = 0.7 if kind == "eeg" else 0.3
     ax.add_collection(LineCollection(lines, colors=colors, lw=width, gid="traces"))
     size = _round_down(factor * top / 1.5 or 1)
-    end, length = row + 0.5 * _SWING[kind], size / factor * gain
+    end, length = lowest.max() + 0.9 * _SWING[kind], size / factor * gain
+    at = ax.get_yaxis_transform()
     ax.plot([0.99, 0.99], [end - length, end], color=INK, transform=at, gid="scale")
     text = f"{size:g} {unit}" + (", negative up" if kind == "eeg" else "")
     ax.text(0.975, end, text, transform=at, ha="right", va="bottom", size=SMALL - 2)
-    ax.set(ylim=(end + 0.15, -0.8 * _SWING[kind] - 0.2), yticks=[])
+    ax.set_ylim(end + 0.15, min(x[:, 1].min() for x in lines) - 0.4)
     ax.spines[["left", "top", "right"]].set_visible(False)
 
 
@@ -165,25 +142,35 @@ def _mark_times(ax: Axes, signal: Signal) -> None:
     ax.axvline(times[signal.peak], color=GREY, lw=0.5, ls=":")
     ax.set_xlim(times[0] - 0.1, times[-1] + 0.1)
     ax.locator_params(axis="x", nbins=5)
-    ax.tick_params(labelsize=SMALL - 1.5, length=2, pad=1)
+    ax.tick_params(axis="x", labelsize=SMALL - 1.5, length=2, pad=1)
     ax.set_xlabel("ms", size=SMALL - 1.5, labelpad=0)
 
 
-def _draw_map(figure: Figure, signal: Signal, kind: str) -> None:
+def _draw_maps(figure: SubFigure, signal: Signal, kind: str) -> None:
+    """Map the rising flank, the peak, and the residual on the peak's scale."""
     picks = choose_channels(signal.info, kind)[1]
     if len(picks) < MIN_SENSORS:
         return
-    height, (_, unit, factor) = figure.get_figheight(), style.SENSORS[kind]
-    field = factor * signal.data[picks, signal.peak]
+    _, unit, factor = style.SENSORS[kind]
+    line = make_interp_spline(
+        signal.times, signal.data.T, min(len(signal.times) - 1, 1)
+    )
+    maps = [(name, time, line(time)) for name, time in signal.flank]
+    maps.append(("Peak", signal.times[signal.peak], signal.data[:, signal.peak]))
+    maps += [("Residual", *signal.residual)] if signal.residual else []
+    fields = factor * np.array([field[picks] for *_, field in maps]).T
     if kind == "eeg":
-        field -= field.mean()
-    ax = figure.add_axes((0.75, 0.5 - 0.72 / height, 0.245, 1.62 / height))
-    info = mne.pick_info(signal.info, picks)
-    image = draw_fields(np.array([[ax]]), field[None, :, None], info)
-    what = "Voltage" if kind == "eeg" else "Field"
-    title = f"{what} at {style.whole(1e3 * signal.times[signal.peak])} ms"
-    ax.set_title(title, size=SMALL, weight="bold", pad=3)
-    box = 0.8, 0.5 - 0.84 / height, 0.145, 0.06 / height
-    bar = figure.colorbar(image, figure.add_axes(box), orientation="horizontal")
-    bar.ax.tick_params(labelsize=SMALL - 1.5, length=2, pad=1)
-    bar.set_label(unit, size=SMALL - 1.5, labelpad=0)
+        fields -= fields.mean(0)
+    n_columns, info = 1 + (len(maps) > 2), mne.pick_info(signal.info, picks)
+    grid = figure.add_gridspec(-(-len(maps) // n_columns), n_columns)
+    axes = np.array([figure.add_subplot(grid[k]) for k in range(len(maps))])
+    n_flank = len(signal.flank)
+    for part in [*([k] for k in range(n_flank)), list(range(n_flank, len(maps)))]:
+        top = draw_fields(axes[None, part], fields[None, :, part], info).norm.vmax
+        scale = f"{'up to ' if kind == 'grad' else '±'}{float(f'{top:.2g}'):g} {unit}"
+        for k in part:
+            title = f"{maps[k][0]}, {style.whole(1e3 * maps[k][1])} ms"
+            axes[k].set_title(title, size=SMALL - 1, weight="bold", pad=4)
+            axes[k].set_xlabel(scale, size=SMALL - 1.5, labelpad=1)
+    if kind != "grad":
+        figure.supxlabel("Blue is negative, red positive", size=SMALL - 1.5)

@@ -1,0 +1,40 @@
+"""The options with which a reviewed table repeats a run of ``spikes``."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from shlex import quote
+
+import mne
+
+from .arguments.parser import parse_arguments
+
+# What the table has already settled, and what is only about this run's own output.
+_SETTLED = re.compile(
+    "recording|marks|labels|detect|find_more|time_.*|mark_at|skip_outside|encoding"
+    "|group_by_label|out|overwrite|title|note|conflict"
+)
+
+
+def rerun_options(args: Namespace) -> str:
+    """Write the options that were given, with a word in capitals for each file."""
+    defaults = vars(parse_arguments(["spikes", ".", "--out", "."]))
+    words = []
+    for name, value in vars(args).items():
+        if _SETTLED.fullmatch(name) or value == defaults.get(name, value):
+            continue
+        flag = f"--{name.replace('_', '-')}"
+        if name == "region":
+            words += [f"{flag} {quote(f'{x}=MASK')}" for x, _ in value]
+        elif name == "subject" or isinstance(value, Path) or _is_file(name, value):
+            words += [flag, name.upper()]
+        elif name == "position_error":
+            words += [flag, f"{1e3 * value:g}"]
+        else:
+            values = value if isinstance(value, list) else [value] * (value is not True)
+            words += [flag, *(quote(str(x)) for x in values)]
+    return " ".join(words)
+
+
+def _is_file(name: str, value: object) -> bool:
+    return name == "montage" and value not in mne.channels.get_builtin_montages()

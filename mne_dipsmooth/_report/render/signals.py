@@ -1,0 +1,168 @@
+"""The signals of single discharges, packed for ``review.js``.
+
+A discharge's piece has a row for each channel of the montages, and last its map. It
+is each row's largest size (float32, in µV, fT or fT/cm), and then the rows' values
+(int8, with -128 for none). These are square roots of shares of that size, so that an
+artefact does not make the rest of its row coarse.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+from ..._inputs.channels import monitor_kinds
+from ..._spikes.excerpts import is_shown
+from ..._spikes.groups import SpikeGroups
+from ..._viz.sensors import montages
+from ..._viz.sensors.montages import Montage, Trace
+from ..._viz.sensors.topographies import MIN_SENSORS, choose_channels
+from ..._viz.style import SENSORS
+from ..preparation import Recording
+
+_HALF_WIDTH = 1.5  # s
+_MIN_RATE = 200.0  # Hz, after decimation
+_MAP = 28  # pixels across
+_PER_BUNDLE = 3  # MEG sensors: those at which the averages are largest
+_MAX_EXTRAS = 8  # of the ECG, EOG and electrodes that were left out
+
+
+class Signals:
+    """Reads from the recording if there is one, and else from the kept epochs."""
+
+    def __init__(self, groups: SpikeGroups, recording: Recording | None) -> None:
+        self.groups, self.recording = groups, recording
+        self.info = info = groups[0].result._record.info
+        self.kinds, self.extras = np.array(info.get_channel_types()), {}
+        times = groups[0].evoked.times[is_shown(groups[0].evoked.times)]
+        sfreq = info["sfreq"]
+        if recording is not None:
+            self.recorded = recording.montage(info)
+            whole, sfreq = self.recorded.info, recording.raw.info["sfreq"]
+            reach = round(_HALF_WIDTH * sfreq)
+            times = np.arange(-reach, reach + 1) / sfreq
+            eeg = [whole.ch_names[k] for k in montages.picks_of(whole, "eeg")]
+            extras = {x: montages.short_name(x) for x in monitor_kinds(whole)}
+            for name in eeg if "eeg" in self.kinds else ():
+                if name not in info.ch_names:
+                    extras.setdefault(name, f"{montages.short_name(name)} (left out)")
+            self.extras = dict(list(extras.items())[:_MAX_EXTRAS])
+        step, self.zero = max(int(sfreq / _MIN_RATE), 1), int(np.abs(times).argmin())
+        self.kept = slice(self.zero % step, None, step)
+        self.times = times[self.kept]
+
+    def has(self, spike: int) -> bool:
+        """Tell whether there is a signal to show."""
+        return self.recording is not None or spike in self.groups._excerpts
+
+    def layout(self) -> dict[str, Any]:
+        """Describe the pieces. A line is a stored row, less another if it has two."""
+        stored, n_used = self._stored.tolist(), self.info["nchan"]
+        extras = [
+            [name, 0, k == 0, [stored.index(n_used + k)], True]
+            for k, name in enumerate(self.extras.values())
+        ]
+        shown = [
+            {
+                "name": name,
+                "unit": SENSORS[kind][1],
+                "lines": [
+                    [x.name, x.side, k == 0, [*map(stored.index, _ends(x))], False]
+                    for block in montage
+                    for k, x in enumerate(block)
+                ]
+                + extras,
+            }
+            for name, (kind, montage) in self._montages.items()
+        ]
+        kind, _, places, _ = self._map
+        return {
+            "montages": shown,
+            "size": [len(stored), len(self.times), _MAP],
+            "span": self.times[[0, -1]].tolist(),
+            "mapUnit": SENSORS[kind][1],
+            "sensors": places.round(2).tolist(),
+        }
+
+    def piece(self, spike: int, time: float) -> bytes:
+        """Pack one discharge."""
+        if self.recording is None:
+            data = self.groups._excerpts[spike].astype(float)
+        else:
+            raw, filters, gains = self.recording
+            data = filters.read_around(raw, time, _HALF_WIDTH)
+            data = self.recorded.convert(
+                data if gains is None else data * gains[:, None]
+            )
+            names = self.recorded.info.ch_names
+            data = data[[*map(names.index, [*self.info.ch_names, *self.extras])]]
+        data = np.ma.masked_invalid(data)
+        data -= np.ma.median(data, axis=1, keepdims=True)
+        kinds = [*self.kinds, *["eeg"] * len(self.extras)]
+        data = data.filled(np.nan) * [[SENSORS[x][2]] for x in kinds]
+        if len(eeg := np.flatnonzero(self.kinds == "eeg")):
+            data[eeg] -= data[eeg].mean(0)
+        kind, picks, _, to_pixels = self._map
+        field = data[picks, self.zero]
+        pixels = to_pixels @ (np.abs(field) if kind == "grad" else field)
+        rows = [*data[self._stored, self.kept], pixels]
+        tops = [np.abs(x[np.isfinite(x)]).max(initial=1e-9) for x in rows]
+        shares = np.concatenate([x / top for x, top in zip(rows, tops, strict=True)])
+        values = np.rint(127 * np.sign(shares) * np.sqrt(np.abs(shares)))
+        values = np.nan_to_num(values, nan=-128).astype(np.int8)
+        return np.array(tops, "<f4").tobytes() + values.tobytes()
+
+    @cached_property
+    def _montages(self) -> dict[str, tuple[str, Montage]]:
+        records = [x.result._record for x in self.groups]
+        sizes = np.max([np.ptp(x.data, axis=1) for x in records], axis=0)
+        found: dict[str, tuple[str, Montage]] = {}
+        if "eeg" in self.kinds:
+            largest = int(np.argmax(sizes * (self.kinds == "eeg")))
+            found = montages.eeg_montages(self.info, [largest])
+        for kind in (x for x in ("mag", "grad") if x in self.kinds):
+            found[SENSORS[kind][0]] = (
+                kind,
+                [
+                    [
+                        Trace(
+                            f"{x.name} {self.info.ch_names[y.argmax()]}",
+                            x.side,
+                            y[None],
+                        )
+                        for y in x.weights[np.argsort(-x.weights @ sizes)[:_PER_BUNDLE]]
+                    ]
+                    for x in sum(montages.sensor_groups(self.info, kind), [])
+                ],
+            )
+        return found
+
+    @cached_property
+    def _stored(self) -> np.ndarray:
+        traces = [x for _, y in self._montages.values() for x in sum(y, [])]
+        extras = self.info["nchan"] + np.arange(len(self.extras))
+        return np.unique([*(k for x in traces for k in _ends(x)), *extras])
+
+    @cached_property
+    def _map(self) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
+        """The type, its channels, their places in a unit circle, and their weights."""
+        kind, picks = choose_channels(self.info, "eeg" if "eeg" in self.kinds else None)
+        if len(picks) < MIN_SENSORS:
+            return kind, picks, np.empty((0, 2)), np.full((_MAP**2, len(picks)), np.nan)
+        x, y, z = montages.centred_places(self.info, picks).T
+        turn = np.arctan2(y, x)
+        places = (
+            np.arctan2(np.hypot(x, y), z)[:, None] * np.c_[np.cos(turn), np.sin(turn)]
+        )
+        places /= 1.08 * np.linalg.norm(places, axis=1).max()
+        pixels = (np.indices((_MAP, _MAP)).reshape(2, -1).T + 0.5) * 2 / _MAP - 1
+        # A little smoothing lets the two gradiometers of a pair share their place.
+        spline = RBFInterpolator(places, np.eye(len(picks)), smoothing=1e-3)
+        return kind, picks, places, spline(pixels[:, ::-1] * (1, -1))
+
+
+def _ends(trace: Trace) -> list[int]:
+    """Return the channel of a line, and its reference unless that is the average."""
+    (weights,) = trace.weights
+    return [int(weights.argmax()), *np.flatnonzero(weights == -1).tolist()]
