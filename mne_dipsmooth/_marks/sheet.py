@@ -29,6 +29,7 @@ _TIME_NAMES = [
         r"(?:clock |elapsed |start ?|date ?)?times?(?: ?stamp)?|start|begin|latency|t"
         r"|zeit|temps|tempo|tiempo|tijd|m?s|m?secs?|(?:milli)?seconds?",
         r"samples?(?: (?:number|index|no))?|position",
+        r"time of day|date and time|clock|uhrzeit|heure|hora|ora",
     )
 ]
 _LABEL_NAMES = [
@@ -84,7 +85,8 @@ def read_sheet(path: Path, time_column: str | None, encoding: str | None) -> She
             (_from_header(split_lines(top, d), time_column), d) for d in delimiters
         ]
         lines, delimiter = max(tables, key=lambda x: _n_times(x[0], time_column))
-        if lines:
+        # Spaces also split a name such as "Reaction time", which then heads nothing.
+        if lines and (delimiter != " " or _n_times(lines, time_column)):
             lines = _from_header(split_lines(text, delimiter), time_column)
             return _with_header(lines, time_column, delimiter)
     if time_column is not None:

@@ -76,6 +76,9 @@ def times(marks):
         "time,channel\n12.5,T3\n47.124,F7\n1250.75,T3\n",
         "# exported\nno,time\n#1,12.5\n#2,47.124\n# later\nno,time\n#3,1250.75\n",
         "time\n10:15:12.5\n10:15:47,124\n10:35:50.750 AM\n",
+        "Time of day\n10:15:12.5\n10:15:47.124\n10:35:50.75\n",
+        "Date and time\n2024-03-05 10:15:12.5\n2024-03-05 10:15:47.124\n"
+        "2024-03-05 10:35:50.75\n",
         "time\n0:00:12.5\n0:00:47.124\n0:20:50.75\n",
         "time\n05/03/2024 10:15:12.5\n05/03/2024 10:15:47.124\n05/03/2024 10:35:50.75",
         "time\n3/5/2024 10:15:12.5\n3/5/2024 10:15:47.124\n3/5/2024 10:35:50.75",
@@ -106,6 +109,7 @@ def test_forms_of_one_table(read, text):
         ("12,5,a\n47,25,a\n", "not clear which number"),
         ("time,latency\n1.5,2.5\n", "'time' and 'latency'.*--time-column"),
         ("when,what\n1.5,a\n", "when, what.*--time-column"),
+        ("No, Reaction time , what\n1,1.5,a\n", "Reaction time.*--time-column"),
         ("time\n20:30.5\n", "times of day.*or the time elapsed"),
         ("time\n12.5\n10:15:20.1\n", "mixes numbers"),
         ("time,label\n12.5,a\n#VALUE!,a\n", "no time in line 3"),
