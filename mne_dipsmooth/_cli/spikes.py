@@ -1,6 +1,7 @@
 """``mne-dipsmooth spikes``: from a recording and its marks to a report."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -20,6 +21,7 @@ from .output import (
     report_options,
     write_outputs,
 )
+from .rerun import rerun_options
 from .summary import say_groups, say_head
 
 
@@ -29,7 +31,11 @@ def run(args: Namespace, first_run: FirstRun) -> None:
     cov = args.cov and read_cov(args.cov)
     bem = args.bem and read_file(mne.read_bem_solution, args.bem, "a BEM solution")
     get = read_spikes if args.recording.name.endswith(EPOCHS_FILES) else cut_spikes
-    epochs, unused, preparation, head, handover = get(args, first_run)
+    again = rerun_options(args)  # before sidecars add to them
+    if (inputs := get(args, first_run)) is None:
+        return
+    epochs, unused, preparation, head, handover = inputs
+    preparation = replace(preparation, unused=unused, options=again)
     fwd, built_bem, anatomy = head
     first_run.wait()
     groups = smooth_spikes(

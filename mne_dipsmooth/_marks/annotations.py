@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from .._recordings.edf import is_edf, read_header, read_notes
-from .._recordings.pauses import File, files_of, read_parts
+from .._recordings.files import File, files_of, read_parts
 from .._recordings.timeline import Timeline
 from .times import TimeFormat, from_origin
 

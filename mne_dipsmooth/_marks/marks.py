@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
-from mne.utils import warn
 from numpy.typing import ArrayLike
 
 from .._recordings.edf import is_edf
@@ -140,7 +139,10 @@ def bad_spans_of(raw: mne.io.BaseRaw, events: Path | None = None) -> np.ndarray:
     try:
         marks += _read(events, raw, timeline, TimeFormat())[0] if events else []
     except ValueError as error:
-        warn(f"BAD spans in {events} are ignored. {error}", module="mne_dipsmooth")
+        if events and b"bad" in events.read_bytes().lower():
+            raise ValueError(
+                f"Cannot read the BAD spans in {events}. {error}"
+            ) from error
     return np.vstack([np.c_[timeline.joins, timeline.joins], _bad_spans(marks)])
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class RecordingConstants:
     """The defaults, which are the same for every recording."""
 
-    # Clocks (pauses.py and timeline.py)
+    # Clocks (files.py and timeline.py)
     least_gap: float = (
         0.002  # between EDF records; less is the rounding of their starts
     )

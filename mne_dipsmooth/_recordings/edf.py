@@ -116,6 +116,15 @@ def channels_to_exclude(path: Path) -> list[str]:
     return [x.name for x in signals if x.n_samples != usual]
 
 
+def has_slower_eeg(path: Path, sfreq: float) -> bool:
+    """Tell whether a file is an EDF whose EEG is at a lower rate than ``sfreq``."""
+    if not is_edf(path):
+        return False
+    header = read_header(path)
+    counts = sorted(x.n_samples for x in _eeg(header.signals))
+    return counts[len(counts) // 2] < round(header.record_length * sfreq)
+
+
 def stated_band(raw: mne.io.BaseRaw) -> tuple[float, float]:
     """Return the high-pass and low-pass, in Hz, that the MEG or EEG has been through.
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.messages import option
 from .constants import READING
-from .pauses import files_of, lost_fraction, read_parts, read_start
+from .files import files_of, lost_fraction, read_parts, read_samples, read_start
 
 ZONE = r"Z|(?:UTC|GMT)(?:[+-]\d\d?(?::?\d\d)?)?|[+-]\d\d(?::?\d\d)?"
 # The words of MNE, EEGLAB and BrainVision for a place where samples were joined.
@@ -100,7 +100,7 @@ class Timeline:
         """Read samples part by part: MNE's Nihon Kohden reader fails across a join."""
         joins = np.rint(self.joins * self.sfreq).astype(int)
         edges = [start, *joins[(start < joins) & (joins < stop)].tolist(), stop]
-        pieces = [raw.get_data(picks, a, b) for a, b in pairwise(edges)]
+        pieces = [read_samples(raw, picks, a, b) for a, b in pairwise(edges)]
         return np.hstack(pieces) if len(pieces) > 1 else pieces[0]
 
 

@@ -112,3 +112,11 @@ def test_a_ctf_head_that_moved(data_dir, tmp_path):
     result = run(tmp_path, tmp_path / "a_raw.fif", peaks.round(3))
     print("mm", np.linalg.norm(place(result) - 1e3 * fwd["source_rr"][k]))
     assert np.linalg.norm(place(result) - 1e3 * fwd["source_rr"][k]) < 5
+
+
+def test_detecting_nothing_is_said_and_is_no_error(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(0, 10, (19, 128 * 30))
+    path = paused.write_edf(tmp_path, {0: noise, 40: noise[::-1]}, 128)
+    assert main(["spikes", str(path), "--detect", "--out", str(tmp_path / "out")]) == 0
+    assert "does not show that there are no spikes" in capsys.readouterr().out
+    assert not (tmp_path / "out").exists()

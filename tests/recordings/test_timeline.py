@@ -2,6 +2,7 @@
 
 import re
 
+import edfio
 import mne
 import numpy as np
 import paused
@@ -138,6 +139,18 @@ def test_the_annotations_of_an_edf_with_gaps(edf):
     assert [x.time for x in own_marks(edf) if x.is_bad] == [40]
     edf.set_annotations(mne.Annotations(TIMES[4:9], 0, "spike"))
     check(make_spike_epochs(edf), TIMES[4:9])
+
+
+@pytest.mark.parametrize("start", [0, 0.45])
+def test_an_unloaded_edf_with_a_faster_channel(tmp_path, parts, start):
+    data = np.hstack([x[12] - np.median(x[12]) for x in parts.values()])
+    signals = [
+        edfio.EdfSignal(data, SFREQ, label="T3", physical_dimension="uV"),
+        edfio.EdfSignal(np.sin(np.arange(60 * 500)), 500, label="ECG"),
+    ]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    raw = mne.io.read_raw(tmp_path / "a.edf").crop(start)
+    check(make_spike_epochs(raw, TIMES[1:] - start), TIMES[1:] - start)
 
 
 def test_joined_files_keep_their_clocks(tmp_path, parts, table):

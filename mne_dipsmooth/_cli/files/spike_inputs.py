@@ -1,17 +1,19 @@
 """The spikes that ``mne-dipsmooth spikes`` works on: cut from a recording, or read."""
 
 from argparse import Namespace
+from collections import Counter
 from typing import NamedTuple
 
 import mne
 
+from ..._detection.detect import detect
 from ..._detection.search import find_more
 from ..._marks.marks import SPIKES, Mark, Marks
 from ..._marks.peaks import on_their_peaks
-from ..._marks.review import FOUND, REJECTED
+from ..._marks.review import CANDIDATE, DETECTED, FOUND, MARKED, REJECTED
 from ..._recordings.filters import design_filters
 from ..._recordings.timeline import timeline_of
-from ..._report.build import Preparation
+from ..._report.preparation import Preparation, Recording
 from ..._spikes.epochs.cuts import Cuts
 from ..._spikes.epochs.preparation import epoch_span, prepare_epochs
 from ..._utils.messages import name_some
@@ -21,6 +23,13 @@ from .handing_on import Handover
 from .head import CommandHead
 from .inputs import choose_channels, read_file
 from .marked_recording import head_for, open_marked
+
+_ORIGINS = {
+    MARKED: "were marked",
+    FOUND: "found by a search",
+    DETECTED: "were detected and kept in a review",
+    CANDIDATE: "are candidates that nobody has reviewed",
+}
 
 
 class SpikeInputs(NamedTuple):
@@ -42,23 +51,30 @@ def read_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
     return SpikeInputs(epochs, [], Preparation(settings=settings), head, handover)
 
 
-def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
-    """Check everything that is quick to check, then filter and cut the recording."""
+def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs | None:
+    """Filter and cut the recording. None if ``--detect`` finds nothing."""
     span = epoch_span(args.tmin, args.tmax, args.baseline)
-    raw, marks, gains, head, handover = open_marked(args, first_run, SPIKES)
+    wanted = None if args.detect else SPIKES
+    raw, marks, gains, head, handover = open_marked(args, first_run, wanted)
     filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
     if args.group_by_label and any(x.group for x in marks.spikes):
         say("--group-by-label replaces the groups that the file of marks has.")
-    marks = on_their_peaks(
-        raw, marks, args.mark_at, args.mark_within, args.notch, args.find_more
-    )
+    if args.detect:
+        marks = detect(raw, marks, args.notch, head.fwd if args.fwd else None)
+        if not marks.spikes:
+            say("\n".join([*marks.warnings, f"Nothing was written to {args.out}."]))
+            return None
+    else:
+        options = args.mark_at, args.mark_within, args.notch, args.find_more
+        marks = on_their_peaks(raw, marks, *options)
     if args.find_more:
-        marks = find_more(raw, marks, notch=args.notch)
+        marks = find_more(raw, marks, args.notch)
     epochs, doubts = prepare_epochs(raw, marks, filters, span, gains)
     preparation = Preparation(
         filters=filters.describe(),
         settings=[*_settings(args, marks, epochs), ("Filters", filters.describe())],
         warnings=doubts,
+        recording=Recording(raw, filters, gains),
     )
     say(f"Marks: {dict(preparation.settings)['Marks']}.")
     skipped = [
@@ -77,8 +93,10 @@ def _settings(args: Namespace, marks: Marks, epochs: Cuts) -> list[tuple[str, st
     text = f"{len(epochs)} of {len(marks.spikes)} could be read"
     if args.labels:
         text += f", labelled {', '.join(args.labels)}"
-    if n_found := sum(epochs.metadata["origin"] == FOUND):
-        text += f"; {len(epochs) - n_found} were marked and {n_found} found by a search"
+    origins = Counter(epochs.metadata["origin"])
+    if origins.keys() - {MARKED}:
+        counts = (f"{origins[x]} {how}" for x, how in _ORIGINS.items() if origins[x])
+        text += f"; {' and '.join(counts)}"
     if n_rejected := sum(x.set_aside == REJECTED for x in marks.set_aside):
         text += f"; {n_rejected} more rejected in a review"
     return [

@@ -1,8 +1,9 @@
-"""When a recording's files start and where they pause, which MNE does not keep."""
+"""A recording's files: their samples, and the starts and pauses that MNE drops."""
 
 import re
 import struct
 import warnings
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from .._utils.files import cached_by_file
 from .constants import READING
-from .edf import is_edf, read_header, record_starts
+from .edf import has_slower_eeg, is_edf, read_header, record_starts
 from .formats import main_file, read_recording
 
 
@@ -37,6 +38,33 @@ def files_of(raw: mne.io.BaseRaw) -> list[File]:
     spans = np.c_[np.cumsum(counts) - counts, firsts, counts] / raw.info["sfreq"]
     paths = (Path(x or "") for x in raw.filenames)
     return [File(x, *span) for x, span in zip(paths, spans.tolist(), strict=True)]
+
+
+def read_samples(
+    raw: mne.io.BaseRaw, picks: Sequence[int] | None, start: int, stop: int
+) -> np.ndarray:
+    """Read samples of one file; in whole records, if it is an EDF with mixed rates.
+
+    MNE takes any other piece of a slower channel from the wrong time.
+    """
+    sfreq = raw.info["sfreq"]
+    file = [x for x in files_of(raw) if round(x.at * sfreq) <= start][-1]
+    if raw.preload or not has_slower_eeg(file.path, sfreq):
+        return raw.get_data(picks, start, stop)
+    size = round(read_header(file.path).record_length * sfreq)
+    at, first, count = (round(x * sfreq) for x in file[1:])
+    records = np.arange(at + -first % size, at + count + 1, size)
+    # One more at each end takes the ringing of MNE's resampling.
+    near = records[(start - 2 * size < records) & (records < stop + 2 * size)]
+    data = np.full(
+        (len(raw.ch_names if picks is None else picks), stop - start), np.nan
+    )
+    if len(near) > 1:  # what a crop has left of a record stays missing
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            whole = raw.get_data(picks, near[0], near[-1])
+        kept = np.arange(max(start, near[0]), min(stop, near[-1]))
+        data[:, kept - start] = whole[:, kept - near[0]]
+    return data
 
 
 def read_parts(path: Path) -> tuple[np.ndarray, np.ndarray]:
