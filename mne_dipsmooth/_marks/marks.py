@@ -140,9 +140,7 @@ def bad_spans_of(raw: mne.io.BaseRaw, events: Path | None = None) -> np.ndarray:
         marks += _read(events, raw, timeline, TimeFormat())[0] if events else []
     except ValueError as error:
         if events and b"bad" in events.read_bytes().lower():
-            raise ValueError(
-                f"Cannot read the BAD spans in {events}. {error}"
-            ) from error
+            raise ValueError(f"Cannot read {events}. {error}") from error
     return np.vstack([np.c_[timeline.joins, timeline.joins], _bad_spans(marks)])
 
 
@@ -199,11 +197,8 @@ def _read(
         times = source + given.shift
         times = timeline.from_clock(times) if given.origin == "clock" else times
         pairs = zip(times.tolist(), source.tolist(), strict=True)
-        return (
-            [Mark(time, 0.0, UNLABELLED, f"{x:.3f} s") for time, x in pairs],
-            [],
-            SECONDS,
-        )
+        marks = [Mark(time, 0.0, UNLABELLED, f"{x:.3f} s") for time, x in pairs]
+        return marks, [], SECONDS
     if isinstance(source, Path) and not holds_annotations(source):
         sheet = read_sheet(source, given.column, given.encoding)
         marks, warnings, form = _from_sheet(sheet, timeline, given)
@@ -236,39 +231,33 @@ def _from_sheet(
     if sheet.is_from_mne:
         unbroken = timeline.without_pauses()
         timeline = replace(unbroken, lead=timeline.first_time, utc_offset=None)
-    times, unit = read_times(
-        cells, timeline, replace(given, unit=given.unit or sheet.unit)
-    )
+    given = replace(given, unit=given.unit or sheet.unit)
+    times, unit = read_times(cells, timeline, given)
     form = UTC if any(map(is_in_utc, cells.values())) else SECONDS if unit else CLOCK
     if is_review or sheet.is_from_mne or unit == "samples":
         form = EXACT
     durations = dict.fromkeys(cells, 0.0)
     if spans := {row.line: row.duration for row in rows if row.duration}:
         if all(":" in text for text in spans.values()):
-            lengths = read_times(spans, timeline, TimeFormat(None, "elapsed", "file"))[
-                0
-            ]
+            elapsed = TimeFormat(None, "elapsed", "file")
+            lengths = read_times(spans, timeline, elapsed)[0]
         else:
             lengths = read_spans(spans, timeline, sheet.duration_unit or unit or "s")
         durations.update(zip(spans, lengths, strict=True))
     elif ends := {row.line: row.end for row in rows if looks_like_time(row.end)}:
-        starts = dict(zip(cells, times, strict=True))
         stops = read_times(ends, timeline, replace(given, unit=given.unit or unit))[0]
-        durations.update((k, t - starts[k]) for k, t in zip(ends, stops, strict=True))
+        lengths = np.nan_to_num(stops - times[np.isin(list(cells), list(ends))])
+        durations.update(zip(ends, lengths, strict=True))
     if wrong := {k: cells[k] for k, span in durations.items() if span < 0}:
         raise ValueError(f"The duration is not 0 or more in {name_cells(wrong)}.")
-    marks = []
+    marks, spellings = [], dict[str, str]()
     for row, time in zip(rows, times.tolist(), strict=True):
         where = f"line {row.line} ({row.time})"
-        mark = described_mark(
-            time, float(np.nan_to_num(durations[row.line])), row.label, where
-        )
-        marks.append(mark._replace(**row.verdict._asdict()) if row.verdict else mark)
-    spellings: dict[str, str] = {}
-    for k, mark in enumerate(marks):
-        if mark.group:
-            name = spellings.setdefault(mark.group.casefold(), mark.group)
-            marks[k] = mark._replace(group=name)
+        mark = described_mark(time, float(durations[row.line]), row.label, where)
+        if verdict := row.verdict:
+            group = spellings.setdefault(verdict.group.casefold(), verdict.group)
+            mark = mark._replace(**verdict._asdict() | {"group": group})
+        marks.append(mark)
     return marks, warnings, form
 
 
@@ -371,10 +360,9 @@ def _refuse_outside(spikes: list[Mark], timeline: Timeline, readings: Readings) 
             f"To go on without them, pass {option('skip_outside', True)}."
         )
     outside = [x.where for x in spikes if not 0 <= x.time <= timeline.duration]
-    fits = f" All would fit with {name_some(readings.others, 3)}." * bool(
-        readings.others
-    )
     if outside:
+        flags = name_some(readings.others, 3)
+        fits = flags and f" All would fit with {flags}."
         raise ValueError(
             f"{len(outside)} of {len(spikes)} marks lie outside the recording, which "
             f"lasts {timeline.duration:.1f} s: {name_some(outside)}.{fits} Check "

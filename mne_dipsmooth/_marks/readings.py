@@ -37,10 +37,8 @@ def other_readings(
         flag = option("time_shift", round(given.shift + zone, 3))
         if is_unzoned:
             flag = option("time_zone", write_zone(zone))
-        moved = clock + zone
-        others[flag] = timeline.from_clock(
-            moved % DAY if timeline.duration < DAY else moved
-        )
+        moved = (clock + zone) % DAY if timeline.duration < DAY else clock + zone
+        others[flag] = timeline.from_clock(moved)
     others = {
         flag: x
         for flag, x in others.items()

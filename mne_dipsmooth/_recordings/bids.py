@@ -1,15 +1,17 @@
 """The files that BIDS keeps beside a recording."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import mne
 from mne.utils import logger, warn
-from pandas import DataFrame, read_csv
 
 from .._heads.sensors.electrode_names import electrode_key
 from .._utils.messages import name_some
+from .._utils.text import decode, split_lines
 
 _NAME = re.compile(r"(sub-.+)_(?:eeg|meg|ieeg)(?:\..*)?", re.IGNORECASE)
 _TYPES = {"EEG": "eeg", "ECG": "ecg", "EMG": "emg", "TRIG": "stim", "RESP": "resp"}
@@ -35,40 +37,31 @@ def find_sidecars(recording: Path) -> Sidecars:
     if not (name := _NAME.fullmatch(path.name)):
         return Sidecars()
     # A table holds for all below it, up to the root, unless the files were copied out.
-    folders = list(path.parents[:4])
-    depth = max(
-        (k + 2 for k in (1, 2) if folders[k:] and folders[k].name.startswith("sub-")),
-        default=1,
-    )
-    own, folders = _entities(name[1]), folders[:depth]
-    channels, events = (_tables(folders, own, x) for x in ("channels", "events"))
+    is_subject = [x.name.startswith("sub-") for x in path.parents[1:3]]
+    folders = path.parents[: is_subject.index(True) + 3 if any(is_subject) else 1]
+    find = partial(_tables, folders, _entities(name[1]))
     # Electrodes stay on for a session, whichever run their table is named after.
-    electrodes = _tables(folders, own, "electrodes", "space") or _tables(
-        folders, own, "electrodes", "space|task|run"
-    )
+    electrodes = find("electrodes", "space") or find("electrodes", "space|task|run")
     return Sidecars(
-        next(iter(channels), None),
-        next(iter(events), None),
+        next(iter(find("channels")), None),
+        next(iter(find("events")), None),
         tuple(x for x in electrodes if _holds_positions(x)),
     )
 
 
 def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
     """Take the status and the type of each channel from a ``channels.tsv``."""
-    table = _read_table(path)
-    if "name" not in table:
+    header, *rows = (x for _, x in split_lines(decode(path.read_bytes()), "\t"))
+    if "name" not in (header := [x.casefold() for x in header]):
         raise ValueError("it has no column called name.")
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     by_key = {electrode_key(name): name for name in raw.ch_names}
     bads, types, unknown = list[str](), {}, list[str]()
-    for row in table.to_dict("records"):
-        name = (
-            row["name"]
-            if row["name"] in kinds
-            else by_key.get(electrode_key(row["name"]))
-        )
+    for row in (dict(zip(header, x, strict=False)) for x in rows):
+        given = row.get("name", "")
+        name = given if given in kinds else by_key.get(electrode_key(given))
         if row.get("status", "").casefold() == "bad":
-            (bads if name else unknown).append(name or row["name"])
+            (bads if name else unknown).append(name or given)
         kind = row.get("type", "").upper()
         is_meg = kind.startswith("MEG") or kinds.get(name) in ("mag", "grad", "ref_meg")
         if name and kind not in _NO_VALUE and not is_meg:
@@ -88,7 +81,7 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> None:
 
 
 def _tables(
-    folders: list[Path], own: set[str], kind: str, free: str = ""
+    folders: Sequence[Path], own: set[str], kind: str, free: str = ""
 ) -> list[Path]:
     """Return the nearest, most specific tables whose entities are the recording's.
 
@@ -98,7 +91,7 @@ def _tables(
     for folder in folders:
         found: dict[int, list[Path]] = {}
         for table in sorted(folder.glob(f"*{kind}.tsv")):
-            parts = _entities(table.name.rpartition("_")[0])
+            parts = _entities(table.name.removesuffix(f"{kind}.tsv"))
             parts = {x for x in parts if not re.match(f"({free})-", x)}
             if parts <= own:
                 found.setdefault(len(parts), []).append(table)
@@ -109,25 +102,9 @@ def _tables(
 
 def _entities(stem: str) -> set[str]:
     """Split a name, with ``run-01`` the same as ``run-1``."""
-    return set(
-        re.sub(r"\brun-0+(?=\d)", "run-", stem.lower().replace("_", " ")).split()
-    )
+    return set(re.sub(r"run-0+(?=\d)", "run-", stem.lower()).split("_")) - {""}
 
 
 def _holds_positions(path: Path) -> bool:
     """Tell a real table from the one of n/a that converters write."""
     return bool(re.search(rb"\t-?\d*\.?\d+\S*\t", path.read_bytes()))
-
-
-def _read_table(path: Path) -> DataFrame:
-    table = read_csv(
-        path,
-        sep="\t",
-        dtype=str,
-        keep_default_na=False,
-        encoding_errors="replace",
-        index_col=False,
-    )
-    return (
-        table.rename(columns=lambda x: x.strip().casefold()).fillna("").map(str.strip)
-    )

@@ -134,22 +134,18 @@ def stated_band(raw: mne.io.BaseRaw) -> tuple[float, float]:
     if not is_edf(path := Path(raw.filenames[0] or "")):
         return highpass, lowpass
 
-    def cutoffs(kind: str, applied: float) -> list[float]:
-        every, own = (
-            [
-                float(number.replace(",", "."))
-                for x in some
-                for number in re.findall(
-                    rf"{kind}:\s*(\d*[.,]?\d+)(?![\d.,]* ?s\b)", x.filters
-                )
-            ]
-            for some in (signals, _eeg(signals))
-        )
-        # A cutoff that is not from the header is that of the user's own filter.
-        return [x for x in own if x] + [applied] * (applied not in every)
-
     signals = read_header(path).signals
-    return max([0.0, *cutoffs("HP", highpass)]), min([np.inf, *cutoffs("LP", lowpass)])
+    highs, lows = (_cutoffs(_eeg(signals), kind) for kind in ("HP", "LP"))
+    # A cutoff that is not from the header is that of the user's own filter.
+    highs += [highpass] * (highpass not in _cutoffs(signals, "HP"))
+    lows += [lowpass] * (lowpass not in _cutoffs(signals, "LP"))
+    return max(highs, default=0.0), min(filter(None, lows), default=np.inf)
+
+
+def _cutoffs(signals: list[Signal], kind: str) -> list[float]:
+    """Read "HP:0,5Hz" and the like, but not a time constant such as "HP:10s"."""
+    text = " ".join(x.filters for x in signals).replace(",", ".")
+    return list(map(float, re.findall(rf"{kind}:\s*(\d*\.?\d+)(?![\d.]* ?s\b)", text)))
 
 
 def _eeg(signals: list[Signal]) -> list[Signal]:

@@ -117,12 +117,10 @@ def timeline_of(raw: mne.io.BaseRaw) -> Timeline:
             if parts.keys().isdisjoint((sample - 1, sample, sample + 1)):
                 parts[sample] = np.nan
     samples = sorted(x for x in parts if x < raw.n_times)
-    starts, clock = (
-        np.divide(samples, info["sfreq"]),
-        np.array([*map(parts.get, samples)]),
-    )
+    starts = np.divide(samples, info["sfreq"])
+    clock = np.array([parts[x] for x in samples])
     meas_date = info["meas_date"] if np.isfinite(clock[0]) else None
-    lead, clock[0] = np.nan_to_num(clock[0]), np.nan_to_num(clock[0])
+    lead = clock[0] = np.nan_to_num(clock[0])
     # A clock that runs backwards was reset, or made anonymous.
     pauses = clock - lead - starts
     clock[pauses < np.fmax.accumulate(pauses) - READING.clock_rounding] = np.nan

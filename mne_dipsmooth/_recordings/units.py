@@ -57,18 +57,14 @@ def check_eeg_size(
     sizes = np.median(spans[:, picks], axis=0)
     texts = np.array(_stated_units(raw), object)[picks]
     has_no_unit = np.array([x is not None and not _unit_of(x) for x in texts])
-    for wrong in (
-        sizes > READING.largest_eeg,
-        (0 < sizes) & (sizes < READING.smallest_eeg),
-    ):
+    is_small = (0 < sizes) & (sizes < READING.smallest_eeg)
+    for wrong in (sizes > READING.largest_eeg, is_small):
         # A few such channels are faulty electrodes, unless the file gives no unit.
         wrong = wrong if wrong.mean() > 0.5 else wrong & has_no_unit
         if wrong.any():
             read_as = float(np.median((_applied(raw) * gains)[picks][wrong]))
-            said = set(texts[wrong]) - {None}
-            raise ValueError(
-                _wrong_size(names[picks][wrong], sizes[wrong], said, read_as)
-            )
+            names, said = names[picks][wrong], set(texts[wrong]) - {None}
+            raise ValueError(_wrong_size(names, sizes[wrong], said, read_as))
 
 
 def _wrong_size(

@@ -16,10 +16,8 @@ def spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
     ]
     for number, group in enumerate(groups, 1):
         # A name that the reviewer gave stays, for the next review.
-        is_named = groups.settings["groups"] == "review" and group.name not in (
-            f"Group {number}",
-            f"Candidate {number}",
-        )
+        is_numbered = group.name in (f"Group {number}", f"Candidate {number}")
+        is_named = groups.settings["groups"] == "review" and not is_numbered
         name = group.name if is_named else number
         for k in group.indices:
             rows[k].update(status="used", group=name, shift_ms=1e3 * groups.shifts[k])

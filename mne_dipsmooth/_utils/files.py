@@ -17,7 +17,7 @@ from .checks import check_flag
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 _SCRATCH = ".writing-"
-_IS_FULL = re.compile("No space left on device|quota exceeded|not enough space")
+_IS_FULL = re.compile("No space left|quota exceeded|not enough space|File too large")
 _NO_LOCK = (OSError, NotImplementedError)  # it is taken, or the disk has no locks
 
 
@@ -89,9 +89,8 @@ def staged(folder: Path, overwrite: bool = True) -> Iterator[Path]:
             raise
         files = (x for x in scratch.rglob("*") if x.is_file())
         last = max(files, key=lambda x: x.stat().st_mtime_ns, default=folder)
-        name = re.sub(
-            rf".{_SCRATCH}\w+", "", str(getattr(error, "filename", 0) or last)
-        )
+        path = getattr(error, "filename", None) or last
+        name = re.sub(rf".{_SCRATCH}\w+", "", str(path))
         raise DiskFullError(
             f"The disk is full, so {name} could not be written, and nothing was "
             "replaced. Make room, or choose a folder on another disk."

@@ -26,6 +26,7 @@ def test_only_the_tables_of_this_run_are_taken(tmp_path, folder):
         "sub-1_task-a_channels.tsv",
         "sub-1_task-a_run-10_events.tsv",
         "sub-11_task-a_run-1_events.tsv",
+        "myevents.tsv",
     )
     assert find_sidecars(recording) == Sidecars(channels, None, (electrodes,))
     electrodes.write_text("name\tx\ty\tz\nCz\tn/a\tn/a\tn/a\n")

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pandas import DataFrame, concat
 
 from ..._io.tables import source_table, write_tsv
@@ -69,8 +68,6 @@ def _with_mri_places(
 def _in_display_units(accuracy: DataFrame) -> DataFrame:
     units = dict.fromkeys(("error", "error_low", "error_high"), ("mm", 1e3))
     units |= {"onset_error": ("ms", 1e3), "region_volume": ("cm3", 1e6)}
-    table = accuracy.copy()
-    for name, (_, factor) in units.items():
-        table[name] = factor * np.asarray(table[name], float)
+    table = accuracy.assign(**{k: x * accuracy[k] for k, (_, x) in units.items()})
     names = {name: f"{name}_{unit}" for name, (unit, _) in units.items()}
     return table.rename(columns={"group": "name", **names})
