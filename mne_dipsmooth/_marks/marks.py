@@ -256,7 +256,7 @@ def _from_sheet(
         mark = described_mark(time, float(durations[row.line]), row.label, where)
         if verdict := row.verdict:
             group = spellings.setdefault(verdict.group.casefold(), verdict.group)
-            mark = mark._replace(**verdict._asdict() | {"group": group})
+            mark = mark._replace(**verdict._replace(group=group)._asdict())
         marks.append(mark)
     return marks, warnings, form
 

@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from .._recordings.filters import design_filters
 from .._recordings.stream import Stream
+from .._recordings.timeline import timeline_of
 from .._utils.checks import check_choice
 from .._utils.messages import name_some, option
 from .constants import MARKS
@@ -39,7 +40,7 @@ def on_their_peaks(
             f"{option('mark_at')} start, middle or peak."
         )
     stream, warnings, moved = Stream(raw, notch), list(marks.warnings), marks.moved
-    times = np.array([_time_in_span(raw, x, mark_at, notch) for x in marks.spikes])
+    times = _times_in_spans(raw, stream.picks, marks.spikes, mark_at, notch)
     if count := sum(x.duration > MARKS.max_shift for x in marks.spikes):
         place = mark_at if mark_at in ("start", "middle") else "sharpest peak"
         moved += f"; {count} had a duration, and were taken at their {place}"
@@ -107,25 +108,31 @@ def _find_miss(
     return readings.doubt
 
 
-def _time_in_span(
-    raw: mne.io.BaseRaw, mark: Mark, mark_at: str | None, notch: float
-) -> float:
-    """Return the time of the spike in a mark that may be a span."""
-    if mark.duration <= MARKS.max_shift or mark_at == "start":
-        return mark.time
-    if mark_at == "middle":
-        return mark.time + mark.duration / 2
-    sfreq = raw.info["sfreq"]
+def _times_in_spans(
+    raw: mne.io.BaseRaw,
+    picks: list[int],
+    marks: list[Mark],
+    mark_at: str | None,
+    notch: float,
+) -> np.ndarray:
+    """Return the time of the spike in each mark, which may be a span."""
+    times, durations = np.reshape([x[:2] for x in marks], (-1, 2)).T
+    is_span = (durations > MARKS.max_shift) & (mark_at != "start")
+    times += is_span * durations / 2
+    sfreq, timeline = raw.info["sfreq"], timeline_of(raw)
     filters = design_filters(sfreq, 1.0, None, notch)
-    half, margin = mark.duration / 2, round(sfreq)  # in which to see the background
-    piece = filters.read_around(raw, mark.time + half, half + margin / sfreq)
-    piece = piece[Stream(raw).picks]
-    is_read = np.isfinite(piece).any(0)
-    if not is_read[margin:-margin].any():
-        return mark.time
-    piece = np.nan_to_num(piece[:, is_read])
-    sharp = piece - uniform_filter1d(piece, int(MARKS.sharp * sfreq) | 1)
-    scale, power = np.median(np.abs(sharp), axis=1), np.zeros(len(is_read))
-    power[is_read] = np.sum((sharp[scale > 0] / scale[scale > 0, None]) ** 2, axis=0)
-    lag = margin + int(power[margin:-margin].argmax()) - len(power) // 2
-    return (round((mark.time + half) * sfreq) + lag) / sfreq
+    for k in np.flatnonzero(is_span & (mark_at != "middle")):
+        # A second more on each side shows the background.
+        piece = filters.read_around(raw, times[k], durations[k] / 2 + 1, timeline)[
+            picks
+        ]
+        lags = np.arange(piece.shape[1]) - piece.shape[1] // 2
+        is_read = np.isfinite(piece).any(0)
+        piece, lags = np.nan_to_num(piece[:, is_read]), lags[is_read]
+        if (inside := np.abs(lags) <= round(durations[k] / 2 * sfreq)).any():
+            sharp = piece - uniform_filter1d(piece, int(MARKS.sharp * sfreq) | 1)
+            scale = np.median(np.abs(sharp), axis=1)
+            power = np.sum((sharp[scale > 0] / scale[scale > 0, None]) ** 2, axis=0)
+            peak = round(times[k] * sfreq) + lags[inside][power[inside].argmax()]
+            times[k] = peak / sfreq
+    return times

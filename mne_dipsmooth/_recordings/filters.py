@@ -50,10 +50,14 @@ class Filters:
             return self.apply(piece)[:, samples - start]
 
     def read_around(
-        self, raw: mne.io.BaseRaw, time: float, half_width: float
+        self,
+        raw: mne.io.BaseRaw,
+        time: float,
+        half_width: float,
+        timeline: Timeline | None = None,
     ) -> np.ndarray:
         """Return the signal round a time, with NaN past an end or a join."""
-        timeline, reach = timeline_of(raw), round(half_width * self.sfreq)
+        timeline, reach = timeline or timeline_of(raw), round(half_width * self.sfreq)
         samples = round(time * self.sfreq) + self.delay + np.arange(-reach, reach + 1)
         start, stop = (round(x * self.sfreq) for x in timeline.part_at(time))
         inside = (start <= samples) & (samples < stop)
