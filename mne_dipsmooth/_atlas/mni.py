@@ -18,9 +18,8 @@ def template_space() -> dict:
     """Return the template's default grid, as one of MNE's source spaces."""
     subjects_dir = ensure_subject()
     with mne.use_log_level("error"):
-        return volume_grid(SUBJECT, subjects_dir, _SPACING, bem=read_bem(subjects_dir))[
-            0
-        ]
+        bem = read_bem(subjects_dir)
+        return volume_grid(SUBJECT, subjects_dir, _SPACING, bem=bem)[0]
 
 
 def to_template_grid(positions: np.ndarray) -> csr_array:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._heads.constants import HEADS
 from .._heads.forward.grid import SourceGrid, is_coregistered
 from .._heads.mri.labels import OUTSIDE, REGIONS, SIDES, UNDIVIDED, Region
 from .._heads.mri.segmentation import GreyMatter, template_grey_matter
@@ -12,10 +13,6 @@ from .subject import Anatomy
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-# MNI y in mm, 20 mm behind the tip of the template's temporal lobe. The atlas's own
-# temporal pole is a cap of 2 cm³, far less than clinicians mean by polar.
-_POLAR_FROM = 3.0
 
 
 def is_on_template(grid: SourceGrid, head_model: str) -> bool:
@@ -78,7 +75,7 @@ def name_positions(
             numbers = _template_cortex(side).nearest(mni[rows], reach=np.inf)[0]
             names.loc[rows, ["lobe", "part"]] = [x[1:3] for x in _regions(numbers)]
     is_neocortex = (names["lobe"] == "temporal") & (names["part"] != "mesial")
-    names.loc[is_neocortex & (mni[:, 1] > _POLAR_FROM), "part"] = "polar"
+    names.loc[is_neocortex & (mni[:, 1] > HEADS.polar_from_mm), "part"] = "polar"
     return names
 
 

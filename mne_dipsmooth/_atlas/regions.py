@@ -1,6 +1,7 @@
 """Regions of the brain, as sets of source points."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._heads.forward.grid import SourceGrid
-from .._heads.mri.folder import read_mri, subject_folder
-from .._heads.mri.labels import (
-    CORTICAL_GYRI,
-    DEEP_LOBES,
-    UNDIVIDED,
-    parse_place,
-    place_names,
-)
+from .._heads.mri import labels
+from .._heads.mri.folder import subject_folder
 from .._heads.mri.segmentation import template_atlas
 from .._utils.files import PathLike
 from .naming import is_on_template, needed_names
@@ -26,7 +21,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _HEMISPHERES = ("lh", "rh")
-_ATLASES = ("aparc+aseg", "aseg")
+_IMAGES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +68,9 @@ def region_points(
     """Return a mask of the source points that stand for ``region``."""
     if isinstance(region, CredibleRegion):
         region = region.mask
-    if isinstance(region, list | tuple) and not all(map(_is_flag, region)):
+    if isinstance(region, list | tuple) and not all(
+        isinstance(x, bool | np.bool_) for x in region
+    ):
         parts = [
             region_points(x, grid, subject, subjects_dir, head_model) for x in region
         ]
@@ -84,7 +81,7 @@ def region_points(
         return _checked_mask(np.asarray(region), grid)
     if isinstance(region, mne.Label):
         mask = _label_points(region, grid)
-    elif isinstance(region, str) and not _is_image_name(region):
+    elif isinstance(region, str) and not region.lower().endswith(_IMAGES):
         mask = _named_points(region, grid, subject, subjects_dir, head_model)
     elif isinstance(region, str | os.PathLike) or hasattr(region, "affine"):
         anatomy = Anatomy(subject_folder(subject, subjects_dir, "A mask"))
@@ -100,14 +97,6 @@ def region_points(
             "subject, and that the source space covers it."
         )
     return mask
-
-
-def _is_flag(value: Any) -> bool:
-    return isinstance(value, bool | np.bool_)
-
-
-def _is_image_name(name: str) -> bool:
-    return name.lower().endswith((".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr"))
 
 
 def _checked_mask(mask: np.ndarray, grid: SourceGrid) -> np.ndarray:
@@ -151,7 +140,7 @@ def _named_points(
     head_model: str,
 ) -> np.ndarray:
     """Mark a place that is given in words, or by its name in FreeSurfer."""
-    if (place := parse_place(name)) is not None:
+    if (place := labels.parse_place(name)) is not None:
         anatomy = find_anatomy(grid, head_model, subject, subjects_dir)
         return _place_points(name, place, needed_names(grid, head_model, anatomy))
     numbers = mne.read_freesurfer_lut()[0]
@@ -162,18 +151,20 @@ def _named_points(
     if name not in numbers:
         raise _unknown_name(name, list(numbers))
     if subject is None and is_on_template(grid, head_model):
-        image = template_atlas()
-        voxels = np.asarray(image.dataobj) == numbers[name]
-        if not voxels.any():
-            raise ValueError(f"The template's atlas does not hold {name!r}.")
-        return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
-    return _atlas_points(name, numbers[name], grid, subject, subjects_dir)
+        images: Iterable = [template_atlas()]
+    else:  # aparc+aseg has the gyri, and only aseg has the cortex as a whole
+        anatomy = Anatomy(subject_folder(subject, subjects_dir, "An atlas region"))
+        images = filter(None, map(anatomy.image, ("aparc+aseg", "aseg")))
+    for image in images:
+        if (voxels := np.asarray(image.dataobj) == numbers[name]).any():
+            return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
+    raise ValueError(f"Neither aparc+aseg.mgz nor aseg.mgz holds {name!r}.")
 
 
 def _unknown_name(name: str, of_freesurfer: list[str]) -> ValueError:
     from difflib import get_close_matches
 
-    alike = get_close_matches(name, [*place_names(), *of_freesurfer])
+    alike = get_close_matches(name, [*labels.place_names(), *of_freesurfer])
     return ValueError(
         f"{name!r} is not a region. "
         + (f"Did you mean {' or '.join(map(repr, alike))}? " if alike else "")
@@ -185,38 +176,20 @@ def _unknown_name(name: str, of_freesurfer: list[str]) -> ValueError:
 
 def _place_points(name: str, place: dict[str, str], names: "DataFrame") -> np.ndarray:
     """Refuse what the segmentation cannot tell, which would read as a small chance."""
-    if not names["gyrus"].isin(CORTICAL_GYRI).any():
-        needs_lobes = place.get("lobe") not in (None, *DEEP_LOBES)
-        if place.get("gyrus") in CORTICAL_GYRI:
+    if not names["gyrus"].isin(labels.CORTICAL_GYRI).any():
+        needs_lobes = place.get("lobe") not in (None, *labels.DEEP_LOBES)
+        if place.get("gyrus") in labels.CORTICAL_GYRI:
             raise ValueError(
                 f"{name!r} is a gyrus, and the subject's segmentation has none. That "
                 "needs mri/aparc+aseg.mgz; ask for a lobe instead."
             )
-        if needs_lobes and (names["lobe"] == UNDIVIDED).any():
+        if needs_lobes and (names["lobe"] == labels.UNDIVIDED).any():
             raise ValueError(
                 f"The subject's segmentation has no lobes, so {name!r} is not known. "
                 "That needs mri/aparc+aseg.mgz, or mri/T1.mgz with "
                 "mri/transforms/talairach.xfm."
             )
     return (names[list(place)] == list(place.values())).all(axis=1).to_numpy()
-
-
-def _atlas_points(
-    name: str,
-    number: int,
-    grid: SourceGrid,
-    subject: str | None,
-    subjects_dir: PathLike | None,
-) -> np.ndarray:
-    purpose = "An atlas region"
-    folder = subject_folder(subject, subjects_dir, purpose) / "mri"
-    for atlas in _ATLASES:
-        if (folder / f"{atlas}.mgz").is_file():
-            image = read_mri(subject, subjects_dir, atlas, purpose)
-            voxels = np.asarray(image.dataobj) == number
-            if voxels.any():
-                return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
-    raise ValueError(f"Neither aparc+aseg.mgz nor aseg.mgz in {folder} holds {name!r}.")
 
 
 def _voxel_points(

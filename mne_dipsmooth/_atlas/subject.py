@@ -9,37 +9,24 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 from scipy.linalg import polar
+from scipy.ndimage import map_coordinates
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
+from .._heads.constants import HEADS
 from .._heads.forward.grid import SourceGrid, is_coregistered, make_grid
 from .._heads.forward.model import HeadModel
 from .._heads.mri.folder import subject_folder, surface_to_scanner
 from .._heads.mri.frames import LPS_TO_RAS, MNI305_TO_MNI152, Frame
 from .._heads.mri.segmentation import GreyMatter, read_grey_matter
+from .._heads.mri.subject_head import SubjectHead
 from .._heads.mri.t1_image import read_image
 from .._heads.mri.t1_subject import image_centre
 from .._heads.mri.template import TEMPLATES
 from .._utils.files import PathLike
+from .._utils.messages import option
 
-_CORTEX_SLACK = 5.0  # mm; a source space may be on the pial surface
-_SKULL_SLACK, _BRAIN_SLACK = 5.0, 12.0  # mm; a BEM may come from another outline
-_MAX_OUTSIDE = 0.05  # of the points
-_MAX_OUTSIDE_OF_SPHERE = 0.5  # whose grid need not follow the skull
-_LABEL_REACH = 5.0  # mm
 _COMMISSURE = (0.0, 1.0, -4.0)  # the anterior one, in MNI305
-# mm and degrees by which an affine registration may miss the commissures' line.
-_ACPC_SLACK = (6.0, 10.0)
-_NOT_GREY = (
-    "unknown",
-    "white-matter",
-    "wm-",
-    "vent",
-    "csf",
-    "cc_",
-    "choroid",
-    "vessel",
-)
 
 
 @dataclass(frozen=True)
@@ -52,6 +39,11 @@ class Anatomy:
     def is_template(self) -> bool:
         """Whether this is the template's anatomy, and so no person's."""
         return self.folder.name in TEMPLATES
+
+    @cached_property
+    def head(self) -> SubjectHead:
+        """Its scalp and skull, in m."""
+        return SubjectHead(self.folder)
 
     @cached_property
     def t1(self) -> Any:
@@ -134,16 +126,15 @@ class Anatomy:
 
     def labels(self, positions: np.ndarray) -> list[str] | None:
         """Name the grey matter nearest to each position, or else what is there."""
-        if self.atlas is None:
+        if self.grey_matter is None:
             return None
         names = {k: name for name, k in mne.read_freesurfer_lut()[0].items()}
-        to_surface = self.atlas.header.get_vox2ras_tkr()
-        labels = []
-        for position in positions:
-            numbers = _numbers_near(position, self.atlas_voxels, to_surface)
-            near = [names.get(number, f"Label-{number}") for number in numbers]
-            labels.append([*filter(_is_grey, near), *near, "Unknown"][0])
-        return labels
+        to_voxels = np.linalg.inv(self.atlas.header.get_vox2ras_tkr())
+        at = apply_trans(to_voxels, positions).T
+        there = map_coordinates(self.atlas_voxels, at, order=0).astype(int)
+        near = self.grey_matter.nearest(positions, HEADS.label_reach_mm)[0]
+        numbers = np.where(near, near, there).tolist()
+        return [names.get(x, f"Label-{x}") for x in numbers]
 
 
 def _check_acpc(to_mni: np.ndarray | None, space: str) -> None:
@@ -152,7 +143,7 @@ def _check_acpc(to_mni: np.ndarray | None, space: str) -> None:
     if to_mni is not None:
         shift = np.linalg.norm(to_mni[:3, 3] - _COMMISSURE)
         turn = np.degrees(Rotation.from_matrix(polar(to_mni[:3, :3])[0]).magnitude())
-        if shift <= _ACPC_SLACK[0] and turn <= _ACPC_SLACK[1]:
+        if shift <= HEADS.acpc_slack[0] and turn <= HEADS.acpc_slack[1]:
             return
         seen = f"its {space} coordinates are {shift:.0f} mm and {turn:.0f} degrees off"
     raise ValueError(
@@ -162,80 +153,44 @@ def _check_acpc(to_mni: np.ndarray | None, space: str) -> None:
     )
 
 
-def _numbers_near(
-    position: np.ndarray, voxels: np.ndarray, to_surface: np.ndarray
-) -> list[int]:
-    """Return the atlas's numbers within reach of ``position``, nearest first."""
-    centre = np.rint(apply_trans(np.linalg.inv(to_surface), position)).astype(int)
-    n = int(np.ceil(_LABEL_REACH / np.linalg.norm(to_surface[:3, :3], axis=0).min()))
-    at = centre + np.indices(3 * [2 * n + 1]).reshape(3, -1).T - n
-    at = at[((at >= 0) & (at < voxels.shape)).all(1)]
-    distances = np.linalg.norm(apply_trans(to_surface, at) - position, axis=1)
-    at = at[np.argsort(distances, kind="stable")[: np.sum(distances <= _LABEL_REACH)]]
-    return list(dict.fromkeys(voxels[tuple(at.T)].astype(int).tolist()))
-
-
-def _is_grey(name: str) -> bool:
-    return name.endswith("VentralDC") or not any(x in name.lower() for x in _NOT_GREY)
-
-
 def find_anatomy(
     grid: SourceGrid,
     head_model: str,
     subject: str | None,
     subjects_dir: PathLike | None,
 ) -> Anatomy | None:
-    """Return the subject's anatomy, refusing one that the result is not of."""
+    """Return the subject's anatomy, refusing one that the source points are not of."""
     if subject is None:
         return None
-    if not isinstance(subject, str):
-        raise TypeError(
-            f"subject must be a FreeSurfer subject's name, got {subject!r}."
-        )
     anatomy = Anatomy(subject_folder(subject, subjects_dir, "A result on the MRI"))
     if not is_coregistered(grid):
-        raise ValueError(
-            "The forward solution was made without a coregistration (trans=None), so "
-            "its points have no place in an MRI. Leave subject out, or make the "
-            "forward solution with the subject's trans."
-        )
-    if head_model == "template" and subject not in TEMPLATES:
-        raise ValueError(
-            f"The result is on a template head, so its positions do not fit the MRI "
-            f'of {subject!r}. Pass subject="fsaverage" or the subject of '
-            "make_demo_head(), or smooth again with this person's forward solution."
-        )
+        raise _other_head(subject, "it was made without a coregistration (trans=None)")
+    if head_model == "template" and not anatomy.is_template:
+        raise _other_head(subject, "it is on a template head, which fsaverage fits")
     if reason := _mismatch(grid, anatomy, head_model):
-        raise ValueError(
-            f"The result does not seem to be of the subject {subject!r}: {reason}. "
-            "Pass the subject that the forward solution was made from."
-        )
+        raise _other_head(subject, reason)
     return anatomy
 
 
 def find_forward_anatomy(
     fwd: mne.Forward, subject: str, subjects_dir: PathLike | None
 ) -> Anatomy:
-    """Return the subject's anatomy, refusing one that ``fwd`` is not of."""
-    if not isinstance(subject, str):
-        raise TypeError(
-            f"subject must be a FreeSurfer subject's name, got {subject!r}."
-        )
-    anatomy = Anatomy(subject_folder(subject, subjects_dir, "A grey-matter prior"))
-    grid, model = make_grid(fwd), HeadModel.of(fwd)
-    own = model.subject
-    if not is_coregistered(grid):
-        reason: str | None = "it was made without a coregistration (trans=None)"
-    elif own not in (None, subject) and not {own, subject} <= set(TEMPLATES):
-        reason = f"its source space is of {own!r}"
-    else:
-        reason = _mismatch(grid, anatomy, model.kind)
-    if reason:
-        raise ValueError(
-            f"The forward solution does not fit the subject {subject!r}: {reason}. "
-            "Make it from that subject's source space and trans, or name its own."
-        )
-    return anatomy
+    """Do as `find_anatomy`, and compare the name too, which only a forward keeps."""
+    model = HeadModel.of(fwd)
+    if model.subject not in (None, subject, *TEMPLATES):
+        raise _other_head(subject, f"its source space is of {model.subject!r}")
+    kind = "template" if model.subject in TEMPLATES else model.kind
+    if anatomy := find_anatomy(make_grid(fwd), kind, subject, subjects_dir):
+        return anatomy
+    raise TypeError("subject must be a subject's name, got None.")
+
+
+def _other_head(subject: str, reason: str) -> ValueError:
+    return ValueError(
+        f"The forward solution does not fit the MRI of {subject!r}: {reason}. Name the "
+        f"subject that it was made from, leave {option('subject')} out, or localise "
+        "with a forward solution of this person."
+    )
 
 
 def _mismatch(grid: SourceGrid, anatomy: Anatomy, head_model: str) -> str | None:
@@ -243,39 +198,23 @@ def _mismatch(grid: SourceGrid, anatomy: Anatomy, head_model: str) -> str | None
     points = 1e3 * grid.mri_positions
     whites = [anatomy.folder / "surf" / f"{hemi}.white" for hemi in ("lh", "rh")]
     if grid.kind in ("surface", "mixed") and all(x.is_file() for x in whites):
-        if _is_on_cortex(points, grid.vertices[:2], whites):
-            return None
-        return "its source points are not on that cortex"
-    outline, slack = _outline(anatomy)
-    if outline is None:
+        meshes = [mne.read_surface(path, verbose="error")[0] for path in whites]
+        pairs = zip(meshes, grid.vertices, strict=False)
+        theirs = np.concatenate([x.take(used, 0, mode="clip") for x, used in pairs])
+        miss = np.median(np.linalg.norm(points[: len(theirs)] - theirs, axis=1))
+        return "it is not on that cortex" if miss > HEADS.source_slack_mm else None
+    if (skull := anatomy.head.stored("inner_skull")) is not None:
+        outline, slack = 1e3 * skull.rr, HEADS.source_slack_mm
+    elif brain := anatomy.image("aseg", "aparc+aseg", "brainmask", "brain"):
+        voxels = 2 * np.argwhere(np.asarray(brain.dataobj)[::2, ::2, ::2])
+        outline = apply_trans(brain.header.get_vox2ras_tkr(), voxels)
+        slack = HEADS.brain_slack_mm
+    else:
         return None
     planes = ConvexHull(outline).equations
     probes = points[:: 1 + len(points) // 1000]
     outside = np.mean((probes @ planes[:, :3].T + planes[:, 3]).max(1) > slack)
-    if outside > (_MAX_OUTSIDE_OF_SPHERE if head_model == "sphere" else _MAX_OUTSIDE):
+    limit = HEADS.max_outside_of_sphere if head_model == "sphere" else HEADS.max_outside
+    if outside > limit:
         return f"{outside:.0%} of its source points lie outside that brain"
     return None
-
-
-def _is_on_cortex(
-    points: np.ndarray, vertices: list[np.ndarray], surfaces: list[Path]
-) -> bool:
-    meshes = [mne.read_surface(path, verbose="error")[0] for path in surfaces]
-    pairs = list(zip(meshes, vertices, strict=True))
-    if any(used.max(initial=-1) >= len(mesh) for mesh, used in pairs):
-        return False
-    theirs = np.concatenate([mesh[used] for mesh, used in pairs])
-    distances = np.linalg.norm(points[: len(theirs)] - theirs, axis=1)
-    return bool(np.median(distances) <= _CORTEX_SLACK)
-
-
-def _outline(anatomy: Anatomy) -> tuple[np.ndarray | None, float]:
-    """Return points that span the brain, and how far beyond them a source may be."""
-    skull = anatomy.folder / "bem" / "inner_skull.surf"
-    if skull.is_file():
-        return mne.read_surface(skull, verbose="error")[0], _SKULL_SLACK
-    brain = anatomy.image("aseg", "aparc+aseg", "brainmask", "brain")
-    if brain is None:
-        return None, 0.0
-    voxels = 2 * np.argwhere(np.asarray(brain.dataobj)[::2, ::2, ::2])
-    return apply_trans(brain.header.get_vox2ras_tkr(), voxels), _BRAIN_SLACK

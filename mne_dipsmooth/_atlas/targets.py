@@ -7,19 +7,17 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._heads.mri.subject_head import SubjectHead
+from .._heads.constants import HEADS
+from .._heads.mri.frames import Frame
+from .._heads.sensors.contacts import read_contacts
 from .._utils.files import PathLike, as_path
 from .._utils.messages import name_some, option
-from .contacts import read_contacts
 from .subject import Anatomy
 
 if TYPE_CHECKING:
     from nibabel.spatialimages import SpatialImage
 
 Masks: TypeAlias = "Mapping[str, PathLike | SpatialImage]"
-
-_SLACK = 5.0  # mm outside the scalp; a shaft's last contact may lie in the skin
-_MAX_OUTSIDE = 0.05  # of a mask
 
 
 class Targets(NamedTuple):
@@ -63,11 +61,10 @@ def _place_mask(
     mask, to_surface, frame = anatomy.read_mask(image, what)
     if not mask.any():
         raise ValueError(f"The region {name!r} is empty: no voxel is above 0.")
-    if is_template and not frame.space.startswith("mni"):
-        raise ValueError(_not_on_template(f"The region {name!r} is"))
+    _check_frame(frame, is_template, f"The region {name!r} is")
     places = apply_trans(to_surface, np.argwhere(mask))
     outside = _is_outside(places[:: 1 + len(places) // 1000], anatomy).mean()
-    if outside > _MAX_OUTSIDE:
+    if outside > HEADS.max_outside:
         raise ValueError(
             f"{outside:.0%} of the region {name!r} lies outside the head. It must be a "
             "mask, 0 elsewhere, drawn on this T1 or registered to it."
@@ -79,8 +76,7 @@ def _place_contacts(
     path: Path, frame: str | None, anatomy: Anatomy, is_template: bool
 ) -> dict[str, np.ndarray]:
     names, positions, found = read_contacts(path, frame)
-    if is_template and not found.space.startswith("mni"):
-        raise ValueError(_not_on_template("The contacts are"))
+    _check_frame(found, is_template, "The contacts are")
     places = apply_trans(anatomy.to_surface(found), positions)
     if (outside := _is_outside(places, anatomy)).any():
         raise ValueError(
@@ -91,12 +87,13 @@ def _place_contacts(
     return dict(zip(names, places, strict=True))
 
 
-def _not_on_template(what: str) -> str:
-    return (
-        f"{what} not in MNI space, but the sources are on the template. Localise on "
-        f"the person's own MRI, with {option('t1')} or {option('subject')}."
-    )
+def _check_frame(frame: Frame, is_template: bool, what: str) -> None:
+    if is_template and not frame.space.startswith("mni"):
+        raise ValueError(
+            f"{what} not in MNI space, but the sources are on the template. Localise "
+            f"on the person's own MRI, with {option('t1')} or {option('subject')}."
+        )
 
 
 def _is_outside(places: np.ndarray, anatomy: Anatomy) -> np.ndarray:
-    return SubjectHead(anatomy.folder).scalp.nearest(places / 1e3)[1] > _SLACK / 1e3
+    return anatomy.head.scalp.nearest(places / 1e3)[1] > HEADS.scalp_slack_mm / 1e3

@@ -37,10 +37,10 @@ def building(folder: Path) -> Iterator[Path]:
 
 def is_whole(path: Path) -> bool:
     """Tell whether a file is there, at the size that it was built with."""
-    if not path.exists() or not (size := path.stat().st_size):
+    try:
+        return _size_file(path).read_bytes() == b"%d" % path.stat().st_size
+    except OSError:
         return False
-    noted = _size_file(path)
-    return not noted.exists() or noted.read_bytes() == str(size).encode()
 
 
 def _size_file(path: Path) -> Path:

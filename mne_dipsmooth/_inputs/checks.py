@@ -4,6 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._heads.constants import HEADS
 from .._heads.sensors.layout import (
     find_electrodes,
     is_placed,
@@ -12,10 +13,6 @@ from .._heads.sensors.layout import (
 )
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
-
-# m, root mean square over the sensors: what is doubted, and what is refused. A source
-# moves by about half as much, and a head moves by up to 5 mm within an ordinary run.
-_MOVED, _MISPLACED = 2e-3, 5e-3
 
 
 def check_forward(fwd: mne.Forward) -> None:
@@ -61,14 +58,16 @@ def check_sensors(
     for mask, what in [(is_meg, "MEG sensors"), (~is_meg, "electrodes")]:
         squares = np.sum(shifts[mask] ** 2, axis=1)
         squares = squares[np.isfinite(squares)]
-        if squares.size and (shift := np.sqrt(squares.mean())) > _MOVED:
+        if squares.size and (shift := np.sqrt(squares.mean())) > HEADS.sensor_shifts[0]:
             message = (
                 f"The {owner} was made for another head position or montage: its "
                 f"{what} are {1e3 * shift:.0f} mm from those of the data, and the "
                 "sources may be as far off. Make it from the info of these data."
             )
             # The idealised positions of a standard cap say nothing of this head.
-            if shift > _MISPLACED and (mask is is_meg or _is_measured(info)):
+            if shift > HEADS.sensor_shifts[1] and (
+                mask is is_meg or _is_measured(info)
+            ):
                 raise ValueError(message)
             diagnostics.append(Diagnostic("head_position", message))
     return diagnostics

@@ -5,7 +5,7 @@ import json
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth._atlas.contacts import read_contacts
+from mne_dipsmooth._heads.sensors.contacts import read_contacts
 
 PLACES = [[-40.5, 10, 2.25], [-44, 12.5, 3]]
 

@@ -164,12 +164,13 @@ def test_the_fitted_subject_is_for_its_owner_only(fitted):
 def test_a_mask_on_the_images_grid_is_of_it_under_any_code(case, fitted):
     image = nibabel.load(case.t1)
     voxels = np.zeros(image.shape, np.uint8)
-    voxels[100, 90, 50] = 1
+    at = apply_trans(np.linalg.inv(image.affine) @ patient.MOVE, case.scanner).round()
+    voxels[tuple(at.astype(int))] = 1
     mask = nibabel.Nifti1Image(voxels, image.affine)
     mask.set_sform(image.affine, "mni")  # as FSL leaves it, after a rigid alignment
     anatomy = Anatomy(fitted)
     (place,) = read_targets(anatomy, False, {"a": mask}).regions["a"]
-    true = apply_trans(image.affine, [100, 90, 50])
+    true = apply_trans(image.affine, at)
     np.testing.assert_allclose(anatomy.to_scanner(place), true, atol=0.01)
 
 

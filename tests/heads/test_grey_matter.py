@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 from mne_dipsmooth import DipolePrior, read_result
 from mne_dipsmooth._cli import fit, main
+from mne_dipsmooth._heads.constants import HEADS
 from mne_dipsmooth._heads.forward.grey_matter import (
-    DEEP_WEIGHT,
     grey_matter_weights,
     is_in_fluid,
     prior_weights,
@@ -67,9 +67,9 @@ def test_weights_of_known_places():
     places = {  # MNI305, mm
         (-26, -15, -20): 1.0,  # hippocampus
         (23, -5, -20): 1.0,  # amygdala
-        (-11, -19, 7): DEEP_WEIGHT,  # thalamus
-        (0, -28, -33): DEEP_WEIGHT,  # pons
-        (30, -68, -35): DEEP_WEIGHT,  # cerebellum
+        (-11, -19, 7): HEADS.deep_weight,  # thalamus
+        (0, -28, -33): HEADS.deep_weight,  # pons
+        (30, -68, -35): HEADS.deep_weight,  # cerebellum
     }
     grey = template_grey_matter()
     weights = grey_matter_weights(grey, np.array(list(places)) / 1e3)
@@ -175,7 +175,7 @@ def test_the_sample_subject_has_its_prior_on_the_cortex(sample_forward, data_dir
     numbers = np.asarray(aseg.dataobj)[tuple(at.T)]
     cortex = weights[np.isin(numbers, [3, 42, 17, 53])]
     assert cortex[cortex > 0].min() > 0.85 and np.mean(cortex == 0) < 0.012
-    assert weights[np.isin(numbers, [10, 49, 16, 8, 47])].max() <= DEEP_WEIGHT
+    assert weights[np.isin(numbers, [10, 49, 16, 8, 47])].max() <= HEADS.deep_weight
 
 
 CAVITY, RADIUS = np.array([-42.0, -12, -2]), 21.6  # surface RAS; 42 cm³

@@ -108,8 +108,8 @@ def test_a_table_as_a_spreadsheet_saves_it(cap, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (dict(more="T1\t1,5\t2\t3\n"), "position of T1 .* not three numbers"),
-        (dict(more="Cz\t1\t2\t3\n"), "Cz is in it twice"),
+        (dict(more="T1\t1.5.\t2\t3\n"), "lacks a number for x, y or z"),
+        (dict(more="Cz\t1\t2\t3\n"), "needs a name of its own: 'Cz'"),
         (dict(sidecar={"iEEGCoordinateSystem": "ACPC"}), "intracranial"),
     ],
 )

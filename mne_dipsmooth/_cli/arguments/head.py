@@ -1,20 +1,11 @@
 """The options for the head, and for what is handed to the surgeon."""
 
-from argparse import (
-    ArgumentParser,
-    ArgumentTypeError,
-    Namespace,
-)
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .values import (
-    existing,
-    millimetres,
-    share,
-    unmet_need,
-)
+from .values import existing, millimetres, share, unmet_need
 
 
 def add_head(parser: ArgumentParser) -> Callable[..., object]:

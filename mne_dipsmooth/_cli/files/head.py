@@ -8,13 +8,12 @@ import mne
 
 from ..._atlas.subject import find_forward_anatomy
 from ..._heads.forward.grey_matter import is_in_fluid
-from ..._heads.forward.grid import is_coregistered, make_grid
+from ..._heads.forward.grid import make_grid
 from ..._heads.forward.model import HeadModel, write_note
 from ..._heads.forward.subject import make_subject_model
 from ..._heads.forward.template import make_template_forward
 from ..._heads.mri.folder import subject_folder
 from ..._heads.mri.t1_image import read_t1
-from ..._heads.mri.template import TEMPLATE_SUBJECT
 from ..._heads.sensors.layout import take_placed_electrodes
 from ..compiling import FirstRun
 from ..console import say
@@ -72,22 +71,15 @@ def _subject(args: Namespace) -> tuple[str | None, Path | None]:
         return name, args.out / SUBJECTS
     if args.subject is None:
         return None, None
-    subjects_dir = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
-    if subjects_dir is None:
-        raise ValueError("--subject needs --subjects-dir, as SUBJECTS_DIR is not set.")
-    folder = subject_folder(args.subject, subjects_dir, "--subject")
+    folder = subject_folder(args.subject, args.subjects_dir, "A head model")
     return folder.name, folder.parent
 
 
 def _fit_to_subject(fwd: mne.Forward, subject: str, subjects_dir: Path | None) -> None:
     """Refuse another head's forward solution, and keep this one's out of cavities."""
-    model, grid = HeadModel.of(fwd), make_grid(fwd)
-    if model.subject == TEMPLATE_SUBJECT or not is_coregistered(grid):
-        raise ValueError(
-            "The forward solution was not made from a person's MRI, so its sources "
-            "have no place in one. Leave it out to have one made, or leave --subject "
-            "out."
-        )
     folder = find_forward_anatomy(fwd, subject, subjects_dir).folder
-    weights = model.weights * ~is_in_fluid(grid.mri_positions, folder)
-    write_note(fwd, weights, model.approximations)
+    model, is_fluid = (
+        HeadModel.of(fwd),
+        is_in_fluid(make_grid(fwd).mri_positions, folder),
+    )
+    write_note(fwd, model.weights * ~is_fluid, model.approximations)

@@ -7,6 +7,7 @@ import numpy as np
 from mne.utils import logger
 from scipy import ndimage
 
+from ..constants import HEADS
 from ..mri.folder import read_surface_t1
 from ..mri.labels import DEEP_LOBES, REGIONS
 from ..mri.registration import flatten
@@ -15,23 +16,15 @@ from ..mri.t1_image import Volume
 from ..mri.template import TEMPLATES
 from .grid import make_grid
 
-# Against 1 for cortex, hippocampus and amygdala. Half of this helped no cortical
-# source, and made more deep ones sure cortex: see benchmarks/deep_sources.py.
-DEEP_WEIGHT = 0.1
-# mm. A patch's equivalent dipole lies some millimetres under the cortex, and a
-# template's folds lie about as far from a patient's.
-_FALLOFF = 5.0
-_MIN_WEIGHT = 0.002  # no place is ruled out, so an artefact still shows at the edge
-_FLUID = 0.65  # of the brain's median in a T1; ventricles have 0.4, and cortex 0.87
-_FLUID_RADIUS = 2  # voxels of 2 mm; a sulcus is too narrow for such a ball
 _DEEP = [number for number, region in REGIONS.items() if region.lobe in DEEP_LOBES]
 
 
 def grey_matter_weights(grey: GreyMatter, positions: np.ndarray) -> np.ndarray:
     """Weigh positions (surface RAS, m) by the nearest grey matter and its distance."""
     numbers, distances = grey.nearest(1e3 * positions)
-    weights = np.where(np.isin(numbers, _DEEP), DEEP_WEIGHT, 1.0)
-    return np.maximum(weights * np.exp(-0.5 * (distances / _FALLOFF) ** 2), _MIN_WEIGHT)
+    weights = np.where(np.isin(numbers, _DEEP), HEADS.deep_weight, 1.0)
+    weights *= np.exp(-0.5 * (distances / HEADS.grey_falloff_mm) ** 2)
+    return np.maximum(weights, HEADS.min_weight)
 
 
 def prior_weights(fwd: mne.Forward, folder: Path) -> np.ndarray:
@@ -55,9 +48,9 @@ def is_in_fluid(positions: np.ndarray, folder: Path) -> np.ndarray:
     if folder.name in TEMPLATES or not (folder / "mri" / "T1.mgz").is_file():
         return np.zeros(len(positions), bool)
     image = flatten(read_surface_t1(folder))
-    dark = image.voxels < _FLUID * np.median(image.at(1e3 * positions))
-    offsets = np.indices(3 * [2 * _FLUID_RADIUS + 1]) - _FLUID_RADIUS
+    dark = image.voxels < HEADS.fluid * np.median(image.at(1e3 * positions))
+    offsets = np.indices(3 * [2 * HEADS.fluid_radius + 1]) - HEADS.fluid_radius
     wide = ndimage.binary_opening(
-        dark, np.linalg.norm(offsets, axis=0) <= _FLUID_RADIUS
+        dark, np.linalg.norm(offsets, axis=0) <= HEADS.fluid_radius
     )
     return Volume(wide.astype(np.float32), image.affine).at(1e3 * positions) > 0.5

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from ..._utils.mne_objects import sensor_types
+from ..constants import HEADS
 from ..mri.template import TEMPLATE_SUBJECT
 from ..surfaces.sphere import MIN_ELECTRODES, meeting_point
 
@@ -20,7 +21,6 @@ APPROXIMATIONS = (
 )
 _MARK = "mne-dipsmooth: "
 _N_PROBES = 200  # source points whose fields are tested for a sphere's symmetry
-_SPHERE_TOLERANCE = 1e-4  # m; spheres miss by under a µm, real heads by some mm
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class HeadModel:
         if note["approximations"]:
             return cls("fitted", *facts)
         misfit = min(sphere_centre(fwd, kind)[1] for kind in ("meg", "eeg"))
-        return cls("sphere" if misfit < _SPHERE_TOLERANCE else "individual", *facts)
+        return cls("sphere" if misfit < HEADS.sphere_misfit else "individual", *facts)
 
 
 def write_note(

@@ -6,14 +6,13 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from ..constants import HEADS
 from ..sensors.layout import has_meg, meg_positions
 from ..sensors.placement import Placement
 from ..surfaces.boundaries import Surface
 
 SPACES = ("volume", "surface")
 CORTEX_SPACINGS = {"ico2": 0.025, "ico3": 0.012, "ico4": 0.006, "ico5": 0.003}  # m
-_SKULL_MARGIN = 4.0  # mm; nearer to the skull, the BEM's fields are inaccurate
-_CORTEX_MARGIN = 2.0  # mm
 
 
 def check_spacing(spacing: float) -> None:
@@ -48,7 +47,7 @@ def volume_grid(
         subject,
         pos=1000 * spacing,
         mri="T1.mgz",
-        mindist=_SKULL_MARGIN,
+        mindist=HEADS.skull_margin_mm,
         subjects_dir=subjects_dir,
         add_interpolator=False,
         **bounds,
@@ -67,7 +66,7 @@ def make_forward(
         placement.trans,
         src,
         bem,
-        mindist=_CORTEX_MARGIN,
+        mindist=HEADS.cortex_margin_mm,
         on_inside="ignore",
     )
 

@@ -86,8 +86,15 @@ def make_subject_model(
     check_choice("space", space, SPACES)
     trans = read_trans(trans)
     with mne.use_log_level("error"):
-        has_names_only = _has_names_only(info)
-    folder = _folder(subject, subjects_dir, is_new=t1 is not None)
+        electrodes = find_electrodes(info)  # refuse a useless recording before the fit
+    if isinstance(subject, str) and (
+        subject in ("", "..") or Path(subject).name != subject
+    ):
+        raise ValueError(
+            f"{option('subject')} must be the name of a folder in "
+            f"{option('subjects_dir')}, not a path: got {subject!r}."
+        )
+    folder = subject_folder(subject, subjects_dir, "A head model", t1 is not None)
     if t1 is not None:
         if trans is not None and not has_template_folding(folder):
             raise ValueError(
@@ -104,7 +111,8 @@ def make_subject_model(
         src = make_source_space(folder.name, folder.parent, bem, space, _SPACING)
         fwd = make_forward(placement, src, bem)
     is_fitted = has_template_folding(folder)
-    is_loose = has_names_only or (trans is None and not is_digitised(placement))
+    is_loose = bool(electrodes.positions) and electrodes.origin != "measured"
+    is_loose |= trans is None and not is_digitised(placement)
     applies = (is_fitted or not head.has_own_skull, is_fitted, is_loose, trans is None)
     write_note(
         fwd, prior_weights(fwd, folder), tuple(compress(APPROXIMATIONS, applies))
@@ -114,28 +122,6 @@ def make_subject_model(
         f"{fwd['nchan']} channels and {fwd['nsource']} source points"
     )
     return fwd, bem
-
-
-def _has_names_only(info: mne.Info) -> bool:
-    """Tell whether there are electrodes, but not at measured places."""
-    electrodes = find_electrodes(info)
-    return bool(electrodes.positions) and electrodes.origin != "measured"
-
-
-def _folder(subject: str, subjects_dir: PathLike | None, is_new: bool) -> Path:
-    if not isinstance(subject, str):
-        raise TypeError(f"subject must be a subject's name, got {subject!r}.")
-    if subject in ("", "..") or Path(subject).name != subject:
-        raise ValueError(
-            f"{option('subject')} must be the name of a folder in "
-            f"{option('subjects_dir')}, not a path: got {subject!r}."
-        )
-    subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")
-    if subjects_dir is None:
-        raise ValueError(f"Give {option('subjects_dir')}, as SUBJECTS_DIR is not set.")
-    if is_new:
-        return as_path(subjects_dir, "subjects_dir") / subject
-    return subject_folder(subject, subjects_dir, "A forward solution")
 
 
 def _check_files(folder: Path, space: str) -> None:

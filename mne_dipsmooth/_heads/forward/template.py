@@ -1,8 +1,5 @@
 """A forward solution for people who have no MRI."""
 
-from collections.abc import Callable
-from pathlib import Path
-
 import mne
 import numpy as np
 from mne.utils import logger, verbose
@@ -12,22 +9,14 @@ from ..._utils.digest import digest
 from ..._utils.messages import advice
 from ..._utils.mne_objects import check_types
 from ..cache import ensure_file
-from ..mri.template import (
-    SUBJECT,
-    TEMPLATE_SUBJECT,
-    ensure_subject,
-    read_bem,
-    read_fiducials,
-    read_scalp,
-)
+from ..constants import HEADS
+from ..mri import template
 from ..sensors.layout import find_electrodes, has_meg
-from ..sensors.placement import Placement, place_sensors
+from ..sensors.placement import place_sensors
 from .grey_matter import prior_weights
 from .model import write_note
 from .solution import SPACES, check_spacing, make_forward, make_source_space
 from .sphere import make_sphere_forward
-
-_MIN_SIZE_UNDER_MEG = 0.85  # of the template; adults are from about 0.9 to 1.05
 
 
 @verbose
@@ -96,13 +85,11 @@ def make_template_forward(
     else:
         fwd, is_measured = make_sphere_forward(info, spacing)
         description = (
-            "a sphere fitted to the digitised head"
-            if is_measured
-            else "a typical sphere"
+            "a sphere fitted to the head" if is_measured else "a typical sphere"
         )
     if not is_measured:
         for part in fwd["src"]:
-            part["subject_his_id"] = TEMPLATE_SUBJECT
+            part["subject_his_id"] = template.TEMPLATE_SUBJECT
     logger.info(
         f"Head model: {description}, with {fwd['nchan']} channels and "
         f"{fwd['nsource']} source points"
@@ -113,42 +100,35 @@ def make_template_forward(
 def _template_forward(
     info: mne.Info, space: str, spacing: float
 ) -> tuple[mne.Forward, str]:
-    placement = place_sensors(info, read_scalp(), read_fiducials())
-    if has_meg(info) and placement.scale < _MIN_SIZE_UNDER_MEG:
+    placement = place_sensors(info, template.read_scalp(), template.read_fiducials())
+    if has_meg(info) and placement.scale < HEADS.min_size_under_meg:
         raise ValueError(
             f"The head is {1 - placement.scale:.0%} smaller than the template, which "
             "keeps its size under MEG sensors, so the sources would be misplaced. Use "
             "this person's MRI, a sphere, or the EEG alone."
             + advice('pass head="sphere".', "Pass --t1, or --ch-types meg or eeg.")
         )
-    subjects_dir = ensure_subject()
+    subjects_dir = template.ensure_subject()
 
     def compute() -> mne.Forward:
         logger.info("Computing the forward solution")
         with mne.use_log_level("error"):
-            bem = read_bem(subjects_dir)
-            src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
+            bem = template.read_bem(subjects_dir)
+            src = make_source_space(template.SUBJECT, subjects_dir, bem, space, spacing)
             fwd = make_forward(placement, src, bem)
         fwd["info"]["bads"] = []  # they are of this recording, and not for the cache
-        return write_note(fwd, prior_weights(fwd, subjects_dir / SUBJECT))
+        return write_note(fwd, prior_weights(fwd, subjects_dir / template.SUBJECT))
 
     # Only standard montages come again, and only they hold nothing of a person.
     if has_meg(info) or placement.origin == "measured":
         fwd = compute()
     else:
-        name = _montage_name(placement, space, spacing)
-        fwd = _kept(subjects_dir / "forwards" / f"{name}-fwd.fif", compute)
+        places = np.array([channel["loc"] for channel in placement.info["chs"]])
+        montage = placement.info.ch_names, places, placement.trans["trans"]
+        name = digest(*montage, space, spacing, mne.__version__)
+        path = subjects_dir / "forwards" / f"{name}-fwd.fif"
+        ensure_file(path, lambda new: compute().save(new, verbose="error"))
+        # It is read the first time too, so that every run has the same rounding.
+        fwd = mne.read_forward_solution(path, verbose="error")
     fwd["info"]["bads"] = list(placement.info["bads"])
     return fwd, f"the fsaverage template (sensors placed by {placement.method})"
-
-
-def _montage_name(placement: Placement, space: str, spacing: float) -> str:
-    locations = np.array([channel["loc"] for channel in placement.info["chs"]])
-    names, trans = placement.info.ch_names, placement.trans["trans"]
-    return digest(names, locations, trans, space, spacing, mne.__version__)
-
-
-def _kept(path: Path, compute: Callable[[], mne.Forward]) -> mne.Forward:
-    """Read it also the first time, so that every run has the same rounding."""
-    ensure_file(path, lambda new: compute().save(new, verbose="error"))
-    return mne.read_forward_solution(path, verbose="error")

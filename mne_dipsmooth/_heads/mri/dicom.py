@@ -1,5 +1,6 @@
 """Read a DICOM series of slices as one volume."""
 
+from importlib import import_module
 from math import prod
 from pathlib import Path
 from types import ModuleType
@@ -25,16 +26,15 @@ class Series(NamedTuple):
     affine: np.ndarray  # to scanner RAS, mm
 
 
-def import_pydicom() -> ModuleType:
-    """Return the library, or say how to get it."""
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a library that only MRIs need, or say how to get it."""
     try:
-        import pydicom
+        return import_module(module)
     except ImportError as error:
         raise ModuleNotFoundError(
-            "DICOM needs the package pydicom. Install it with: pip install "
-            '"mne-dipsmooth[dicom]"'
+            f"This MRI needs the package {module.partition('.')[0]}. Install it with: "
+            f'pip install "mne-dipsmooth[{extra}]"'
         ) from error
-    return pydicom
 
 
 def check_n_voxels(shape: tuple[int, ...]) -> None:
@@ -48,7 +48,7 @@ def check_n_voxels(shape: tuple[int, ...]) -> None:
 
 def read_series(folder: Path) -> Series:
     """Read the one series in a folder, whatever its files' names and order."""
-    pydicom = import_pydicom()
+    pydicom = import_extra("pydicom", "dicom")
     if not folder.is_dir():
         raise NotADirectoryError(f"{folder} must be the folder of a DICOM series.")
     try:

@@ -94,6 +94,7 @@ def _numbered_regions() -> Iterator[tuple[int, Region]]:
 
 
 REGIONS = dict(_numbered_regions())  # by FreeSurfer's number; grey matter only
+CORTEX = [k for k, x in REGIONS.items() if k > 1000 or x.lobe == UNDIVIDED]
 CORTICAL_GYRI = {x.gyrus for number, x in REGIONS.items() if number > 1000}
 _FILLERS = {"the", "lobe", "gyrus", "cortex", "hemisphere"}
 

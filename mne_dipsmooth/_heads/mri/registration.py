@@ -3,6 +3,9 @@
 The template has no skull, face or neck, so only its brain and a dark rim around it
 are compared with the image. An affine fit starts from many poses at the centre of the
 head's own mask. dipy's symmetric normalisation (Avants et al. 2008) then warps it.
+
+dipy's own affine fit finds as good a skull in an upright head, but takes four to six
+times as long, and it lost one of two heads that were turned by 45 degrees.
 """
 
 from dataclasses import dataclass
@@ -14,24 +17,15 @@ from scipy.linalg import polar
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from ..._utils.messages import option
+from ..constants import HEADS
 from .frames import MNI305_TO_MNI152
 from .t1_image import Volume
 
 _CENTRE = np.array([0.0, -26.0, 0.0])  # of the largest ball in the template's head
 _RADIUS = 88.0  # of that ball
-_RIM = 5.0  # of CSF and bone, which are dark in a T1
-_BIAS_SIGMA = 30.0  # a coil's shading is smoother than this, and anatomy is not
-_WARP_STEP = 2.5
 # The blur, the rim, the stride through the voxels, the free parameters, and the fits
 # to keep. The first stage finds the brain from a start that is 30 degrees off.
-_STAGES = ((6, 8, 199, 7, 3), (2.5, _RIM, 31, 12, 1), (1, _RIM, 7, 12, 1))
-_MIN_LIKENESS = 0.4  # two real heads reach 0.67 and 0.72, a phantom 0.32
-_SCALES = (0.55, 1.25)  # from an infant's brain to the largest adult's
-# Degrees. A head may be tilted far, but a header with a wrong axis turns it further.
-_MAX_TURN, _MAX_SIDEWAYS = 80.0, 60.0
-_MAX_MISSING = 0.02  # of the brain
-_BLANK = 0.02  # of tissue; even CSF is brighter
+_STAGES = (6, 8, 199, 7, 3), (2.5, HEADS.rim_mm, 31, 12, 1), (1, HEADS.rim_mm, 7, 12, 1)
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ def template_brain() -> Volume:
     affine = np.linalg.inv(MNI305_TO_MNI152) @ image.affine
     voxels = np.pad(image.get_fdata(dtype=np.float32), 10)
     affine[:3, 3] = apply_trans(affine, [-10, -10, -10])
-    return Volume(voxels, affine).coarse(_WARP_STEP)
+    return Volume(voxels, affine).coarse(HEADS.warp_step_mm)
 
 
 def depth_in(brain: Volume) -> np.ndarray:
@@ -71,7 +65,7 @@ def depth_in(brain: Volume) -> np.ndarray:
     inside = ndimage.binary_fill_holes(brain.voxels > 0.2 * brain.voxels.max())
     distance = ndimage.distance_transform_edt
     depth = np.where(inside, distance(inside) - 0.5, 0.5 - distance(~inside))
-    return _WARP_STEP * depth
+    return HEADS.warp_step_mm * depth
 
 
 def flatten(image: Volume) -> Volume:
@@ -81,7 +75,7 @@ def flatten(image: Volume) -> Volume:
     voxels = image.voxels.clip(floor, ceiling) - floor
     tissue = (voxels > voxels.mean()).astype(np.float32)
     total, weight = (
-        Volume(x, image.affine).coarse(8).blurred(_BIAS_SIGMA)
+        Volume(x, image.affine).coarse(8).blurred(HEADS.shading_mm)
         for x in (voxels * tissue, tissue)
     )
     level = (total.voxels + 1e-12) / (weight.voxels + 1e-12)
@@ -156,29 +150,29 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 def check_affine(image: Volume, brain: Volume, affine: np.ndarray, name: str) -> float:
     """Refuse a fit that found no whole brain, and return its `likeness`."""
     score, scales = likeness(image, brain, affine), np.linalg.svd(affine[:3, :3])[1]
-    if score < _MIN_LIKENESS:
+    if score < HEADS.min_likeness:
         raise ValueError(
             f"The template's brain does not fit {name}: they correlate by {score:.2f}, "
-            f"and {_MIN_LIKENESS} is needed. The image must be a T1-weighted scan of a "
-            "whole head that is not cut off, on a dark background, and with the right "
-            "voxel size in its header."
+            f"and {HEADS.min_likeness} is needed. The image must be a T1-weighted scan "
+            "of a whole head that is not cut off, on a dark background, and with the "
+            "right voxel size in its header."
         )
-    if scales.min() < _SCALES[0] or scales.max() > _SCALES[1]:
+    if scales.min() < HEADS.brain_scales[0] or scales.max() > HEADS.brain_scales[1]:
         raise ValueError(
             f"The brain in {name} is {scales.min():.2f} to {scales.max():.2f} times "
             "the template's size, as no person's is. Check the voxel size in its "
             "header."
         )
-    rotation = rotation_of(affine)
+    rotation = polar(affine[:3, :3])[0]
     turn = np.degrees(Rotation.from_matrix(rotation).magnitude())
-    if turn > _MAX_TURN or rotation[0, 0] < np.cos(np.radians(_MAX_SIDEWAYS)):
+    if turn > HEADS.max_turn or rotation[0, 0] < np.cos(np.radians(HEADS.max_sideways)):
         raise ValueError(
             f"The head in {name} is turned by {turn:.0f} degrees from what its header "
             "says, so left and right cannot be trusted. Convert the scan again, for "
             "example with dcm2niix."
         )
-    inside = apply_trans(affine, brain.points(depth_in(brain) > _RIM))
-    if (missing := np.mean(image.at(inside) < _BLANK)) > _MAX_MISSING:
+    inside = apply_trans(affine, brain.points(depth_in(brain) > HEADS.rim_mm))
+    if (missing := np.mean(image.at(inside) < HEADS.blank)) > HEADS.max_missing:
         raise ValueError(
             f"{name} is cut off: it lacks {missing:.0%} of the brain. Use a scan of "
             "the whole head."
@@ -186,31 +180,15 @@ def check_affine(image: Volume, brain: Volume, affine: np.ndarray, name: str) ->
     return score
 
 
-def rotation_of(affine: np.ndarray) -> np.ndarray:
-    """Return the rotation that is nearest to an affine map."""
-    return polar(affine[:3, :3])[0]
-
-
 def likeness(image: Volume, brain: Volume, affine: np.ndarray) -> float:
     """Correlate the detail well inside the brain, where any blob has none."""
     aligned = image.resampled(affine @ brain.affine, brain.voxels.shape).voxels
-    inside = depth_in(brain) > 2 * _RIM
+    inside = depth_in(brain) > 2 * HEADS.rim_mm
     first, second = (
         _standardised((x.blurred(2).voxels - x.blurred(8).voxels)[inside])
         for x in (brain, Volume(aligned, brain.affine))
     )
     return float(first @ second)
-
-
-def require_dipy() -> None:
-    """Say how to get the library that warps, before any time is spent."""
-    try:
-        import dipy.align.imwarp  # noqa: F401
-    except ImportError as error:
-        raise ModuleNotFoundError(
-            f"{option('t1')} needs the package dipy. Install it with: "
-            'pip install "mne-dipsmooth[mri]"'
-        ) from error
 
 
 def fit_warp(image: Volume, brain: Volume, affine: np.ndarray) -> Registration:
@@ -220,7 +198,7 @@ def fit_warp(image: Volume, brain: Volume, affine: np.ndarray) -> Registration:
 
     aligned = image.resampled(affine @ brain.affine, brain.voxels.shape).voxels
     # Any scalp that is left in would be pulled into the template's brain.
-    aligned *= (1 + depth_in(brain) / _WARP_STEP).clip(0, 1)
+    aligned *= (1 + depth_in(brain) / HEADS.warp_step_mm).clip(0, 1)
     fit = SymmetricDiffeomorphicRegistration(
         CCMetric(3, sigma_diff=3, radius=3), level_iters=[15, 5]
     )

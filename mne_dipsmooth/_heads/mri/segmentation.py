@@ -9,6 +9,7 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
+from ..constants import HEADS
 from .labels import REGIONS
 
 if TYPE_CHECKING:
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 # Made by tools/make_atlas.py. The NOTICE beside it has its sources and their terms.
 _TEMPLATE = Path(__file__).parent / "data" / "aparc+aseg.mgz"
-_REACH = 15.0  # mm; further than the deepest white matter lies from grey matter
 # mm. Grid points often lie midway between voxels; rounding must not pick the winner.
 _TIE_BREAK = np.sqrt([2, 3, 5]) / 1000
 
@@ -56,7 +56,7 @@ class GreyMatter:
         return KDTree(self.positions, 64, balanced_tree=False, compact_nodes=False)
 
     def nearest(
-        self, positions: np.ndarray, reach: float = _REACH
+        self, positions: np.ndarray, reach: float = HEADS.grey_reach_mm
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest voxel's number and distance; 0 and inf out of reach."""
         distances, found = self._tree.query(

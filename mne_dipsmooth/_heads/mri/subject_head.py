@@ -11,17 +11,15 @@ from mne.transforms import apply_trans
 from mne.utils import logger, warn
 
 from ..._utils.messages import option
+from ..constants import HEADS
 from ..surfaces.boundaries import SHELLS, Surface, make_outer_skull, remesh
 from .folder import read_surface_t1
+from .labels import CORTEX
 from .registration import check_affine, fit_affine, flatten, template_brain
+from .segmentation import read_grey_matter
 from .t1_image import Volume
-from .t1_surfaces import MIN_GAP, carried, enclosing, find_scalp, inside
+from .t1_surfaces import carried, enclosing, find_scalp, inside
 from .template import read_fiducials, read_inner_skull
-
-_MAX_OVERLAP = 0.005  # m of inner skull outside the scalp that is mended
-_MAX_BRAIN_OUTSIDE = 0.05  # of the cortex's points
-_BRAIN_SLACK = 0.003  # m
-_CORTEX_NUMBERS = (3, 42)  # in aseg
 
 
 @dataclass(frozen=True)
@@ -31,25 +29,18 @@ class SubjectHead:
     folder: Path
 
     @cached_property
-    def stored_scalp(self) -> Surface | None:
-        """The scalp that the folder holds, if any."""
+    def scalp(self) -> Surface:
+        """The folder's scalp, or else that of its T1."""
         for kind in ("head-medium", "head", "head-sparse", "head-dense"):
             if (path := self._bem / f"{self.folder.name}-{kind}.fif").is_file():
                 head = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")
                 return Surface(head[0]["rr"], head[0]["tris"])
-        return self._stored("outer_skin")
-
-    @cached_property
-    def scalp(self) -> Surface:
-        """The folder's scalp, or else that of its T1."""
-        if self.stored_scalp is not None:
-            return self.stored_scalp
-        return find_scalp(*self._registration, str(self._t1))
+        return self.stored("outer_skin") or find_scalp(*self._registration, self._t1)
 
     @property
     def has_own_skull(self) -> bool:
         """Whether the inner skull was segmented, and is not the template's."""
-        return self._stored_path("inner_skull") is not None
+        return self.stored("inner_skull") is not None
 
     def fiducials(self) -> np.ndarray:
         """Return LPA, nasion and RPA: as they were marked, or else the template's."""
@@ -68,7 +59,7 @@ class SubjectHead:
 
     def shells(self) -> tuple[Surface, Surface, Surface]:
         """Return the BEM's inner skull, outer skull and scalp."""
-        inner, outer, skin = map(self._stored, SHELLS)
+        inner, outer, skin = map(self.stored, SHELLS)
         cortex = self._cortex()
         if inner is None:
             fitted = carried(read_inner_skull(), self._registration[1])
@@ -88,12 +79,12 @@ class SubjectHead:
                 f"The surfaces in {self._bem} cross each other, so the outer skull is "
                 "grown from the inner one instead."
             )
-        if (overlap := skin.nearest(inner.rr)[1].max()) > _MAX_OVERLAP:
+        if (overlap := skin.nearest(inner.rr)[1].max()) > HEADS.max_overlap:
             raise ValueError(
                 f"The inner skull of {self.folder} reaches {1e3 * overlap:.0f} mm "
                 f"through its scalp. {self._remedy}"
             )
-        if overlap > -MIN_GAP / 2:
+        if overlap > -HEADS.min_gap / 2:
             inner = inside(inner, skin)
         return inner, make_outer_skull(inner, skin), skin
 
@@ -102,22 +93,20 @@ class SubjectHead:
         return self.folder / "bem"
 
     @property
-    def _t1(self) -> Path:
-        return self.folder / "mri" / "T1.mgz"
+    def _t1(self) -> str:
+        return str(self.folder / "mri" / "T1.mgz")
 
     @property
     def _remedy(self) -> str:
         return f"Correct the subject's surfaces, or give its T1 with {option('t1')}."
 
-    def _stored_path(self, shell: str) -> Path | None:
-        """Look also where the links in ``bem`` point: a copy often loses them."""
+    def stored(self, shell: str) -> Surface | None:
+        """Read a shell, also from where its link points: a copy often loses links."""
         watershed = f"watershed/{self.folder.name}_{shell}_surface"
-        names = (f"{shell}.surf", f"flash/{shell}.surf", watershed)
-        return next((self._bem / x for x in names if (self._bem / x).is_file()), None)
-
-    def _stored(self, shell: str) -> Surface | None:
-        path = self._stored_path(shell)
-        return None if path is None else _read_surface(path)
+        paths = (
+            self._bem / x for x in (f"{shell}.surf", f"flash/{shell}.surf", watershed)
+        )
+        return next((_read_surface(x) for x in paths if x.is_file()), None)
 
     @cached_property
     def _registration(self) -> tuple[Volume, np.ndarray]:
@@ -125,26 +114,22 @@ class SubjectHead:
         logger.info("Fitting the template's head to the subject's T1")
         image, brain = flatten(read_surface_t1(self.folder)), template_brain()
         affine = fit_affine(image, brain)
-        check_affine(image, brain, affine, str(self._t1))
+        check_affine(image, brain, affine, self._t1)
         return image, affine
 
     def _cortex(self) -> np.ndarray:
         """Return some points of the cortex, if the subject has one."""
-        import nibabel
-
         pials = [self.folder / "surf" / f"{hemi}.pial" for hemi in ("lh", "rh")]
         points = np.empty((0, 3))
         if all(path.is_file() for path in pials):
             points = np.concatenate([_read_surface(path).rr for path in pials])
-        elif (path := self.folder / "mri" / "aseg.mgz").is_file():
-            aseg = nibabel.MGHImage.from_filename(path)
-            voxels = np.argwhere(np.isin(aseg.dataobj, _CORTEX_NUMBERS))
-            points = apply_trans(aseg.header.get_vox2ras_tkr(), voxels) / 1e3
+        elif grey := read_grey_matter(self.folder):
+            points = grey.positions[np.isin(grey.numbers, CORTEX)] / 1e3
         return points[:: 1 + len(points) // 10000]
 
     def _check_holds(self, skull: Surface, cortex: np.ndarray, what: str) -> None:
-        n_outside = np.sum(skull.nearest(cortex)[1] > _BRAIN_SLACK)
-        if n_outside > _MAX_BRAIN_OUTSIDE * len(cortex):
+        n_outside = np.sum(skull.nearest(cortex)[1] > HEADS.cortex_slack)
+        if n_outside > HEADS.max_outside * len(cortex):
             raise ValueError(
                 f"{what} leaves out {n_outside / len(cortex):.0%} of the cortex of "
                 f"{self.folder}. {self._remedy}"

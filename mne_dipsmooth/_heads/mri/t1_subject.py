@@ -15,18 +15,19 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger
 from scipy import ndimage
+from scipy.linalg import polar
 
 from ..._utils.files import staged
 from ..._utils.messages import option
 from ..surfaces.boundaries import Surface, make_outer_skull, write_shells
+from .dicom import import_extra
+from .folder import VOXELS_TO_SURFACE, write_talairach
 from .registration import (
     Registration,
     check_affine,
     fit_affine,
     fit_warp,
     flatten,
-    require_dipy,
-    rotation_of,
     template_brain,
 )
 from .segmentation import template_atlas
@@ -36,9 +37,6 @@ from .template import SUBJECT, ensure_subject, read_fiducials, read_inner_skull
 
 _RECORD = "fitted-template.json"
 _SHAPE = (256, 256, 256)
-_VOXELS_TO_SURFACE = np.array(
-    [[-1, 0, 0, 128], [0, 0, 1, -128], [0, -1, 0, 128], [0, 0, 0, 1.0]]
-)
 _WARP_REACH = 13  # voxels across; the atlas is looked for this near its affine place
 
 
@@ -60,7 +58,7 @@ def ensure_t1_subject(image: Volume, folder: Path) -> None:
         logger.info(f"Using the earlier fit of the template to this T1, in {folder}")
         _keep_private(folder)
         return
-    require_dipy()
+    import_extra("dipy.align.imwarp", "mri")  # before any time is spent
     logger.info("Fitting the template to the T1")
     name = f"the {option('t1')} image"
     flat, brain = flatten(image), template_brain()
@@ -125,7 +123,7 @@ def _write_subject(
     for name in ("bem", "surf", "mri/transforms"):
         (folder / name).mkdir(parents=True)
     to_scanner = fit.affine.copy()
-    to_scanner[:3, :3] = rotation_of(fit.affine)
+    to_scanner[:3, :3] = polar(fit.affine[:3, :3])[0]
     to_surface = np.linalg.inv(to_scanner)
 
     def carry(points: np.ndarray) -> np.ndarray:
@@ -145,8 +143,10 @@ def _write_subject(
     skull = enclosing(Surface(carry(skull.rr), skull.tris), carry(mni / 1e3))
     fiducials = scalp.nearest(carry(read_fiducials()))[0]
     _write_head(folder, inside(skull, scalp), scalp, fiducials)
-    _write_talairach(folder / "mri/transforms/talairach.xfm", fit.to_image(mni), mni)
-    _write_images(folder / "mri", image, to_scanner @ _VOXELS_TO_SURFACE, fit)
+    # The affine map that comes nearest to the warp, on the cortex.
+    scanner = np.c_[fit.to_image(mni), np.ones(len(mni))]
+    write_talairach(folder, np.linalg.lstsq(scanner, mni)[0].T)
+    _write_images(folder / "mri", image, to_scanner @ VOXELS_TO_SURFACE, fit)
 
 
 def _write_head(
@@ -160,15 +160,6 @@ def _write_head(
         for k, r in enumerate(fiducials, 1)
     ]
     mne.io.write_fiducials(bem / f"{folder.name}-fiducials.fif", points, frame)
-
-
-def _write_talairach(path: Path, scanner: np.ndarray, mni: np.ndarray) -> None:
-    """Write the affine map that comes nearest to the warp at these points."""
-    matrix = np.linalg.lstsq(np.c_[scanner, np.ones(len(mni))], mni)[0].T
-    rows = "\n".join(" ".join(f"{x:.6f}" for x in row) for row in matrix)
-    path.write_text(
-        f"MNI Transform File\n\nTransform_Type = Linear;\nLinear_Transform =\n{rows};\n"
-    )
 
 
 def _write_images(

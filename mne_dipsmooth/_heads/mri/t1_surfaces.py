@@ -5,21 +5,14 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from ..constants import HEADS
 from ..surfaces.boundaries import Surface, remesh
 from .t1_image import Volume
 from .template import read_inner_skull, read_scalp
 
 _ORIGIN = np.array([0.0, -0.02, -0.01])  # m, in the template; rays reach face and neck
-_SKIN = 0.35  # of tissue: halfway from air to skin
 _ALONG_RAY = np.arange(-0.04, 0.03, 0.0005)  # m from the template's scalp
 _NECK, _CRANIUM = -0.065, -0.01  # m: the template's z of each
-_DEFACED = 0.012  # m; a face that lies deeper than the rest by this was cut away
-_FILL_SIGMA = 0.015  # m
-_MIN_COVER = 0.002  # m of bone and skin; with less, the image ends at the brain
-_MAX_BARE = 0.04  # of the cranium
-MIN_GAP = 0.004  # m from the inner skull to the scalp, for the BEM to hold a skull
-_CSF = 0.001  # m from the cortex to the inner skull, at least
-_BULGE_SIGMA = 0.015  # m
 
 
 def carried(surface: Surface, affine: np.ndarray) -> Surface:
@@ -39,7 +32,7 @@ def find_scalp(image: Volume, affine: np.ndarray, name: str) -> Surface:
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
     samples = guess.rr[:, None] + _ALONG_RAY[:, None] * rays[:, None]
     values = image.at(1e3 * samples, outside=np.nan)
-    last = len(_ALONG_RAY) - 1 - (values > _SKIN)[:, ::-1].argmax(axis=1)
+    last = len(_ALONG_RAY) - 1 - (values > HEADS.skin)[:, ::-1].argmax(axis=1)
     beyond = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
     ends_in_air = np.isfinite(beyond[np.arange(len(last)), last + 1])
     rings = KDTree(rays).query(rays, 7)[1]
@@ -47,11 +40,11 @@ def find_scalp(image: Volume, affine: np.ndarray, name: str) -> Surface:
     cranium = template.rr[:, 2] > _CRANIUM
     edge = (guess.rr + offsets[:, None] * rays)[cranium]
     cover = carried(read_inner_skull(), affine).nearest(edge)[1]
-    _check_cover(cover < _MIN_COVER, ends_in_air[cranium], name)
+    _check_cover(cover < HEADS.min_cover, ends_in_air[cranium], name)
     seen = ends_in_air & (template.rr[:, 2] > _NECK)
-    seen &= cranium | (offsets > np.median(offsets[cranium]) - _DEFACED)
+    seen &= cranium | (offsets > np.median(offsets[cranium]) - HEADS.defaced)
     seen = seen[rings].all(axis=1)
-    weights = _gaussian(guess.rr[~seen], guess.rr[seen], _FILL_SIGMA)
+    weights = _gaussian(guess.rr[~seen], guess.rr[seen], HEADS.patch_width)
     offsets[~seen] = weights @ offsets[seen] / (weights.sum(axis=1) + 0.1)
     return Surface(guess.rr + offsets[:, None] * rays, guess.tris)
 
@@ -62,7 +55,7 @@ def _check_cover(bare: np.ndarray, ends_in_air: np.ndarray, name: str) -> None:
             f"{name} shows a brain with no skull or scalp. Use the scan as it was "
             "before skull stripping."
         )
-    if bare.mean() > _MAX_BARE:
+    if bare.mean() > HEADS.max_bare:
         raise ValueError(
             f"{name} is cut off: {bare.mean():.0%} of the upper head has no skull or "
             "scalp. Use a scan of the whole head."
@@ -77,16 +70,16 @@ def _check_cover(bare: np.ndarray, ends_in_air: np.ndarray, name: str) -> None:
 def enclosing(skull: Surface, brain: np.ndarray) -> Surface:
     """Bulge an inner skull outwards wherever points of the brain reach it."""
     places, outside = skull.nearest(brain)
-    reaching = outside > -_CSF
-    needed = _gaussian(skull.rr, places[reaching], _BULGE_SIGMA)
-    needed *= outside[reaching] + _CSF
+    reaching = outside > -HEADS.min_csf
+    needed = _gaussian(skull.rr, places[reaching], HEADS.patch_width)
+    needed *= outside[reaching] + HEADS.min_csf
     shifts = needed.max(axis=1, initial=0)
     return Surface(skull.rr + shifts[:, None] * skull.normals(), skull.tris)
 
 
 def inside(skull: Surface, scalp: Surface) -> Surface:
     """Pull an inner skull in wherever it leaves no room for bone and skin."""
-    shifts = (scalp.nearest(skull.rr)[1] + MIN_GAP).clip(0)
+    shifts = (scalp.nearest(skull.rr)[1] + HEADS.min_gap).clip(0)
     return Surface(skull.rr - shifts[:, None] * skull.normals(), skull.tris)
 
 

@@ -15,15 +15,9 @@ from mne.utils import logger
 
 from ..._utils.files import PathLike
 from ..cache import building, cache_folder, is_whole
-from ..surfaces.boundaries import (
-    SHELLS,
-    Surface,
-    downsample,
-    make_outer_skull,
-    remesh,
-    solve_bem,
-    write_shells,
-)
+from ..surfaces import boundaries
+from ..surfaces.boundaries import SHELLS, Surface
+from .folder import VOXELS_TO_SURFACE, write_talairach
 from .segmentation import write_template_atlas
 
 SUBJECT = "dipsmooth-demo"
@@ -50,14 +44,6 @@ _FILES = (
     *(f"bem/{shell}.surf" for shell in SHELLS),
     *(f"surf/{hemi}.{name}" for hemi in ("lh", "rh") for name in (*_MESHES, "curv")),
 )
-_IDENTITY_XFM = """MNI Transform File
-
-Transform_Type = Linear;
-Linear_Transform =
-1 0 0 0
-0 1 0 0
-0 0 1 0;
-"""
 
 
 def ensure_subject(path: PathLike | None = None) -> Path:
@@ -94,7 +80,7 @@ def read_scalp() -> Surface:
 def read_inner_skull(grade: int = 3) -> Surface:
     """Return fsaverage's inner skull as an icosahedral mesh, in surface RAS."""
     skull = mne.read_bem_surfaces(_shipped("inner_skull-bem"), verbose="error")[0]
-    return downsample(Surface(skull["rr"], skull["tris"]), grade)
+    return boundaries.downsample(Surface(skull["rr"], skull["tris"]), grade)
 
 
 def read_fiducials() -> np.ndarray:
@@ -106,8 +92,8 @@ def read_fiducials() -> np.ndarray:
 def make_shells(grade: int = 3) -> tuple[Surface, Surface, Surface]:
     """Return the BEM's inner skull, outer skull and scalp."""
     inner = read_inner_skull(grade)
-    scalp = remesh(read_scalp(), inner.rr.mean(axis=0) + _RAY_OFFSET, grade)
-    return inner, make_outer_skull(inner, scalp), scalp
+    scalp = boundaries.remesh(read_scalp(), inner.rr.mean(axis=0) + _RAY_OFFSET, grade)
+    return inner, boundaries.make_outer_skull(inner, scalp), scalp
 
 
 def _shipped(name: str) -> Path:
@@ -118,8 +104,8 @@ def _write_bem(subject: Path) -> None:
     for name in ("head", "fiducials"):
         shutil.copyfile(_shipped(name), subject / "bem" / f"{SUBJECT}-{name}.fif")
     shells = make_shells()
-    write_shells(subject / "bem", *shells)
-    mne.write_bem_solution(subject / _BEM, solve_bem(*shells))
+    boundaries.write_shells(subject / "bem", *shells)
+    mne.write_bem_solution(subject / _BEM, boundaries.solve_bem(*shells))
 
 
 def _write_mri(folder: Path) -> None:
@@ -127,15 +113,12 @@ def _write_mri(folder: Path) -> None:
     from nilearn.datasets import load_mni152_template
     from nilearn.image import resample_img
 
-    # FreeSurfer's orientation, centred on the origin.
-    affine = np.array(
-        [[-2, 0, 0, 128], [0, 0, 2, -128], [0, -2, 0, 128], [0, 0, 0, 1.0]]
-    )
+    affine = VOXELS_TO_SURFACE @ np.diag([2, 2, 2, 1])
     brain = resample_img(load_mni152_template(resolution=2), affine, (128, 128, 128))
     voxels = brain.get_fdata().clip(0)
     voxels = (255 * voxels / voxels.max()).astype(np.uint8)
     nibabel.save(nibabel.MGHImage(voxels, affine), folder / "T1.mgz")
-    (folder / "transforms" / "talairach.xfm").write_text(_IDENTITY_XFM)
+    write_talairach(folder.parent, np.eye(4))
 
 
 def _write_cortex(folder: Path) -> None:

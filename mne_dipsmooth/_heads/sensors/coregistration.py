@@ -10,14 +10,10 @@ from mne.utils import warn
 
 from ..._utils.files import PathLike, as_path
 from ..._utils.messages import option
+from ..constants import HEADS
 from ..surfaces.boundaries import Surface
 from .layout import find_electrodes, has_meg, measured_fiducials
 from .placement import Placement, place_sensors
-
-# m: what earns a warning, and what is refused.
-_DISTANCES = (0.005, 0.008)  # median, of the digitised points from the scalp
-_SHIFTS = (0.01, 0.02)  # mean, of the scalp between a given transform and our own fit
-_MIN_POINTS = 10  # on the scalp; fewer add little to the fiducials
 
 
 def read_trans(given: mne.Transform | PathLike | None) -> mne.Transform | None:
@@ -54,14 +50,15 @@ def coregister(
     """Place the sensors by ``trans``, or else by a fit, and check the outcome."""
     if trans is not None:
         shift = _shift_from_own_fit(info, scalp, fiducials, trans)
-        _judge(shift, _SHIFTS, f"it is {1e3 * shift:.0f} mm from a fit to the scalp")
+        seen = f"it is {1e3 * shift:.0f} mm from a fit to the scalp"
+        _judge(shift, HEADS.trans_shifts, seen)
     placement = place_sensors(info, scalp, fiducials, trans=trans, own_head=True)
     distance = np.median(np.abs(placement.distances)) if is_digitised(placement) else 0
     seen = (
         f"half of the digitised points are over {1e3 * distance:.0f} mm from the scalp"
     )
     if trans is None:
-        if distance > _DISTANCES[0]:
+        if distance > HEADS.scalp_distances[0]:
             warn(f"After the coregistration, {seen}. Is the MRI of this person?")
         if has_meg(info) and not is_digitised(placement):
             warn(
@@ -70,13 +67,13 @@ def coregister(
                 f"hand, and give the result as {option('trans')}."
             )
         return placement
-    _judge(distance, _DISTANCES, seen)
+    _judge(distance, HEADS.scalp_distances, seen)
     return placement
 
 
 def is_digitised(placement: Placement) -> bool:
     """Tell whether measured points of the scalp hold the sensors in place."""
-    return len(placement.distances) >= _MIN_POINTS
+    return len(placement.distances) >= HEADS.min_digitised
 
 
 def _judge(value: float, limits: tuple[float, float], seen: str) -> None:

@@ -9,6 +9,7 @@ from mne.transforms import apply_trans
 from scipy.linalg import orthogonal_procrustes
 from scipy.spatial import ConvexHull
 
+from ..constants import HEADS
 from ..surfaces.boundaries import Surface
 from .layout import (
     find_electrodes,
@@ -20,9 +21,8 @@ from .layout import (
     recorded_position,
 )
 
-_SAME_FRAME = 0.01  # m, median, between electrodes as recorded and as placed
 # m in the head frame: the face is ahead of the ears and under the top of the brows.
-_FACE_Y, _FACE_Z = 0.02, 0.03
+_FACE_Y, _FACE_Z, _NECK_Z = 0.02, 0.03, -0.035
 
 
 class SensorSet(NamedTuple):
@@ -66,11 +66,11 @@ def measure_sensors(
 def without_face(
     scalp: Surface, sensors: dict[str, SensorSet], mri_head_t: np.ndarray
 ) -> tuple[Surface, dict[str, SensorSet]]:
-    """Return the hull of the rest of the head, and the head shape's points on it."""
+    """Return the hull of the cranium, and the head shape's points on it."""
 
     def is_kept(points: np.ndarray) -> np.ndarray:
         _, y, z = apply_trans(mri_head_t, points).T
-        return (y < _FACE_Y) | (z > _FACE_Z)
+        return z > np.where(y < _FACE_Y, _NECK_Z, _FACE_Z)
 
     hull = ConvexHull(points := scalp.rr[is_kept(scalp.rr)])
     tris = hull.simplices
@@ -100,7 +100,8 @@ def _as_recorded(
         return None
     if origin != "measured" or not all(map(is_position, recorded)):
         return None
-    if own_head and np.median(np.linalg.norm(recorded - used, axis=1)) < _SAME_FRAME:
+    moved = np.median(np.linalg.norm(recorded - used, axis=1))
+    if own_head and moved < HEADS.same_frame:
         return recorded
     # They were in another frame, or were scaled to the template.
     centred = recorded - recorded.mean(axis=0)

@@ -11,6 +11,7 @@ from mne.utils import logger
 from scipy.spatial import procrustes
 
 from ..._utils.messages import advice, name_some
+from ..constants import HEADS
 from ..surfaces.sphere import MIN_ELECTRODES, is_round
 from .derivations import electrode_info
 from .electrode_names import (
@@ -22,7 +23,6 @@ from .electrode_names import (
     place_by_name,
 )
 
-_SAME_SHAPE = 1e-4  # Procrustes disparity: 1% of the head's radius, about 1 mm
 _HEAD_SPANS = (0.03, 0.4)  # m
 # An electrode uses six of the twelve numbers of its "loc", and a file keeps all. Of
 # one that we placed, the next three are where the recording had it, then this mark.
@@ -197,7 +197,8 @@ def _is_standard_montage(electrodes: Positions) -> bool:
     for places in _standard_montages():
         shared = [key for key in own if key in places]
         if len(shared) >= max(MIN_ELECTRODES, len(own) / 2):
-            if procrustes(stack(own, shared), stack(places, shared))[2] < _SAME_SHAPE:
+            disparity = procrustes(stack(own, shared), stack(places, shared))[2]
+            if disparity < HEADS.same_montage:
                 return True
     return False
 

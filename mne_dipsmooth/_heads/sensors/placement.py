@@ -1,26 +1,24 @@
 """Put a recording's sensors on a scalp, from whatever frame they come in."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import warn
 from scipy.spatial.transform import Rotation
 
 from ..._utils.messages import name_some
+from ..constants import HEADS
 from ..mri.template import read_fiducials, read_trans
 from ..surfaces.boundaries import Surface
 from ..surfaces.scalp_fit import (
     NO_LANDMARKS,
     Fit,
     Landmarks,
+    Scalp,
     about,
     align,
-    cranium,
-    fit_to_scalp,
     head_frame,
 )
 from ..surfaces.sphere import MIN_ELECTRODES, sphere_through, surrounds_head
@@ -40,17 +38,6 @@ from .layout import (
     stack,
 )
 
-_FIDUCIAL_ERROR = 0.005  # m per axis
-_NAME_ERROR = 0.008  # m per axis, between an electrode and the place of its name
-_MAX_NAME_MISS = 0.025  # m, median; real caps miss by about 10 mm
-_MISNAMED = 0.045  # m: more than the step to a neighbour in the 10-10 system
-_MAX_DISTANCE = 0.008  # m from the scalp, median; real heads are at about 2 mm
-_OFF_SCALP, _OFF_OWN_SCALP = 0.025, 0.015  # m; the template has another shape
-_MAX_TILT = np.radians(45)  # of the middle of a cap from the vertex
-# In log probability. Real heads fit worse by over 5 backwards, and 15 sideways.
-_BETTER_FIT = 2.0
-_OTHER_FRAME = 0.035  # m, median; heads' own frames differ by less
-
 
 @dataclass(frozen=True)
 class Placement:
@@ -64,46 +51,6 @@ class Placement:
     origin: str  # of the electrodes' positions, as in `Electrodes`
 
 
-@dataclass(frozen=True)
-class _Head:
-    """The head that the sensors are put on, in its own frame."""
-
-    scalp: Surface
-    fiducials: np.ndarray
-
-    @cached_property
-    def from_head_frame(self) -> np.ndarray:
-        return np.linalg.inv(head_frame(self.fiducials))
-
-    @cached_property
-    def centre(self) -> np.ndarray:
-        return cranium(self.scalp, self.fiducials)[0]
-
-    def fit(
-        self, points: np.ndarray, landmarks: Landmarks, start: np.ndarray, resize: bool
-    ) -> Fit:
-        return fit_to_scalp(
-            points, landmarks, self.scalp, self.centre, start, resize=resize
-        )
-
-    def fit_fiducials(self, points: np.ndarray, own: np.ndarray, resize: bool) -> Fit:
-        landmarks = Landmarks(own, self.fiducials, _FIDUCIAL_ERROR)
-        return self.fit(points, landmarks, align(own, self.fiducials)[0], resize)
-
-    def carry(self, template_places: Positions) -> Positions:
-        """Carry places from the template's head frame onto this scalp."""
-        moved = apply_trans(self._from_template, stack(template_places))
-        return dict(zip(template_places, self.scalp.nearest(moved)[0], strict=True))
-
-    @cached_property
-    def _from_template(self) -> np.ndarray:
-        if np.allclose(self.fiducials, read_fiducials(), atol=1e-6):
-            return read_trans()["trans"]
-        own = apply_trans(head_frame(read_fiducials()), read_fiducials())
-        places = stack(template_positions())
-        return self.fit_fiducials(places[places[:, 2] > 0], own, True).scaled
-
-
 def place_sensors(
     info: mne.Info,
     scalp: Surface,
@@ -114,21 +61,18 @@ def place_sensors(
 ) -> Placement:
     """Put the usable sensors on a scalp that has this LPA, nasion and RPA.
 
-    The head frame stays the recording's if ``trans``, MEG or measured fiducials
-    define it. Otherwise it is that of ``fiducials``. Measured points are scaled to
+    The head frame stays the recording's if ``trans`` (from it to the scalp), MEG or
+    measured fiducials define it.
+    Otherwise it is that of ``fiducials``. Measured points are scaled to
     the scalp unless it is the person's ``own_head``; MEG sensors never are.
     """
-    head = _Head(scalp, fiducials)
+    head = Scalp(scalp, fiducials)
     electrodes = find_electrodes(info)
-    named = head.carry(telling_names(electrodes))
+    named = _carried(telling_names(electrodes), head)
     if trans is None:
         whole, method, holds = _fit_head(info, electrodes, named, head, not own_head)
     else:
-        matrix = trans["trans"]
-        matrix = (
-            matrix if trans["to"] != FIFF.FIFFV_COORD_HEAD else np.linalg.inv(matrix)
-        )
-        whole, method = Fit(matrix, matrix), "the given transform"
+        whole, method = Fit(trans["trans"], trans["trans"]), "the given transform"
         holds = electrodes.origin == "measured" or not named
     places, fit = named, whole
     if electrodes.origin != "names":
@@ -144,7 +88,7 @@ def place_sensors(
     distances = scalp.nearest(measured)[1]
     if trans is None:
         _check_distances(distances)
-    limit = _OFF_OWN_SCALP if own_head else _OFF_SCALP
+    limit = HEADS.off_own_scalp if own_head else HEADS.off_template
     places = _without_strays(places, named, scalp, limit)
     on_scalp = dict(zip(places, scalp.nearest(stack(places))[0], strict=True))
     return Placement(
@@ -166,8 +110,8 @@ def telling_names(electrodes: Electrodes) -> Positions:
         return {}
     points, targets = stack(electrodes.positions, named), stack(named)
     miss = np.median(align(points, targets)[1])
-    if miss > _MAX_NAME_MISS:
-        is_mirrored = np.median(align(-points, targets)[1]) <= _MAX_NAME_MISS
+    if miss > HEADS.max_name_miss:
+        is_mirrored = np.median(align(-points, targets)[1]) <= HEADS.max_name_miss
         raise ValueError(
             "The electrodes' positions do not match their names: "
             + (
@@ -187,7 +131,7 @@ def to_head_frame(positions: Positions, named: Positions) -> Positions:
     points = stack(positions, named)
     to_head = align(points, stack(named))[0]
     shifts = np.linalg.norm(apply_trans(to_head, points) - points, axis=1)
-    is_other = np.median(shifts) > _OTHER_FRAME
+    is_other = np.median(shifts) > HEADS.other_frame
     return _moved(to_head, positions) if is_other else positions
 
 
@@ -195,12 +139,25 @@ def shape_shows_axes(points: np.ndarray, scalp: Surface, fiducials: np.ndarray) 
     """Tell whether the points fit a scalp clearly best with x right and y forward."""
     if not surrounds_head(points):
         return False
-    first, *others = _quarter_turns(points, _Head(scalp, fiducials), True)
-    return first.cost + _BETTER_FIT < min(fit.cost for fit in others)
+    first, *others = _quarter_turns(points, Scalp(scalp, fiducials), True)
+    return first.cost + HEADS.better_fit < min(fit.cost for fit in others)
+
+
+def _carried(places: Positions, head: Scalp) -> Positions:
+    """Carry places from the template's head frame onto a scalp."""
+    trans, theirs = read_trans()["trans"], read_fiducials()
+    if places and not np.allclose(head.fiducials, theirs, atol=1e-6):
+        own, known = (
+            apply_trans(head_frame(theirs), theirs),
+            stack(template_positions()),
+        )
+        trans = head.fit_fiducials(known[known[:, 2] > 0], own, True).scaled
+    on_scalp = head.surface.nearest(apply_trans(trans, stack(places)))[0]
+    return dict(zip(places, on_scalp, strict=True))
 
 
 def _fit_head(
-    info: mne.Info, electrodes: Electrodes, named: Positions, head: _Head, resize: bool
+    info: mne.Info, electrodes: Electrodes, named: Positions, head: Scalp, resize: bool
 ) -> tuple[Fit, str, bool]:
     """Fit the recording's head frame, and tell whether it holds the electrodes."""
     own, shape = measured_fiducials(info), head_shape(info)
@@ -209,7 +166,7 @@ def _fit_head(
         fit = head.fit_fiducials(points, own, resize)
         misses = apply_trans(fit.scaled, stack(electrodes.positions, named))
         misses = np.linalg.norm(misses - stack(named), axis=1)
-        if not named or np.median(misses) <= _MAX_NAME_MISS:
+        if not named or np.median(misses) <= HEADS.max_name_miss:
             return fit, "the fiducials and a fit to the scalp", True
         warn(
             "The fiducials do not match the electrodes' names and positions, so the "
@@ -224,13 +181,14 @@ def _fit_head(
 
 
 def _fit_cap(
-    info: mne.Info, electrodes: Electrodes, named: Positions, head: _Head, resize: bool
+    info: mne.Info, electrodes: Electrodes, named: Positions, head: Scalp, resize: bool
 ) -> tuple[Fit, str]:
     """Fit electrodes whose frame is not known to be a head frame."""
     points = stack(electrodes.positions)
     if named:
         pairs = stack(electrodes.positions, named), stack(named)
-        fit = head.fit(points, Landmarks(*pairs, _NAME_ERROR), align(*pairs)[0], resize)
+        landmarks = Landmarks(*pairs, HEADS.name_error)
+        fit = head.fit(points, landmarks, align(*pairs)[0], resize)
         return fit, "their names and a fit to the scalp"
     if (own := measured_fiducials(info)) is not None:
         fit = head.fit_fiducials(points, own, resize)
@@ -238,24 +196,24 @@ def _fit_cap(
     return _fit_shape(points, head, resize), "a fit to the scalp"
 
 
-def _fit_shape(points: np.ndarray, head: _Head, resize: bool) -> Fit:
+def _fit_shape(points: np.ndarray, head: Scalp, resize: bool) -> Fit:
     """Take x for right and y for forward, unless the shape speaks against it."""
     if not surrounds_head(points):
         raise _unplaceable("they cover too little of the head")
     middle = points.mean(axis=0) - sphere_through(points)[0]
-    if middle[2] < np.cos(_MAX_TILT) * np.linalg.norm(middle):
+    if middle[2] < np.cos(np.radians(HEADS.max_cap_tilt)) * np.linalg.norm(middle):
         raise _unplaceable("their z axis does not point to the top of the head")
     fits = _quarter_turns(points, head, resize)
-    if min(fit.cost for fit in fits) < fits[0].cost - _BETTER_FIT:
+    if min(fit.cost for fit in fits) < fits[0].cost - HEADS.better_fit:
         raise _unplaceable("by their shape, their y axis does not point to the nose")
     return fits[0]
 
 
-def _quarter_turns(points: np.ndarray, head: _Head, resize: bool) -> list[Fit]:
+def _quarter_turns(points: np.ndarray, head: Scalp, resize: bool) -> list[Fit]:
     """Fit the points as they are, and turned about z by each right angle."""
     centre, axes = sphere_through(points)[0], head.from_head_frame[:3, :3]
     turns = Rotation.from_rotvec(np.outer(np.arange(4), [0, 0, np.pi / 2])).as_matrix()
-    starts = (about(axes @ turn, centre, head.centre) for turn in turns)
+    starts = (about(axes @ turn, centre, head.cranium[0]) for turn in turns)
     return [head.fit(points, NO_LANDMARKS, start, resize) for start in starts]
 
 
@@ -268,7 +226,8 @@ def _unplaceable(reason: str) -> ValueError:
 
 
 def _check_distances(distances: np.ndarray) -> None:
-    if len(distances) and (median := np.median(np.abs(distances))) > _MAX_DISTANCE:
+    median = np.median(np.abs(distances)) if len(distances) else 0
+    if median > HEADS.scalp_distances[1]:
         raise ValueError(
             f"The digitised points do not fit the scalp: half are over "
             f"{1e3 * median:.0f} mm from it. They must be on the skin, not of depth "
@@ -285,7 +244,7 @@ def _without_strays(
         name
         for (name, place), distance in zip(places.items(), distances, strict=True)
         if distance > limit
-        or np.linalg.norm(place - named.get(name, place)) > _MISNAMED
+        or np.linalg.norm(place - named.get(name, place)) > HEADS.misnamed
     ]
     if len(strays) > len(places) / 4:
         raise ValueError(

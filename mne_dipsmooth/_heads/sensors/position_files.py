@@ -1,6 +1,5 @@
 """Read a file of electrode positions, and bring them towards the head frame."""
 
-import json
 from pathlib import Path
 
 import mne
@@ -8,8 +7,10 @@ import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import warn
 
+from ..._utils.text import decode
 from ..mri.template import read_fiducials, read_scalp, read_trans
 from ..surfaces.sphere import MIN_ELECTRODES
+from .contacts import read_sidecar, read_table
 from .electrode_names import Positions, known_positions
 from .layout import is_position, stack
 from .placement import shape_shows_axes, to_head_frame
@@ -19,20 +20,10 @@ _FIDUCIAL_NAMES = {
     "nasion": ("NAS", "NASION", "FIDNZ", "NZ"),
     "rpa": ("RPA", "FIDT10"),
 }
-_MISSING = ("", "n/a", "na", "nan")
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 _SPANS = (0.06, 0.4)  # m, of electrodes along their longest axis
 _UNIT_SPHERE = 0.095  # m, as in MNE
-_RIGHT_FORWARD_FORMATS = (
-    ".loc",
-    ".locs",
-    ".eloc",
-    ".txt",
-    ".elp",
-    ".bvef",
-    ".sfp",
-    ".csd",
-)
+_RIGHT_FORWARD_FORMATS = ".loc .locs .eloc .txt .elp .bvef .sfp .csd".split()
 # BIDS coordinate systems, by how their names begin.
 _NOSE_ALONG_X = ("CTF", "4DBTI", "KITYOKOGAWA", "EEGLAB")
 _TEMPLATE_SPACES = ("MNI", "ICBM", "FSAVERAGE", "IXI", "TALAIRACH", "ACPC")
@@ -47,7 +38,8 @@ def read_positions(path: Path) -> mne.channels.DigMontage:
     """
     if path.suffix.lower() == ".fif":
         return mne.channels.read_dig_fif(path)
-    sidecar = _read_sidecar(path)
+    if "iEEGCoordinateSystem" in (sidecar := read_sidecar(path)):
+        raise ValueError("it describes intracranial electrodes, which cannot be used.")
     positions, shape = _read_points(path)
     if not positions:
         raise ValueError("it holds no positions.")
@@ -70,9 +62,9 @@ def read_positions(path: Path) -> mne.channels.DigMontage:
 
 def _read_points(path: Path) -> tuple[Positions, np.ndarray | None]:
     """Return the named points, fiducials too, and any head shape, in any unit."""
-    suffix = path.suffix.lower()
-    if suffix in (".tsv", ".csv"):
-        return _read_table(path, "\t" if suffix == ".tsv" else ","), None
+    if path.suffix.lower() in (".tsv", ".csv"):
+        rows = read_table(decode(path.read_bytes()))[0]
+        return {name: np.array(row) for name, row in rows.items() if any(row)}, None
     # Keep a measured head's size, which MNE by default scales.
     try:
         montage = mne.channels.read_custom_montage(path, head_size=None)
@@ -82,50 +74,6 @@ def _read_points(path: Path) -> tuple[Positions, np.ndarray | None]:
     points = found["ch_pos"] | {key: found[key] for key in _FIDUCIAL_NAMES}
     known = {n: p for n, p in points.items() if p is not None and is_position(p)}
     return known, found["hsp"]
-
-
-def _read_table(path: Path, separator: str) -> Positions:
-    """Read the columns name, x, y and z, or else the first four."""
-    import pandas as pd
-
-    table = pd.read_csv(
-        path, sep=separator, dtype=str, keep_default_na=False, index_col=False
-    )
-    table = table.rename(columns=lambda title: title.strip().lower())
-    if len(table.columns) < 4:
-        raise ValueError(
-            "it needs a header and the columns name, x, y and z, separated by "
-            f"{'commas' if separator == ',' else 'tabs'}."
-        )
-    axes = ["x", "y", "z"] if {"x", "y", "z"} <= set(table) else table.columns[1:4]
-    names = table["name" if "name" in table else table.columns[0]].str.strip()
-    positions = {}
-    for name, row in zip(names, table[axes].to_numpy(str), strict=True):
-        if any(value.strip().lower() in _MISSING for value in row):
-            continue
-        if name in positions:
-            raise ValueError(f"{name} is in it twice.")
-        try:
-            positions[name] = row.astype(float)
-        except ValueError:
-            raise ValueError(
-                f"the position of {name} ({'; '.join(row)}) is not three numbers."
-            ) from None
-    return {name: place for name, place in positions.items() if is_position(place)}
-
-
-def _read_sidecar(path: Path) -> dict:
-    """Return the ``coordsystem.json`` that belongs to an ``electrodes.tsv``."""
-    stem, found, _ = path.name.rpartition("electrodes.")
-    sidecar = path.with_name(f"{stem}coordsystem.json")
-    if not (found and sidecar.is_file()):
-        return {}
-    fields = json.loads(sidecar.read_bytes())
-    if "iEEGCoordinateSystem" in fields:
-        raise ValueError(
-            f"{sidecar.name} describes intracranial electrodes, which cannot be used."
-        )
-    return fields
 
 
 def _per_metre(points: np.ndarray) -> float:

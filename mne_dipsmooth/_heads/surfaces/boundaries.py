@@ -9,14 +9,9 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..constants import HEADS
+
 SHELLS = ("inner_skull", "outer_skull", "outer_skin")
-# S/m of brain, skull and scalp: MNE's usual 1:50. In one-dipole scans of five real
-# temporal spikes and seizures, 1:25 put four 7 to 14 mm more medial. 1:80 moved them
-# by a grid step at most, and fitted the clearest spike worse (96.5% against 97.2%).
-CONDUCTIVITY = (0.3, 0.006, 0.3)
-_SKULL_THICKNESS = 0.006  # m
-_MAX_SKULL_SHARE = 0.45  # of the gap to the scalp, so that thin places keep a skin
-_SMOOTHING = 0.02  # m
 _NEARBY_TRIANGLES = 16
 
 
@@ -74,10 +69,10 @@ def make_outer_skull(inner: Surface, scalp: Surface) -> Surface:
     gap = -scalp.nearest(inner.rr)[1]
     if gap.min() <= 0:
         raise ValueError("The inner skull reaches through the scalp.")
-    thickness = np.minimum(_SKULL_THICKNESS, _MAX_SKULL_SHARE * gap)
+    thickness = np.minimum(HEADS.skull_thickness, HEADS.max_skull_share * gap)
     # Averaged normals do not cross in the creases of the skull's base.
     normals = inner.normals()
-    around = KDTree(inner.rr).query_ball_point(inner.rr, _SMOOTHING)
+    around = KDTree(inner.rr).query_ball_point(inner.rr, HEADS.skull_smoothing)
     outward = _unit(np.array([normals[near].sum(axis=0) for near in around]))
     return Surface(inner.rr + thickness[:, None] * outward, inner.tris)
 
@@ -94,7 +89,7 @@ def solve_bem(inner: Surface, outer: Surface, scalp: Surface) -> mne.bem.Conduct
         folder = Path(subjects_dir, "head", "bem")
         folder.mkdir(parents=True)
         write_shells(folder, inner, outer, scalp)
-        model = mne.make_bem_model("head", None, CONDUCTIVITY, subjects_dir)
+        model = mne.make_bem_model("head", None, HEADS.conductivity, subjects_dir)
         for shell in model:  # big-endian as read, which MNE's MEG kernel refuses
             shell["tris"] = shell["tris"].astype(int)
         return mne.make_bem_solution(model)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._atlas.subject import Anatomy
-from ..._heads.mri.subject_head import SubjectHead
 from ..._heads.mri.t1_subject import has_template_folding
 from ..._heads.sensors.distances import SensorSet, measure_sensors, without_face
 from ..._heads.surfaces.boundaries import Surface
@@ -70,7 +69,7 @@ def head_fold(result: SmoothedDipoles, anatomy: Anatomy | None) -> Fold:
 def _scalp(anatomy: Anatomy | None) -> Surface | None:
     """Return the subject's scalp. Its MRI may show none, and still serve for maps."""
     try:
-        return None if anatomy is None else SubjectHead(anatomy.folder).scalp
+        return None if anatomy is None else anatomy.head.scalp
     except (ValueError, FileNotFoundError):
         return None
 

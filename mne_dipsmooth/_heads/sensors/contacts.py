@@ -1,4 +1,4 @@
-"""Read a table of intracranial contacts: their names and their coordinates."""
+"""Read tables of named points: intracranial contacts, and scalp electrodes too."""
 
 import json
 import re
@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._heads.mri.frames import SPACES, Claim, Frame, claims_in, claims_in_name, settle
-from .._utils.checks import check_choice
-from .._utils.messages import option
-from .._utils.text import Line, decode, split_lines
+from ..._utils.checks import check_choice
+from ..._utils.messages import option
+from ..._utils.text import Line, decode, split_lines
+from ..mri.frames import SPACES, Claim, Frame, claims_in, claims_in_name, settle
 
 Contacts = dict[str, list[float]]
 
@@ -20,7 +20,7 @@ _AXIS = r"(\w+[ _])?{}(?:[ _]*[(\[]?(mm|cm|m)[)\]]?)?"
 _NAME = re.compile(r"(?:(?:contact|electrode|channel)[ _]?)?(?:name|label)|contact")
 _AXES_NOTE = re.compile(r"coordinate ?system\W+(\w+)|\b(lps|ras) coordinates", re.I)
 _SLICER_CODES = {"0": "RAS", "1": "LPS", "2": "IJK"}  # of its older files
-_MISSING = ("", "n/a", "na", "nan")
+_MISSING = {"n/a", "na", "nan"}
 _SUMMARIES = ("total", "sum", "mean", "average")  # rows that spreadsheets add
 _MIN_REACH = 10.0  # mm from the origin; coordinates that all stay within are not mm
 
@@ -37,9 +37,9 @@ def read_contacts(path: Path, frame: str | None) -> ContactTable:
     """Read a table of name, x, y and z, or the markups of 3D Slicer."""
     check_choice(option("contacts_frame"), frame, (*SPACES, "lps", None))
     try:
-        text, sidecar = decode(path.read_bytes()), _read_sidecar(path)
+        text, sidecar = decode(path.read_bytes()), read_sidecar(path)
         is_json = path.suffix.lower() == ".json"
-        found, unit, claims = (_read_markups if is_json else _read_table)(text)
+        found, unit, claims = (_read_markups if is_json else read_table)(text)
         claims += claims_in_name(path.name) + _bids_claims(sidecar)
         if frame is not None:
             named = "scanner LPS" if frame == "lps" else frame
@@ -59,7 +59,8 @@ def read_contacts(path: Path, frame: str | None) -> ContactTable:
     return ContactTable(list(found), positions, settled)
 
 
-def _read_sidecar(path: Path) -> dict:
+def read_sidecar(path: Path) -> dict:
+    """Return the ``coordsystem.json`` that belongs to an ``electrodes.tsv``."""
     stem, found, _ = path.name.rpartition("electrodes.")
     sidecar = path.with_name(f"{stem}coordsystem.json")
     return json.loads(sidecar.read_bytes()) if found and sidecar.is_file() else {}
@@ -88,7 +89,7 @@ def _read_markups(text: str) -> tuple[Contacts, str | None, list[Claim]]:
     return _read_rows(rows, 0, [1, 2, 3], 4), unit, claims_in(axes, "the file")
 
 
-def _read_table(text: str) -> tuple[Contacts, str | None, list[Claim]]:
+def read_table(text: str) -> tuple[Contacts, str | None, list[Claim]]:
     """Take the first line, under any delimiter, that names three axes."""
     for delimiter, letters in product("\t;,| ", ("xyz", "ras", "lps")):
         lines = split_lines(text, delimiter)
@@ -132,7 +133,7 @@ def _read_rows(rows: list[Line], name: int, axes: list[int], width: int) -> Cont
         cells = cells + [""] * (width - len(cells))
         texts = [cells[k].replace(",", ".").replace("−", "-") for k in axes]
         is_summary = cells[name].casefold().rstrip(":") in _SUMMARIES
-        if is_summary or all(text.casefold() in _MISSING for text in texts):
+        if is_summary or not any(texts) or _MISSING & set(map(str.casefold, texts)):
             continue
         if not all(
             re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", x) for x in texts
@@ -142,5 +143,5 @@ def _read_rows(rows: list[Line], name: int, axes: list[int], width: int) -> Cont
             raise ValueError(f"Line {number} needs a name of its own: {cells[name]!r}.")
         found[cells[name]] = [float(text) for text in texts]
     if not found:
-        raise ValueError("It holds no contact with a position.")
+        raise ValueError("It holds no row with a position.")
     return found
