@@ -11,7 +11,7 @@ from .arguments.parser import parse_arguments
 
 # What the table has already settled, and what is only about this run's own output.
 _SETTLED = re.compile(
-    "recording|marks|labels|detect|find_more|time_.*|mark_at|skip_outside|encoding"
+    "recording|marks|labels|detect|find_more|time_.*|mark_.*|skip_outside|encoding"
     "|group_by_label|out|overwrite|title|note|conflict"
 )
 

@@ -51,7 +51,6 @@ _HELP = {
     "head_position": (words.HEAD, ""),
     "_channels": (words.REVIEW, ""),
     "_candidates": (words.REVIEW, ""),
-    "montage": ("traces", "If the referential recording exists, use that."),
     "many_outliers": (words.REVIEW, ""),
     "marks_far_off": (words.REVIEW, ""),
     "unrepeated_source": (words.REVIEW, ""),

@@ -28,12 +28,14 @@ def page(title: str, blocks: Sequence[Block]) -> str:
         files(__package__).joinpath(name).read_text("utf-8")
         for name in ("page.css", "page.js", "viewer.js", "review.js")
     )
+    if len(body := _write(blocks, "png")) > MAX_BYTES / 2:  # leave room for signals
+        body = _write(blocks, "webp")
     text = (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(title)}</title><style>{style}</style></head>\n"
-        f"<body><main>{_write(blocks)}</main><script>{''.join(scripts)}</script>"
+        f"<body><main>{body}</main><script>{''.join(scripts)}</script>"
     )
     room, lines = MAX_BYTES - len(text.encode(errors="replace")), []
     for piece in _pieces(blocks):
@@ -53,11 +55,11 @@ def _pieces(blocks: Iterable[Block]) -> Iterator[bytes]:
             yield from block.pieces
 
 
-def _write(blocks: Iterable[Block]) -> str:
-    return "\n".join(map(_block, blocks))
+def _write(blocks: Iterable[Block], codec: str) -> str:
+    return "\n".join(_block(block, codec) for block in blocks)
 
 
-def _block(block: Block) -> str:
+def _block(block: Block, codec: str) -> str:
     match block:
         case Text(kind, text, link):
             tag = _TAGS.get(kind, "p")
@@ -69,7 +71,7 @@ def _block(block: Block) -> str:
             return (
                 f'<figure id="{quote(name)}" data-cuts="{list(cuts)}"><div>'
                 f'<img alt="{escape(name)}" style="--width: {width:.2f}" '
-                f'src="{_embed(image, "png")}"></div>'
+                f'src="{_embed(image, codec)}"></div>'
                 f"<figcaption>{escape(caption)}</figcaption></figure>"
             )
         case Review(layout):
@@ -83,8 +85,8 @@ def _block(block: Block) -> str:
                 f'<img hidden alt="" src="{_embed(image, "jpeg")}"></div>'
             )
         case Fold(title, blocks):
-            summary = f"<summary>{escape(title)}</summary>"
-            return f'<details id="{quote(title)}">{summary}{_write(blocks)}</details>'
+            inside = f"<summary>{escape(title)}</summary>{_write(blocks, codec)}"
+            return f'<details id="{quote(title)}">{inside}</details>'
 
 
 def _embed(image: Image.Image, kind: str) -> str:

@@ -69,7 +69,7 @@ function drawTraces(canvas, { span: [start, stop] }, montage, rows, scale) {
   const levels = montage.lines.map(([, , isFirst]) => (bottom += ROW * (isFirst ? 1.5 : 1)));
   const width = canvas.clientWidth || 700;
   const context = clear(canvas, width, (bottom += 2 * ROW) + ROW);
-  if (!rows) return context.fillText("This page has no signal for it.", 20, bottom / 2);
+  if (!rows) return context.fillText("There is no signal to show.", 20, bottom / 2);
   const left = 8 + Math.max(...montage.lines.map(([name]) => context.measureText(name).width));
   const across = (time) => left + ((width - left - 12) * (time - start)) / (stop - start);
   context.textAlign = "center";
@@ -159,7 +159,7 @@ function startReview(root) {
     select.replaceChildren(...entries.map(([key, text]) => new Option(text, key)));
     select.value = value;
   };
-  const inView = () => marks.filter((mark) => !filter.value || mark.group === filter.value).map((mark) => mark.id);
+  const inView = () => marks.filter((mark) => pieces.has(mark.id) && [mark.group, ""].includes(filter.value)).map((mark) => mark.id);
   const step = (way) => (at = (way > 0 ? inView().find((id) => id > at) : inView().findLast((id) => id < at)) ?? at);
   const newGroup = () => String(1 + Math.max(kinds.length, ...kinds.map((x) => Number(x) || 0)));
   // Those that were rejected one by one stay so, unless the whole kind was.
@@ -203,7 +203,7 @@ function startReview(root) {
     add(root, "p", { textContent: "The sources above change only when you run this. Put your own files for RECORDING and the like." });
     add(root, "code", { textContent: layout.command });
   }
-  const limit = `This page has the signals of ${lines.length} of the ${layout.rows.length} discharges, spread over each kind. The others can be decided too. `;
+  const limit = `This page shows ${lines.length} of the ${layout.rows.length} discharges, spread over each kind. The others stay in the table, and go with their kind. `;
   const hint = "Keys 1 to 9 move one to that group, n to a new group and o to the outliers; m changes the montage. Grey traces have their own scales.";
   add(root, "p", { className: "small", textContent: (lines.length < layout.rows.length ? limit : "") + hint });
 
