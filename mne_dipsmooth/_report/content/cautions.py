@@ -32,31 +32,30 @@ _FIRST = (
     "unexplained_field",
     "poor_fit",
 )
-# By the end of a code: what shows it, and a step if its message gives none.
-_HELP = {
-    "poor_fit": ("residual", "If it has a clear pattern, do not rely on the places."),
-    "unexplained_field": ("residual", ""),
-    "count_at_cap": ("residual", "Shorten the window, and compare."),
-    "twin_sources": ("source", "Read them as one focus."),
-    "chains_disagree": ("source", ""),
-    "deep_source": ("source", ""),
-    "two_shallow_sources": ("source", ""),
-    "source_at_edge": ("source", ""),
-    "outside_source_space": ("source", ""),
-    "_contradicted": ("residual", "Compare with a run that does not expect it."),
-    "_unconfirmed": ("source", ""),
-    "extent_of_moving_source": ("source", ""),
-    "template_head": (words.HEAD, "With the person's MRI, run again on that."),
-    "approximate_head": (words.HEAD, ""),
-    "head_position": (words.HEAD, ""),
-    "_channels": (words.REVIEW, ""),
-    "_candidates": (words.REVIEW, ""),
-    "many_outliers": (words.REVIEW, ""),
-    "marks_far_off": (words.REVIEW, ""),
-    "unrepeated_source": (words.REVIEW, ""),
-    "single_likely_artefact": (words.REVIEW, "Reject the ones that are."),
-    "failed_spikes": (words.REVIEW, "Check them in the recording."),
-    "preparation": (words.REVIEW, "Check that the marks are on their spikes."),
+# What shows a diagnostic, by the end of its code. For any other, the traces do.
+_SHOWN_IN = {
+    "residual": ("poor_fit", "unexplained_field", "count_at_cap", "_contradicted"),
+    words.REVIEW: ("_channels", "_candidates", "_outliers", "_spikes", "marks_far_off")
+    + ("unrepeated_source", "single_likely_artefact", "preparation"),
+    words.HEAD: ("_head", "head_position"),
+    words.SOURCE: (
+        "_source",
+        "_sources",
+        "_edge",
+        "_space",
+        "_disagree",
+        "_unconfirmed",
+    ),
+}
+# For those whose messages give no step.
+_STEPS = {
+    "poor_fit": "If it has a clear pattern, do not rely on the places.",
+    "count_at_cap": "Shorten the window, and compare.",
+    "twin_sources": "Read them as one focus.",
+    "template_head": "If the person has an MRI, run again with it.",
+    "single_likely_artefact": "Reject the spikes that are artefacts.",
+    "failed_spikes": "Check them in the recording.",
+    "preparation": "Check the marks and their signals.",
 }
 
 
@@ -100,15 +99,16 @@ def sort_cautions(
         if is_minor or code in _TECHNICAL:
             cautions.notes.append(Text("small", text))
             continue
-        link, step = next((x for y, x in _HELP.items() if code.endswith(y)), ("", ""))
-        link = _link(link, (own or findings)[0], about.get(said, []))
-        cautions.warnings.append(Text("warning", f"{text} {step}".strip(), link))
+        link = _link(code, (own or findings)[0], about.get(said, []))
+        text = f"{text} {_STEPS.get(code, '')}".strip()
+        cautions.warnings.append(Text("warning", text, link))
     return Cautions(*(list(dict.fromkeys(texts)) for texts in cautions))
 
 
-def _link(what: str, finding: Finding, sources: list[str]) -> str:
+def _link(code: str, finding: Finding, sources: list[str]) -> str:
     """Name a part that this page has. Every finding has its traces."""
-    if what == "source" and finding.foci:
+    what = next((x for x, ends in _SHOWN_IN.items() if code.endswith(ends)), "")
+    if what == words.SOURCE and finding.foci:
         return words.SOURCE.format([*sources, finding.foci[0].name][0])
     if what == words.HEAD or (what == words.REVIEW and finding.group is not None):
         return what

@@ -117,7 +117,7 @@ class Finding:
             peak = int(np.abs(times - time).argmin())
             flank = _flank(times[first : peak + 1], np.sqrt(power[first : peak + 1]))
             return Signal(info, times, data, peak, window, flank)
-        largest = min(self.main, key=lambda x: x.index).source
+        largest = max((x.source for x in self.main), key=lambda x: x.explained)
         onsets = [x.source.onset for x in self.main if np.isfinite(x.source.onset)]
         onsets = [x for x in onsets if x < largest.half_rise_time]
         flank = [("Onset", onsets[0]) if onsets else ("Start", window[0])]

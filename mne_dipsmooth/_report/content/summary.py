@@ -42,7 +42,7 @@ _NO_VERDICT = {
 
 def heading(finding: Finding, names: "DataFrame | None") -> str:
     """Give the likeliest reading, with as many lobes as its doubt needs."""
-    largest_first = sorted(finding.main, key=lambda x: x.index)
+    largest_first = sorted(finding.main, key=lambda x: -x.source.explained)
     places = {x.name: _short_place(x, names) for x in largest_first}
     if finding.result._record.widespread:
         text = "widespread, with no focus"

@@ -105,7 +105,9 @@ class Signals:
             data[eeg] -= data[eeg].mean(0)
         kind, picks, _, to_pixels = self._map
         field = data[picks, self.zero]
-        pixels = to_pixels @ (np.abs(field) if kind == "grad" else field)
+        field = np.abs(field) if kind == "grad" else field
+        top = np.abs(field).max(initial=0)
+        pixels = (to_pixels @ field).clip(-top, top)  # the spline overshoots at the rim
         rows = [*data[self._stored, self.kept], pixels]
         tops = [np.abs(x[np.isfinite(x)]).max(initial=1e-9) for x in rows]
         shares = np.concatenate([x / top for x, top in zip(rows, tops, strict=True)])
