@@ -1,10 +1,12 @@
 from . import datasets as datasets
 from . import simulation as simulation
 from ._atlas.regions import CredibleRegion as CredibleRegion
+from ._detection.detect import detect_spikes as detect_spikes
 from ._detection.search import find_spikes as find_spikes
 from ._extent.result import Extent as Extent
 from ._heads.forward.subject import make_subject_forward as make_subject_forward
 from ._heads.forward.template import make_template_forward as make_template_forward
+from ._inputs.expected import ExpectedSource as ExpectedSource
 from ._inputs.prior import DipolePrior as DipolePrior
 from ._report import write_report as write_report
 from ._result import SmoothedDipoles as SmoothedDipoles

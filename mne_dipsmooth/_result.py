@@ -24,9 +24,15 @@ from ._sources.queries.probabilities import (
     onset_mass,
     sample_at,
 )
-from ._sources.queries.table import describe_sources, doubt_columns, source_frame
+from ._sources.queries.table import (
+    describe_guess,
+    describe_sources,
+    doubt_columns,
+    source_frame,
+)
 from ._sources.queries.targets import contact_table, region_table
 from ._sources.record import Alternative, Record, Source, SourceRecord
+from ._sources.waveforms import apply_filters
 from ._utils.checks import check_flag, check_level
 from ._utils.diagnostic import Diagnostic
 from ._utils.files import PathLike, as_path
@@ -42,8 +48,8 @@ class SmoothedDipoles:
     """The dipoles of a recording: how many, where, when, and how sure that is.
 
     It is made by :func:`smooth_dipoles` or :func:`read_result`, not directly.
-    Sources are numbered from 0, largest explained variance first. Units are SI, and
-    positions are in the head frame.
+    Sources are numbered from 0, expected ones first, and then by explained variance.
+    Units are SI, and positions are in the head frame.
 
     Parameters
     ----------
@@ -61,6 +67,7 @@ class SmoothedDipoles:
             f"{stop:.0f} ms ({len(self.times)} samples), {self.settings['method']} "
             f"method, {len(self._record.grid.positions)} points",
             *(f"  {k}: {x}" for k, x in enumerate(describe_sources(self._record))),
+            *(f"  {x}" for x in describe_guess(self._record)),
         ]
         if self.diagnostics:
             lines.append(
@@ -215,6 +222,34 @@ class SmoothedDipoles:
         """For the particle method, by sample: forward, backward and smoothing."""
         return deepcopy(self._record.effective_sample_size)
 
+    @property
+    def crosstalk(self) -> np.ndarray | None:
+        """The share of source j that may show in source i's waveform, at ``[i, j]``.
+
+        It comes from the doubt about their places. None where :meth:`apply` refuses.
+        """
+        return deepcopy(self._record.crosstalk)
+
+    def apply(self, inst: Any) -> Any:
+        """Give each source's time course in another recording, such as single trials.
+
+        The sources keep the places and orientations of their peaks, and are fitted
+        together by least squares, weighted by the noise. See :attr:`crosstalk`.
+
+        Parameters
+        ----------
+        inst : instance of mne.io.Raw | mne.Epochs | mne.Evoked
+            It needs all the channels that the result uses, with the sensors in the
+            same places. Any EEG reference will do.
+
+        Returns
+        -------
+        out : instance of mne.io.Raw | mne.Epochs | mne.Evoked
+            Like ``inst``, with a channel of type ``"dipole"`` in A·m for each source.
+            MNE takes that type for no data, so give its methods ``picks="all"``.
+        """
+        return apply_filters(self._record, inst)
+
     def to_data_frame(
         self, *, subject: str | None = None, subjects_dir: PathLike | None = None
     ) -> "DataFrame":
@@ -328,6 +363,8 @@ class SmoothedDipoles:
     ) -> np.ndarray:
         """Compute the probability that at least one dipole is inside a region.
 
+        Sources that are flagged as artefacts do not count.
+
         Parameters
         ----------
         region : mne.Label | str | path-like | nibabel image | ndarray | list
@@ -436,7 +473,8 @@ class SmoothedDipoles:
         ----------
         regions : dict
             From a name to a mask, or its path. Voxels above 0 are the region, in the
-            scanner coordinates of the subject's T1, or in MNI152 for the template.
+            scanner coordinates of the subject's T1, or in MNI152 if their header says
+            so.
         subject : str | None
             The FreeSurfer subject of the forward solution; None on the template.
         subjects_dir : path-like | None
@@ -466,9 +504,11 @@ class SmoothedDipoles:
         Parameters
         ----------
         contacts : path-like
-            A BIDS ``electrodes.tsv``, or a table with name, x, y and z in mm.
-        contacts_frame : "scanner" | "surface" | "mni305" | "mni152" | None
-            Their frame. None takes it from BIDS's ``coordsystem.json``.
+            A BIDS ``electrodes.tsv``, markups of 3D Slicer, or a table with name, x, y
+            and z in mm.
+        contacts_frame : "scanner" | "lps" | "surface" | "mni305" | "mni152" | None
+            Their frame. None takes it from the file or from BIDS's
+            ``coordsystem.json``. A contradiction is refused.
         subject : str | None
             The FreeSurfer subject of the forward solution; None on the template.
         subjects_dir : path-like | None
@@ -522,7 +562,7 @@ class SmoothedDipoles:
         ----------
         source : int | None
             The source whose start is mapped. None maps whichever source is first,
-            allowing for the doubt about their order.
+            allowing for the doubt about their order. Flagged artefacts are left out.
 
         Returns
         -------
@@ -530,7 +570,7 @@ class SmoothedDipoles:
             One column of probabilities that sum to 1; all zero with no source.
         """
         record = self._record
-        sources = record.sources if source is None else [self._source(source)]
+        sources = record.brain_sources if source is None else [self._source(source)]
         onset = min((x.summary.onset for x in sources), default=-np.inf)
         time = record.times[sample_at(record, onset)]
         return self._estimate(onset_mass(record, sources)[:, None], time)
@@ -624,6 +664,11 @@ class SmoothedDipoles:
         paths : list of pathlib.Path
             A file for each slice.
         """
+        if self._record.is_guess:
+            raise ValueError(
+                "A best guess is not burned into a patient's images, where it would "
+                "pass for a finding. Use export(), whose files are named as guesses."
+            )
         from ._io.dicom import read_own_series, write_series
 
         record, anatomy = self._record, self._record.own_anatomy(subject, subjects_dir)

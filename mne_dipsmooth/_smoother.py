@@ -1,32 +1,15 @@
-"""The way in: from MNE objects, through an engine, to a result."""
-
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache, partial
-from importlib.metadata import version
-from typing import Any
+"""The way in: the public functions that smooth one recording."""
 
 import mne
-import numpy as np
-from mne.utils import logger, verbose
+from mne.utils import verbose
 
-from ._diagnostics.artefacts import Surroundings, flag_artefacts
-from ._diagnostics.repeats import unrepeated_sources
-from ._diagnostics.review import reviewed_record
-from ._engines.interface import Options
-from ._engines.limits import check_size
-from ._engines.options import ENGINES, check_options
-from ._extent.cortex import prepare_cortex
-from ._extent.estimate import add_extents
-from ._extent.merge import merge_patches
-from ._inputs.head import Head, prepare_head
+from ._engines.options import check_options
+from ._inputs.expected import Expect, check_expect
 from ._inputs.montage import read_montage
-from ._inputs.problem import Prepared, location_prior, prepare_problem
-from ._inputs.samples.recording import Recording, prepare_recording
-from ._inputs.samples.trials import Average, as_average
-from ._inputs.samples.window import Baseline, window_samples
+from ._inputs.samples.window import Baseline
 from ._inputs.whitening import Rank
 from ._model.prior import DipolePrior
+from ._pipeline import Pipeline, check_window
 from ._result import SmoothedDipoles
 from ._screening.screen import (
     KeepChannels,
@@ -35,12 +18,8 @@ from ._screening.screen import (
     screen_recording,
 )
 from ._utils.checks import Verbose
-from ._utils.diagnostic import Diagnostic, announce
-from ._utils.jit import COMPILING, announcing_compilation, interruptible
 from ._utils.mne_objects import check_types
-from ._utils.progress import progress_bar
-from ._utils.seeds import Rng, seeded
-from ._utils.threads import one_blas_thread
+from ._utils.seeds import Rng
 
 
 @verbose
@@ -64,6 +43,7 @@ def smooth_dipoles(
     keep_channels: KeepChannels = (),
     n_sweeps: int | None = None,
     extent: bool = False,
+    expect: Expect = (),
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SmoothedDipoles:
@@ -125,6 +105,9 @@ def smooth_dipoles(
         Whether to estimate how much cortex each source takes up, and to join dipoles
         that are one patch. ``fwd`` must hold the person's own cortex. See
         :doc:`/extent`.
+    expect : list of ExpectedSource
+        Sources that are known to exist. They are listed first, and others are still
+        found. See :doc:`/steering`.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. The same int gives the same result.
     verbose : bool | str | int | None
@@ -160,12 +143,15 @@ def smooth_dipoles(
         n_sweeps=n_sweeps,
         extent=extent,
     )
-    _check_window(evoked, tmin, tmax, fwd["nsource"], options)
+    expect = check_expect(expect, options.method, options.max_dipoles)
+    check_window(evoked, tmin, tmax, fwd["nsource"], options)
     average, cov, known = screen_recording(
         evoked, Screen(fwd, cov), keep_channels, tmin, tmax, baseline
     )
     pipeline = Pipeline(average.evoked.info, fwd, cov, options, rank, known)
-    return pipeline.fit(average, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
+    return pipeline.fit(
+        average, tmin=tmin, tmax=tmax, baseline=baseline, expect=expect, rng=rng
+    )
 
 
 class DipoleSmoother:
@@ -263,6 +249,7 @@ class DipoleSmoother:
         tmin: float | None = None,
         tmax: float | None = None,
         baseline: Baseline = "auto",
+        expect: Expect = (),
         rng: Rng = None,
         verbose: Verbose = None,
     ) -> SmoothedDipoles:
@@ -278,6 +265,8 @@ class DipoleSmoother:
             The last time to smooth, in s.
         baseline : "auto" | tuple of float | None
             The quiet span, in s.
+        expect : list of ExpectedSource
+            Sources that are known to exist.
         rng : int | instance of numpy.random.Generator | None
             The source of randomness.
         verbose : bool | str | int | None
@@ -295,160 +284,6 @@ class DipoleSmoother:
         if not pipeline.head.suits(info := average.evoked.info):
             options = pipeline.options
             pipeline = Pipeline(info, screen.fwd, cov, options, self._rank, known)
-        return pipeline.fit(average, tmin=tmin, tmax=tmax, baseline=baseline, rng=rng)
-
-
-class Pipeline:
-    """A prepared head and its options. Each recording takes the steps of `fit`."""
-
-    def __init__(
-        self,
-        info: mne.Info,
-        fwd: mne.Forward,
-        cov: mne.Covariance,
-        options: Options,
-        rank: Rank = None,
-        known: Sequence[Diagnostic] = (),
-        mark: float | None = None,
-    ) -> None:
-        with one_blas_thread():
-            head = prepare_head(
-                info,
-                fwd,
-                cov,
-                rank=rank,
-                n_threads=options.n_threads,
-                constants=options.constants,
-            )
-        location_prior(head, options.prior)  # refuse a bad one now
-        self.head = replace(head, diagnostics=(*known, *head.diagnostics))
-        self.options = options
-        self._cortex = prepare_cortex(fwd, head) if options.extent else None
-        self.mark = mark  # s; the time of the deflection that the sources are told by
-        self._surroundings = Surroundings(self.head)
-        announce(self.head.diagnostics)
-
-    def describe(self) -> str:
-        """Name the method, the channels and the source points."""
-        info, grid = self.head.info, self.head.grid
-        points = f"{len(grid.positions)} {grid.kind} points"
-        return f"{self.options.method}, {info['nchan']} channels, {points}"
-
-    @verbose
-    def fit(
-        self,
-        evoked: mne.Evoked | mne.BaseEpochs | Average,
-        *,
-        tmin: float | None = None,
-        tmax: float | None = None,
-        baseline: Baseline = "auto",
-        rng: Rng = None,
-        background: np.ndarray | None = None,
-        verbose: Verbose = None,
-    ) -> SmoothedDipoles:
-        """Whiten the recording, run the engine and describe its sources.
-
-        ``background`` holds stretches of noise like the evoked's, on its channels.
-        """
-        evoked, residuals = average = as_average(evoked)
-        check_types(evoked=evoked)
-        head, options, engine = self.head, self.options, ENGINES[self.options.method]
-        _check_window(evoked, tmin, tmax, len(head.grid.positions), options)
-        seed, generator = seeded(rng)
-        compiling = announcing_compilation(partial(logger.info, COMPILING))
-        with interruptible(), one_blas_thread(), compiling:
-            recording = prepare_recording(
-                head,
-                evoked,
-                tmin=tmin,
-                tmax=tmax,
-                baseline=baseline,
-                residuals=residuals,
-                background=background,
-                constants=options.constants,
-            )
-            prepared = prepare_problem(
-                head,
-                recording,
-                prior=options.prior,
-                max_dipoles=options.max_dipoles,
-                model_error=options.model_error,
-                position_error=options.position_error,
-                white_noise=baseline is None,
-                merge_samples=engine.merges_samples,
-                n_threads=options.n_threads,
-                constants=options.constants,
-            )
-            logger.info(f"Smoothing {len(recording.times)} samples: {self.describe()}")
-            problem = prepared.problem
-            with progress_bar("Smoothing", engine.n_passes * len(problem.data)) as bar:
-                posterior = engine.run(problem, options, generator, bar.update)
-            if self._cortex is not None:
-                posterior = merge_patches(posterior, prepared, self._cortex, generator)
-            settings = _settings(options, head, recording, prepared, seed)
-            head = _at_rate_of(head, evoked)
-            record = reviewed_record(
-                head, recording, prepared, posterior, settings, self.mark, generator
-            )
-            record = flag_artefacts(record, self._surroundings, evoked)
-            doubts = list(unrepeated_sources(record, head, average))
-            record = replace(record, diagnostics=(*record.diagnostics, *doubts))
-            if self._cortex is not None:
-                record = add_extents(record, prepared, self._cortex)
-        announce(record.diagnostics[len(head.diagnostics) :])
-        logger.info(f"Found {len(record.sources)} source(s)")
-        return SmoothedDipoles(record)
-
-
-def _settings(
-    options: Options,
-    head: Head,
-    recording: Recording,
-    prepared: Prepared,
-    seed: int | None,
-) -> dict[str, Any]:
-    problem, noise = prepared.problem, prepared.problem.noise
-    return {
-        "method": options.method,
-        "max_dipoles": options.max_dipoles,
-        "prior": dict(vars(options.prior)),
-        "n_particles": options.n_particles,
-        "n_subsample": options.n_subsample,
-        "n_sweeps": options.constants.n_sweeps if options.method == "grid" else None,
-        "seed": seed,
-        "head_model": head.model,
-        "baseline": recording.baseline_span,
-        "rank": len(head.whitener),
-        "step": problem.step,
-        "noise_level": noise.level,
-        "correlation_time": noise.correlation_time * problem.step,
-        "model_error": problem.head_error.size,
-        "position_error": prepared.position_error,
-        "versions": dict(versions()),
-    }
-
-
-def _check_window(
-    evoked: mne.Evoked,
-    tmin: float | None,
-    tmax: float | None,
-    n_points: int,
-    options: Options,
-) -> None:
-    window = window_samples(evoked.times, evoked.info["sfreq"], tmin, tmax)
-    check_size(window.stop - window.start, n_points, evoked.info["nchan"], options)
-
-
-def _at_rate_of(head: Head, evoked: mne.Evoked) -> Head:
-    """Give the head the evoked's sampling rate and band, which resampling changes."""
-    band = {key: evoked.info[key] for key in ("sfreq", "highpass", "lowpass")}
-    if all(head.info[key] == value for key, value in band.items()):
-        return head
-    return replace(head, info=mne.Info({**head.info.copy(), **band}))
-
-
-@cache
-def versions() -> dict[str, str]:
-    """Return the versions of the libraries that the numbers depend on."""
-    names = ("mne-dipsmooth", "mne", "numba", "numpy", "scipy")
-    return {name: version(name) for name in names}
+        return pipeline.fit(
+            average, tmin=tmin, tmax=tmax, baseline=baseline, expect=expect, rng=rng
+        )

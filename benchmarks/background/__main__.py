@@ -12,7 +12,7 @@ import numpy as np
 
 from mne_dipsmooth._engines.options import check_options
 from mne_dipsmooth._model.constants import Constants
-from mne_dipsmooth._smoother import Pipeline
+from mne_dipsmooth._pipeline import Pipeline
 
 from ..realistic.tables import table
 from . import pieces, recordings

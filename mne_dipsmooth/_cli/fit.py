@@ -12,6 +12,7 @@ from .._smoother import smooth_dipoles
 from .arguments.shared import EPOCHS_FILES
 from .compiling import FirstRun
 from .console import say
+from .files.expected import expected_sources
 from .files.handing_on import read_handover
 from .files.head import choose_head
 from .files.inputs import choose_channels, kept_channels, read_cov, read_file
@@ -43,6 +44,7 @@ def run(args: Namespace, first_run: FirstRun) -> None:
         model_error=args.model_error,
         position_error=args.position_error,
         extent=args.extent,
+        expect=expected_sources(args, head),
         keep_channels=kept_channels(args.keep_channels, evoked.ch_names),
         n_jobs=args.jobs,
         rng=args.seed,
@@ -68,6 +70,7 @@ def run(args: Namespace, first_run: FirstRun) -> None:
 
     write_outputs(args.out, args.overwrite, write_results, write_report)
     say(f"Report: {args.out / REPORT}")
+    handover.raise_failure()
 
 
 def _read_response(path: Path, condition: str | None) -> mne.Evoked | mne.BaseEpochs:

@@ -28,12 +28,18 @@ def rerun_options(args: Namespace) -> str:
             words += [f"{flag} {quote(f'{x}=MASK')}" for x, _ in value]
         elif name == "subject" or isinstance(value, Path) or _is_file(name, value):
             words += [flag, name.upper()]
-        elif name == "position_error":
+        elif name in ("expect", "expect_pair"):
+            words += [f"{flag}={quote(_place(x))}" for x in value]
+        elif name in ("position_error", "expect_within"):
             words += [flag, f"{1e3 * value:g}"]
         else:
             values = value if isinstance(value, list) else [value] * (value is not True)
             words += [flag, *(quote(str(x)) for x in values)]
     return " ".join(words)
+
+
+def _place(place: str | tuple[float, ...]) -> str:
+    return place if isinstance(place, str) else ",".join(f"{1e3 * x:g}" for x in place)
 
 
 def _is_file(name: str, value: object) -> bool:

@@ -11,6 +11,7 @@ from .._spikes.run import smooth_spikes
 from .arguments.shared import EPOCHS_FILES
 from .compiling import FirstRun
 from .console import say
+from .files.expected import expected_sources
 from .files.inputs import kept_channels, read_cov, read_file
 from .files.spike_files import write_spike_files
 from .files.spike_inputs import cut_spikes, read_spikes
@@ -51,6 +52,7 @@ def run(args: Namespace, first_run: FirstRun) -> None:
         model_error=args.model_error,
         position_error=args.position_error,
         extent=args.extent,
+        expect=expected_sources(args, head),
         keep_channels=kept_channels(args.keep_channels, epochs.info.ch_names),
         checkpoint=checkpoint_folder(args.out) if args.single_spikes else None,
         n_jobs=args.jobs,

@@ -8,23 +8,14 @@ import numpy as np
 from .._inputs.head import Head
 from .._inputs.problem import Prepared
 from .._inputs.samples.recording import Recording
+from .._model.geometry import depths
 from .._model.posterior import Posterior
 from .._sources.record import Record
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice
+from .constants import THRESHOLDS
 
-_NOISE_FACTOR = 2.5  # between the baseline's variance and the covariance's
-_NOISE_SLOPE = 0.4
-_DISAGREEMENT = 0.4
-_UNEXPLAINED = 0.2  # share of the signal
-# A field's size over the noise's. Resting EEG passes each in about 5% of windows.
-_PLAIN, _PLAIN_WHEN_WHITENED = 3.5, 2.5
-_PLAIN_DIPOLE = 6.3  # likewise, of the best dipole's field over the window's median
-_N_SCANNED = 8  # the loudest steps, in which that dipole is sought
-_MIN_INDEPENDENT_STEPS = 3
-_MIN_BASELINE = 0.09  # s
-_TWIN_DISTANCE, _TWIN_CORRELATION = 0.03, 0.9  # m; of the time courses
-_DEEP = 0.04  # m inside the outermost source points
+_N_SCANNED = 8  # the loudest steps, in which a dipole is sought
 
 
 def diagnose(
@@ -82,9 +73,9 @@ def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic
     if recording.baseline is None:
         return
     variance = float(np.mean(recording.baseline**2))
-    if not 1 / _NOISE_FACTOR < variance < _NOISE_FACTOR:
+    if not 1 / THRESHOLDS.noise_factor < variance < THRESHOLDS.noise_factor:
         seen = f"The whitened baseline has variance {variance:.2g}, not 1"
-    elif prepared.problem.noise.slope > _NOISE_SLOPE:
+    elif prepared.problem.noise.slope > THRESHOLDS.noise_slope:
         seen = "The baseline holds brain activity that the estimate lacks"
     else:
         return
@@ -109,7 +100,7 @@ def _template(head: Head) -> Iterator[Diagnostic]:
 
 
 def _chains(posterior: Posterior) -> Iterator[Diagnostic]:
-    if posterior.disagreement > _DISAGREEMENT:
+    if posterior.disagreement > THRESHOLDS.disagreement:
         yield Diagnostic(
             "chains_disagree",
             "Answers with different numbers of sources fit about equally well, such as "
@@ -140,7 +131,7 @@ def _poor_fit(
     noise = record.rank if baseline is None else (baseline**2).sum(1).mean()
     left, signal = record.misfit - noise, power - noise
     poor = (signal > 0.5 * signal.max()) & (
-        left > np.maximum(_UNEXPLAINED * signal, 2 * noise)
+        left > np.maximum(THRESHOLDS.unexplained * signal, 2 * noise)
     )
     # Background alone often outgrows its baseline that far, and is no signal.
     if poor[peak := signal.argmax()] and (is_plain or record.has_source_at(peak)):
@@ -161,11 +152,11 @@ def _unexplained_field(
     sd = recording.baseline_sd
     power = (prepared.problem.data**2).mean(1)[
         record.step_of_sample
-    ] / _PLAIN_WHEN_WHITENED**2
+    ] / THRESHOLDS.plain_when_whitened**2
     if sd is not None and sd.any():
         # Whitening hides a field that the background shares.
         on_sensors = np.mean((recording.data[sd > 0].T / sd[sd > 0]) ** 2, axis=1)
-        power = np.maximum(power, on_sensors / _PLAIN**2)
+        power = np.maximum(power, on_sensors / THRESHOLDS.plain**2)
     peak = power.argmax()
     if power[peak] <= 1:
         power = _dipolar_power(prepared, record)[record.step_of_sample]
@@ -193,7 +184,7 @@ def _dipolar_power(prepared: Prepared, record: Record) -> np.ndarray:
         fields = gain @ problem.filtered[loud].T.astype(gain.dtype)
         moments = np.linalg.solve(gain @ gain.mT + 1e-4 * np.eye(3), fields)
         power[loud] = (fields * moments).sum(1).max(0)
-    return power / (_PLAIN_DIPOLE**2 * max(np.median(variances), 1))
+    return power / (THRESHOLDS.plain_dipole**2 * max(np.median(variances), 1))
 
 
 def _too_short(
@@ -202,9 +193,16 @@ def _too_short(
     if record.sources:
         return
     noise, baseline = prepared.problem.noise, record.settings["baseline"]
-    if len(prepared.problem.data) < _MIN_INDEPENDENT_STEPS * noise.correlation_time:
+    if (
+        len(prepared.problem.data)
+        < THRESHOLDS.min_independent_steps * noise.correlation_time
+    ):
         part, span = "window", record.times
-    elif baseline and np.ptp(baseline) < _MIN_BASELINE and recording.residuals is None:
+    elif (
+        baseline
+        and np.ptp(baseline) < THRESHOLDS.min_baseline
+        and recording.residuals is None
+    ):
         part, span = "baseline", np.array(baseline)
     else:
         return
@@ -242,8 +240,8 @@ def _twins(record: Record) -> Iterator[Diagnostic]:
     for (i, one), (j, other) in combinations(enumerate(record.sources), 2):
         gap = np.linalg.norm(one.summary.peak_position - other.summary.peak_position)
         sizes = np.linalg.norm(one.course) * np.linalg.norm(other.course)
-        alike = abs(one.course @ other.course) > _TWIN_CORRELATION * sizes
-        if gap < _TWIN_DISTANCE and alike:
+        alike = abs(one.course @ other.course) > THRESHOLDS.twin_correlation * sizes
+        if gap < THRESHOLDS.twin_distance and alike:
             pairs.append((i, j))
     if pairs:
         yield Diagnostic(
@@ -258,14 +256,10 @@ def _twins(record: Record) -> Iterator[Diagnostic]:
 def _deep_in_eeg(record: Record) -> Iterator[Diagnostic]:
     if not record.sources or set(record.info.get_channel_types()) != {"eeg"}:
         return
-    axes = np.array([x for x in np.ndindex(3, 3, 3) if x != (1, 1, 1)]) - 1.0
-    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    outermost = (axes @ record.grid.positions.T).max(1)
-    deep = [
-        k
-        for k, source in enumerate(record.sources)
-        if (outermost - axes @ source.summary.peak_position).min() > _DEEP
-    ]
+    positions = np.array([x.summary.peak_position for x in record.sources])
+    deep = np.flatnonzero(
+        depths(positions, record.grid.positions) > THRESHOLDS.deep
+    ).tolist()
     if deep:
         yield Diagnostic(
             "deep_source",

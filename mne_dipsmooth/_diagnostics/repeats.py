@@ -14,8 +14,7 @@ from .._inputs.head import Head
 from .._inputs.samples.trials import Average
 from .._sources.record import Record, SourceRecord
 from .._utils.diagnostic import Diagnostic
-
-_MIN_T = 2.0  # patients' marked spikes, in averages of 5 and of 20, have over 4
+from .constants import THRESHOLDS
 
 
 def unrepeated_sources(
@@ -49,4 +48,4 @@ def _repeats(
     scatter = spatial @ residuals[:, rows]
     scatter = scatter[:, window] - np.nanmedian(scatter, axis=1, keepdims=True)
     error = np.sqrt(np.mean((scatter @ course) ** 2))
-    return bool(abs(spatial @ record.data @ course) >= _MIN_T * error)
+    return bool(abs(spatial @ record.data @ course) >= THRESHOLDS.min_t * error)

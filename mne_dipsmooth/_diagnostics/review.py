@@ -13,6 +13,7 @@ from .._sources.build import make_record
 from .._sources.phases import phase_diagnostics
 from .._sources.record import Record
 from .alternatives import find_alternatives, pair_diagnostic
+from .assumed import judge_assumed
 from .doubts import diagnose
 
 
@@ -36,8 +37,9 @@ def reviewed_record(
         record = replace(record, alternatives=pairs)
         diagnostics = (
             *diagnose(head, recording, prepared, part, record),
-            *phase_diagnostics(record.later_sources),
+            *phase_diagnostics(record.later_sources, len(record.sources)),
             *map(pair_diagnostic, pairs),
+            *judge_assumed(record, [part.tracks[k].assumed for k in tracks]),
         )
         return replace(record, diagnostics=diagnostics)
 

@@ -17,8 +17,9 @@ from .._model.evidence import evidence
 from .._model.posterior import Posterior, Track
 from .._sources.moments import gain_at, step_moments
 from .._sources.positions import locate
+from .._sources.topography import field_along
 from .cortex import Cortex
-from .topography import Dipole, cell_gain, fit_dipole, is_on_cortex, matched_filter
+from .topography import Dipole, cell_gain, fit_dipole, is_on_cortex
 
 _MAX_DISTANCE = 0.06  # m
 _SECOND_SOURCE_COST = 5.0  # log odds; its place was chosen among some hundreds
@@ -37,6 +38,8 @@ def merge_patches(
     while len(posterior.tracks) > 1:
         dipoles, fields = _describe(posterior.tracks, prepared)
         for pair in _near_pairs(dipoles, prepared, cortex):
+            if any(posterior.tracks[k].assumed for k in pair):
+                continue
             a, b = (posterior.tracks[k].course for k in pair)
             if (a is None or a != b) and _in_turn(pair, dipoles, fields, prepared):
                 continue
@@ -96,9 +99,7 @@ def _as_one_patch(
     two = fit_dipole(prepared, cortex, gain, main, [*others, minor])
     if two.log_evidence - _SECOND_SOURCE_COST > one.log_evidence:
         return None
-    field = matched_filter(prepared, course)[0] @ prepared.problem.noise.filter(
-        together
-    )
+    field = field_along(prepared.problem, course, together)
     return _dipole_map(prepared, field, one.probability)
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._inputs.problem import Prepared
+from .._sources.topography import matched_filter
 from .model import main_directions
-from .topography import Dipole, matched_filter, topography
+from .topography import Dipole, topography
 
 # Shares of the peak: the flank ends at the onset, or later if it needs more signal.
 _ONSET, _LATEST = 0.2, 0.6
@@ -22,7 +23,7 @@ def find_flank(prepared: Prepared, dipole: Dipole) -> int | None:
     whole = topography(prepared, dipole, [], slice(None))
     size = np.sqrt(max(whole.field @ whole.field - len(whole.field), 0)) / whole.scale
     for stop in range(1, _steps_until(dipole.course, _LATEST) + 1):
-        scale = matched_filter(prepared, dipole.course, slice(stop))[1]
+        scale = matched_filter(prepared.problem, dipole.course, slice(stop))[1]
         if size * scale >= (_MIN_SIZE if stop > onset else _AMPLE_SIZE):
             return stop
     return None

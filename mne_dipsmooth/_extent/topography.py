@@ -6,6 +6,7 @@ import numpy as np
 
 from .._inputs.problem import Prepared
 from .._model.problem import Problem
+from .._sources.topography import matched_filter
 from .cortex import Cortex
 from .model import PatchFit, fit_patch
 
@@ -75,31 +76,17 @@ def topography(
     What ``others`` add to the sum may be any field of their neighbourhoods.
     """
     problem = prepared.problem
-    weights, scale = matched_filter(prepared, dipole.course, steps)
+    weights, scale = matched_filter(problem, dipole.course, steps)
     n_directions = problem.data.shape[1]
     nuisance = np.zeros((n_directions, n_directions))
     for other in others:
         distances = distances_from(problem, other)
         near = problem.gain[distances <= distances.min() + _NEIGHBOURHOOD]
         fields = near.reshape(-1, n_directions).astype(float)
-        own = matched_filter(prepared, other.course)[0]
+        own = matched_filter(problem, other.course)[0]
         size = np.linalg.norm(own @ problem.filtered)
         overlap = own @ weights / max(own @ own, 1e-300)
         nuisance += (size * np.hypot(overlap, _LEAK * abs(overlap) ** 0.5)) ** 2 * (
             fields.T @ fields / len(near)
         )
     return Topography(weights @ problem.filtered, scale, nuisance)
-
-
-def matched_filter(
-    prepared: Prepared, course: np.ndarray, steps: slice = slice(None)
-) -> tuple[np.ndarray, float]:
-    """Return unit weights of the filtered ``steps``, and their gain on the peak."""
-    filtered = np.zeros(len(course))
-    # Cut after the filter, which would take a cut for a sharp fall of the signal.
-    filtered[steps] = prepared.problem.noise.filter(course)[steps]
-    if not filtered.any():
-        return filtered, 0.0
-    filtered /= np.abs(course).max()
-    norm = float(np.linalg.norm(filtered))
-    return filtered / norm, norm

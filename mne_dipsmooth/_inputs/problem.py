@@ -140,15 +140,16 @@ def make_head_error(
     gram = white.T @ white
     gram += 1e-9 * np.trace(gram) * np.eye(len(gram))
     outward = np.linalg.solve(gram, white.T @ fields)
-    types, powers, patterns = sensor_types(head.info), [], []
+    types, powers, patterns, rough = sensor_types(head.info), [], [], []
     for kind in np.unique(types):
         own = types == kind
         powers.append(outward[:, own] @ outward[:, own].T / own.sum())
         smooth = fields[:, own] @ inward[own]
         smooth = smooth.T @ smooth / (len(smooth) * np.mean(fields[:, own] ** 2))
         share = constants.smooth_error if kind == "eeg" else constants.meg_smooth_error
-        patterns.append(inward[own].T @ inward[own] + share * smooth)
-    return HeadError(size, np.array(powers), np.array(patterns))
+        rough.append(inward[own].T @ inward[own])
+        patterns.append(rough[-1] + share * smooth)
+    return HeadError(size, np.array(powers), np.array(patterns), np.array(rough))
 
 
 def _whiten_gain(

@@ -124,11 +124,11 @@ def _burn(
         size = KDTree(places).query(places[0], [2])[0].clip(max=5).item()
         paint(places, 0.87 * size, MASK, hollow=True)
     grid = record.grid
-    for source in record.sources:
+    for source in record.brain_sources:
         peak = sample_at(record, source.summary.peak_time)
         places = 1e3 * grid.mri_positions[credible_region(record, source, peak).mask]
         paint(places, 870 * grid.spacing, REGION, hollow=True)
-    for source in record.sources:
+    for source in record.brain_sources:
         place = 1e3 * grid.to_mri(source.summary.peak_position)
         paint(place[None], max(_MARKER_RADIUS, half_voxel), SOURCE, hollow=False)
     return voxels

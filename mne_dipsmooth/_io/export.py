@@ -20,7 +20,7 @@ from .volumes import write_volumes
 _NAMES = {
     "dip": r"source-\d+\.dip",
     "bdip": r"source-\d+\.bdip",
-    "tsv": r"(sources|extents)\.tsv",
+    "tsv": r"(sources|extents|best-guess)\.tsv",
     "nifti": (
         r"(probability|onset|source-\d+-"
         r"(probability|onset-region|peak-region|extent|onset-extent))\.nii\.gz"
@@ -44,17 +44,19 @@ def export_record(
     possible = _possible(asked, anatomy, insist=formats is not None)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file. Pass a folder to export into.")
-    earlier = _files_of(asked, folder)
+    prefix = "best-guess-" if record.is_guess else ""
+    earlier = _files_of(asked, folder, prefix)
     check_writable(earlier, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     with staged(folder, overwrite) as scratch:
         for name in possible:
             _write(name, scratch, record, anatomy)
-        written = [folder / path.name for path in _files_of(possible, scratch)]
+        paths = _files_of(possible, scratch)
+        written = [folder / x.rename(scratch / (prefix + x.name)).name for x in paths]
     for stale in sorted(set(earlier) - set(written)):
         stale.unlink()
         logger.info(f"Removed {stale.name}, which was of an earlier export")
-    if earlier and (others := _files_of(_NAMES.keys() - asked, folder)):
+    if earlier and (others := _files_of(_NAMES.keys() - asked, folder, prefix)):
         warn(
             f"{len(others)} file(s) of other formats, such as {others[0].name}, are "
             "still those of an earlier export. Leave formats out to replace them all.",
@@ -89,9 +91,14 @@ def _possible(asked: list[str], anatomy: Anatomy | None, insist: bool) -> list[s
     return [name for name in asked if name != "nifti"]
 
 
-def _files_of(formats: Iterable[str], folder: Path) -> list[Path]:
+def _files_of(formats: Iterable[str], folder: Path, prefix: str = "") -> list[Path]:
     paths = sorted(folder.iterdir()) if folder.is_dir() else []
-    return [x for name in formats for x in paths if re.fullmatch(_NAMES[name], x.name)]
+    return [
+        x
+        for name in formats
+        for x in paths
+        if re.fullmatch(prefix + _NAMES[name], x.name)
+    ]
 
 
 def _write(name: str, folder: Path, record: Record, anatomy: Anatomy | None) -> None:
@@ -103,15 +110,17 @@ def _write(name: str, folder: Path, record: Record, anatomy: Anatomy | None) -> 
             logger.info("Skipping labels: they need aparc+aseg.mgz or aseg.mgz")
         write_tsv(folder / "sources.tsv", table)
         write_extent_table(folder, record)
+        if (guess := record.best_guess) is not None:
+            write_tsv(folder / "best-guess.tsv", source_table(guess, anatomy)[:1])
     elif name == "label":
         write_labels(folder, record)
     elif name == "nifti":
         assert anatomy is not None
         write_volumes(folder, record, anatomy.t1)
-    elif not record.sources:
+    elif not record.brain_sources:
         logger.info(f"Skipping .{name} files: the result has no dipoles")
     else:
-        for k in range(len(record.sources)):
+        for k in map(record.sources.index, record.brain_sources):
             dipole = make_dipole(record, k)
             np.maximum(dipole.amplitude, _MIN_AMPLITUDE, out=dipole.amplitude)
             dipole.save(folder / f"source-{k}.{name}", verbose="error")

@@ -27,6 +27,8 @@ def write_volumes(folder: Path, record: Record, t1: Any) -> None:
     for name, values in _maps(record):
         _write(folder / f"{name}.nii.gz", painter.paint(values.astype("f4")), t1)
     for k, source in enumerate(record.sources):
+        if source.summary.artefact:
+            continue
         times = {"onset": source.summary.onset, "peak": source.summary.peak_time}
         for event, time in times.items():
             region = credible_region(record, source, sample_at(record, time))
@@ -35,9 +37,11 @@ def write_volumes(folder: Path, record: Record, t1: Any) -> None:
 
 
 def _maps(record: Record) -> Iterator[tuple[str, np.ndarray]]:
-    yield "probability", np.minimum(record.intensity.max(0), 1)
-    yield "onset", onset_mass(record, record.sources)
+    yield "probability", np.minimum(record.brain_intensity.max(0), 1)
+    yield "onset", onset_mass(record, record.brain_sources)
     for k, source in enumerate(record.sources):
+        if source.summary.artefact:
+            continue
         peak = sample_at(record, source.summary.peak_time)
         yield f"source-{k}-probability", source_map(record, source, peak)
         patches = {"extent": source.extent, "onset-extent": source.onset_extent}

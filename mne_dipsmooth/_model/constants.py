@@ -55,6 +55,13 @@ class Constants:
     drift_reach: float = 0.04  # a move that changes a field by all of its size
     separation: float = 0.015  # between dipoles that are active together
 
+    # A source that is taken to exist (grid/expected.py)
+    brief_widths: tuple[float, ...] = (0.008, 0.014, 0.028)  # sd of a wave at its time
+    late_mark: float = 0.08  # by which that time may follow its spike
+    late_mark_odds: float = 0.01  # low, as a fitted course flatters its field
+    pair_depth: float = 0.015  # inside the outermost points; a deeper pair is rare
+    expected_slack: float = 0.007  # per axis, by which it may be off and not be wrong
+
     # What is no dipole's field (grid/errors.py, fringes.py and smoother.py)
     dof: float = 8.0  # of Student's t; from 4 to 50, as many weak spikes are found
     meg_dof: float = 30.0  # with 8, a burst takes the weaker of two auditory sources
@@ -93,6 +100,10 @@ class Constants:
     # fitted to an MRI. benchmarks/anatomies sets the last two position errors.
     model_errors: tuple[float, ...] = (0.05, 0.1, 0.1, 0.08)
     error_shares: tuple[float, ...] = (1.0, 0.5, 0.2)  # of that, equally likely
+    # A wide source misses any dipole by a larger error that is all white. Without this
+    # kind, Student's t scales the smooth error too, which then takes most of the field.
+    rough_error: float = 2.0  # times the model error
+    rough_odds: float = 0.03
     smooth_error: float = 2.0  # variance with the leadfield's pattern, over the white
     meg_smooth_error: float = 0.5  # as the skull hardly matters
     off_grid: float = 0.4  # sd of a dipole about its point, in grid spacings

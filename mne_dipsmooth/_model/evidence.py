@@ -1,5 +1,6 @@
 """How well a family of fields explains one topography."""
 
+from collections.abc import Callable
 from math import lgamma
 from typing import NamedTuple
 
@@ -34,6 +35,25 @@ def evidence(
     field = np.ascontiguousarray(field, float)
     distances, volumes = project(np.ascontiguousarray(families), field, mean)
     return log_student(np.maximum(distances, 0), len(field), dof) - np.log(volumes)
+
+
+def scanner(
+    seen: Topography, size: float, dof: float, mean: np.ndarray | None = None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return what gives the log density of ``seen`` for dipoles with any gains.
+
+    Gains are (n, 3, n_directions), or (n, 6, n_directions) for pairs, and each
+    component of a moment has the prior sd ``size``.
+    """
+    whitener = seen.whitener()
+    field = seen.field @ whitener
+    constant = np.log(np.diag(whitener)).sum() + log_normaliser(len(field), dof)
+
+    def weigh(gain: np.ndarray) -> np.ndarray:
+        white = gain.reshape(-1, len(field)) @ (size * whitener).astype(gain.dtype)
+        return evidence(field, white.reshape(gain.shape), dof, mean) + constant
+
+    return weigh
 
 
 def log_student(distance: np.ndarray | float, n: int, dof: float) -> np.ndarray:

@@ -16,12 +16,13 @@ class HeadError:
     size: float  # relative to the field's root mean square on that type
     powers: np.ndarray  # (n_types, d, d): a field a has the mean square aᵀ P a there
     patterns: np.ndarray  # (n_types, d, d): covariance of unit errors of those sensors
+    rough: np.ndarray  # likewise, without their part that is smooth over the sensors
 
     @classmethod
     def white(cls, size: float, n_directions: int) -> "HeadError":
         """Return the error for sensors that are the directions themselves."""
         eye = np.eye(n_directions)[None]
-        return cls(size, eye / n_directions, eye)
+        return cls(size, eye / n_directions, eye, eye)
 
     def variances(self, fields: np.ndarray) -> np.ndarray:
         """Return the variance on each type's sensors, (n_types, n_fields)."""

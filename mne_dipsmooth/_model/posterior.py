@@ -1,9 +1,12 @@
 """What an engine returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
+
+from .expectation import Assumed, Expectation
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Track:
     points: np.ndarray | None = None  # (n_steps,)
     moments: np.ndarray | None = None  # (n_steps, 3) A·m
     course: int | None = None  # the same number for sources that share their course
+    assumed: Assumed | None = None  # for a source that was taken to exist
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Posterior:
     # What follows the time courses and is no dipole's field, (n_steps, n_directions).
     errors: np.ndarray | None = None
     particles: "ParticleRun | None" = None
+    # The posterior with one more expected source, from the work already done.
+    given: "Callable[[Expectation], Posterior] | None" = None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .constants import DEFAULTS, Constants
+from .expectation import Expectation
 from .head_error import HeadError
 from .noise import Noise
 from .prior import StepPrior
@@ -33,6 +34,7 @@ class Problem:
     max_dipoles: int
     is_eeg: bool = False
     constants: Constants = DEFAULTS
+    expected: tuple[Expectation, ...] = ()
 
     @property
     def is_plain(self) -> bool:

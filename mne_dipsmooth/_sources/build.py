@@ -1,6 +1,6 @@
 """From an engine's posterior to the record of a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from .._inputs.head import Head
 from .._inputs.problem import Prepared
 from .._inputs.samples.recording import Recording
+from .._model.expectation import Assumed
 from .._model.noise import average_steps
 from .._model.posterior import Posterior, Track
 from .courses import draw_courses
@@ -24,9 +25,10 @@ from .onsets import (
     supported_steps,
 )
 from .phases import is_later, marked_deflection, nearness
-from .positions import Places, credible_points, locate, shift_matrix
-from .record import Record, Source, SourceRecord
+from .positions import Places, credible_points, locate, shift_matrix, shifted_maps
+from .record import BEST_GUESS, EXPECTED, Record, Source, SourceRecord
 from .subgrid import sharpen
+from .waveforms import crosstalk, spatial_filters
 
 _Z95 = 1.96
 
@@ -40,7 +42,7 @@ class Fit:
     prepared: Prepared
     moments: Moments
     places: list[Places]
-    shift: csr_array
+    maps: list[csr_array]  # widened by the head's shift
     gof: np.ndarray
     explained: np.ndarray
 
@@ -68,6 +70,13 @@ def make_record(
     problem, tracks = prepared.problem, posterior.tracks
     shift = shift_matrix(problem, posterior.intensity, prepared.position_error)
     places = [locate(track, problem, prepared.position_error) for track in tracks]
+    maps = [shifted_maps(track, problem, shift) for track in tracks]
+    intensity = posterior.intensity @ shift
+    for track, own in zip(tracks, maps, strict=True):
+        if track.assumed:
+            intensity = np.maximum(
+                intensity + (own - track.maps @ shift), 0, dtype="f4"
+            )
     whitener = head.whitener * np.sqrt(recording.nave)
     fitted, explained = np.zeros_like(recording.data), np.zeros(len(tracks))
     step_times = average_steps(recording.times[:, None], prepared.edges)[:, 0]
@@ -88,7 +97,7 @@ def make_record(
     fit, listed = None, {}
     if tracks:
         times = recording.times
-        fit = Fit(head, times, prepared, moments, places, shift, gof, explained)
+        fit = Fit(head, times, prepared, moments, places, maps, gof, explained)
         listed = _list_sources(fit, tracks, mark, rng)
     sources = list(listed.values())
     later = tuple(
@@ -108,7 +117,7 @@ def make_record(
         misfit=misfit,
         rank=len(whitener),
         count_probability=posterior.count_probability,
-        intensity=np.ascontiguousarray(posterior.intensity @ shift),
+        intensity=np.ascontiguousarray(intensity),
         draws=posterior.draws,
         sources=sources,
         diagnostics=(),
@@ -116,7 +125,33 @@ def make_record(
         mark=mark,
         later_sources=later,
     )
+    if fit is not None:
+        record = _with_filters(record, fit, list(listed), whitener)
     return record, fit, list(listed)
+
+
+def _with_filters(
+    record: Record, fit: Fit, tracks: list[int], whitener: np.ndarray
+) -> Record:
+    """Add the filters that give the sources' waveforms, as they are at their peaks."""
+    problem, fields, candidates, masses = fit.prepared.problem, [], [], []
+    for k, source in zip(tracks, record.sources, strict=True):
+        step, axis = (
+            record.step_at(source.summary.peak_time),
+            source.summary.orientation,
+        )
+        fields.append(axis @ gain_at(fit.prepared, fit.places[k], [step])[0])
+        row = source.maps[[step]]
+        gain = axis @ problem.gain[row.indices]
+        candidates.append(gain * problem.gain_norm[row.indices, None])
+        masses.append(row.data)
+    # They are meant for single trials, beside whose noise the head's error is less.
+    sizes = np.array([[x.summary.peak_amplitude] for x in record.sources])
+    errors = problem.head_error.covariance(sizes * fields) / max(record.nave, 1)
+    filters = spatial_filters(np.array(fields), np.eye(len(errors)) + errors)
+    inward = whitener.T @ fit.head.basis @ problem.noise.whitener
+    leaks = crosstalk(filters, candidates, masses)
+    return replace(record, filters=filters @ inward.T, crosstalk=leaks)
 
 
 def _field(
@@ -144,16 +179,35 @@ def _list_sources(
             moments.step_noise[k],
             fit.gain(k),
         )
-        lobe, score = slice(None), 0.0
-        if mark is not None:
-            supported = supported_steps(course, noise, tracks[k].active)
-            lags = fit.step_times - mark
+        lobe, score, assumed = slice(None), 0.0, tracks[k].assumed
+        supported, time = supported_steps(course, noise, tracks[k].active), mark
+        if assumed and assumed.expectation.is_guess:
+            supported, time = (
+                tracks[k].active,
+                fit.step_times[assumed.expectation.step].item(),
+            )
+        if time is not None:
+            lags = fit.step_times - time
             found = marked_deflection(course * gain, noise * gain, supported, lags)
             lobe, score = found or (lobe, score)
         sources[k] = _describe(fit, k, tracks[k], lobe, drawn, rng)
         later = mark is not None and is_later(sources[k].summary, mark)
-        ranks[k] = later, 0 if later else -score, -fit.explained[k]
+        ranks[k] = (
+            _stated_rank(fit, assumed),
+            later,
+            -score * (not later),
+            -fit.explained[k],
+        )
     return {k: sources[k] for k in sorted(ranks, key=ranks.__getitem__)}
+
+
+def _stated_rank(fit: Fit, assumed: Assumed | None) -> float:
+    """Put a best guess first, and then the expected sources as they were stated."""
+    if assumed is None:
+        return np.inf
+    if assumed.expectation.is_guess:
+        return -1
+    return 2 * fit.prepared.problem.expected.index(assumed.expectation) + assumed.column
 
 
 def _draw_rises(
@@ -197,7 +251,7 @@ def _describe(
     times, prepared, moments = fit.times, fit.prepared, fit.moments
     steps, grid = prepared.step_of_sample, fit.head.grid
     place, step_times = fit.places[k], fit.step_times
-    maps = track.maps.astype(np.float32) @ fit.shift
+    maps = fit.maps[k]
     volumes = np.zeros(len(track.active))
     for step in np.flatnonzero(track.active).tolist():
         volumes[step] = grid.volumes[credible_points(maps, step, 0.95)].sum()
@@ -218,8 +272,11 @@ def _describe(
     def position_at(time: float) -> np.ndarray:
         return place.positions[np.abs(step_times - max(time, times[0])).argmin()]
 
+    assumed = ""
+    if track.assumed:
+        assumed = BEST_GUESS if track.assumed.expectation.is_guess else EXPECTED
     summary = Source(
-        probability=track.probability,
+        probability=track.assumed.support if track.assumed else track.probability,
         explained=float(fit.explained[k]),
         peak_time=float(times[peak]),
         peak_amplitude=float(np.linalg.norm(moments.vectors[k, peak])),
@@ -234,6 +291,7 @@ def _describe(
         gof=float(fit.gof[peak]),
         region_volume=float(volumes[peak_step]),
         move_probability=track.move_probability,
+        assumed=assumed,
     )
     active = track.active[steps]
     return SourceRecord(

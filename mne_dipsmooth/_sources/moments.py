@@ -239,6 +239,8 @@ def _orient(
         along = np.outer(orientations[k], orientations[k])
         across = np.sqrt(min(turn, 1) / noise[k]) * (np.eye(3) - along)
         roots[k] = 2 * sizes[k] * (along + dampers[k] @ across @ dampers[k])
+        if (axis := places[k].axis) is not None:
+            orientations[k], roots[k] = axis, 2 * sizes[k] * np.outer(axis, axis)
     return orientations, roots
 
 

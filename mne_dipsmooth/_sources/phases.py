@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.diagnostic import Diagnostic
-from .record import Source
+from .record import BEST_GUESS, Source
 
 # How far a mark may be from the peak that it means, as a standard deviation. A phase
 # 30 ms later must then be seven times as large to be taken for the marked one.
@@ -65,10 +65,10 @@ def _reach(signed: np.ndarray, noise: np.ndarray) -> int:
 
 def is_later(source: Source, mark: float) -> bool:
     """Tell whether a source rises only after the marked deflection has peaked."""
-    return source.half_rise_time > mark + _LATER
+    return source.assumed != BEST_GUESS and source.half_rise_time > mark + _LATER
 
 
-def phase_diagnostics(later: tuple[int, ...]) -> Iterator[Diagnostic]:
+def phase_diagnostics(later: tuple[int, ...], n_sources: int) -> Iterator[Diagnostic]:
     """Name the sources of later phases, and say if there is no other."""
     if not later:
         return
@@ -78,7 +78,7 @@ def phase_diagnostics(later: tuple[int, ...]) -> Iterator[Diagnostic]:
         "belongs to a later phase, such as the slow wave, and does not show where "
         "the spike starts."
     )
-    if 0 in later:
+    if len(later) == n_sources:
         yield Diagnostic(
             "no_source_at_mark",
             f"No source was found at the mark. {seen} Check that the marks are on "

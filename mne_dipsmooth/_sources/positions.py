@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import softmax
 
-from .._model.interpolation import local_fit
+from .._model.geometry import local_fit
 from .._model.posterior import Track
 from .._model.problem import Problem
 from .._model.walk import unsorted_walk
@@ -27,6 +28,7 @@ class Places:
     anchors: np.ndarray  # (n_steps, n_anchors)
     weights: np.ndarray  # (n_steps, n_anchors)
     top_share: np.ndarray  # (n_steps,) of the first anchor; 0 if bound to the points
+    axis: np.ndarray | None = None  # (3,) of its moment, if that was given
 
 
 def nearest_true(mask: np.ndarray) -> np.ndarray:
@@ -46,6 +48,17 @@ def locate(track: Track, problem: Problem, position_error: float) -> Places:
         np.ascontiguousarray(problem.positions, float),
         max(_MODE_WIDTH, 2 * problem.spacing),
     )
+    axis, is_bound = None, False
+    if track.assumed is not None:
+        expectation, k = track.assumed[:2]
+        axis = None if expectation.axes is None else expectation.axes[k]
+        is_bound = expectation.is_confined(problem.location_prior)
+        if expectation.positions is not None:
+            centres[:] = expectation.positions[k]
+            gaps = np.linalg.norm(problem.positions - centres[0], axis=1)
+            gaps[problem.location_prior == 0] = np.inf
+            anchors[:] = np.resize(gaps.argsort()[:_N_ANCHORS], _N_ANCHORS)
+            weights = softmax(-4 * (gaps[anchors] / problem.spacing) ** 2, axis=1)
     if track.points is not None or _has_fixed_orientation(problem.gain[anchors[0, 0]]):
         # Neighbours on a folded cortex face other ways, so nothing lies between them.
         points = anchors[:, 0] if track.points is None else track.points[steps]
@@ -53,13 +66,18 @@ def locate(track: Track, problem: Problem, position_error: float) -> Places:
         anchors, weights = points[:, None], np.ones((len(steps), 1))
         top_share = np.zeros(len(steps))
     else:
-        top_share = weights[:, 0]
+        top_share = weights[:, 0] * (not is_bound)
         offsets = problem.positions[anchors] - centres[:, None]
         weights = local_fit(offsets / problem.spacing, weights, [SLOPE_RIDGE])[:, 0]
     covariances += (position_error**2 + problem.spacing**2 / 12) * np.eye(3)
     held = np.searchsorted(steps, nearest_true(track.active))
     return Places(
-        centres[held], covariances[held], anchors[held], weights[held], top_share[held]
+        centres[held],
+        covariances[held],
+        anchors[held],
+        weights[held],
+        top_share[held],
+        axis,
     )
 
 
@@ -146,6 +164,18 @@ def shift_matrix(problem: Problem, intensity: np.ndarray, sd: float) -> csr_arra
         origins=intensity.max(0) > _DIFFUSE,
     )
     return shift.astype(np.float32)
+
+
+def shifted_maps(track: Track, problem: Problem, shift: csr_array) -> csr_array:
+    """Widen a source's maps by ``shift``, but not beyond where it was said to be."""
+    maps = track.maps.astype(np.float32) @ shift
+    if track.assumed and track.assumed.expectation.is_confined(problem.location_prior):
+        expectation, k = track.assumed[:2]
+        maps.data *= np.isin(maps.indices, expectation.places[:, k])
+        factors = track.maps.sum(1) / np.maximum(maps.sum(1), 1e-30)
+        maps.data *= np.repeat(factors, np.diff(maps.indptr))
+        maps.eliminate_zeros()
+    return maps
 
 
 def credible_points(maps: csr_array, step: int, level: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """All that a result holds, as plain data. Results are saved from this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 import mne
@@ -21,6 +21,7 @@ EVENTS = {
     "half_rise": ("half_rise_time", "half_rise_position"),
     "peak": ("peak_time", "peak_position"),
 }
+EXPECTED, BEST_GUESS = "expected", "best guess"  # the values of Source.assumed
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +183,36 @@ class Record:
     def head_model(self) -> str:
         """The kind of head that the forward solution was made for."""
         return self.settings["head_model"]
+
+    @property
+    def brain_sources(self) -> list[SourceRecord]:
+        """The sources that are not flagged as artefacts."""
+        return [x for x in self.sources if not x.summary.artefact]
+
+    @property
+    def brain_intensity(self) -> np.ndarray:
+        """The intensity, less that of the flagged artefacts."""
+        flagged = (x.maps for x in self.sources if x.summary.artefact)
+        return np.maximum(self.intensity - sum(flagged), 0)
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether this is the best guess of another result."""
+        return bool(self.sources) and self.sources[0].summary.assumed == BEST_GUESS
+
+    def with_diagnostics(self, *more: Diagnostic) -> "Record":
+        """Return a copy that has these diagnostics too."""
+        return replace(self, diagnostics=(*self.diagnostics, *more))
+
+    def step_at(self, time: float) -> int:
+        """Return the step of the sample that is nearest to a finite time."""
+        return int(self.step_of_sample[np.abs(self.times - time).argmin()])
+
+    def source_at(self, time: float) -> int | None:
+        """Return the first source that is active then, and is of no later phase."""
+        sample = np.abs(self.times - time).argmin()
+        active = (k for k, x in enumerate(self.sources) if x.active[sample])
+        return next((k for k in active if k not in self.later_sources), None)
 
     def has_source_at(self, sample: int | np.integer) -> bool:
         """Whether any source is active in that sample."""

@@ -7,7 +7,7 @@ slope of the gain taken from the neighbouring points.
 import numpy as np
 
 from .._inputs.problem import Prepared
-from .._model.interpolation import local_fit
+from .._model.geometry import local_fit
 from .moments import gain_at, step_moments
 from .positions import SLOPE_RIDGE, Places
 

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from scipy.stats import binom, binomtest
 
 from .._inputs.samples.window import is_long_enough
+from .._pipeline import Pipeline
 from .._result import SmoothedDipoles
-from .._smoother import Pipeline
 from .._sources.record import Source
 from .._utils.checks import check_int
 from .._utils.mne_objects import make_evoked

@@ -41,6 +41,7 @@ class Checkpoint:
                 entry["index"],
                 [_as_source(source) for source in entry["sources"]],
                 [from_row(**row) for row in entry["diagnostics"]],
+                *(entry[x] and _as_source(entry[x]) for x in ("best_guess", "at_mark")),
             )
         except (AttributeError, KeyError, TypeError, ValueError):
             return None

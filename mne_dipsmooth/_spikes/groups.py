@@ -11,13 +11,20 @@ from mne.utils import verbose
 from .._atlas.subject import Anatomy
 from .._result import SmoothedDipoles
 from .._sources.queries.anatomy import anatomy_columns
-from .._sources.queries.table import describe_sources, doubt_columns, source_frame
+from .._sources.queries.table import (
+    describe_guess,
+    describe_place,
+    describe_sources,
+    doubt_columns,
+    source_frame,
+)
 from .._sources.record import Source
 from .._utils.checks import Verbose
 from .._utils.diagnostic import Diagnostic
 from .._utils.files import PathLike
 from .._utils.seeds import Rng
 from .accuracy import Testbed, measure_accuracy
+from .cluster import spreads
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -32,15 +39,21 @@ class SingleSpike:
     index : int
         Its place in the epochs.
     sources : list of Source
-        Largest explained variance first; empty if none was found. Times are those
-        of the aligned spike.
+        That at the mark first; empty if none was found. Times are those of the
+        aligned spike.
     diagnostics : list of Diagnostic
         Reasons to doubt them.
+    best_guess : Source | None
+        The source given that one is active at the mark. None if a listed one is.
+    at_mark : Source | None
+        The listed source at the mark, or else the best guess: never a later phase's.
     """
 
     index: int
     sources: list[Source]
     diagnostics: list[Diagnostic]
+    best_guess: Source | None = None
+    at_mark: Source | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +75,13 @@ class SpikeGroup:
         field and its peak. Its ``name`` tells the conductor. None if it failed.
     single_spikes : list of SingleSpike
         Empty unless they were asked for. Those that failed are missing.
+    noise_scatter : float
+        What :attr:`cluster_scatter` would be if all spikes were the average plus this
+        recording's background, in m. NaN with under five single spikes.
+    is_wider_than_noise : bool | None
+        Whether they scatter more than that, by a rank test at the 5% level.
+    is_candidate : bool
+        Whether most of its spikes were detected, and nobody has reviewed them.
     """
 
     name: str
@@ -70,6 +90,9 @@ class SpikeGroup:
     result: SmoothedDipoles
     classical_dipole: mne.Dipole | None
     single_spikes: list[SingleSpike]
+    noise_scatter: float = np.nan
+    is_wider_than_noise: bool | None = None
+    is_candidate: bool = False
 
     def __repr__(self) -> str:
         return f"<SpikeGroup | {self._describe()}>"
@@ -113,19 +136,30 @@ class SpikeGroup:
         NaN with fewer than two. Noise alone scatters spikes from one point, so this
         is not the extent of the focus.
         """
-        positions = self.single_positions
-        if len(positions) < 2:
-            return np.nan
-        offsets = positions - np.median(positions, axis=0)
-        return float(np.median(np.linalg.norm(offsets, axis=1)))
+        return _scatter(self.single_positions)
+
+    @property
+    def cluster(self) -> np.ndarray:
+        """The place of every single spike at its mark, shape (n, 3), in m (head frame).
+
+        Unlike :attr:`single_positions`, it takes best guesses in, and no later phase.
+        """
+        found = [x.at_mark.peak_position for x in self.single_spikes if x.at_mark]
+        return np.reshape(found, (-1, 3))
+
+    @property
+    def cluster_scatter(self) -> float:
+        """The median distance of :attr:`cluster` from its median, in m."""
+        return _scatter(self.cluster)
 
     def _describe(self) -> str:
         sources = self.result.sources
         parts = [f"{self.name}: {self.n_spikes} spike(s)", f"{len(sources)} source(s)"]
-        if np.isfinite(self.scatter):
-            parts.append(f"scatter {1e3 * self.scatter:.0f} mm")
+        if np.isfinite(self.cluster_scatter):
+            parts.append(f"scatter {1e3 * self.cluster_scatter:.0f} mm")
         described = describe_sources(self.result._record)
         lines = [f"    {k}: {line}" for k, line in enumerate(described)]
+        lines += [f"    {x}" for x in describe_guess(self.result._record)]
         if diagnostics := self.result.diagnostics:
             lines.append(f"    diagnostics: {', '.join(x.code for x in diagnostics)}")
         return "\n".join([", ".join(parts), *lines])
@@ -137,6 +171,11 @@ class SpikeGroup:
         frame.insert(0, "group", self.name)
         frame.insert(1, "n_spikes", self.n_spikes)
         frame["scatter"] = self.scatter
+        guess = self.result._record.best_guess
+        guessed = (
+            guess and describe_place(guess, 0),
+            guess and guess.sources[0].summary.probability,
+        )
         dipole = self.classical_dipole
         values = np.full((2, 5), np.nan)
         if dipole is not None:
@@ -147,7 +186,13 @@ class SpikeGroup:
         frame = frame.join(anatomy_columns(self.result._record, anatomy))
         doubts = doubt_columns(self.result.sources)
         frame = frame.assign(**{name: x or None for name, x in doubts.items()})
+        frame["candidate"] = self.is_candidate
+        frame["best_guess"], frame["best_guess_probability"] = guessed
         return frame.astype({"source": "Int64", "order": "Int64"})
+
+
+def _scatter(positions: np.ndarray) -> float:
+    return float(np.median(spreads(positions))) if len(positions) > 1 else np.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,8 +219,9 @@ class SpikeGroups(Sequence[SpikeGroup]):
         The noise covariance that was used.
     spikes : instance of pandas.DataFrame
         One row per epoch: its ``time`` in s from the first sample, its ``label``, its
-        ``origin`` ("marked", or "found" by :func:`find_spikes`) and a found one's
-        ``score``. Times are known only of epochs from :func:`make_spike_epochs`.
+        ``origin`` ("marked", or "found" by :func:`find_spikes`), a found one's
+        ``score`` and an outlier's ``reason``.
+        Times are known only of epochs from :func:`make_spike_epochs`.
     duration : float
         The length of the recording in s, or NaN, likewise.
     aligned : list of str
@@ -239,7 +285,10 @@ class SpikeGroups(Sequence[SpikeGroup]):
             One row per source, as in :meth:`SmoothedDipoles.to_data_frame`, with
             ``group``, ``n_spikes``, ``source``, ``order`` (0 starts first),
             ``scatter`` and the ``classical_*`` dipole. A group with no source has
-            one row, with the source's values missing.
+            one row, with the source's values missing. ``candidate`` marks a group that
+            is not reviewed. Where no source is listed at the mark, ``best_guess``
+            names the likeliest place, and ``best_guess_probability`` says how little
+            the data confirm it.
         """
         from pandas import concat
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs.head import Head
-from .._model.interpolation import local_fit
+from .._model.geometry import local_fit
 from .._sources.record import Source
 
 PATCH_SD = 0.003  # m

@@ -1,6 +1,7 @@
 """The way in for marked spikes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -9,11 +10,14 @@ from mne.utils import logger, verbose, warn
 
 from .._engines.options import check_options
 from .._inputs.channels import without_monitors
+from .._inputs.expected import Expect, check_expect
 from .._inputs.samples.window import Baseline
 from .._inputs.whitening import Rank
 from .._model.prior import DipolePrior
+from .._pipeline import Pipeline
+from .._recordings.filters import onset_doubts
+from .._result import SmoothedDipoles
 from .._screening.screen import KeepChannels
-from .._smoother import Pipeline
 from .._utils.checks import Verbose, check_flag
 from .._utils.diagnostic import Diagnostic, announce
 from .._utils.files import PathLike
@@ -24,6 +28,7 @@ from .._utils.threads import count_workers, one_blas_thread
 from .accuracy import make_testbed
 from .checkpoint import Checkpoint
 from .classical import Conductor, check_bem, choose_conductor, fit_classical
+from .cluster import scatter_of_noise
 from .epochs.cuts import Spikes
 from .epochs.cutting import describe_epochs
 from .epochs.spans import choose_spans
@@ -31,7 +36,7 @@ from .epochs.trials import Trials
 from .excerpts import keep_excerpts
 from .groups import SpikeGroup, SpikeGroups
 from .singles import count_diagnostics, smooth_singles
-from .sorting.sort import Sorting, given_labels, sort_spikes
+from .sorting.sort import Sorting, candidate_doubt, given_labels, sort_spikes
 
 
 @verbose
@@ -57,6 +62,7 @@ def smooth_spikes(
     keep_channels: KeepChannels = (),
     n_sweeps: int | None = None,
     extent: bool = False,
+    expect: Expect = (),
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> SpikeGroups:
@@ -119,6 +125,9 @@ def smooth_spikes(
         Whether to estimate how much cortex each source takes up, and to join dipoles
         that are one patch. ``fwd`` must hold the person's own cortex. See
         :doc:`/extent`.
+    expect : list of ExpectedSource
+        Sources that are known to exist in every group. Single spikes are smoothed
+        without them. See :doc:`/steering`.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. Grouping and alignment use none.
     verbose : bool | str | int | None
@@ -144,6 +153,7 @@ def smooth_spikes(
         extent=extent,
         prior=prior,
     )
+    expect = check_expect(expect, options.method, options.max_dipoles)
     labels = given_labels(groups, epochs)
     sfreq = float(epochs.info["sfreq"])
     spans = choose_spans(epochs.times, sfreq, tmin, tmax, baseline, align)
@@ -155,7 +165,8 @@ def smooth_spikes(
     source_of_cov = "background" if cov is None else "given"
     with one_blas_thread():
         cov, more = trials.covariance() if cov is None else (cov.copy(), [])
-        pipeline = Pipeline(trials.info, fwd, cov, options, rank, known + more, 0.0)
+        known += more + onset_doubts(trials.info)
+        pipeline = Pipeline(trials.info, fwd, cov, options, rank, known, 0.0)
         conductor = choose_conductor(bem, fwd, pipeline.head)
         sorting = sort_spikes(trials, pipeline.head, labels, align)
     diagnostics = list(sorting.diagnostics)
@@ -166,7 +177,7 @@ def smooth_spikes(
     )
     found = [
         _smooth_group(
-            name, sorting, trials, pipeline, cov, conductor, seed, diagnostics
+            name, sorting, trials, pipeline, cov, conductor, expect, seed, diagnostics
         )
         for name in sorting.members
     ]
@@ -181,9 +192,17 @@ def smooth_spikes(
             checkpoint=store,
             n_jobs=n_jobs,
         )
-        for group in found:
-            group.single_spikes.extend(
-                singles[i] for i in group.indices if i in singles
+        for k, group in enumerate(found):
+            own = [singles[i] for i in group.indices if i in singles]
+            with one_blas_thread():
+                noise = scatter_of_noise(
+                    pipeline, trials, group.indices, sorting.shifts
+                )
+            found[k] = replace(
+                group,
+                single_spikes=own,
+                noise_scatter=noise.scatter,
+                is_wider_than_noise=noise.is_exceeded,
             )
         failures |= failed
         for diagnostic in count_diagnostics(singles):
@@ -200,6 +219,7 @@ def smooth_spikes(
         "seed": seed,
     }
     spikes, duration = describe_epochs(epochs)
+    spikes["reason"] = [sorting.reasons.get(k, "") for k in range(len(spikes))]
     return SpikeGroups(
         tuple(found),
         sorting.outliers,
@@ -208,7 +228,7 @@ def smooth_spikes(
         [*pipeline.head.diagnostics, *diagnostics, *_report_failures(failures)],
         settings,
         cov,
-        make_testbed(pipeline, trials, sorting.grouped),
+        make_testbed(pipeline.for_workers(), trials, sorting.grouped),
         spikes=spikes,
         duration=duration,
         aligned=list(sorting.aligned),
@@ -224,13 +244,18 @@ def _smooth_group(
     pipeline: Pipeline,
     cov: mne.Covariance,
     conductor: Conductor,
+    expect: Expect,
     seed: int,
     diagnostics: list[Diagnostic],
 ) -> SpikeGroup:
     """Smooth one average. A failed classical fit is added to ``diagnostics``."""
     indices = sorting.members[name]
     average = trials.average(indices, sorting.shifts, name)
-    result = pipeline.fit(average, **trials.spans.fit_options(), rng=seed)
+    result = pipeline.fit(
+        average, **trials.spans.fit_options(), expect=expect, rng=seed
+    )
+    if is_candidate := name in sorting.candidates:
+        result = SmoothedDipoles(result._record.with_diagnostics(candidate_doubt(name)))
     evoked = average.evoked
     try:
         with one_blas_thread():
@@ -240,7 +265,15 @@ def _smooth_group(
         message = f"{name}: mne.fit_dipole failed in {conductor.description}: {error}"
         diagnostics.append(Diagnostic("classical_dipole_failed", message))
         warn(message, module="mne_dipsmooth")
-    return SpikeGroup(name, indices, without_monitors(evoked), result, dipole, [])
+    return SpikeGroup(
+        name,
+        indices,
+        without_monitors(evoked),
+        result,
+        dipole,
+        [],
+        is_candidate=is_candidate,
+    )
 
 
 def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:

@@ -9,8 +9,8 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._smoother import Pipeline, versions
-from .._utils.diagnostic import Diagnostic
+from .._pipeline import Pipeline, versions
+from .._utils.diagnostic import Diagnostic, with_names
 from .._utils.digest import digest
 from .._utils.mne_objects import make_evoked
 from .._utils.progress import progress_bar
@@ -38,7 +38,10 @@ class _Fitter:
             evoked, **self.options, rng=rng, background=self.background, verbose="error"
         )
         diagnostics = result.diagnostics[len(head.diagnostics) :]
-        return SingleSpike(index, result.sources, diagnostics)
+        guess = result.best_guess and result.best_guess.sources[0]
+        k = result._record.source_at(0.0)
+        at_mark = guess if k is None else result.sources[k]
+        return SingleSpike(index, result.sources, diagnostics, guess, at_mark)
 
     def fingerprint(self) -> str:
         head, options = self.pipeline.head, self.pipeline.options
@@ -46,7 +49,14 @@ class _Fitter:
             *(head.whitener, head.projector, head.basis, head.gain, head.gain_norm),
             *(head.grid.positions, head.grid.kind, head.model),
             *(head.info["sfreq"], head.info["lowpass"], self.first_time, self.options),
-            *(options, options.prior.location, self.seed, versions(), self.background),
+            *(
+                head.point_weights,
+                options,
+                options.prior.location,
+                self.seed,
+                versions(),
+                self.background,
+            ),
         )
 
 
@@ -64,7 +74,9 @@ def smooth_singles(
     spans, rows = trials.spans, trials.rows(pipeline.head.info.ch_names)
     first_time = float(spans.times[spans.fitted.start])
     background = None if (pooled := trials.background()) is None else pooled[:, rows]
-    fitter = _Fitter(pipeline, first_time, spans.fit_options(), seed, background)
+    fitter = _Fitter(
+        pipeline.for_workers(), first_time, spans.fit_options(), seed, background
+    )
 
     def load(index: int) -> tuple[int, np.ndarray]:
         return index, trials.read(index, shifts[index])[rows, spans.fitted]
@@ -96,8 +108,11 @@ def count_diagnostics(spikes: dict[int, SingleSpike]) -> Iterator[Diagnostic]:
     counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
     for index in sorted(spikes):
-        diagnostics = dict(spikes[index].diagnostics)
-        diagnostics.pop("template_head", None)  # the groups say so already
+        diagnostics = {
+            x.code: with_names(x, lambda k: f"no. {k + 1}")
+            for x in spikes[index].diagnostics
+            if x.code not in ("template_head", "no_source")  # the groups tell these
+        }
         counts.update(diagnostics.keys())
         for code, message in diagnostics.items():
             examples.setdefault(code, f"as spike {index}: {message}")

@@ -214,7 +214,7 @@ def test_dipoles_of_one_patch_are_joined(person, wide, monkeypatch):
         both = Posterior(counts, posterior.intensity + maps, draws, [first, second])
         return merge_patches(both, *others)
 
-    monkeypatch.setattr("mne_dipsmooth._smoother.merge_patches", with_second_dipole)
+    monkeypatch.setattr("mne_dipsmooth._pipeline.merge_patches", with_second_dipole)
     result = person.fit((wide[1], 0))
     assert len(result.sources) == 1 and result.n_dipoles.max() == 1
     centre = person.fwd["source_rr"][inside].mean(0)

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_equal
 
 from mne_dipsmooth import DipolePrior, smooth_spikes
-from mne_dipsmooth._smoother import Pipeline
+from mne_dipsmooth._pipeline import Pipeline
 from mne_dipsmooth._spikes import run, singles
 from mne_dipsmooth._utils import progress, workers
 from mne_dipsmooth._utils.workers import run_tasks

@@ -6,6 +6,7 @@ from argparse import (
 )
 from typing import Any
 
+from .expect import add_expect, expect_conflict
 from .head import add_head
 from .shared import add_command, add_shared, conflict
 from .values import (
@@ -23,7 +24,7 @@ def add_fit(commands: Any) -> None:
     """Add ``fit``."""
     parser = add_command(commands, "fit", "localise an averaged response", _FIT_EXAMPLE)
     parser.usage = "%(prog)s AVE [FWD COV] --out DIR [options]"
-    parser.set_defaults(conflict=conflict)
+    parser.set_defaults(conflict=lambda x: conflict(x) or expect_conflict(x))
     add = parser.add_argument
     add("evoked", type=existing, metavar="AVE", help="an -ave.fif, or an -epo.fif")
     add("files", nargs="*", metavar="FWD COV", help="the same as --fwd and --cov")
@@ -40,6 +41,7 @@ def add_fit(commands: Any) -> None:
         baseline="that of AVE, else before --tmin",
     )
     add_head(parser)
+    add_expect(parser)
 
 
 def take_files(args: Namespace, files: list[str]) -> None:

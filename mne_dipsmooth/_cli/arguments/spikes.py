@@ -5,6 +5,7 @@ from argparse import (
 )
 from typing import Any
 
+from .expect import add_expect, expect_conflict
 from .head import add_head
 from .marks import add_marks, marks_conflict
 from .shared import EPOCHS_FILES, add_command, add_shared, conflict
@@ -63,6 +64,7 @@ def add_spikes(commands: Any) -> None:
         "which are candidates until they are reviewed",
     )
     add_marks(add)
+    add_expect(parser)
     add_head(parser)(
         "--bem",
         type=existing,
@@ -107,4 +109,9 @@ def _conflict(args: Namespace) -> str | None:
     if args.detect and (marking := [x for x in given if x in _FOR_MARKS]):
         flag = marking[0].replace("_", "-")
         return f"--{flag} is for marks, and --detect makes its own: leave one out"
-    return conflict(args) or unmet_need(args, {"bem": "fwd"}) or marks_conflict(args)
+    return (
+        conflict(args)
+        or expect_conflict(args)
+        or unmet_need(args, {"bem": "fwd"})
+        or marks_conflict(args)
+    )

@@ -7,8 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
+from ..._model.expectation import Expectation
+from ..._model.geometry import mirror_images
 from ..._model.problem import Problem
+
+_N_ROUGH = 400  # places of an expected source that a first look takes
 
 
 class Cells(NamedTuple):
@@ -18,6 +23,38 @@ class Cells(NamedTuple):
     gain: np.ndarray  # (n_cells, 3, n_directions) the mean, with unit norm
     points: np.ndarray  # (n_cells,) the one nearest to the middle
     mass: np.ndarray  # (n_cells,) prior probability
+
+
+class Allowed(NamedTuple):
+    """An expectation in one window, on the points of a `Space`."""
+
+    expectation: Expectation
+    step: int | None
+    points: np.ndarray  # (n, n_dipoles)
+    log_prior: np.ndarray  # (n,)
+    axes: np.ndarray  # (n_dipoles, 3, 3) from a free moment to one that it may have
+    gain: np.ndarray  # (n, 3 * n_dipoles, n_directions) of those free moments
+
+    def explained(self, fields: np.ndarray) -> np.ndarray:
+        """Return about the most power of each of ``fields`` that it can hold."""
+        return _most_power(_bases(self.gain[:: 1 + len(self.gain) // _N_ROUGH]), fields)
+
+    def log_maps(self, logs: np.ndarray, n_points: int) -> np.ndarray:
+        """Turn log weights of its places into a log map for each dipole."""
+        mass = softmax(logs)
+        maps = np.array([np.bincount(x, mass, n_points) for x in self.points.T])
+        return np.log(maps, out=np.full(maps.shape, -np.inf), where=maps > 0)
+
+
+def _bases(gain: np.ndarray) -> np.ndarray:
+    # The ridge is for a silent component.
+    ridge = np.float32(1e-3) * np.eye(gain.shape[1], dtype=gain.dtype)
+    return np.linalg.inv(np.linalg.cholesky(gain @ gain.mT + ridge)) @ gain
+
+
+def _most_power(bases: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    fits = bases.reshape(-1, bases.shape[2]) @ fields.T.astype(bases.dtype)
+    return (fits.reshape(*bases.shape[:2], -1) ** 2).sum(1).max(0)
 
 
 class Space:
@@ -34,9 +71,7 @@ class Space:
         self._constants = c = problem.constants
         self.cells = self._gather(c.cell_size)
         self.pair_cells = self._gather(c.pair_cell_size)
-        gain = self.cells.gain
-        ridge = np.float32(1e-3) * np.eye(3, dtype=gain.dtype)  # for a silent component
-        self._bases = np.linalg.inv(np.linalg.cholesky(gain @ gain.mT + ridge)) @ gain
+        self._bases = _bases(self.cells.gain)
         self._sizes = np.bincount(self.cells.of_point)
 
     def _gather(self, size: float) -> Cells:
@@ -54,9 +89,22 @@ class Space:
         self, fields: np.ndarray, cells: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """Return the most power of each of ``fields`` that one of ``cells`` holds."""
-        bases = self._bases[cells]
-        fits = bases.reshape(-1, bases.shape[2]) @ fields.T.astype(bases.dtype)
-        return (fits.reshape(len(bases), 3, -1) ** 2).sum(1).max(0)
+        return _most_power(self._bases[cells], fields)
+
+    def allowed(self, expectation: Expectation, first_step: int) -> Allowed:
+        """Bring an expectation into a window that starts at ``first_step``."""
+        points = np.searchsorted(self.indices, expectation.places)
+        axes = np.tile(np.eye(3), (points.shape[1], 1, 1))
+        gain = self.gain[points]
+        if (along := expectation.axes) is not None:
+            axes = np.sqrt(3) * along[:, :, None] * along[:, None]
+            gain = axes.astype(gain.dtype) @ gain
+        prior = self.prior[points].mean(1) * expectation.weights
+        step = None if expectation.step is None else expectation.step - first_step
+        gain = gain.reshape(len(gain), -1, gain.shape[-1])
+        return Allowed(
+            expectation, step, points, np.log(prior / prior.sum()), axes, gain
+        )
 
     def scan(
         self, weigh: Callable[[np.ndarray], np.ndarray], log_prior: np.ndarray, at: int
@@ -87,9 +135,8 @@ class Space:
 
         The two hemispheres often act alike, so the mirror image has a share.
         """
-        c, x = self._constants, self.positions[:, 0]
-        offsets = self.positions - self.positions[point] * [-1, 1, 1]
-        offsets[:, 0] -= x.min() + x.max()
+        c = self._constants
+        offsets = self.positions - mirror_images(self.positions[point], self.positions)
         squares = np.einsum("pk,pk->p", offsets, offsets) / c.asymmetry**2
         near = self.prior * np.exp(np.maximum(squares.min() - squares, -100) / 2)
         return np.log(self.prior + c.mirrored_share * (near / near.sum() - self.prior))

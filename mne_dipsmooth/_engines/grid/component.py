@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._model.evidence import log_student
 from ..._model.lives import Life, Lives
 from ..._model.problem import Problem
-from .cells import Space
+from .cells import Allowed, Space
 
 _NEIGHBOURS = 1.8  # grid spacings, which take in a cube's diagonal
 _COPY = 0.85  # correlation; that of a pulse with its own slope is at most 0.6
@@ -51,6 +52,17 @@ class Window:
         weighted = courses @ self.precision
         norms = np.sqrt(np.maximum(np.vecdot(weighted, courses), 1e-12))
         return weighted @ residual / norms[:, None], norms
+
+    def power(self, signal: np.ndarray) -> float:
+        """Return a signal's squared norm, in units of the noise."""
+        return float(np.vdot(signal, self.precision @ signal))
+
+    def birth_odds(self, fields: np.ndarray, explained: np.ndarray) -> np.ndarray:
+        """Return rough log odds of a dipole with each bump's course and field."""
+        power, n = np.vecdot(fields, fields), fields.shape[1]
+        left = np.maximum(power - explained, 0.1 * power)  # a cell fits no better
+        gains = log_student(left, n, self.dof) - log_student(power, n, self.dof)
+        return gains + np.log1p(explained) + self.lives.log_odds
 
     def log_source_prior(self, field: np.ndarray, course: np.ndarray) -> float:
         """Doubt a source that is faint beside the background or the largest field."""
@@ -113,6 +125,8 @@ class Component:
     log_odds: float = np.inf  # that it is a dipole and no burst
     rivals: tuple[Dipole, ...] = ()  # the one dipole that a burst may be
     is_fringe: bool = False  # whether a burst belongs to another component's source
+    allowed: Allowed | None = None  # for a source that is taken to exist
+    is_brief: bool = False  # whether its course is held to one wave at its time
 
     @cached_property
     def course(self) -> np.ndarray:
@@ -145,6 +159,11 @@ class Component:
     def count(self) -> int:
         """The number of its dipoles at one time."""
         return 1 if self.knots else len(self.dipoles)
+
+    def gain(self, space: Space, k: int, point: int) -> np.ndarray:
+        """Return the fields of the moments that dipole ``k`` may have at ``point``."""
+        gain = space.gain[point]
+        return gain if self.allowed is None else self.allowed.axes[k] @ gain
 
     def scaled(self, factor: float) -> "Component":
         """Return it with all its fields ``factor`` times as large."""

@@ -61,6 +61,9 @@ def _log_choices(window: Window, x: Component) -> float:
     space, points = window.space, [y.point for y in x.dipoles]
     total = x.life.log_prior + x.log_error_prior + x.log_size_prior + x.log_path_prior
     total += np.logaddexp(0, -abs(x.log_odds))
+    if x.allowed:
+        row = x.allowed.points[:, 0].searchsorted(points[0])
+        return float(total + x.allowed.log_prior[row] - x.dipoles[0].log_map[points[0]])
     total += max(x.count - 1, 0) * np.log(
         c.eeg_partner_odds if window.problem.is_eeg else c.partner_odds
     )

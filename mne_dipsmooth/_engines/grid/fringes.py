@@ -28,7 +28,7 @@ def without_fringes(window: Window, explanation: Explanation) -> Explanation:
     )
     if len(parts) in (0, len(given)):
         return explanation
-    kept, whole = (sum(_power(window, x) for x in y) for y in (parts, given))
+    kept, whole = (sum(window.power(x.signal) for x in y) for y in (parts, given))
     if kept < (1 - _LARGE_FRINGE) * whole:
         # Then a short path is only more of the same.
         short = _SHORT_PATH * _width(window)
@@ -40,10 +40,6 @@ def without_fringes(window: Window, explanation: Explanation) -> Explanation:
             x = fit_field(rest, fit_course(rest, x), may_burst=False)
         parts = (*rest.components, x)
     return Explanation(parts, explanation.score)
-
-
-def _power(window: Window, x: Component) -> float:
-    return float(np.vdot(x.signal, window.precision @ x.signal))
 
 
 def _width(window: Window) -> float:
@@ -65,6 +61,7 @@ def _shadows(window: Window, host: Component, x: Component) -> bool:
     power = np.vecdot(x.signal, x.signal)
     if (
         host is x
+        or x.allowed
         or not (host.dipoles and x.dipoles)
         or power.sum() > np.sum(host.signal**2)
     ):

@@ -113,10 +113,10 @@ def field_unknowns(
 
     ``without`` leaves out one knot, or with the number of knots the error.
     """
-    x, gain = component, window.space.gain
+    x, space = component, window.space
     kept = [k for k in range(len(x.dipoles)) if k != without]
     courses = np.r_[x.shares * x.course, [x.course]] if x.knots else x.course[None]
-    parts = [(k, x.size * gain[x.dipoles[k].point]) for k in kept]
+    parts = [(k, x.size * x.gain(space, k, x.dipoles[k].point)) for k in kept]
     parts += [(k, x.dipoles[k].slopes) for k in kept]
     parts += [(len(x.dipoles), x.error_root)] * (without != len(x.dipoles))
     course_of = np.repeat(

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from ..._model.evidence import Topography, log_sum
 from .component import Component, Components, Window, swap
+from .expected import weigh_waves
 from .gaussian import Rest, field_unknowns
 from .refine import fit_field, log_walk, place
 
@@ -38,6 +39,11 @@ def sample_maps(
     logs = [[y.log_map for y in x.dipoles or x.rivals]]
     if x.knots:
         logs = _path_maps(Rest(window, others), x, n_sweeps, rng)
+    elif x.allowed and x.allowed.step is not None:
+        weights = logsumexp(weigh_waves(window, others, x.allowed, x)[1], axis=0)
+        logs = [list(x.allowed.log_maps(weights, len(window.space.prior)))]
+    elif x.allowed:  # a pair is placed as one, so it needs no sweeps
+        logs = [[y.log_map for y in fit_field(Rest(window, others), x).dipoles]]
     elif x.dipoles and (others or x.count > 1):
         rest, logs = Rest(window, others), []
         for k in range(1 + _PER_SWEEP * n_sweeps * (x.count > 1)):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.evidence import Topography, evidence, log_student
+from ..._model.evidence import Topography, evidence
 from ..._model.lives import Life
 from .component import Component, Components, Window, swap
 from .explanation import Explanation, fitted, log_posterior
@@ -23,12 +23,10 @@ def births(window: Window, components: Components) -> Iterator[Explanation]:
     """Start a course from the bump whose field is most like a dipole's."""
     if sum(not x.dipoles for x in components) >= window.constants.max_bursts:
         return
-    bumps, n, dof = window.lives.bumps, window.data.shape[1], window.dof
+    bumps = window.lives.bumps
     fields = window.added_fields(components, bumps)[0]
-    power, explained = np.vecdot(fields, fields), window.space.explained(fields)
-    left = np.maximum(power - explained, 0.1 * power)  # a cell fits no better
-    gains = log_student(left, n, dof) - log_student(power, n, dof)
-    k = (gains + np.log1p(explained) + window.lives.log_odds).argmax()
+    power = np.vecdot(fields, fields)
+    k = window.birth_odds(fields, window.space.explained(fields)).argmax()
     if power[k]:
         # The bump may be a small part of the course, so the data set the size.
         residual = window.data - sum(x.signal for x in components)
@@ -44,7 +42,7 @@ def splits(rests: list[Rest], components: Components) -> Iterator[Explanation]:
     found = [
         (*_split(rest, x.held_still()), rest)
         for rest, x in zip(rests, components, strict=True)
-        if max(x.count, 1) < rest.window.problem.max_dipoles
+        if max(x.count, 1) < rest.window.problem.max_dipoles and not x.allowed
     ]
     for gain, guess, rest in sorted(found, key=lambda x: -x[0])[:2]:
         if gain > _MIN_SPLIT:
@@ -96,7 +94,7 @@ def untyings(window: Window, components: Components) -> Iterator[Explanation]:
     """Give dipoles that fire together a course each, in place of the largest burst."""
     bursts = [x for x in components if not x.dipoles]
     for x in components:
-        if x.count > 1 and bursts:
+        if x.count > 1 and bursts and not x.allowed:
             largest = max(bursts, key=lambda y: np.sum(y.signal**2))
             others = tuple(y for y in components if y not in (x, largest))
             x = replace(x, error=0 * x.error, error_root=x.error_root / np.sqrt(2))
@@ -114,7 +112,7 @@ def removals(window: Window, components: Components) -> Iterator[Explanation]:
     options = []
     for i, x in enumerate(components):
         others = swap(components, i)
-        if x.count > 1:
+        if x.count > 1 and not x.allowed:
             rest = Rest(window, others)
             fewer = (replace(x, dipoles=swap(x.dipoles, k)) for k in range(x.count))
             options += [(rest, y) for y in fewer]

@@ -27,7 +27,9 @@ def movements(
     found = [
         (*_new_knots(rest, x), rest)
         for rest, x in zip(rests, components, strict=True)
-        if x.count == 1 and not x.knots and rest.window.problem.prior.walk_sd
+        if x.count == 1
+        and not (x.knots or x.allowed)
+        and rest.window.problem.prior.walk_sd
     ]
     for odds, guess, rest in sorted(found, key=lambda x: -x[0])[:1]:
         if odds > _MIN_ODDS:
@@ -37,7 +39,7 @@ def movements(
 def joins(window: Window, components: Components, bar: float) -> Iterator[Explanation]:
     """Take the two nearest dipoles for one that moves from the first to the second."""
     positions = window.space.positions
-    single = [x for x in components if x.count == 1]
+    single = [x for x in components if x.count == 1 and not x.allowed]
     single.sort(key=lambda x: np.average(np.arange(len(x.course)), weights=x.course**2))
 
     def gap(pair: tuple[Component, Component]) -> float:

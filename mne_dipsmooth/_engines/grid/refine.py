@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.evidence import Topography, evidence, log_normaliser, log_sum
+from ..._model.evidence import Topography, log_sum, scanner
 from .component import Component, Dipole, Window, moment_correlation, swap
 from .errors import burst_kinds, fit_error, head_kinds
 from .gaussian import Rest, field_unknowns
@@ -35,6 +35,8 @@ def start(rest: Rest, guess: Component) -> Component:
 
 def fit_course(rest: Rest, old: Component) -> Component:
     """Choose a component's life and course, and scale its field to a peak of 1."""
+    if old.is_brief:
+        return old
     life, heights = rest.window.lives.choose(*rest.course_likelihood(old))
     if (peak := np.abs(heights @ life.bumps).max()) < 1e-3:
         return old
@@ -63,12 +65,20 @@ def _fit_still(
     least = c.min_size / np.sqrt(component.course @ window.precision @ component.course)
     size = max(whole, least) / np.sqrt(len(dipoles))
     kinds = head_kinds(window, fields)
-    kind = component.error_kind
+    kind, allowed = component.error_kind, component.allowed
 
     def roots(dipoles: tuple) -> list[np.ndarray]:
-        return [np.r_[size * space.gain[x.point], x.slopes] for x in dipoles]
+        return [
+            np.r_[size * component.gain(space, k, x.point), x.slopes]
+            for k, x in enumerate(dipoles)
+        ]
 
-    for k, old in enumerate(dipoles):
+    if allowed:
+        covariance = seen.covariance + kinds[kind].covariance
+        covariance += sum(x.slopes.T @ x.slopes for x in component.dipoles)
+        own = Topography(seen.field, covariance)
+        dipoles, log_dipole = place_expected(window, own, component, size)
+    for k, old in enumerate(() if allowed else dipoles):
         known = [*roots(swap(dipoles, k)), *([] if old is None else [old.slopes])]
         covariance = sum(
             (x.T @ x for x in known), seen.covariance + kinds[kind].covariance
@@ -83,12 +93,15 @@ def _fit_still(
     of_dipoles = sum(x.T @ x for x in factors)
     fitted, pull, logs = fit_error(component, seen, kinds, of_dipoles, window.dof)
     log_dipole += log_sum(logs) - logs[kind] + kinds[kind].log_prior
+    moments = np.array([size * (root @ pull)[:3] for root in factors])
+    if allowed:
+        moments = np.vecdot(allowed.axes, moments[:, None])
     dipoles = tuple(
-        _with_field(window, x, size * (root @ pull)[:3], root @ pull @ root)
-        for x, root in zip(dipoles, factors, strict=True)
+        _with_field(window, x, moment, root @ pull @ root)
+        for x, moment, root in zip(dipoles, moments, factors, strict=True)
     )
     fitted = replace(fitted, dipoles=dipoles, size=size, rivals=())
-    if window.problem.is_plain or not may_burst:
+    if window.problem.is_plain or allowed or not may_burst:
         return fitted
     fitted = replace(
         fitted,
@@ -168,21 +181,31 @@ def place(
     rng: Rng = None,
 ) -> tuple[Dipole, float]:
     """Scan for one dipole. Also return the log density of the topography."""
-    whitener, space = seen.whitener(), window.space
-    field, scaled = seen.field @ whitener, (size * whitener).astype(space.gain.dtype)
-
-    def weigh(gain: np.ndarray) -> np.ndarray:
-        white = (gain.reshape(-1, len(field)) @ scaled).reshape(gain.shape)
-        return evidence(field, white, window.dof, mean)
-
-    logs = space.scan(weigh, log_prior, 0 if old is None else old.point)
+    weigh = scanner(seen, size, window.dof, mean)
+    logs = window.space.scan(weigh, log_prior, 0 if old is None else old.point)
     point = int((logs if rng is None else logs + rng.gumbel(size=len(logs))).argmax())
     total = log_sum(logs)
-    old = old or Dipole(point, np.zeros(3), 0 * field, np.empty((0, len(field))), logs)
-    density = (
-        total + np.log(np.diag(whitener)).sum() + log_normaliser(len(field), window.dof)
-    )
-    return replace(old, point=point, log_map=logs - total), density
+    return _moved(old, point, logs - total, len(seen.field)), total
+
+
+def place_expected(
+    window: Window, seen: Topography, component: Component, size: float
+) -> tuple[tuple[Dipole, ...], float]:
+    """Do as `place`, over all that an expected dipole or pair is allowed."""
+    allowed, dipoles = component.allowed, []
+    assert allowed is not None
+    logs = scanner(seen, size, window.dof)(allowed.gain) + allowed.log_prior
+    for k, log_map in enumerate(allowed.log_maps(logs, len(window.space.prior))):
+        old = component.dipoles[k] if component.dipoles else None
+        point = int(allowed.points[logs.argmax(), k])
+        dipoles.append(_moved(old, point, log_map, len(seen.field)))
+    return tuple(dipoles), log_sum(logs)
+
+
+def _moved(old: Dipole | None, point: int, log_map: np.ndarray, n: int) -> Dipole:
+    if old is None:
+        return Dipole(point, np.zeros(3), np.zeros(n), np.empty((0, n)), log_map)
+    return replace(old, point=point, log_map=log_map)
 
 
 def _with_field(

@@ -14,11 +14,11 @@ _NEAR_MISS = 3.0  # log odds that the other components may still make up
 _FIRST = 0.4  # of the gain of a fringe or a path, with which another change goes first
 _DOUBTFUL = 6.0  # log odds of a dipole against a burst
 _CLEAR = 50.0  # log odds; with less, a path has too little to take
+NOISE = Explanation((), 0.0)
 
 
-def search(window: Window) -> list[Explanation]:
+def search(window: Window, here: Explanation = NOISE) -> list[Explanation]:
     """Return the best of each kind of explanation that was met, the best first."""
-    here = Explanation((), 0.0)
     met, left = {_kind(here): here}, set()
     for _ in range(_MAX_CHANGES):
         near = _neighbours(window, here)
@@ -54,11 +54,11 @@ def _neighbours(window: Window, here: Explanation) -> list[Explanation]:
     for rank, x in enumerate(tried):
         if n_settled and x.score > here.score - _NEAR_MISS:
             tried[rank] = settled(window, x)
-            if _is_allowed(window, tried[rank].components):
+            if is_allowed(window, tried[rank].components):
                 n_settled -= 1
             else:
                 tried[rank] = x
-    return [x for x in tried if _is_allowed(window, x.components)]
+    return [x for x in tried if is_allowed(window, x.components)]
 
 
 def _next(window: Window, here: Explanation, options: list[Explanation]) -> Explanation:
@@ -100,12 +100,12 @@ def _kind(explanation: Explanation) -> tuple:
     return tuple(sorted((x.count, bool(x.knots)) for x in explanation.components))
 
 
-def _is_allowed(window: Window, components: Components) -> bool:
+def is_allowed(window: Window, components: Components) -> bool:
     """Refuse too many dipoles at once, and parts that the data cannot tell apart."""
     c, positions = window.constants, window.space.positions
     count = np.max(sum(x.count * (x.life.presence > 0.5) for x in components))
     signals = [x.signal for x in components]
-    powers = [np.vdot(x, window.precision @ x) for x in (*signals, sum(signals))]
+    powers = [window.power(x) for x in (*signals, np.sum(signals, 0))]
     if (
         count > window.problem.max_dipoles
         or sum(powers[:-1]) > c.max_cancelling * powers[-1]
@@ -114,14 +114,17 @@ def _is_allowed(window: Window, components: Components) -> bool:
     courses = np.array([x.course for x in components])
     products = courses @ window.precision @ courses.T
     alike = products**2 > c.max_likeness**2 * np.outer(*2 * [np.diag(products)])
-    if alike.sum() > len(components):  # such dipoles must share their course
+    is_free = np.array([not x.allowed for x in components])
+    if alike[is_free][:, is_free].sum() > is_free.sum():  # they must share their course
         return False
     places = positions[[y.point for x in components for y in x.dipoles]]
+    expected = positions[[y.point for x in components if x.allowed for y in x.dipoles]]
     for x in components:
         if x.is_fringe and not len(places):
             return False
-        if x.count > 1:
-            gaps = cdist(positions[[y.point for y in x.dipoles]], places)
-            if np.sum(gaps < window.separation) > x.count:
+        if x.dipoles and not x.allowed:
+            rivals = places if x.count > 1 else expected
+            gaps = cdist(positions[[y.point for y in x.dipoles]], rivals)
+            if np.sum(gaps < window.separation) > x.count * (x.count > 1):
                 return False
     return True

@@ -1,7 +1,7 @@
 """The posterior of a whole problem, from overlapping windows."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,11 +10,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array, vstack
 
 from ..._model.constants import Constants
+from ..._model.expectation import Assumed, Expectation
 from ..._model.posterior import Posterior, Track
 from ..._model.problem import Problem
 from ..._utils.threads import thread_map
 from .cells import Space
 from .component import Window
+from .expected import weigh_expected, with_expected
+from .explanation import Explanation
 from .fringes import without_fringes
 from .search import search
 from .tracks import DRAWS_PER_SWEEP, Reading, read, scale_rows
@@ -48,30 +51,77 @@ def run_grid_smoother(
     progress: Callable[[int], None],
 ) -> Posterior:
     """Return the posterior, which does not depend on ``n_threads``."""
-    c, space = problem.constants, Space(problem)
-    windows = cut(np.vecdot(problem.data, problem.data), c)
+    space = Space(problem)
+    spans = cut(np.vecdot(problem.data, problem.data), problem.constants)
+    homes = {x: _home(problem, space, spans, x) for x in problem.expected}
 
-    def solve(task: tuple[tuple[slice, slice], np.random.Generator]) -> Posterior:
-        (steps, kept), rng = task
-        scale, own = _with_floor(problem, steps)
+    def solve(k: int) -> tuple[_Solved, Posterior]:
+        (steps, kept), (scale, own) = spans[k], _with_floor(problem, spans[k][0])
         window = Window(own, space, own.data[steps])
-        explanations = search(window)
-        least = explanations[0].score + np.log(_UNLIKELY)
+        solved = _Solved(window, steps.start, kept, scale, search(window), rngs[k])
+        solved = solved.given(*(x for x, home in homes.items() if home == k))
+        return replace(solved, explanations=solved.explanations[:1]), solved.posterior()
+
+    def given(expectation: Expectation) -> Posterior:
+        k = _home(problem, space, spans, expectation)
+        new = windows[k].given(expectation).posterior()
+        return _joined(problem, [*parts[:k], new, *parts[k + 1 :]])
+
+    rngs, windows, parts = rng.spawn(len(spans)), [], []
+    with thread_map(n_threads) as threaded:
+        for solved, part in threaded(solve, range(len(spans))):
+            windows.append(solved)
+            parts.append(part)
+            progress(len(part.intensity))
+    return replace(_joined(problem, parts), given=given)
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """A window with its explanations, the best first."""
+
+    window: Window
+    first_step: int
+    kept: slice
+    scale: float  # by which its data were divided
+    explanations: list[Explanation]
+    rng: np.random.Generator
+
+    def given(self, *expected: Expectation) -> "_Solved":
+        if not expected:
+            return self
+        here = self.explanations[0]
+        for x in expected:
+            here = with_expected(self.window, here.components, x, self.first_step)
+        # A guess only asks where a source would be, and has no others to find.
+        found = [here] if x.is_guess else search(self.window, here)
+        return replace(self, explanations=found)
+
+    def posterior(self) -> Posterior:
+        window, best = self.window, self.explanations[0]
         explanations = [
-            without_fringes(window, x) for x in explanations if x.score > least
+            without_fringes(window, x)
+            for x in self.explanations
+            if x.score > best.score + np.log(_UNLIKELY)
         ]
         errors = np.zeros_like(window.data)
         for x in explanations[0].components:
-            errors += scale * bool(x.dipoles) * np.outer(x.course, x.error)
-        posterior = _posterior(window, read(window, explanations, rng), kept, rng)
-        return replace(posterior, errors=errors[kept])
+            if x.dipoles and not x.allowed:
+                errors += self.scale * np.outer(x.course, x.error)
+        readings = read(window, explanations, self.rng)
+        verdicts = weigh_expected(window, best.components)
+        posterior = _posterior(window, readings, verdicts, self.kept, self.rng)
+        return replace(posterior, errors=errors[self.kept])
 
-    parts = []
-    with thread_map(n_threads) as threaded:
-        for part in threaded(solve, zip(windows, rng.spawn(len(windows)), strict=True)):
-            parts.append(part)
-            progress(len(part.intensity))
-    return parts[0] if len(parts) == 1 else _joined(problem, parts)
+
+def _home(
+    problem: Problem, space: Space, spans: list[tuple[slice, slice]], x: Expectation
+) -> int:
+    """Return the window of an expected source: that of its time, or of its field."""
+    step = x.step
+    if step is None:
+        step = int(space.allowed(x, 0).explained(problem.data).argmax())
+    return sum(steps.start + kept.stop <= step for steps, kept in spans)
 
 
 def _with_floor(problem: Problem, steps: slice) -> tuple[float, Problem]:
@@ -91,7 +141,11 @@ def _with_floor(problem: Problem, steps: slice) -> tuple[float, Problem]:
 
 
 def _posterior(
-    window: Window, readings: list[Reading], kept: slice, rng: np.random.Generator
+    window: Window,
+    readings: list[Reading],
+    verdicts: dict[tuple[Expectation, int], Assumed],
+    kept: slice,
+    rng: np.random.Generator,
 ) -> Posterior:
     problem, indices = window.problem, window.space.indices
     shape = n_steps, n_points = kept.stop - kept.start, len(problem.positions)
@@ -105,14 +159,22 @@ def _posterior(
         np.full((n_draws, n_steps), -1, np.int32),
     )
     tracks = [
-        Track(0.0, 0.0, x.presence[kept] > 0.5, *nothing, course=x.course)
+        Track(
+            0.0,
+            0.0,
+            x.presence[kept] > 0.5,
+            *nothing,
+            course=x.course,
+            assumed=x.expected and verdicts[x.expected],
+        )
         for x in readings[0].strands
     ]
     for k, (weight, strands, sources) in enumerate(readings):
         own = np.zeros_like(counts)
         own[:, 0] = weight
         for strand, source in sorted(
-            zip(strands, sources, strict=True), key=lambda x: -x[0].chance
+            zip(strands, sources, strict=True),
+            key=lambda x: (not x[0].expected, -x[0].chance),
         ):
             on = strand.chance * strand.presence[kept]
             on *= on > _ABSENT
@@ -165,6 +227,8 @@ def _draw(
 
 def _joined(problem: Problem, parts: list[Posterior]) -> Posterior:
     """Put windows together. A source goes on if it is at the same place in the next."""
+    if len(parts) == 1:
+        return parts[0]
     chains: list[dict[int, Track]] = []
     for k, part in enumerate(parts):
         last = [x[max(x)] for x in chains]
@@ -196,6 +260,7 @@ def _joined(problem: Problem, parts: list[Posterior]) -> Posterior:
                 np.concatenate([x.active for x in pieces]),
                 vstack([x.maps for x in pieces], "csr"),
                 np.hstack([x.draws for x in pieces]),
+                assumed=next((x.assumed for x in pieces if x.assumed), None),
             )
         )
     return Posterior(

@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.special import expit, softmax
 
+from ..._model.expectation import Expectation
 from .component import Component, Window
 from .explanation import Explanation
 from .maps import sample_maps
@@ -33,6 +34,7 @@ class Strand:
     signal: np.ndarray  # (n_steps, n_directions)
     moves: bool
     course: int = -1  # the number of its component
+    expected: tuple[Expectation, int] | None = None  # and its column of the places
 
 
 class Reading(NamedTuple):
@@ -76,14 +78,15 @@ def _strands(
         return [
             Strand(
                 chance,
-                x.life.presence,
+                _presence(x),
                 _stack([row], len(maps[0]))[np.zeros(n_steps, int)],
                 np.tile(centre, (n_steps, 1)),
                 np.outer(x.course, dipole.field),
                 False,
+                expected=(x.allowed.expectation, k) if x.allowed else None,
             )
-            for row, centre, dipole in zip(
-                rows, centres, x.dipoles or x.rivals, strict=True
+            for k, (row, centre, dipole) in enumerate(
+                zip(rows, centres, x.dipoles or x.rivals, strict=True)
             )
         ]
     # Between two knots, their maps are carried to where the dipole is then.
@@ -115,6 +118,16 @@ def _strands(
     ]
 
 
+def _presence(x: Component) -> np.ndarray:
+    """Return when a component is on. An expected one is, however faint it may be."""
+    if x.allowed is None:
+        return x.life.presence
+    is_on = np.abs(x.course) > 0.2
+    if x.allowed.step is not None:
+        is_on[x.allowed.step] = True
+    return np.maximum(x.life.presence, is_on)
+
+
 def _with_drift(window: Window, strand: Strand) -> Strand:
     """Widen the maps of the flanks by a walk that is too faint for the data to show."""
     problem, space, c = window.problem, window.space, window.constants
@@ -127,7 +140,7 @@ def _with_drift(window: Window, strand: Strand) -> Strand:
     walk = np.abs(steps - peak) * problem.prior.walk_sd**2
     variances = walk / (1 + walk * beyond / c.drift_reach**2)
     is_wide = (variances > (problem.spacing / 2) ** 2) & (strand.presence > _NEGLIGIBLE)
-    if not is_wide.any():
+    if strand.expected or not is_wide.any():
         return strand
     rows = [(np.zeros(0, int), np.zeros(0))] * len(steps)
     for t in np.flatnonzero(is_wide):
@@ -168,6 +181,8 @@ def scale_rows(maps: csr_array, factors: np.ndarray) -> csr_array:
 def _merged(strands: list[Strand], separation: float) -> list[Strand]:
     """Join courses at one place: they are one dipole, whose moment turns."""
     for (i, a), (j, b) in combinations(enumerate(strands), 2):
+        if a.expected or b.expected:
+            continue
         powers = [np.vecdot(x.signal, x.signal) for x in (a, b)]
         gap = (
             a.centres[powers[0] > 0.04 * powers[0].max(), None]
@@ -206,6 +221,9 @@ def _match(window: Window, strands: list[Strand], best: list[Strand]) -> list[in
                 np.outer(*(np.linalg.norm(x, axis=1) for x in (own, theirs))), 1e-300
             )
         )
+        for i, j in np.ndindex(alike.shape):
+            if strands[i].expected or best[j].expected:
+                alike[i, j] = 1 if strands[i].expected == best[j].expected else -1
         for k, source in zip(*linear_sum_assignment(-alike), strict=True):
             sources[k] = int(source) if alike[k, source] > _ALIKE else -1
     return sources

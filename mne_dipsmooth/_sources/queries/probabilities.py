@@ -31,14 +31,14 @@ def source_map(record: Record, source: SourceRecord, sample: int) -> np.ndarray:
 
 
 def any_dipole_probability(record: Record, mask: np.ndarray) -> np.ndarray:
-    """Return the probability of at least one dipole among the points, by sample."""
-    expected = record.intensity[:, mask].sum(1, dtype=float)
+    """Return the probability of a dipole of the brain among the points, by sample."""
+    expected = record.brain_intensity[:, mask].sum(1, dtype=float)
     # The expected count is the more precise; the draws tell how often it is shared.
     inside = np.append(mask, False)[record.draws].sum(2)
     hits = (inside > 0).sum(0)
     probability = expected * (hits + 1e-9) / (inside.sum(0) + 1e-9)
     anywhere = 1 - record.count_probability[:, 0]
-    outside = record.intensity[:, ~mask].sum(1, dtype=float)
+    outside = record.intensity.sum(1, dtype=float) - expected
     bounded = np.clip(probability, anywhere - outside, np.minimum(anywhere, expected))
     return np.clip(bounded, 0, 1)[record.step_of_sample]
 
@@ -50,7 +50,7 @@ def onset_mass(record: Record, sources: list[SourceRecord]) -> np.ndarray:
         return mass
     onsets = np.array([source.onset_draws for source in sources])
     # A source is first if it exists and no earlier one does; ties share alike.
-    exists = np.array([source.summary.probability for source in sources])
+    exists = np.array([max(x.summary.probability, 1e-6) for x in sources])
     for k, source in enumerate(sources):
         earlier = (onsets < onsets[k]).T
         weights = exists[k] * np.where(earlier, 1 - exists, 1).prod(1)

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..._atlas.subject import Anatomy
 from ..record import Record, Source
 from .anatomy import describe_anatomy, peak_anatomies
@@ -45,9 +47,10 @@ def source_frame(sources: list[Source]) -> "DataFrame":
 
 
 def doubt_columns(sources: list[Source]) -> dict[str, list]:
-    """Return the columns that say whether something else explains a source better."""
+    """Return the columns that say why a source may be no finding."""
     return {
-        name: [getattr(x, name) for x in sources] for name in ("artefact", "outside")
+        name: [getattr(x, name) for x in sources]
+        for name in ("artefact", "outside", "assumed")
     }
 
 
@@ -59,26 +62,55 @@ def describe_doubt(source: Source) -> str:
 
 
 def describe_onset(source: Source) -> str:
-    """Put the onset and its interval in words, in ms."""
+    """Put the onset and its interval in words."""
     if source.onset_before_window:
         return "before the window"
+    is_slow = abs(source.peak_time) > 2  # as a seizure is
+    factor, form, unit = (1, "z.1f", "s") if is_slow else (1e3, "z.0f", "ms")
     low, high = (
-        "before the window" if end == float("-inf") else f"{1e3 * end:z.0f}"
+        "before the window" if end == float("-inf") else f"{factor * end:{form}}"
         for end in source.onset_interval
     )
-    return f"{1e3 * source.onset:z.0f} ms ({low} to {high})"
+    return f"{factor * source.onset:{form}} {unit} ({low} to {high})"
 
 
 def describe_source(source: Source) -> str:
     """Put a source in one line."""
-    x, y, z = 1e3 * source.peak_position
-    doubt = describe_doubt(source)
-    return (doubt and f"{doubt}; ") + (
+    notes = "".join(f"{x}; " for x in (source.assumed, describe_doubt(source)) if x)
+    return notes + (
         f"p = {source.probability:.2f}, {source.explained:.0%} of the variance, "
-        f"{1e9 * source.peak_amplitude:.0f} nAm at {1e3 * source.peak_time:z.0f} ms, "
-        f"head ({x:z.0f}, {y:z.0f}, {z:z.0f}) mm "
+        f"{1e9 * source.peak_amplitude:.0f} nAm at {describe_time(source.peak_time)}, "
+        f"{describe_position(source.peak_position)} "
         f"in {1e6 * source.region_volume:.1f} cm³, onset {describe_onset(source)}"
     )
+
+
+def describe_place(record: Record, k: int) -> str:
+    """Name the lobes of a source, or give its position if the anatomy is unknown."""
+    if (tables := peak_anatomies(record, None)) is not None:
+        return describe_anatomy(tables[k])
+    return describe_position(record.sources[k].summary.peak_position)
+
+
+def describe_position(position: np.ndarray) -> str:
+    """Write a position in the head frame, in mm."""
+    return "head ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * position)
+
+
+def describe_guess(record: Record) -> list[str]:
+    """Put the best guess in one line, if there is one."""
+    if (guess := record.best_guess) is None:
+        return []
+    source = guess.sources[0].summary
+    return [
+        f"too weak to confirm ({source.probability:.2f}); if there is a source at "
+        f"{describe_time(source.peak_time)}: {describe_place(guess, 0)}"
+    ]
+
+
+def describe_time(time: float) -> str:
+    """Write a time in ms, or a long one in s."""
+    return f"{time:z.1f} s" if abs(time) > 2 else f"{1e3 * time:z.0f} ms"
 
 
 def describe_sources(record: Record, anatomy: Anatomy | None = None) -> list[str]:

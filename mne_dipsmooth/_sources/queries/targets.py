@@ -52,9 +52,11 @@ def contact_table(record: Record, contacts: dict[str, np.ndarray]) -> "DataFrame
 def _maps(record: Record) -> Iterator[tuple[int | None, str, np.ndarray, np.ndarray]]:
     """Yield where whichever source is first starts, then each one's onset and peak."""
     maps: list[tuple[int | None, str, np.ndarray]] = []
-    if record.sources:
-        maps.append((None, "onset", onset_mass(record, record.sources)))
+    if record.brain_sources:
+        maps.append((None, "onset", onset_mass(record, record.brain_sources)))
     for k, source in enumerate(record.sources):
+        if source.summary.artefact:
+            continue
         peak = source_map(record, source, sample_at(record, source.summary.peak_time))
         maps += [(k, "onset", onset_mass(record, [source])), (k, "peak", peak)]
     grid = record.grid

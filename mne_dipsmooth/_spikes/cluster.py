@@ -1,0 +1,72 @@
+"""Whether single spikes scatter more than noise alone would scatter them.
+
+Copies of the average, each as large as one spike, are added to the background before
+that spike. Spikes and copies are then placed alike, as a best guess is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.stats import mannwhitneyu
+
+from .._engines.grid.expected import place_waves
+from .._model.noise import average_steps
+from .._model.posterior import Track
+from .._pipeline import Pipeline
+from .._sources.positions import locate
+from .._utils.mne_objects import make_evoked
+from .epochs.trials import Trials
+
+_MIN_SPIKES, _MAX_SPIKES = 5, 60
+_SIGNIFICANCE = 0.05
+
+
+class NoiseScatter(NamedTuple):
+    """How the copies scatter, and whether the spikes scatter more."""
+
+    scatter: float = np.nan  # m
+    is_exceeded: bool | None = None
+
+
+def spreads(positions: np.ndarray) -> np.ndarray:
+    """Return the distance of each position from their median."""
+    return np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
+
+
+def scatter_of_noise(
+    pipeline: Pipeline, trials: Trials, indices: np.ndarray, shifts: np.ndarray
+) -> NoiseScatter:
+    """Compare some spikes of one group with their copies."""
+    spans, head = trials.spans, pipeline.head
+    if len(indices) < _MIN_SPIKES or (pooled := trials.background()) is None:
+        return NoiseScatter()
+    rows = trials.rows(head.info.ch_names)
+    mean = trials.average(indices, shifts, "").evoked.data[rows]
+    evoked = make_evoked(
+        mean[:, spans.fitted], head.info, spans.times[spans.fitted.start], 1
+    )
+    recording, prepared = pipeline.prepare(
+        evoked, **spans.fit_options(), background=pooled[:, rows]
+    )
+    problem, n = prepared.problem, len(recording.times)
+    inward = head.whitener.T @ head.basis @ problem.noise.whitener
+    window = np.abs(spans.times - recording.times[0]).argmin() + np.arange(n)
+
+    def whitened(data: np.ndarray) -> np.ndarray:
+        return average_steps(data.T @ inward, prepared.edges)
+
+    signal, real, copies = whitened(mean[:, window]), [], []
+    weights = problem.noise.precisions(len(signal))[0].sum(0) @ signal
+    for index in indices[:: -(-len(indices) // _MAX_SPIKES)]:
+        data = trials.read(index, shifts[index])[rows]
+        quiet = np.pad(data[:, spans.background], ((0, 0), (n, 0)), "reflect")[:, -n:]
+        real.append(whitened(data[:, window]))
+        size = np.vdot(weights, real[-1]) / np.vdot(weights, signal)
+        copies.append(size * signal + whitened(quiet))
+    step = int(prepared.step_of_sample[np.abs(recording.times).argmin()])
+    maps = csr_array(place_waves(problem, step, real + copies))
+    track = Track(1.0, 0.0, np.ones(maps.shape[0], bool), maps, np.empty((0, 0)))
+    ours, theirs = map(spreads, np.split(locate(track, problem, 0.0).positions, 2))
+    chance = mannwhitneyu(ours, theirs, alternative="greater").pvalue
+    return NoiseScatter(float(np.median(theirs)), bool(chance < _SIGNIFICANCE))
