@@ -86,8 +86,8 @@ def is_named(setup, route, fault, seed):
         )
     else:
         info, diagnostics = _screen(setup, epochs)
-    swaps = any(code == "swapped_channels" for code, _ in diagnostics)
-    return set(info["bads"]) == spoiled and not swaps
+    ears = "several_references" in dict(diagnostics)
+    return set(info["bads"]) == spoiled and not ears
 
 
 def swap_outcome(setup, seed):
@@ -109,8 +109,10 @@ def swap_outcome(setup, seed):
         _screen(setup, epochs[:20]),
         screen_evoked(average, Screen(setup.forward, cov), tmin=-0.1),
     ]
-    messages = (dict(x).get("swapped_channels", "") for _, x in results)
-    return moved, *(set(x.split(" may be")[0].split(" and ")) == pair for x in messages)
+    return moved, *(
+        "swapped_channels" in dict(said) and set(info["bads"]) == pair
+        for info, said in results
+    )
 
 
 def mne_outcome(setup, fault, seed):

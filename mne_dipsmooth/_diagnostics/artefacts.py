@@ -20,7 +20,7 @@ from scipy.signal import lfilter
 
 from .._inputs.head import Head
 from .._model.evidence import evidence, log_student
-from .._screening.artefact_fields import eye_fields, heart_fields
+from .._screening.artefact_fields import eye_fields, head_size, heart_fields
 from .._sources.record import Record, SourceRecord
 from .._utils.diagnostic import Diagnostic
 from .._utils.mne_objects import sensor_types
@@ -74,7 +74,7 @@ class Surroundings:
             return {}
         fields = {
             "eyes": eye_fields(info, self.head.grid.positions),
-            "heart": heart_fields(info),
+            "heart": heart_fields(info, head_size(self.head.grid.positions)),
         }
         return {kind: _part(x @ self.head.whitener.T) for kind, x in fields.items()}
 

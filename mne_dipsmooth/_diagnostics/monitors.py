@@ -40,7 +40,11 @@ def monitor_evidence(
             _OVER_REST * rest,
         )
         odds = 0.0
-        if size > needed:
+        if size > needed and kind == "eyes":
+            # A frontal or temporal spike reaches an EOG in every trial, so the field
+            # has the last word. Without EEG, nothing says how much of it to expect.
+            odds = _ODDS * (min(record.nave, _SURE_TRIALS) if len(eeg) else 1)
+        elif size > needed:
             odds = np.inf if record.nave >= _SURE_TRIALS else _ODDS * record.nave
         elif kind == "heart" and np.ptp(trace[window]) < _BEAT * rest:
             odds = _NO_BEAT

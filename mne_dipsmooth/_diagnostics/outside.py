@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._inputs.head import Head
-from .._screening.artefact_fields import dipole_fields, point_fields
+from .._screening.artefact_fields import dipole_fields, head_size, point_fields
 
 # An ellipsoid, in the head frame, inside an adult's brain with its cerebellum.
+# It shrinks with a child's head, as do the poles.
 _CENTRE, _RADII = np.array([0.0, 0.005, 0.04]), np.array([0.06, 0.075, 0.065])
 _FACE = 0.015  # m; nothing is in front of this y and below this z
 _STEP, _GAP = 0.008, 0.012  # m; of the places, and from them to any source point
@@ -27,7 +28,8 @@ _RIDGE = 1e-8
 def outside_fields(head: Head) -> tuple[np.ndarray, np.ndarray]:
     """Return places with no source point near, and their fields, (n, 3, n_channels)."""
     grid = head.grid
-    is_whole = grid.kind in ("volume", "discrete") and grid.volumes.sum() > _WHOLE_BRAIN
+    is_large = grid.volumes.sum() > _WHOLE_BRAIN * head_size(grid.positions) ** 3
+    is_whole = grid.kind in ("volume", "discrete") and is_large
     places = np.empty((0, 3)) if is_whole else _uncovered(head)
     if len(places) < _MIN_PLACES:
         return places[:0], np.empty((0, 3, head.info["nchan"]))
@@ -51,6 +53,7 @@ def _uncovered(head: Head) -> np.ndarray:
     offsets = np.stack(np.meshgrid(steps, steps, steps), -1).reshape(-1, 3)
     places = _CENTRE + offsets[np.linalg.norm(offsets / _RADII, axis=1) < 1]
     places = places[(places[:, 1] < _FACE) | (places[:, 2] > _FACE)]
+    places *= head_size(head.grid.positions)
     gap = max(_GAP, head.grid.spacing)
     tree = KDTree(head.grid.positions, balanced_tree=False, compact_nodes=False)
     places = places[tree.query(places, distance_upper_bound=gap)[0] > gap]
@@ -70,6 +73,6 @@ def _features(head: Head, places: np.ndarray) -> np.ndarray:
     heights = np.linspace(-1, 1, 2 * _N_POLES + 1)[1::2]
     rings = np.sqrt(1 - heights**2) * np.exp(2.39996j * np.arange(_N_POLES))
     poles = _CENTRE + _POLE_RADIUS * np.c_[rings.real, rings.imag, heights]
-    return np.dstack(
-        [dipole_fields(head.info, places, _CENTRE), point_fields(poles, places)]
-    )
+    size = head_size(head.grid.positions)
+    own = dipole_fields(head.info, places, size * _CENTRE)
+    return np.dstack([own, point_fields(size * poles, places)])

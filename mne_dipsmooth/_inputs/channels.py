@@ -73,14 +73,14 @@ def refuse_derived_eeg(channels: Sequence[dict]) -> None:
 
 def name_bads(
     info: mne.Info,
-    fwd: mne.Forward,
+    sensors: mne.Info,
     cov: mne.Covariance | None,
     derivations: Collection[str],
 ) -> list[Diagnostic]:
     """Name the MEG and EEG channels that any of the inputs marks as bad."""
     types = _types(info)
-    marked = {*info["bads"], *fwd["info"]["bads"], *(cov["bads"] if cov else ())}
-    placed = marked & {*fwd["sol"]["row_names"], *derivations}
+    marked = {*info["bads"], *sensors["bads"], *(cov["bads"] if cov else ())}
+    placed = marked & {*sensors["ch_names"], *derivations}
     return [
         Diagnostic(code, f"Left out channel(s) {why}: {_list_all(names, types)}.")
         for code, chosen, why in [

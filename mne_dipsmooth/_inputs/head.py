@@ -41,9 +41,8 @@ class Head:
     def suits(self, info: mne.Info) -> bool:
         """Tell whether data lack none of the channels, and none of the patterns."""
         names = self.info.ch_names
-        # A projector that was never applied has left no trace in the data.
-        applied = projection_vectors([p for p in info["projs"] if p["active"]], names)
-        leak = np.linalg.norm(applied @ self.projector, axis=1).max(initial=0)
+        removed = projection_vectors(info["projs"], names)
+        leak = np.linalg.norm(removed @ self.projector, axis=1).max(initial=0)
         return bool(leak < _PROJECTOR_LEAK and set(info["bads"]).isdisjoint(names))
 
     def fields(self, points: np.ndarray) -> np.ndarray:

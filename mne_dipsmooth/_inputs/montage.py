@@ -67,7 +67,7 @@ class Montage:
 
 
 def as_electrodes(
-    inst: Data, fwd: mne.Forward, cov: mne.Covariance | None = None
+    inst: Data, fwd: mne.Forward | mne.Info, cov: mne.Covariance | None = None
 ) -> tuple[Data, mne.Covariance | None, list[Diagnostic]]:
     """Return a loaded copy of any data on the channels of `read_montage`."""
     data = inst.get_data(picks=np.arange(inst.info["nchan"]))
@@ -98,24 +98,25 @@ def as_electrodes(
 
 def read_montage(
     info: mne.Info,
-    fwd: mne.Forward,
+    fwd: mne.Forward | mne.Info,
     cov: mne.Covariance | None = None,
     data: np.ndarray | None = None,
 ) -> Montage:
-    """Match the channels to ``fwd``, and name each one that is left out.
+    """Match the channels to a forward's or a result's, and name those left out.
 
     ``data``, (n_channels, n_times), show which are flat or saturated.
     """
-    info, known = with_midline(info), fwd["sol"]["row_names"]
+    sensors = fwd["info"] if isinstance(fwd, mne.Forward) else fwd
+    info, known = with_midline(info), sensors["ch_names"]
     derivations = find_derivations(info, known)
-    diagnostics = name_bads(info, fwd, cov, derivations)
+    diagnostics = name_bads(info, sensors, cov, derivations)
     if data is not None:
         info, flat = screened_info(make_evoked(data, info, 0.0, 1))
         diagnostics += flat
     rows = list(range(info["nchan"]))
     montage = Montage(info, cov, [], rows, [], np.empty((0, 0)))
     if derivations:
-        montage = _of_derivations(info, derivations, fwd, cov)
+        montage = _of_derivations(info, derivations, sensors, cov)
     info, missing = mark_unknown(montage.info, known)
     diagnostics += montage.diagnostics + missing
     return replace(montage, info=info, diagnostics=diagnostics)
@@ -124,16 +125,17 @@ def read_montage(
 def _of_derivations(
     info: mne.Info,
     derivations: Derivations,
-    fwd: mne.Forward,
+    sensors: mne.Info,
     cov: mne.Covariance | None,
 ) -> Montage:
-    if find_derivations(fwd["info"]):
+    known = sensors["ch_names"]
+    if find_derivations(sensors):
         raise ValueError(
-            f"The forward solution is for derivations ({name_some(fwd.ch_names, 3)}). "
+            f"The forward solution is for derivations ({name_some(known, 3)}). "
             "Make it for single electrodes: their differences are taken here."
             + advice("make_template_forward() and make_subject_forward() do that.")
         )
-    new = electrode_info(info, fwd["sol"]["row_names"])
+    new = electrode_info(info, known)
     kept = [k for k, name in enumerate(info.ch_names) if name not in derivations]
     electrodes = new.ch_names[len(kept) :]
     good = [name for name in derivations if name not in info["bads"]]
@@ -160,7 +162,7 @@ def _of_derivations(
     new["projs"].extend([average_reference(used), *vectors])
     for proj in new["projs"][-1 - len(vectors) :]:
         proj["active"] = True
-    placed = {ch["ch_name"]: ch["loc"] for ch in fwd["info"]["chs"]}
+    placed = {ch["ch_name"]: ch["loc"] for ch in sensors["chs"]}
     for ch in new["chs"][len(kept) :]:
         if np.isnan(ch["loc"][0]) and ch["ch_name"] in placed:
             ch["loc"] = placed[ch["ch_name"]].copy()

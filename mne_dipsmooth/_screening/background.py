@@ -5,10 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct
 
-_BAND = 30.0  # Hz; above it, amplifier noise and muscle hide what channels share
-_CLIP = 5.0  # median absolute deviations: 3.4 standard deviations
-_MEDIAN_SAMPLES = 1000
-_INDEPENDENT_RATE = 20.0  # Hz; independent samples in a second of background
+from .constants import SCREENING
 
 
 class Scatter(NamedTuple):
@@ -38,7 +35,7 @@ def from_samples(pieces: np.ndarray, sfreq: float, is_eeg: bool) -> Background:
     pieces = pieces - np.median(pieces, axis=2, keepdims=True)
     spectra = dct(_clip_transients(pieces, is_eeg), norm="ortho")[..., 1:]
     frequencies = np.arange(1, pieces.shape[2]) * sfreq / (2 * pieces.shape[2])
-    n_low = max(int(np.sum(frequencies <= _BAND)), 1)
+    n_low = max(int(np.sum(frequencies <= SCREENING.band)), 1)
     # Power falls as 1/f. Levelling it gives every rhythm a say.
     levelled = spectra[..., :n_low] * np.sqrt(frequencies[:n_low])
     return Background(_scatter(spectra), _scatter(levelled))
@@ -46,7 +43,7 @@ def from_samples(pieces: np.ndarray, sfreq: float, is_eeg: bool) -> Background:
 
 def from_covariance(matrix: np.ndarray, n_samples: float, sfreq: float) -> Background:
     """Take a noise covariance of ``n_samples`` consecutive samples as it is."""
-    scatter = Scatter(matrix, n_samples * min(_INDEPENDENT_RATE / sfreq, 1))
+    scatter = Scatter(matrix, n_samples * min(SCREENING.independent_rate / sfreq, 1))
     return Background(scatter, scatter)
 
 
@@ -57,13 +54,13 @@ def _clip_transients(pieces: np.ndarray, is_eeg: bool) -> np.ndarray:
     alike, which keeps the relations between them.
     """
     size = np.abs(pieces - np.median(pieces, 1, keepdims=True) if is_eeg else pieces)
-    step = max(1, size.shape[0] * size.shape[2] // _MEDIAN_SAMPLES)
+    step = max(1, size.shape[0] * size.shape[2] // SCREENING.median_samples)
     usual = np.median(size[..., ::step], axis=(0, 2))
     # A channel that is mostly still must not silence the others.
     usual = np.maximum(usual, np.median(usual))
     if not usual.all():
         return np.zeros_like(pieces)
-    excess = (size / usual[:, None]).max(axis=1, keepdims=True) / _CLIP
+    excess = (size / usual[:, None]).max(axis=1, keepdims=True) / SCREENING.clip
     return pieces / np.maximum(excess, 1)
 
 

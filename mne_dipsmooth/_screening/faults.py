@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dpstrf
 from scipy.special import chdtri
 
 from .background import Background, Scatter
+from .constants import SCREENING
 from .prediction import (
     Predictor,
     Sensors,
@@ -21,53 +22,32 @@ from .prediction import (
     swap_gains,
 )
 
-MIN_CHANNELS = 8  # fewer do not predict each other
-_MIN_RANK = 5  # a simulation without noise has less, and no background to judge
-_CHANCE = 1e-4  # that a sound channel passes a limit for want of samples
-
-# Each pair is a limit, and a sound channel's ratio, from which chance is reckoned.
-_DEAD, _SOUND_QUIET = 0.2, 0.5  # of the amplitude
-_BRIDGED, _SOUND_CLOSE = 0.04, 0.3  # of the variance of a pair's difference
-_LOUD_ERROR, _SOUND_ERROR = 4.5, 2.5  # of the prediction error
-_LOUD = 3.5  # amplitude; twice the error is loud at any
-_ORDINARY_ERROR = 1.7
-_REFERENCE_GROWTH = 0.65  # correlation of amplitude with distance from the reference
-_UNLIKE, _UNLIKE_CHANCE = 0.53, 2.3  # fall in the correlation with the prediction
-_SWAP_GAIN, _SWAP_CHANCE = 0.035, 8.0  # per channel, and per its square root
-_SWAP_SHARE, _DENSE = 0.75, 40  # of the cost of swapping sound neighbours; channels
-_MAX_SWAPS = 3
-_SAME_PLACE = 1e-6
+_SAME_PLACE = 1e-6  # of the variance
+_ROUNDING = 1e-10  # of the largest variance
 
 
 class Fault(NamedTuple):
-    """One channel, or a pair, and what is wrong with it."""
+    """One channel, a pair or none, and what is wrong."""
 
-    kind: str  # loud, dead, bridged, duplicate, swapped or unlike
+    kind: str  # loud, dead, bridged, duplicate, interpolated, ears, swapped or unlike
     channels: tuple[int, ...]
 
 
 def find_faults(sensors: Sensors, background: Background) -> list[Fault]:
     """Return the faults, the grossest first: each would hide the next."""
-    if len(sensors.covariance) < MIN_CHANNELS or not _has_noise(background.wide):
+    if len(sensors.covariance) < SCREENING.min_channels or not _has_noise(
+        background.wide
+    ):
         return []
     faults: list[Fault] = []
-    # places[k] is the sensor at which the signal of channel rows[k] was recorded.
     rows = np.arange(len(sensors.covariance))
-    places = rows.copy()
-    fewest = max(MIN_CHANNELS, len(rows) // 2)
+    fewest = max(SCREENING.min_channels, len(rows) // 2)
     while len(rows) >= fewest:
-        n_swaps = sum(fault.kind == "swapped" for fault in faults)
-        found = _worst_faults(
-            sensors.pick(places), background.pick(rows), n_swaps < _MAX_SWAPS
-        )
-        if not found:
+        if not (found := _worst_faults(sensors.pick(rows), background.pick(rows))):
             break
         faults += [Fault(kind, tuple(rows[list(x)].tolist())) for kind, x in found]
-        involved = [k for fault in found for k in fault.channels]
-        if found[0].kind == "swapped":
-            places[involved] = places[involved[::-1]]
-        else:
-            rows, places = np.delete(rows, involved), np.delete(places, involved)
+        sensors = sensors.by_sides() if found[0].kind == "ears" else sensors
+        rows = np.delete(rows, [k for fault in found for k in fault.channels])
     return faults
 
 
@@ -76,14 +56,14 @@ def _has_noise(scatter: Scatter) -> bool:
     sd[sd == 0] = 1
     # A pivoted Cholesky factorisation gives the rank, far faster than eigenvalues do.
     rank = dpstrf(scatter.matrix / sd / sd[:, None], tol=1e-13 * len(sd))[2]
-    return scatter.dof > 0 and rank >= _MIN_RANK
+    return scatter.dof > 0 and rank >= SCREENING.min_rank
 
 
-def _worst_faults(
-    sensors: Sensors, background: Background, may_swap: bool
-) -> list[Fault]:
+def _worst_faults(sensors: Sensors, background: Background) -> list[Fault]:
     predictor = sensors.predictor
-    wide, band = background
+    wide, band = background = Background(
+        *(x._replace(matrix=sensors.completed(x.matrix)) for x in background)
+    )
     errors = relative_errors(predictor.precision(wide.matrix), wide.matrix)
     if found := _find_loud(sensors, wide, errors):
         return found
@@ -93,14 +73,15 @@ def _worst_faults(
     for scatter in background:
         if found := _find_bridges(sensors, scatter):
             return found
-    if sensors.is_eeg and may_swap and (found := _find_swap(predictor, band)):
-        return found
+    for find in (_find_interpolated, _find_ears, _find_swap) if sensors.is_eeg else ():
+        if found := find(sensors, band):
+            return found
     return [Fault("unlike", (k,)) for k in _find_unlike(predictor, band)[:1]]
 
 
 def _chance(dof: float, upper: bool = False) -> float:
     """Return how far down or up a variance from ``dof`` samples may stray."""
-    return float(chdtri(dof, _CHANCE if upper else 1 - _CHANCE) / dof)
+    return float(chdtri(dof, SCREENING.chance if upper else 1 - SCREENING.chance) / dof)
 
 
 def _find_loud(sensors: Sensors, scatter: Scatter, errors: np.ndarray) -> list[Fault]:
@@ -110,15 +91,20 @@ def _find_loud(sensors: Sensors, scatter: Scatter, errors: np.ndarray) -> list[F
     if sensors.is_eeg:
         power = np.median(squared_distances(scatter.matrix), axis=1)
         power = np.abs(power - np.median(power) / 2)
-    limit = max(_LOUD_ERROR, _SOUND_ERROR * np.sqrt(_chance(scatter.dof, upper=True)))
-    loud = errors > np.where(power > _LOUD**2 * np.median(power), limit, 2 * limit)
+    limit = max(
+        SCREENING.loud_error,
+        SCREENING.sound_error * np.sqrt(_chance(scatter.dof, upper=True)),
+    )
+    loud = errors > np.where(
+        power > SCREENING.loud**2 * np.median(power), limit, 2 * limit
+    )
     return [Fault("loud", (int((errors * loud).argmax()),))] if loud.any() else []
 
 
 def _find_dead(sensors: Sensors, scatter: Scatter, both: Background) -> list[Fault]:
     sd = np.sqrt(np.abs(np.diag(scatter.matrix)))
     usual = np.minimum(sd[sensors.nearest].max(axis=1), np.median(sd))
-    limit = min(_DEAD, _SOUND_QUIET * np.sqrt(_chance(scatter.dof)))
+    limit = min(SCREENING.dead, SCREENING.sound_quiet * np.sqrt(_chance(scatter.dof)))
     dead = np.flatnonzero(sd < limit * usual).tolist()
     if sensors.is_eeg and len(dead) == 1 and _is_reference(sensors, both, dead[0]):
         return []
@@ -135,7 +121,7 @@ def _is_reference(sensors: Sensors, background: Background, k: int) -> bool:
         np.corrcoef(np.delete([row, *sds], [i, k], axis=1))[0, 1:].mean()
         for i, row in enumerate(distances)
     ]
-    return bool(np.argmax(growth) == k and growth[k] > _REFERENCE_GROWTH)
+    return bool(np.argmax(growth) == k and growth[k] > SCREENING.reference_growth)
 
 
 def _find_bridges(sensors: Sensors, scatter: Scatter) -> list[Fault]:
@@ -144,7 +130,7 @@ def _find_bridges(sensors: Sensors, scatter: Scatter) -> list[Fault]:
         return []
     distances = squared_distances(scatter.matrix)
     np.fill_diagonal(distances, np.inf)
-    limit = min(_BRIDGED, _SOUND_CLOSE * _chance(scatter.dof))
+    limit = min(SCREENING.bridged, SCREENING.sound_close * _chance(scatter.dof))
     close = np.triu(distances < limit * np.median(distances.min(axis=1)))
     twice = close & (squared_distances(sensors.covariance) < _SAME_PLACE)
     if twice.any():
@@ -152,17 +138,61 @@ def _find_bridges(sensors: Sensors, scatter: Scatter) -> list[Fault]:
     return [Fault("bridged", tuple(pair)) for pair in np.argwhere(close).tolist()]
 
 
-def _find_swap(predictor: Predictor, scatter: Scatter) -> list[Fault]:
+def _find_interpolated(sensors: Sensors, scatter: Scatter) -> list[Fault]:
+    """Find an electrode that the others give exactly, by a prediction's weights."""
+    free, matrix = sensors.predictor.directions, scatter.matrix
+    values, vectors = np.linalg.eigh(free.T @ matrix @ free)
+    values = np.maximum(values[: len(values) // 3 + 1], _ROUNDING * values[-1])
+    gaps = np.flatnonzero(values[1:] > SCREENING.empty_gap * values[:-1])
+    if not len(gaps):
+        return []
+    empty = free @ vectors[:, : gaps[-1] + 1]
+    errors = sensors.predictor.precision(sensors.covariance)  # as smooth as a spline
+    shares = np.sum((errors @ empty) ** 2, axis=1) / np.sum(errors**2, axis=1)
+    k = int(shares.argmax())
+    # ICA leaves empty directions too, but with other weights.
+    return [Fault("interpolated", (k,))] if shares[k] > SCREENING.interpolated else []
+
+
+def _find_ears(sensors: Sensors, scatter: Scatter) -> list[Fault]:
+    """Find a step at the midline that takes back the difference between the sides.
+
+    With each side's own ear as its reference, the ears' difference is such a step.
+    """
+    (left, right), matrix = sensors.sides, scatter.matrix
+    if not (left.any() and right.any() and sensors.predictor.are_joined.all()):
+        return []
+    precision = sensors.predictor.precision(matrix)
+    errors = np.sum(precision @ matrix * precision, axis=1) / np.diag(precision)
+    lateral = np.asarray(sensors.across) ** 3  # weights that favour the temples
+    lateral -= lateral.mean()
+    limit = SCREENING.ear_step + SCREENING.ear_chance / np.sqrt(scatter.dof)
+    for step in (right, right - left, -left):  # the midline has either ear, or both
+        weights = precision @ step / (step @ precision @ step)
+        rest = lateral - weights * (lateral @ step)
+        size = weights @ matrix @ weights
+        is_large = size * (step @ precision @ step) > np.median(errors)
+        spread = np.sqrt(size * (rest @ matrix @ rest))
+        if is_large and -(weights @ matrix @ rest) > limit * spread:
+            return [Fault("ears", ())]
+    return []
+
+
+def _find_swap(sensors: Sensors, scatter: Scatter) -> list[Fault]:
     """Find the pair whose exchange makes the channels predict each other best."""
+    predictor = sensors.predictor
     precision = predictor.precision(scatter.matrix)
     first, gains = swap_gains(precision, scatter.matrix)
+    gains[~predictor.are_joined[first]] = gains.min()
     row, second = np.unravel_index(gains.argmax(), gains.shape)
     n = max(len(scatter.matrix), 19)
-    limit = _SWAP_GAIN * n
-    if n > _DENSE:  # on a clean, dense cap even a slightly misplaced electrode gains
+    limit = SCREENING.swap_gain * n
+    if (
+        n > SCREENING.dense_cap
+    ):  # on a clean, dense cap even a slightly misplaced electrode gains
         gains[np.arange(len(first)), first] = -np.inf
-        limit = max(limit, -_SWAP_SHARE * np.median(gains.max(axis=1)))
-    if gains.max() < limit + _SWAP_CHANCE * np.sqrt(n) / scatter.dof:
+        limit = max(limit, -SCREENING.swap_share * np.median(gains.max(axis=1)))
+    if gains.max() < limit + SCREENING.swap_chance * np.sqrt(n) / scatter.dof:
         return []
     pair = sorted([int(first[row]), int(second)])
     order = np.arange(len(scatter.matrix))
@@ -182,6 +212,10 @@ def _find_unlike(predictor: Predictor, scatter: Scatter) -> list[int]:
     precision = predictor.precision(scatter.matrix)
     errors = relative_errors(precision, scatter.matrix)
     correlations = agreement(precision, scatter.matrix)
-    limit = np.median(correlations) - _UNLIKE - _UNLIKE_CHANCE / np.sqrt(scatter.dof)
-    unlike = np.flatnonzero((correlations < limit) & (errors > _ORDINARY_ERROR))
+    limit = (
+        np.median(correlations)
+        - SCREENING.unlike
+        - SCREENING.unlike_chance / np.sqrt(scatter.dof)
+    )
+    unlike = np.flatnonzero((correlations < limit) & (errors > SCREENING.unlike_error))
     return unlike[np.argsort(-errors[unlike])].tolist()

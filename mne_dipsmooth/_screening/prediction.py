@@ -8,16 +8,15 @@ error in predicting channel i from the rest is ``(P x)ᵢ / Pᵢᵢ`` (Rasmussen
 2006, Gaussian Processes for Machine Learning, section 5.4.2).
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._inputs.channels import span
+from .constants import SCREENING
 
-_NOISE_SHARES = np.geomspace(1e-2, 1e2, 21)
-_NEIGHBOURS, _KEPT_CHOICES = 3, 4
-_SWAP_CANDIDATES = 24  # one of a swapped pair is among the worst predicted
+_KEPT_CHOICES = 4
 
 
 @dataclass(frozen=True)
@@ -26,22 +25,27 @@ class Sensors:
 
     covariance: np.ndarray  # (n, n): K, with a mean variance of 1
     removed: np.ndarray  # (n_vectors, n): directions that the data tell nothing of
-    is_eeg: bool
+    across: np.ndarray | None  # (n,) m to the right, of electrodes; None for MEG
     _picked: dict[bytes, "Sensors"] = field(default_factory=dict, init=False)
+
+    @property
+    def is_eeg(self) -> bool:
+        """Whether these are electrodes."""
+        return self.across is not None
 
     @classmethod
     def from_fields(
-        cls, fields: np.ndarray, removed: np.ndarray, is_eeg: bool
+        cls, fields: np.ndarray, removed: np.ndarray, across: np.ndarray | None
     ) -> "Sensors":
         """Give equal power to the points of ``fields``, (n_points, 3, n_channels)."""
-        if is_eeg:
+        if across is not None:
             fields = fields - fields.mean(axis=2, keepdims=True)
             removed = np.vstack([removed, np.full(fields.shape[2], 1.0)])
         norms = np.sqrt(np.einsum("pcn,pcn->p", fields, fields))
         usable = np.isfinite(norms) & (norms > 0)
         rows = (fields[usable] / norms[usable, None, None]).reshape(-1, fields.shape[2])
         return cls(
-            rows.T @ rows * fields.shape[2] / max(usable.sum(), 1), removed, is_eeg
+            rows.T @ rows * fields.shape[2] / max(usable.sum(), 1), removed, across
         )
 
     def pick(self, rows: np.ndarray) -> "Sensors":
@@ -53,21 +57,49 @@ class Sensors:
             if len(self._picked) >= _KEPT_CHOICES:
                 self._picked.clear()
             picked = self._picked[key] = Sensors(
-                self.covariance[np.ix_(rows, rows)], self.removed[:, rows], self.is_eeg
+                self.covariance[np.ix_(rows, rows)],
+                self.removed[:, rows],
+                None if self.across is None else self.across[rows],
             )
         return picked
+
+    @property
+    def sides(self) -> np.ndarray:
+        """Ones at the left electrodes, and at the right ones, (2, n)."""
+        return 1.0 * (np.outer([-1, 1], np.asarray(self.across)) > SCREENING.midline)
+
+    def by_sides(self) -> "Sensors":
+        """Give each side of the head a reference of its own."""
+        return replace(self, removed=np.vstack([self.removed, self.sides]))
 
     @cached_property
     def predictor(self) -> "Predictor":
         """What predicts each channel from the others."""
         return Predictor(self)
 
+    def completed(self, scatter: np.ndarray) -> np.ndarray:
+        """Put the likeliest values into what projectors took out of the EEG.
+
+        Electrodes of unconnected chains can then be compared. The reference stays.
+        """
+        removed = span(self.removed) if self.is_eeg else np.empty((0, 0))
+        if removed.shape[1] < 2:
+            return scatter
+        unit = np.eye(len(scatter))
+        weighted = np.linalg.solve(
+            self.covariance + SCREENING.filling_noise * unit, removed
+        )
+        filling = removed @ np.linalg.solve(weighted.T @ removed, weighted.T)
+        operator = unit - filling + filling.mean(axis=0)
+        return operator @ scatter @ operator.T
+
     @cached_property
     def nearest(self) -> np.ndarray:
-        """The channels that are most like each, (n, _NEIGHBOURS)."""
+        """The channels that are most like each, (n, n_neighbours)."""
         distances = squared_distances(self.covariance)
         np.fill_diagonal(distances, np.inf)
-        return np.argpartition(distances, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+        count = SCREENING.neighbours
+        return np.argpartition(distances, count, axis=1)[:, :count]
 
 
 class Predictor:
@@ -78,15 +110,17 @@ class Predictor:
         removed = span(sensors.removed)
         free = np.eye(len(removed)) - removed @ removed.T
         values, directions = np.linalg.eigh(free @ sensors.covariance @ free + free)
+        # Electrodes of two unconnected chains share no part of what is removed.
+        self.are_joined = np.abs(removed @ removed.T) > 1e-9
         kept = slice(removed.shape[1], None)
-        self._values, self._directions = values[kept] - 1, directions[:, kept].copy()
+        self._values, self.directions = values[kept] - 1, directions[:, kept].copy()
 
     def precision(self, scatter: np.ndarray) -> np.ndarray:
         """Return ``P`` at the likeliest share of noise."""
-        power = np.sum(self._directions * (scatter @ self._directions), axis=0)
-        variances = self._values + _NOISE_SHARES[:, None]
+        power = np.sum(self.directions * (scatter @ self.directions), axis=0)
+        variances = self._values + np.geomspace(*SCREENING.noise_shares, 21)[:, None]
         cost = np.log(np.mean(power / variances, 1)) + np.log(variances).mean(1)
-        return (self._directions / variances[cost.argmin()]) @ self._directions.T
+        return (self.directions / variances[cost.argmin()]) @ self.directions.T
 
 
 def squared_distances(covariance: np.ndarray) -> np.ndarray:
@@ -119,7 +153,9 @@ def swap_gains(
     """
     cross = precision @ scatter
     errors = np.sum(cross * precision, axis=1)[:, None, None]
-    first = np.argsort(-relative_errors(precision, scatter))[:_SWAP_CANDIDATES]
+    first = np.argsort(-relative_errors(precision, scatter))[
+        : SCREENING.swap_candidates
+    ]
     # Swapping i and j adds (P[k, j] - P[k, i]) (x[i] - x[j]) to the error of k.
     weight = precision[:, None, :] - precision[:, first, None]
     shared = cross[:, first, None] - cross[:, None, :]

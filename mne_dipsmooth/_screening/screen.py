@@ -3,13 +3,14 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from .._heads.sensors.electrode_names import channels_named
-from .._inputs.channels import projection_vectors
+from .._inputs.channels import make_projection, projection_vectors
 from .._inputs.checks import check_forward
 from .._inputs.leadfield import Leadfield
 from .._inputs.montage import read_montage
@@ -21,19 +22,19 @@ from .._utils.messages import advice, name_some, option
 from .._utils.mne_objects import SENSOR_TYPES, check_types, sensor_types
 from .._utils.threads import one_blas_thread
 from .background import Background, from_covariance, from_samples
-from .faults import MIN_CHANNELS, Fault, find_faults
+from .constants import SCREENING
+from .faults import Fault, find_faults
 from .prediction import Sensors
 
 KeepChannels = str | Sequence[str]
 
-_POINTS = 300  # of the source space; more do not change the predictions
-_PIECE = 0.5  # s
-_MAX_VALUES = 4_000_000  # of background: minutes of clinical EEG, 25 s of MEG
 _LEFT_OUT = {
     "dead": "dead channel(s), with almost no signal",
     "loud": "loud channel(s), far larger or noisier than the rest",
     "bridged": "bridged electrodes, which record the same signal",
     "duplicate": "channel(s) that repeat another at the same place",
+    "interpolated": "electrode(s) that were computed from the others",
+    "swapped": "electrodes that seem swapped, as each fits the other's place",
     "unlike": "channel(s) whose background does not follow their neighbours'",
 }
 
@@ -56,10 +57,11 @@ class Screen:
         key = digest(names, removed)
         if (known := self._sensors.get(kind)) is None or known[0] != key:
             leadfield = Leadfield.from_forward(self.fwd, names)
-            step = max(leadfield.n_points // _POINTS, 1)
+            step = max(leadfield.n_points // SCREENING.source_points, 1)
+            across = _across(self.fwd, names) if kind == "eeg" else None
             with np.errstate(invalid="ignore"):  # at unusable points
                 fields = leadfield.fields(np.arange(0, leadfield.n_points, step))
-                made = Sensors.from_fields(fields, removed, kind == "eeg")
+                made = Sensors.from_fields(fields, removed, across)
             known = self._sensors[kind] = key, made if made.covariance.any() else None
         return known[1]
 
@@ -184,20 +186,29 @@ def screen_channels(
     check_forward(screen.fwd)
     with one_blas_thread():
         found = list(_search(info, screen, _cut(stretches, count, info["sfreq"])))
-    bads = [x for kind, names in found if kind != "swapped" for x in names]
-    if bads := [name for name in dict.fromkeys(bads) if name not in kept]:
+    bads = [x for kind, names in found if kind != "ears" for x in names]
+    if found:
         info = info.copy()
-        info["bads"] = [*info["bads"], *bads]
+        info["bads"] += [name for name in dict.fromkeys(bads) if name not in kept]
+    for kind, side in found:
+        if kind == "ears":
+            vector = np.full(len(side), len(side) ** -0.5)
+            info["projs"].append(make_projection(list(side), vector, "Own reference"))
     return info, list(_describe(found, kept))
+
+
+def _across(fwd: mne.Forward, names: list[str]) -> np.ndarray:
+    places = {ch["ch_name"]: ch["loc"][0] for ch in fwd["info"]["chs"]}
+    return np.array([places[name] for name in names])
 
 
 def _cut(stretches: Iterable[np.ndarray], count: int, sfreq: float) -> np.ndarray:
     """Return (n_pieces, n_channels, n_times), from all over a long recording."""
     pieces: list[np.ndarray] = []
     for k, stretch in enumerate(stretches):
-        n_pieces = max(round(stretch.shape[1] / (_PIECE * sfreq)), 1)
+        n_pieces = max(round(stretch.shape[1] / (SCREENING.piece * sfreq)), 1)
         length = stretch.shape[1] // n_pieces
-        step = 1 + count * stretch.size // _MAX_VALUES
+        step = 1 + count * stretch.size // SCREENING.max_values
         for j in range(-k * n_pieces % step, n_pieces, step):
             pieces.append(stretch[:, j * length : (j + 1) * length].real.astype(float))
     return np.array(pieces)
@@ -220,22 +231,22 @@ def _search(
     types = dict(zip(info.ch_names, sensor_types(info).tolist(), strict=True))
     for kind in SENSOR_TYPES:
         names = [x for x in info.ch_names if types[x] == kind and x in usable]
-        if len(names) < MIN_CHANNELS:
+        if len(names) < SCREENING.min_channels:
             continue
         sensors = screen.sensors(kind, names, projection_vectors(projs, names))
         if sensors is None:
             continue
         rows = np.arange(len(names))
-        swapped: set[str] = set()
         for judge in judges:
             left = [names[k] for k in rows]
             for fault, channels in judge(kind, left, sensors.pick(rows)):
-                accused = tuple(left[k] for k in channels)
-                if swapped.isdisjoint(accused):
-                    yield fault, accused
-                if fault == "swapped":
-                    swapped.update(accused)
-                elif swapped.isdisjoint(accused):
+                if fault == "ears":
+                    sensors = sensors.by_sides()
+                    yield from (
+                        (fault, tuple(compress(names, x))) for x in sensors.sides
+                    )
+                else:
+                    yield fault, (accused := tuple(left[k] for k in channels))
                     rows = np.array([k for k in rows if names[k] not in accused])
 
 
@@ -281,12 +292,15 @@ def _describe(found: _Found, kept: set[str]) -> Iterator[Diagnostic]:
                 f"Left out {words}: {', '.join(listed)}. Look at their traces."
                 + overrule,
             )
-    for kind, names in found:
-        if kind == "swapped" and not kept.issuperset(names):
-            yield Diagnostic(
-                "swapped_channels",
-                f"{names[0]} and {names[1]} may be swapped: each one's background fits "
-                "the other's place better than its own. A faulty electrode can look so "
-                "too. They were used as labelled, so sources may be centimetres off. "
-                "Check the wiring; then exchange their names, or mark both as bad.",
-            )
+    if any(kind == "ears" for kind, _ in found):
+        yield Diagnostic(
+            "several_references",
+            "The left and the right electrodes seem to have different references, such "
+            "as their own ears: the background has a step at the midline. The voltages "
+            "between the left, the midline and the right were therefore not used. An "
+            "export with one reference for all electrodes loses nothing."
+            + advice(
+                "keep_channels='all' takes them as they are.",
+                command="--keep-channels all takes them as they are.",
+            ),
+        )

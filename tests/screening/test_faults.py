@@ -66,7 +66,7 @@ def _spoiled(raw, fault):
         "loud": 1e3 * data[rows],
         "swapped": data[rows[::-1]],
     }[fault]
-    return mne.io.RawArray(data, raw.info), names.get(fault)
+    return mne.io.RawArray(data, raw.info), names.get(fault, ["T3", "T5"])
 
 
 def _average(raw, peaks=PEAKS):
@@ -84,7 +84,7 @@ def spikes(rest, forward):
     return _with(rest, _field(forward, TEMPORAL))
 
 
-@pytest.mark.parametrize("fault", ["dead", "bridged", "loud"])
+@pytest.mark.parametrize("fault", ["dead", "bridged", "loud", "swapped"])
 def test_a_faulty_electrode_is_as_if_marked_bad(spikes, forward, fault):
     raw, names = _spoiled(spikes, fault)
     evoked, cov = _average(raw)
@@ -128,12 +128,20 @@ def test_a_prepared_smoother_screens_epochs_as_smooth_dipoles_does(
     assert_array_equal(result.stc.data, alone.stc.data)
 
 
-def test_a_swap_is_warned_of(spikes, forward):
-    evoked, cov = _average(_spoiled(spikes, "swapped")[0])
-    with pytest.warns(RuntimeWarning) as caught:
-        result = _smooth(evoked, forward, cov, verbose="warning")
-    assert any("T3 and T5 may be swapped" in str(x.message) for x in caught)
-    assert result.settings["rank"] == 18
+def test_unlabelled_ears_as_references_do_not_move_the_source():
+    names = "Fp1 Fp2 F3 F4 F7 F8 T3 T4 C3 C4 T5 T6 P3 P4 O1 O2 Fz Cz Pz A1 A2".split()
+    fwd = make_template_forward(mne.create_info(names, 250, "eeg"), spacing=0.012)
+    place = fwd["source_rr"][helpers.nearest_point(fwd, (-0.055, 0.01, 0))]
+    rng, gain = np.random.default_rng(0), fwd["sol"]["data"][:, ::11]
+    data = gain @ rng.standard_normal((gain.shape[1], 8000))
+    data = 1e-5 * data / data.std() + 1e-6 * rng.standard_normal(data.shape)
+    raw = mne.io.RawArray(data, mne.create_info(names, 250, "eeg"))
+    data = _with(raw, _field(fwd, place, (0.8, -0.3, 0.5))).get_data()
+    data = data[:19] - data[[20 if x[-1] in "2468" else 19 for x in names[:19]]]
+    raw = mne.io.RawArray(data, mne.create_info(names[:19], 250, "eeg"))
+    [group] = smooth_spikes(make_spike_epochs(raw, PEAKS), fwd, rng=0)
+    assert "several_references" in helpers.codes(group.result)
+    assert np.linalg.norm(group.result.sources[0].peak_position - place) < 0.015
 
 
 @pytest.mark.parametrize("second", ["dead", "duplicate"])

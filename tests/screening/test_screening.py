@@ -96,12 +96,36 @@ def test_faults_are_named_and_left_out(rest, forward, fault, names, code):
 
 
 @pytest.mark.parametrize("pair", [("T3", "T5"), ("F7", "F8"), ("C3", "P3")])
-def test_a_swap_is_only_named(rest, forward, pair):
+def test_a_swap_is_left_out_unless_kept(rest, forward, pair):
     data = _plant(rest, "swapped", *pair)
     bads, messages = _screen(rest, forward, data)
-    assert not bads and list(messages) == ["swapped_channels"]
-    assert messages["swapped_channels"].startswith(f"{pair[0]} and {pair[1]} may be")
+    assert bads == set(pair) and list(messages) == ["swapped_channels"]
+    assert f"{pair[0]} and {pair[1]}." in messages["swapped_channels"]
     assert _screen(rest, forward, data, pair) == (set(), {})
+
+
+@pytest.mark.parametrize("names", [["T5"], ["Cz"], ["Fp1"], ["T3", "T5", "F4"]])
+def test_interpolated_electrodes_are_left_out(rest, forward, names):
+    raw = rest.copy().crop(0, 10).set_montage("colin27_1020")
+    raw.info["bads"] = names
+    data = np.round(raw.interpolate_bads().get_data(), 7)  # as an EDF holds them
+    for reference in (0, data.mean(axis=0)):
+        bads, messages = _screen(raw, forward, data - reference)
+        assert bads == set(names) and list(messages) == ["interpolated_channels"]
+
+
+def test_each_side_s_own_ear_as_its_reference_is_named(data_dir):
+    raw = mne.io.read_raw(data_dir / "seizures/right-temporal-raw.fif")
+    raw.crop(150, 180).load_data().filter(1, None)
+    names = raw.ch_names[:19]
+    ears = [raw.ch_names.index("A2" if x[-1] in "2468" else "A1") for x in names]
+    data = raw.get_data(names) - raw.get_data()[ears]
+    screen = Screen(make_template_forward(raw.pick(names).info, spacing=0.02), None)
+    info, [(code, _)] = screen_channels(raw.info, screen, [data], 1)
+    assert code == "several_references" and not info["bads"] + raw.info["projs"]
+    sides = [{x[-1] in "2468" for x in p["data"]["col_names"]} for p in info["projs"]]
+    assert sides == [{False}, {True}]
+    assert screen_channels(raw.info, screen, [raw.get_data()], 1)[1] == []
 
 
 def test_several_faults_at_once(rest, forward):
@@ -110,8 +134,8 @@ def test_several_faults_at_once(rest, forward):
         row = rest.ch_names.index(name)
         data[row] = _plant(rest, fault, name)[row]
     bads, messages = _screen(rest, forward, data)
-    assert bads == {"F3", "O1"} and "T4 and C4" in messages["swapped_channels"]
-    assert _screen(rest, forward, data, ["F3"])[0] == {"O1"}
+    assert bads == {"F3", "O1", "T4", "C4"} and "T4 and C4" in messages["swapped_channels"]
+    assert _screen(rest, forward, data, ["F3"])[0] == {"O1", "T4", "C4"}
     assert _screen(rest, forward, data, "all") == (set(), {})
 
 
@@ -185,7 +209,7 @@ def test_faulty_meg_channels(small_evoked, small_forward):
 @pytest.fixture
 def model():
     rng = np.random.default_rng(0)
-    sensors = Sensors.from_fields(rng.normal(size=(2, 3, 9)), np.empty((0, 9)), False)
+    sensors = Sensors.from_fields(rng.normal(size=(2, 3, 9)), np.empty((0, 9)), None)
     data = sensors.covariance @ rng.normal(size=(9, 50)) + rng.normal(size=(9, 50))
     return Predictor(sensors).precision(data @ data.T), data
 
