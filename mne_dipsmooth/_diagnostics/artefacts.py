@@ -74,7 +74,7 @@ class Surroundings:
             return {}
         fields = {
             "eyes": eye_fields(info, self.head.grid.positions),
-            "heart": heart_fields(info, head_size(self.head.grid.positions)),
+            "heart": heart_fields(info, head_size(info, self.head.grid.positions)),
         }
         return {kind: _part(x @ self.head.whitener.T) for kind, x in fields.items()}
 

@@ -9,8 +9,14 @@ forward solution beyond them, with no head model (the method of fundamental solu
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._heads.forward.grid import SourceGrid
 from .._inputs.head import Head
-from .._screening.artefact_fields import dipole_fields, head_size, point_fields
+from .._screening.artefact_fields import (
+    brain_size,
+    dipole_fields,
+    head_size,
+    point_fields,
+)
 
 # An ellipsoid, in the head frame, inside an adult's brain with its cerebellum.
 # It shrinks with a child's head, as do the poles.
@@ -28,9 +34,7 @@ _RIDGE = 1e-8
 def outside_fields(head: Head) -> tuple[np.ndarray, np.ndarray]:
     """Return places with no source point near, and their fields, (n, 3, n_channels)."""
     grid = head.grid
-    is_large = grid.volumes.sum() > _WHOLE_BRAIN * head_size(grid.positions) ** 3
-    is_whole = grid.kind in ("volume", "discrete") and is_large
-    places = np.empty((0, 3)) if is_whole else _uncovered(head)
+    places = np.empty((0, 3)) if _is_whole(grid) else _uncovered(head)
     if len(places) < _MIN_PLACES:
         return places[:0], np.empty((0, 3, head.info["nchan"]))
     usable = np.flatnonzero(head.gain_norm > 0)
@@ -48,12 +52,19 @@ def outside_fields(head: Head) -> tuple[np.ndarray, np.ndarray]:
     return places, _features(head, places) @ weights
 
 
+def _is_whole(grid: SourceGrid) -> bool:
+    """Tell a whole brain by its volume. A child's also reaches below the ears."""
+    size = brain_size(grid.positions) if grid.positions[:, 2].min() < 0 else 1.0
+    is_volume = grid.kind in ("volume", "discrete")
+    return is_volume and bool(grid.volumes.sum() > _WHOLE_BRAIN * size**3)
+
+
 def _uncovered(head: Head) -> np.ndarray:
     steps = np.arange(-_RADII.max(), _RADII.max(), _STEP)
     offsets = np.stack(np.meshgrid(steps, steps, steps), -1).reshape(-1, 3)
     places = _CENTRE + offsets[np.linalg.norm(offsets / _RADII, axis=1) < 1]
     places = places[(places[:, 1] < _FACE) | (places[:, 2] > _FACE)]
-    places *= head_size(head.grid.positions)
+    places *= head_size(head.info, head.grid.positions)
     gap = max(_GAP, head.grid.spacing)
     tree = KDTree(head.grid.positions, balanced_tree=False, compact_nodes=False)
     places = places[tree.query(places, distance_upper_bound=gap)[0] > gap]
@@ -73,6 +84,6 @@ def _features(head: Head, places: np.ndarray) -> np.ndarray:
     heights = np.linspace(-1, 1, 2 * _N_POLES + 1)[1::2]
     rings = np.sqrt(1 - heights**2) * np.exp(2.39996j * np.arange(_N_POLES))
     poles = _CENTRE + _POLE_RADIUS * np.c_[rings.real, rings.imag, heights]
-    size = head_size(head.grid.positions)
+    size = head_size(head.info, head.grid.positions)
     own = dipole_fields(head.info, places, size * _CENTRE)
     return np.dstack([own, point_fields(size * poles, places)])

@@ -243,9 +243,9 @@ def _describe(good: list[str], chains: list[list[str]], alone: list[str]) -> Dia
     if len(chains) > 1:
         groups = "; ".join(name_some(chain, 3) for chain in chains)
         message += (
-            f" No channel joins its {len(chains)} chains ({groups}), so the voltages "
+            f" No channel joins its {len(chains)} groups ({groups}), so the voltages "
             "between them are unknown, and sources whose field lies across them are "
-            "placed less surely. Maps show each chain against its own mean. An export "
+            "placed less surely. Maps show each group against its own mean. An export "
             "with one reference for all electrodes loses nothing."
         )
     return Diagnostic("montage", message)

@@ -11,13 +11,15 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._heads.sensors.layout import measured_fiducials
 from .._utils.mne_objects import sensor_types
 
 _CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
 _EYE = np.array([0.032, -0.015, 0.0])  # y is from the front of the brain
 _EYE_SPREAD = 0.01
 _FRONT, _PLAUSIBLE_FRONTS = 0.095, (0.07, 0.12)
-_ADULT_LENGTH, _NEWBORN_LENGTH = 0.155, 0.095  # of source spaces, from front to back
+_ADULT_FIDUCIALS = 0.24  # the sum of their distances from the origin
+_ADULT_LENGTH, _NEWBORN_LENGTH = 0.17, 0.1  # of the brain, from front to back
 # In MEG the return currents count. The face is like a sphere round one of these.
 _SPHERES = np.array([[0, 0, 0.04], [0, 0.03, 0.02], [0, 0.02, -0.02]])
 _ONE_EYE = 0.2  # how much the two eyes may differ
@@ -32,18 +34,22 @@ _GRADIOMETERS = [
 ]
 
 
-def head_size(brain: np.ndarray) -> float:
-    """Return a child's size as a share of an adult's, from its source points.
+def head_size(info: mne.Info, brain: np.ndarray) -> float:
+    """Return a child's size as a share of an adult's, by the fiducials or the brain."""
+    if (fiducials := measured_fiducials(info)) is None:
+        return brain_size(brain)
+    return min(np.linalg.norm(fiducials, axis=1).sum() / _ADULT_FIDUCIALS, 1.0)
 
-    It is 1 for an adult, and for points that are too few to be a brain's length.
-    """
+
+def brain_size(brain: np.ndarray) -> float:
+    """Tell the same from source points; 1 if they span less than any brain."""
     length = float(np.ptp(brain[:, 1]))
     return min(length / _ADULT_LENGTH, 1.0) if length > _NEWBORN_LENGTH else 1.0
 
 
 def eye_fields(info: mne.Info, brain: np.ndarray) -> np.ndarray:
     """Return fields of blinks and eye movements, (n_fields, n_channels)."""
-    size = head_size(brain)
+    size = head_size(info, brain)
     front = brain[:, 1].max() / size
     if not _PLAUSIBLE_FRONTS[0] < front < _PLAUSIBLE_FRONTS[1]:  # a part of the brain
         front = _FRONT

@@ -7,7 +7,7 @@ import pytest
 from numpy.linalg import norm
 from scipy.spatial.distance import cdist
 
-from mne_dipsmooth import DipolePrior, smooth_dipoles
+from mne_dipsmooth import DipolePrior, make_template_forward, smooth_dipoles
 from mne_dipsmooth._diagnostics import artefacts
 from mne_dipsmooth._diagnostics.outside import outside_fields
 from mne_dipsmooth._inputs.channels import monitor_kinds
@@ -51,6 +51,45 @@ def test_the_forward_solution_is_continued(small_info, small_forward, small_cov,
 
 def test_a_whole_brain_has_no_outside(eeg_info, small_forward, small_cov):
     assert not len(outside_fields(prepare_head(eeg_info, small_forward, small_cov))[0])
+
+
+def test_rivals_scale_with_a_child_s_head(meg_info, small_cov):
+    info, size = helpers.pick(meg_info, "grad"), 0.8
+    adult = make_template_forward(info, head="template", spacing=0.012)["source_rr"]
+    for point in info["dig"]:
+        point["r"] = size * point["r"]
+    sphere = mne.make_sphere_model(size * np.array([0, 0.005, 0.045]), None)
+
+    def outside(points):
+        src = mne.setup_volume_source_space(pos={"rr": points, "nn": points})
+        fwd = mne.make_forward_solution(info, None, src, sphere)
+        return outside_fields(prepare_head(info, fwd, small_cov))[0]
+
+    child = size * adult
+    assert not len(outside(child))
+    places = outside(child[child[:, 2] > 0.03])
+    gaps = cdist(places, child).min(axis=1)
+    assert len(places) > 50 and np.quantile(gaps, 0.9) < 0.01
+
+
+@pytest.mark.parametrize(("is_blink", "expected"), [(False, ""), (True, "eyes")])
+def test_in_meg_the_field_decides_over_the_eog(
+    meg_info, small_forward, small_cov, is_blink, expected
+):
+    point = helpers.nearest_point(small_forward, (-0.05, 0.035, 0.02))
+    spike = [] if is_blink else [(point, (0, 3e-8, 3e-8), helpers.pulse())]
+    evoked = helpers.simulate(meg_info, small_forward, small_cov, spike, nave=20)
+    wave = helpers.pulse()(evoked.times)
+    if is_blink:
+        eyes = np.array([[0.03, 0.075, 0.005], [-0.03, 0.075, 0.005]])
+        field = dipole_fields(meg_info, eyes, np.array([0, 0.02, 0.02]))[:, 2].sum(0)
+        evoked.data += 5e-8 * np.outer(field, wave)
+    eog = mne.create_info(["EOG"], meg_info["sfreq"], "eog")
+    eog = mne.EvokedArray(100e-6 * wave[None], eog, evoked.tmin, nave=20)
+    evoked.add_channels([eog], force_update_info=True)
+    options = dict(tmin=-0.06, rng=0, verbose="error")
+    result = smooth_dipoles(evoked, small_forward, small_cov, **options)
+    assert result.sources[0].artefact == expected
 
 
 def test_evidence_against_a_plain_twin():

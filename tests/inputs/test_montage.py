@@ -105,7 +105,7 @@ def test_a_connected_montage_gives_the_referential_answer(epochs, forward, name)
     plain = smooth_dipoles(epochs.copy().pick(NAMES[:19]), forward, None, **SPANS)
     [ours], [theirs] = result.sources, plain.sources
     assert_allclose(ours.peak_position, theirs.peak_position, atol=1e-4)
-    assert "chains" not in dict(result.diagnostics)["montage"]
+    assert "groups" not in dict(result.diagnostics)["montage"]
 
 
 @pytest.mark.parametrize(("name", "n_chains"), [("banana", 3), ("ears", 2)])
@@ -122,7 +122,7 @@ def test_each_way_in(epochs, place, name, n_chains):
     ):
         assert np.linalg.norm(result.sources[0].peak_position - place) < 0.01
         assert result.settings["rank"] == len(fwd.ch_names) - n_chains
-        assert f"joins its {n_chains} chains" in dict(result.diagnostics)["montage"]
+        assert f"joins its {n_chains} groups" in dict(result.diagnostics)["montage"]
     assert np.linalg.norm(group.classical_dipole.pos[-1] - place) < 0.015
 
 

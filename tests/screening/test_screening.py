@@ -134,7 +134,9 @@ def test_several_faults_at_once(rest, forward):
         row = rest.ch_names.index(name)
         data[row] = _plant(rest, fault, name)[row]
     bads, messages = _screen(rest, forward, data)
-    assert bads == {"F3", "O1", "T4", "C4"} and "T4 and C4" in messages["swapped_channels"]
+    assert (
+        bads == {"F3", "O1", "T4", "C4"} and "T4 and C4" in messages["swapped_channels"]
+    )
     assert _screen(rest, forward, data, ["F3"])[0] == {"O1", "T4", "C4"}
     assert _screen(rest, forward, data, "all") == (set(), {})
 
