@@ -76,13 +76,11 @@ def check_noise_ratio(baseline: np.ndarray) -> list[Diagnostic]:
     return [Diagnostic("units", message)] if ratio > _ODD_NOISE_RATIO else []
 
 
-def check_time_units(times: np.ndarray, sfreq: float) -> list[Diagnostic]:
-    """Doubt a time axis that seems to be in ms."""
-    if sfreq >= _MIN_SFREQ and times[-1] >= _EARLIEST_END:
-        return []
-    message = (
-        f"The data run from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz. If "
-        "these are ms, the baseline and the speed of the sources are misjudged: the "
-        "times must be in s."
-    ) + advice("build the evoked again with tmin in s and sfreq in Hz.")
-    return [Diagnostic("time_units", message)]
+def check_time_units(times: np.ndarray, sfreq: float, is_all_baseline: bool) -> None:
+    """Refuse a time axis in ms, which misjudges the baseline and the sources' speed."""
+    if sfreq < _MIN_SFREQ or (times[-1] < _EARLIEST_END and is_all_baseline):
+        raise ValueError(
+            f"The data run from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz, so "
+            "these seem to be ms. The times must be in s from the event."
+            + advice("build the evoked again with tmin in s and sfreq in Hz.")
+        )

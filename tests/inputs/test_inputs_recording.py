@@ -109,7 +109,9 @@ def test_bad_times(head, evoked, options, match):
 
 def test_time_axis_in_ms(head, evoked):
     evoked = mne.EvokedArray(evoked.data, evoked.info, tmin=-300)
-    assert "time_units" in codes(prepare_recording(head, evoked))
+    with pytest.raises(ValueError, match="seem to be ms"):
+        prepare_recording(head, evoked)
+    assert prepare_recording(head, evoked, tmin=-299.8).baseline_span[1] < -299.8
 
 
 @pytest.mark.parametrize(

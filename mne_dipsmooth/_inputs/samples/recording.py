@@ -68,7 +68,7 @@ def prepare_recording(
     quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
     _check_values(head, evoked, data, [window] if quiet is None else [window, quiet])
     whitener = head.whitener * np.sqrt(evoked.nave)
-    diagnostics += check_time_units(times, sfreq)
+    check_time_units(times, sfreq, quiet == slice(0, len(times)))
 
     noise = span = sd = scatter = None
     if quiet is None:
