@@ -106,7 +106,7 @@ def read_montage(
 
     ``data``, (n_channels, n_times), show which are flat or saturated.
     """
-    sensors = fwd["info"] if isinstance(fwd, mne.Forward) else fwd
+    sensors = fwd if isinstance(fwd, mne.Info) else fwd["info"]
     info, known = with_midline(info), sensors["ch_names"]
     derivations = find_derivations(info, known)
     diagnostics = name_bads(info, sensors, cov, derivations)

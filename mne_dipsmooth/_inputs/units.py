@@ -80,7 +80,7 @@ def check_time_units(times: np.ndarray, sfreq: float, is_all_baseline: bool) -> 
     """Refuse a time axis in ms, which misjudges the baseline and the sources' speed."""
     if sfreq < _MIN_SFREQ or (times[-1] < _EARLIEST_END and is_all_baseline):
         raise ValueError(
-            f"The data run from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz, so "
-            "these seem to be ms. The times must be in s from the event."
+            f"The data run from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz, "
+            "so these seem to be ms. The times must be in s from the event."
             + advice("build the evoked again with tmin in s and sfreq in Hz.")
         )

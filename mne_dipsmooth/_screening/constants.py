@@ -51,12 +51,5 @@ class ScreeningConstants:
     ear_step: float = 0.46  # correlation with the sides' difference; 0.43 without ears
     ear_chance: float = 1.5  # its sd times the root of the samples
 
-    # Heartbeats (heartbeats.py)
-    qrs_band: tuple[float, float] = (8.0, 30.0)  # Hz; above the T wave
-    min_interval: float = 0.3  # s between beats
-    beat_height: float = 0.4  # of a usual beat
-    min_beats: int = 10  # steady intervals that make a pulse
-    steady: float = 0.15  # by which an interval may differ from the median
-
 
 SCREENING = ScreeningConstants()
