@@ -24,11 +24,14 @@ def spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
         for single in group.single_spikes:
             row = rows[single.index]
             row["n_sources"] = len(single.sources)
-            for source in single.sources[:1]:
+            if (source := single.at_mark) is not None:
+                row["best_guess"] = single.best_guess is not None
+                row["probability"] = source.probability
                 names = [f"peak_head_{axis}_mm" for axis in "xyz"]
                 row.update(zip(names, 1e3 * source.peak_position, strict=True))
                 row["region_volume_cm3"] = 1e6 * source.region_volume
                 row["gof_percent"] = source.gof
+                row["artefact"], row["outside"] = source.artefact, source.outside
     for k, reason in groups.failures.items():
         rows[k]["status"] = f"failed: {reason}"
     rows += [
@@ -38,10 +41,6 @@ def spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
         origin=[*groups.spikes["origin"], *(x.origin for x in unused)],
         score=[*groups.spikes["score"], *(x.score for x in unused)],
         time_of_day=[*groups.spikes["time_of_day"], *(x.time_of_day for x in unused)],
+        reason=[*groups.spikes["reason"], *[""] * len(unused)],
     )
-    leading = {
-        x.index: x.sources[0] for g in groups for x in g.single_spikes if x.sources
-    }
-    for name in ("artefact", "outside") if leading else ():
-        table[name] = [getattr(leading.get(k), name, None) for k in range(len(table))]
     return table.sort_values("time_s", kind="stable")

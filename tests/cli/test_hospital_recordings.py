@@ -61,7 +61,6 @@ def test_three_pauses_give_the_unbroken_source(periodic, unbroken, tmp_path, wri
     path = write(tmp_path, {a: data[:, 128 * a : 128 * b] for a, b in KEPT}, 128)
     cells = [paused.time_of_day(x) for x in times]
     result = run(tmp_path, path, cells)
-    print("mm", np.linalg.norm(place(result) - place(unbroken)))
     assert np.linalg.norm(place(result) - place(unbroken)) < 5
     table = pd.read_csv(tmp_path / "out/spikes.tsv", sep="\t")
     assert table["time_of_day"].tolist() == cells
@@ -110,7 +109,6 @@ def test_a_ctf_head_that_moved(data_dir, tmp_path):
     coils = mne.io.RawArray(np.where(times < 1, first, later), names)
     raw.add_channels([coils], force_update_info=True).save(tmp_path / "a_raw.fif")
     result = run(tmp_path, tmp_path / "a_raw.fif", peaks.round(3))
-    print("mm", np.linalg.norm(place(result) - 1e3 * fwd["source_rr"][k]))
     assert np.linalg.norm(place(result) - 1e3 * fwd["source_rr"][k]) < 5
 
 
@@ -120,3 +118,14 @@ def test_detecting_nothing_is_said_and_is_no_error(tmp_path, capsys):
     assert main(["spikes", str(path), "--detect", "--out", str(tmp_path / "out")]) == 0
     assert "does not show that there are no spikes" in capsys.readouterr().out
     assert not (tmp_path / "out").exists()
+
+
+def test_every_single_spike_has_a_place_at_its_mark(periodic, tmp_path):
+    path = paused.write_edf(tmp_path, {0: periodic[0]}, 128)
+    run(tmp_path, path, periodic[1][:6], "--single-spikes")
+    table = pd.read_csv(tmp_path / "out/spikes.tsv", sep="\t").query("status == 'used'")
+    assert table["peak_head_x_mm"].count() == table["probability"].count() == len(table)
+    guesses = table[table["best_guess"].astype(bool)]
+    assert len(guesses) and guesses["probability"].max() < 0.5
+    groups = pd.read_csv(tmp_path / "out/groups.tsv", sep="\t")
+    assert groups["cluster_scatter_mm"][0] > 0 and not groups["candidate"].any()

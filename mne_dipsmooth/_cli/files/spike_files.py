@@ -7,6 +7,7 @@ from pandas import DataFrame, concat
 
 from ..._io.tables import source_table, write_tsv
 from ..._marks.marks import Mark
+from ..._sources.queries.table import describe_place
 from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._spikes.table import spike_table
 from ..output import EXPORTS, RESULT
@@ -45,7 +46,15 @@ def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFram
     table = table.astype(object).reindex(range(max(len(table), 1)))
     first = {"group": k + 1, "name": group.name, "n_spikes": group.n_spikes}
     table = DataFrame(first, table.index).join(table)
-    return table.assign(scatter_mm=1e3 * group.scatter)
+    guess = record.best_guess
+    return table.assign(
+        candidate=group.is_candidate,
+        best_guess=guess and describe_place(guess, 0),
+        best_guess_probability=guess and guess.sources[0].summary.probability,
+        scatter_mm=1e3 * group.scatter,
+        cluster_scatter_mm=1e3 * group.cluster_scatter,
+        noise_scatter_mm=1e3 * group.noise_scatter,
+    )
 
 
 def _with_mri_places(
