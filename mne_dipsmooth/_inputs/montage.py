@@ -8,7 +8,6 @@ of the leadfield. All later steps then see single electrodes.
 """
 
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -37,7 +36,6 @@ from .channels import (
 from .samples.flat import screened_info
 
 _AVERAGE = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
-Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
 
 @dataclass(frozen=True)
@@ -64,36 +62,6 @@ class Montage:
         evoked.data, evoked.info = self.convert(evoked.data), self.info.copy()
         evoked.picks = None
         return evoked
-
-
-def as_electrodes(
-    inst: Data, fwd: mne.Forward | mne.Info, cov: mne.Covariance | None = None
-) -> tuple[Data, mne.Covariance | None, list[Diagnostic]]:
-    """Return a loaded copy of any data on the channels of `read_montage`."""
-    data = inst.get_data(picks=np.arange(inst.info["nchan"]))
-    trials = data.reshape(-1, *data.shape[-2:])
-    montage = read_montage(inst.info, fwd, cov, trials.mean(0))
-    if isinstance(inst, mne.Evoked):
-        new = montage.evoked(inst)
-    elif isinstance(inst, mne.BaseEpochs):
-        new = mne.EpochsArray(
-            montage.convert(data),
-            montage.info,
-            inst.events,
-            inst.tmin,
-            inst.event_id,
-            proj=False,
-            on_missing="ignore",
-            metadata=inst.metadata,
-            verbose="error",
-        )
-    else:
-        data = montage.convert(data)
-        new = mne.io.RawArray(data, montage.info, inst.first_samp, verbose="error")
-        notes = inst.annotations.copy()
-        notes.onset -= inst.first_time if notes.orig_time is None else 0
-        new.set_annotations(notes, emit_warning=False)
-    return new, montage.cov, montage.diagnostics
 
 
 def read_montage(

@@ -6,6 +6,9 @@ import mne
 import numpy as np
 from mne.utils import logger, warn
 
+from .._heads.sensors.derivations import find_derivations, with_midline
+from .._inputs.channels import SAME_VECTOR, projection_vectors
+from .._inputs.montage import read_montage
 from .._utils.messages import name_some
 from .._utils.mne_objects import make_evoked, sensor_types
 from .record import Record
@@ -45,8 +48,7 @@ def apply_filters(record: Record, inst: Any) -> Any:
         raise TypeError(
             f"inst must be an mne Raw, Epochs or Evoked, got {type(inst).__name__}."
         )
-    filters = _checked_filters(record)
-    picks = _matching_channels(record.info, inst.info)
+    filters, picks = _on_channels(_checked_filters(record), record.info, inst.info)
     info = _source_info(inst.info, len(filters))
     if isinstance(inst, mne.Evoked):
         data = filters @ inst.data[picks]
@@ -96,6 +98,26 @@ def _checked_filters(record: Record) -> np.ndarray:
     elif len(leaks) > 1:
         logger.info(f"{said}; no crosstalk is larger")
     return record.filters
+
+
+def _on_channels(
+    filters: np.ndarray, own: mne.Info, given: mne.Info
+) -> tuple[np.ndarray, list[int]]:
+    """Return the filters for some rows of ``given``, whose EEG may be bipolar."""
+    if not find_derivations(given, own.ch_names):
+        return filters, _matching_channels(own, with_midline(given))
+    montage = read_montage(given, own)
+    rows = _matching_channels(own, montage.info)
+    projs = [proj for proj in montage.info["projs"] if proj["active"]]
+    lost = projection_vectors(projs, own.ch_names)
+    if np.linalg.norm(filters @ lost.T) > SAME_VECTOR * np.linalg.norm(filters):
+        raise ValueError(
+            "The montage of inst does not show all the voltages that the result uses. "
+            "Run the smoother again on data with that montage."
+        )
+    filters = filters @ montage.convert(np.eye(given["nchan"]))[rows]
+    picks = np.flatnonzero(filters.any(axis=0))  # others may hold anything
+    return filters[:, picks], picks.tolist()
 
 
 def _matching_channels(own: mne.Info, given: mne.Info) -> list[int]:

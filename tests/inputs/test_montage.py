@@ -16,7 +16,7 @@ from mne_dipsmooth import (
 )
 from mne_dipsmooth._heads.sensors.electrode_names import channels_named
 from mne_dipsmooth._inputs.head import prepare_head
-from mne_dipsmooth._inputs.montage import as_electrodes, read_montage
+from mne_dipsmooth._inputs.montage import read_montage
 
 NAMES = "Fp1 F3 C3 P3 F7 T3 T5 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T4 T6 O2 A1 A2".split()
 CHAINS = "Fp1 F7 T3 T5 O1, Fp2 F8 T4 T6 O2, Fp1 F3 C3 P3 O1, Fp2 F4 C4 P4 O2, Fz Cz Pz"
@@ -69,6 +69,11 @@ def derived(epochs, pairs, label="EEG {}-{}"):
     info = mne.create_info([label.format(*pair) for pair in pairs], 250, "eeg")
     data = differences(pairs) @ epochs.get_data()
     return mne.EpochsArray(data, info, tmin=epochs.tmin)
+
+
+def as_electrodes(evoked, forward, cov=None):
+    montage = read_montage(evoked.info, forward, cov, evoked.data)
+    return montage.evoked(evoked), montage.cov, montage.diagnostics
 
 
 @pytest.mark.parametrize("name", MONTAGES)
@@ -154,13 +159,14 @@ def test_bad_and_flat_derivations_stay_out(epochs, forward):
     assert_allclose(evoked.data[:16], truth[:16], atol=1e-12)
 
 
-def test_a_continuous_recording_keeps_its_times(epochs, forward):
-    given = derived(epochs, BANANA)
-    raw = mne.io.RawArray(np.hstack(given.get_data()), given.info, first_samp=500)
-    raw.set_annotations(mne.Annotations(3.0, 0.0, "spike"))
-    new = as_electrodes(raw, forward)[0]
-    assert new.first_samp == 500 and new.annotations.onset == raw.annotations.onset
-    assert_allclose(differences(BANANA, new.ch_names) @ new.get_data(), raw.get_data())
+def test_a_result_is_applied_to_derivations(epochs, forward):
+    banana = derived(epochs, BANANA)
+    result = smooth_dipoles(banana, forward, None, **SPANS)
+    expected = result.apply(epochs).get_data()
+    assert_allclose(result.apply(banana).get_data(), expected, atol=1e-13)
+    referential = smooth_dipoles(epochs.copy().pick(NAMES[:19]), forward, None, **SPANS)
+    with pytest.raises(ValueError, match="does not show all the voltages"):
+        referential.apply(banana)
 
 
 def test_a_forward_solution_of_derivations_is_refused(epochs):
