@@ -75,6 +75,14 @@ def test_spikes_are_grouped_by_focus():
         assert worst_error(group.result, truth.foci[focus]) < 10
 
 
+def test_seizures_start_in_one_place():
+    names = run("35_seizures")
+    for result, onset in zip(names["results"], (-1.8, 3.2), strict=True):
+        assert worst_error(result, names["origins"]) < 15
+        assert result.sources[0].onset == pytest.approx(onset, abs=1)
+    assert names["error"] < 15 and names["apart"] < 0.1
+
+
 def test_the_average_is_surer_than_the_single_spike():
     names = run("40_uncertainty")
     assert list(names["results"]) == [1, 44]

@@ -1,6 +1,7 @@
 """The command line. MNE is imported only once a command runs, so help is quick."""
 
 import atexit
+import errno
 import gc
 import os
 import sys
@@ -9,6 +10,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
+from .._utils.files import DiskFullError
 from .._utils.messages import plain
 from .arguments.parser import parse_arguments
 from .console import plain_messages
@@ -22,6 +24,7 @@ _INPUT_ERRORS = (
     IsADirectoryError,
     NotADirectoryError,
     PermissionError,
+    DiskFullError,
 )
 
 
@@ -57,7 +60,7 @@ def _run(args: Namespace) -> None:
 def _complain(error: Exception, verbose: bool) -> int:
     if verbose:
         traceback.print_exception(error)
-    is_input = (
+    is_input = getattr(error, "errno", None) == errno.ENOSPC or (
         isinstance(error, _INPUT_ERRORS) and type(error).__name__ != "LinAlgError"
     )
     message = plain(str(error))

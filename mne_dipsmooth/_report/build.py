@@ -47,9 +47,10 @@ def write_report(
 
     Parameters
     ----------
-    result : instance of SmoothedDipoles | instance of SpikeGroups | dict
+    result : instance of SmoothedDipoles | instance of SpikeGroups | dict | list
         From :func:`smooth_dipoles`, :func:`read_result` or :func:`smooth_spikes`.
-        A dict from names to one person's results sets them side by side.
+        A dict from names to one person's results sets them side by side. The list
+        from :func:`smooth_seizures` may end with results of that person's spikes.
     fname : path-like
         The file to write. It must end in ``.html``.
     subject : str | None
@@ -120,14 +121,16 @@ def write_page(
     from .content.targets import target_details, target_sentences
     from .render.markup import page
     from .render.pdf import write_pdf
+    from .seizures.page import METHODS, SeizureSections, name_seizures
 
+    result = (seizures := name_seizures(result)) or result
     path = _checked(result, fname, accuracy, overwrite)
     check_flag("radiological", radiological)
     check_flag("pdf", pdf)
     check_writable([path.with_suffix(".pdf")] if pdf else [], overwrite)
     groups = result if isinstance(result, SpikeGroups) else None
     if isinstance(result, Mapping):
-        check_conditions(result)
+        check_conditions(result, any_number=bool(seizures))
     findings = list_findings(result)
     first = findings[0].result
     anatomy = first._record.own_anatomy(subject, subjects_dir)
@@ -137,11 +140,14 @@ def write_page(
     is_open |= "unreviewed_candidates" in dict(first.diagnostics)
     default = "Dipole sources" if groups is None else "Sources of marked spikes"
     default = "Candidate discharges" if is_open else default
+    default = "Sources of seizures" if seizures else default
     title = default if title is None else str(title)
-    sections = Sections(findings, groups, anatomy, radiological)
+    kind = SeizureSections if seizures else Sections
+    sections = kind(findings, groups, anatomy, radiological)
     cautions = sort_cautions(findings, groups, preparation.warnings)
     if raw is not None:
         preparation = preparation.with_recording(raw, groups)
+    are_conditions = isinstance(result, Mapping) and not seizures
     # The user's own style, or TeX, would upset the layout.
     with mne.use_log_level("warning"), style.context("default"):
         front = [
@@ -151,7 +157,7 @@ def write_page(
             *[Text("banner", words.CANDIDATES, words.REVIEW * bool(groups))] * is_open,
             *cautions.flags(),
             *sections.first_page(),
-            *(comparison(sections) if isinstance(result, Mapping) else ()),
+            *(comparison(sections) if are_conditions else ()),
             *target_sentences(findings, targets),
             *cautions.section(),
         ]
@@ -159,7 +165,12 @@ def write_page(
             Table([], [*preparation.settings, *settings_rows(first)]),
             *cautions.notes,
             Text("heading", "Methods"),
-            Text("text", words.methods(first, groups, preparation.filters)),
+            Text(
+                "text",
+                METHODS
+                if seizures
+                else words.methods(first, groups, preparation.filters),
+            ),
         ]
         details = [
             *([review_fold(groups, findings, preparation)] if groups else []),
@@ -175,7 +186,9 @@ def write_page(
             (scratch / path.name).write_bytes(data)
             if pdf:
                 name = path.with_suffix(".pdf").name
-                write_pdf(scratch / name, front, sections.source_pictures)
+                write_pdf(
+                    scratch / name, front, sections.source_pictures, len(seizures or ())
+                )
     return path
 
 
@@ -191,7 +204,8 @@ def choose_subject(
 def _checked(result: Any, fname: PathLike, accuracy: Any, overwrite: bool) -> Path:
     if not isinstance(result, SmoothedDipoles | SpikeGroups | Mapping):
         raise TypeError(
-            "result must come from smooth_dipoles() or smooth_spikes(), got "
+            "result must come from smooth_dipoles(), smooth_spikes() or "
+            "smooth_seizures(), got "
             f"{type(result).__name__}."
         )
     is_check = "limits" in getattr(accuracy, "attrs", {})

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from ... import __version__
 from .demo import add_demo
 from .fit import add_fit, take_files
+from .seizures import add_seizures
 from .spikes import add_spikes
 
 _ABOUT = """\
@@ -36,6 +37,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Namespace:
     add_demo(commands)
     add_fit(commands)
     add_spikes(commands)
+    add_seizures(commands)
     args, rest = parser.parse_known_args(argv)
     command = commands.choices[args.command]
     if args.command == "fit" and not any(x.startswith("-") for x in rest):

@@ -38,8 +38,10 @@ def add_command(
     return parser
 
 
-def add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) -> None:
-    """Add the options of every command that analyses a recording."""
+def add_shared(
+    parser: ArgumentParser, window: tuple[str, str] | None, baseline: str
+) -> None:
+    """Add the options of every analysis. A seizure has no ``window``, and no extent."""
     add = parser.add_argument
     add(
         "--out",
@@ -50,13 +52,15 @@ def add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) -
     )
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
     add("--seed", type=seed, default=0, metavar="N", help="default: 0")
-    add("--jobs", type=jobs, default=1, metavar="N", help="cores to use; -1 is all")
-    add(
-        "--extent",
-        action="store_true",
-        help="also estimate how much cortex each source takes up; needs --subject, "
-        "or --fwd on the person's cortex",
-    )
+    parser.set_defaults(extent=False, tmin=None, tmax=None)
+    if window:
+        add("--jobs", type=jobs, default=1, metavar="N", help="cores to use; -1 is all")
+        add(
+            "--extent",
+            action="store_true",
+            help="also estimate how much cortex each source takes up; needs --subject, "
+            "or --fwd on the person's cortex",
+        )
     add_handover(parser.add_argument_group("for the surgeon").add_argument)
     add = parser.add_argument_group("report").add_argument
     add("--title", metavar="TEXT", help="the report's title")
@@ -90,7 +94,7 @@ def add_shared(parser: ArgumentParser, window: tuple[str, str], baseline: str) -
         help="some of meg, mag, grad and eeg (default: all)",
     )
     for name, end, default in zip(
-        ("--tmin", "--tmax"), ("start", "end"), window, strict=True
+        ("--tmin", "--tmax"), ("start", "end"), window or (), strict=False
     ):
         about = f"the window's {end}, in s (default: {default})"
         add(name, type=number, metavar="S", help=about)

@@ -18,8 +18,11 @@ _TECHNICAL = {
     "few_covariance_samples",
     "filtered_onset",
     "later_phase",
+    "no_rhythm",
     "no_source",
     "not_aligned",
+    "rival_rhythm",
+    "unplaced_rhythm",
 }
 _FIRST = (
     "_candidates",

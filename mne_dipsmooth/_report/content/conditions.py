@@ -14,9 +14,11 @@ from .sections import Sections
 _MAX_CONDITIONS = 6
 
 
-def check_conditions(results: Mapping[str, SmoothedDipoles]) -> None:
+def check_conditions(
+    results: Mapping[str, SmoothedDipoles], any_number: bool = False
+) -> None:
     """Refuse results that cannot share a page's pictures."""
-    if not 1 <= len(results) <= _MAX_CONDITIONS or not all(
+    if not (any_number or 1 <= len(results) <= _MAX_CONDITIONS) or not all(
         isinstance(x, SmoothedDipoles) for x in results.values()
     ):
         raise ValueError(

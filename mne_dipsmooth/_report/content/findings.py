@@ -17,7 +17,7 @@ from ..._viz.constants import DISPLAY
 from ..._viz.sensors.traces import Signal
 from ..._viz.style import GREY
 
-Results = SmoothedDipoles | SpikeGroups | Mapping[str, SmoothedDipoles]
+Results = SmoothedDipoles | SpikeGroups | Mapping[str, SmoothedDipoles] | list
 
 
 @dataclass(frozen=True)

@@ -46,10 +46,11 @@ def _sentences(finding: Finding, targets: Targets) -> Iterator[Text]:
         yield Text("text", f"{finding.label} is widespread, with no place to compare.")
         return
     regions = region_table(record, targets.regions)
+    verb = "lies" if "running_seizure" in dict(record.diagnostics) else "starts"
     for row in regions[regions["source"].isna()].itertuples():
         yield Text(
             "text",
-            f"{finding.label} starts inside {row.region} with probability "
+            f"{finding.label} {verb} inside {row.region} with probability "
             f"{words.chance(row.inside)}, and within 10 mm of it with "
             f"{words.chance(row.within_10mm)}.",
         )

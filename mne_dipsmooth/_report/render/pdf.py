@@ -61,8 +61,9 @@ def write_pdf(
     path: Path,
     blocks: Sequence[Text | Picture],
     extras: Sequence[Sequence[Text | Picture]],
+    more_pages: int = 0,
 ) -> None:
-    """Write ``blocks``, and as many ``extras`` as fit on two pages.
+    """Write ``blocks``, and as many ``extras`` as fit on two pages and those more.
 
     Where the blocks alone need more, their last pictures are left out. Text never is.
     """
@@ -71,7 +72,7 @@ def write_pdf(
         warnings.filterwarnings("ignore", "Glyph .* missing")
         rows = [row for block in blocks for row in _rows(block)]
         pictures = [x for x in rows if isinstance(x.content, Picture)]
-        while len(_paginate(rows)) > _MAX_PAGES and len(pictures) > 1:
+        while len(_paginate(rows)) > _MAX_PAGES + more_pages and len(pictures) > 1:
             last = pictures.pop()
             note = next(_rows(Text("small", "A picture is left to the full report.")))
             rows, extras = [note if row is last else row for row in rows], []

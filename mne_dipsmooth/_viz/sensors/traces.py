@@ -17,7 +17,7 @@ from . import montages
 from .montages import Montage
 from .topographies import MIN_SENSORS, choose_channels, draw_fields
 
-_SIDE_COLORS = {-1: "#1F4E9C", 0: INK, 1: "#A32A2A"}
+SIDE_COLORS = {-1: "#1F4E9C", 0: INK, 1: "#A32A2A"}
 _GAP = 0.6  # rows between blocks
 PANELS = (0.345, 0.69)  # where an average's figure can be cut, as shares of its width
 _LONG = 22  # characters; a longer name takes two lines
@@ -109,7 +109,7 @@ def _draw_montage(
             row = max(row + 1, (lowest - values.min(0)).max() + _CLEAR)
             lowest = row + values.max(0)
             lines += [np.column_stack([1e3 * signal.times, row + x]) for x in values]
-            colors += [_SIDE_COLORS[side]] * len(values)
+            colors += [SIDE_COLORS[side]] * len(values)
             rows.append(row)
         row += _GAP
     traces = sum(montage, [])
@@ -117,10 +117,10 @@ def _draw_montage(
     ax.set_yticks(rows, names, size=SMALL - 1.5, parse_math=False)
     ax.tick_params(axis="y", length=0)
     for label, trace in zip(ax.get_yticklabels(), traces, strict=True):
-        label.set_color(_SIDE_COLORS[trace.side])
+        label.set_color(SIDE_COLORS[trace.side])
     width = 0.7 if kind == "eeg" else 0.3
     ax.add_collection(LineCollection(lines, colors=colors, lw=width, gid="traces"))
-    size = _round_down(factor * top / 1.5 or 1)
+    size = round_down(factor * top / 1.5 or 1)
     end, length = lowest.max() + 0.9 * _SWING[kind], size / factor * gain
     at = ax.get_yaxis_transform()
     ax.plot([0.99, 0.99], [end - length, end], color=INK, transform=at, gid="scale")
@@ -130,7 +130,8 @@ def _draw_montage(
     ax.spines[["left", "top", "right"]].set_visible(False)
 
 
-def _round_down(value: float) -> float:
+def round_down(value: float) -> float:
+    """Return the largest 1, 2 or 5 times a power of ten that is not over it."""
     power = 10 ** np.floor(np.log10(value))
     return float(power * max(x for x in (1, 2, 5) if x * power <= value * 1.001))
 

@@ -1,0 +1,1 @@
+"""Simulated seizures in real background, with a wrong head."""
