@@ -11,6 +11,7 @@ from ._inputs.prior import DipolePrior as DipolePrior
 from ._report import write_report as write_report
 from ._result import SmoothedDipoles as SmoothedDipoles
 from ._result import read_result as read_result
+from ._seizures.run import smooth_seizures as smooth_seizures
 from ._smoother import DipoleSmoother as DipoleSmoother
 from ._smoother import smooth_dipoles as smooth_dipoles
 from ._sources.record import Source as Source

@@ -31,7 +31,7 @@ def diagnose(
         *head.diagnostics,
         *recording.diagnostics,
         *_covariance(recording, prepared),
-        *_template(head),
+        *template_doubt(head),
         *_chains(posterior),
         *_count_at_cap(record),
         *_poor_fit(recording, record, bool(unexplained)),
@@ -89,7 +89,8 @@ def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic
     )
 
 
-def _template(head: Head) -> Iterator[Diagnostic]:
+def template_doubt(head: Head) -> Iterator[Diagnostic]:
+    """Say what a template head costs."""
     if head.model == "template":
         yield Diagnostic(
             "template_head",

@@ -7,6 +7,7 @@ from mne.utils import logger, warn
 
 _MILD = {"no_baseline", "template_head", "source_at_edge", "count_at_cap"}
 _MILD |= {"twin_sources", "too_short", "deep_source", "no_source"}
+_MILD |= {"rival_rhythm", "running_seizure", "unplaced_rhythm"}
 _MILD |= {"later_phase", "two_shallow_sources", "expected_source_unconfirmed"}
 _MILD |= {"bad_channels", "unplaced_channels", "montage"}
 

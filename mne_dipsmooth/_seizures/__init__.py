@@ -1,0 +1,1 @@
+"""From marked onsets to the rhythms of seizures, and where they start."""

@@ -1,0 +1,1 @@
+"""The model of a seizure's rhythms. It sees arrays only."""

@@ -1,0 +1,205 @@
+"""From the rhythms that are found to a seizure: its start, spread and rivals."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_closing, label, uniform_filter1d
+
+from ..._model.geometry import depths
+from ..constants import DEFAULTS
+from .envelope import Envelope, draw_rises, measure
+from .rivals import Fields, Verdict, weigh
+from .search import Rhythm, as_noise, find_rhythms, refit
+from .smoother import follow
+from .spectra import Spectra
+from .spread import Excess, find_excess
+
+
+class Found(NamedTuple):
+    """A rhythm, with what it is and how large."""
+
+    rhythm: Rhythm
+    verdict: Verdict
+    envelope: Envelope
+    kind: str  # dipole, pair, eyes, channel, alpha, chewing or unclear
+    score: float  # log odds that it is there; infinite for the seizure's main rhythm
+    onsets: np.ndarray  # (n_draws,) s
+    half_rises: np.ndarray
+
+    @property
+    def is_brain(self) -> bool:
+        """Whether no rival explains it better."""
+        return self.kind in ("dipole", "pair")
+
+    @property
+    def frequency(self) -> float:
+        """Its frequency in its first 3 s."""
+        return float(np.median(self.envelope.frequency[self.envelope.on][:6]))
+
+    def is_clear(self, is_first: bool) -> bool:
+        """Tell whether it is enough like a focal rhythm to stand beside a surer one."""
+        is_placed = self.verdict.fit > DEFAULTS.least_fit
+        if not is_first:  # its field holds an unknown share of the earlier ones'
+            is_placed = self.verdict.scatter < DEFAULTS.vaguest
+        return is_placed and self.kind == "dipole" and self.frequency > DEFAULTS.slowest
+
+    @property
+    def onset(self) -> float:
+        """The median of the onset's draws."""
+        return float(np.quantile(self.onsets, 0.5, method="nearest"))
+
+    @property
+    def start(self) -> float:
+        """The earlier of its onset and the time from which the data show it."""
+        return min(self.rhythm.spectra.times[self.envelope.first_shown], self.onset)
+
+
+class Seizure(NamedTuple):
+    """The rhythms of the brain, the earliest first, and those that are set aside."""
+
+    rhythms: list[Found]
+    rivals: list[Found]
+    widespread: Excess | None = None  # if the first seconds are of both hemispheres
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One seizure on one head. One that is ``running`` has no start in the data."""
+
+    spectra: Spectra
+    fields: Fields
+    running: bool
+    rng: np.random.Generator
+
+    def run(self) -> Seizure:
+        """Find the rhythms, keep those of the seizure, and fit each given the rest."""
+        error = self.fields.error
+        rhythms = find_rhythms(self.spectra, error, self.running)
+        found = [self._describe(x) for x in rhythms]
+        rivals = [x for x in found if not x.is_brain]
+        least = -np.inf if self.running else DEFAULTS.source_score
+        if not (brain := [x for x in found if x.is_brain and x.score > least]):
+            return Seizure([], rivals)
+        # The first that is found stands out most. The others only add to it.
+        brain = self._select([brain[0]._replace(score=np.inf), *brain[1:]])
+        clean = self._without(self.spectra, rivals)
+        for k, own in enumerate(brain if len(brain) > 1 or rivals else []):
+            rest = self._without(clean, brain[:k] + brain[k + 1 :])
+            # Leaving the others out costs precision, so only a mixture is fitted again.
+            if own.verdict.fit < DEFAULTS.dipolar:
+                again = refit(rest, own.verdict.field, error, self.running)
+            else:
+                path = follow(rest, own.rhythm.seen.field, self.running)
+                again = Rhythm(own.rhythm.seen, path, rest)
+            brain[k] = self._describe(again)
+            if own.score == np.inf and (len(brain) > 1 or self.running):
+                brain[k] = brain[k]._replace(score=np.inf)
+        rivals += [x for x in brain if not x.is_brain]
+        brain = self._select([x for x in brain if x.is_brain and x.score > least])
+        if not brain:
+            return Seizure([], rivals)
+        surest = max(brain, key=lambda x: x.score)
+        clear: list[Found] = []
+        for own in brain:
+            if own is surest or own.is_clear(not clear):
+                clear.append(own)
+            else:
+                rivals.append(own._replace(kind="unclear"))
+        return Seizure(clear, rivals, self._widespread(clean, clear[0], brain))
+
+    def _without(self, spectra: Spectra, found: list[Found]) -> Spectra:
+        for x in found:
+            spectra = as_noise(spectra, x.rhythm, x.verdict.field, self.fields.error)
+        return spectra
+
+    def _describe(self, rhythm: Rhythm) -> Found:
+        verdict = weigh(rhythm.seen, self.fields)
+        envelope = measure(rhythm, verdict.field)
+        rises = draw_rises(envelope, self.spectra.times, self.rng)
+        kind = max(verdict.odds, key=verdict.odds.__getitem__)
+        found = Found(rhythm, verdict, envelope, kind, rhythm.path.score, *rises)
+        return found._replace(kind=self._normal_kind(found) or kind)
+
+    def _normal_kind(self, found: Found) -> str | None:
+        """Name alpha and chewing, which are on both sides at their own frequencies."""
+        on = found.envelope.on
+        if not found.is_brain:
+            return None
+        low, high = np.quantile(found.envelope.frequency[on], [0.15, 0.85])
+        _, path, spectra = found.rhythm
+        excess = find_excess(spectra, path.probability, slice(None), self.fields)
+        if abs(excess.laterality) > DEFAULTS.lateralised:
+            return "dipole"  # a pair also fits one wide patch
+        width, front = (
+            excess.mass
+            @ np.c_[np.abs(self.fields.centred[:, 0]), self.fields.centred[:, 1]]
+        )
+        is_alpha = DEFAULTS.alpha_band[0] < low and high < DEFAULTS.alpha_band[1]
+        if (
+            is_alpha
+            and high - low < DEFAULTS.alpha_width
+            and front < -DEFAULTS.alpha_behind
+        ):
+            return "alpha"
+        is_tense = (
+            np.median(spectra.muscle[on])
+            > DEFAULTS.chewing_muscle * spectra.muscle.min()
+        )
+        if is_tense and high < DEFAULTS.chewing_top and width > DEFAULTS.chewing_width:
+            return "chewing"
+        return None
+
+    def _select(self, found: list[Found]) -> list[Found]:
+        """Drop what is brief, faint, apart from the seizure, or at a place again."""
+        if not self.spectra.has_baseline:  # what never starts may be the background
+            begin = self.spectra.times[0] + DEFAULTS.window
+            found = [x for x in found if x.score == np.inf or x.start > begin]
+        if len(found) < 2:
+            return found
+        on = np.array([x.envelope.on for x in found])
+        sizes = uniform_filter1d(on * [x.envelope.size for x in found], 5, axis=1)
+        scores = [x.score for x in found]
+        largest = np.array([sizes[np.greater_equal(scores, x)].max(0) for x in scores])
+        largest = np.maximum(largest, DEFAULTS.faintest * largest.max(1, keepdims=True))
+        runs = label(
+            on.any(0) | binary_closing(on.any(0), np.ones(DEFAULTS.longest_gap + 1))
+        )[0]
+        main = runs == np.bincount(runs, sizes.sum(0) * (runs > 0)).argmax()
+        counts = (on & main & (sizes > DEFAULTS.least_share * largest)).sum(1)
+        kept: list[Found] = []
+        # Of two at one place the main one stays, unless the other is well ahead.
+        leads = [x.start - DEFAULTS.least_lead * (x.score == np.inf) for x in found]
+        for k in np.argsort(leads, kind="stable"):
+            place = found[k].verdict.position
+            gaps = [np.linalg.norm(place - x.verdict.position) for x in kept]
+            if (
+                counts[k] >= DEFAULTS.least_steps
+                and min(gaps, default=np.inf) > DEFAULTS.separation
+            ):
+                kept.append(found[k])
+        return sorted(kept, key=lambda x: x.start)
+
+    def _widespread(
+        self, spectra: Spectra, first: Found, brain: list[Found]
+    ) -> Excess | None:
+        times = spectra.times
+        cells = np.max([x.rhythm.path.probability for x in brain], axis=0)
+        shown = times[first.envelope.first_shown]
+        ends = np.add([shown, max(first.onset, shown)], DEFAULTS.first_seconds)
+        start, *stops = np.searchsorted(times, [first.start, *ends])
+        early, whole = (
+            find_excess(spectra, cells, steps, self.fields)
+            for steps in (
+                slice(None) if self.running else slice(start, x) for x in stops
+            )
+        )
+        side = np.sign(first.verdict.map @ self.fields.centred[:, 0])
+        is_lateral = (
+            max(side * x.laterality for x in (early, whole)) > DEFAULTS.lateralised
+        )
+        is_deep = depths(first.verdict.position, self.fields.positions) > DEFAULTS.deep
+        is_simple = (
+            first.kind == "dipole" and np.sum(whole.strengths > DEFAULTS.own_field) < 3
+        )
+        return None if (is_simple or is_lateral) and not is_deep else whole

@@ -1,0 +1,310 @@
+"""The way in: from a recording and its marked onsets to a result for each seizure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger, verbose
+from scipy.signal import butter, resample_poly, sosfiltfilt
+
+from .._diagnostics.doubts import template_doubt
+from .._inputs.head import Head, prepare_head
+from .._inputs.montage import read_montage
+from .._inputs.problem import location_prior, make_head_error
+from .._inputs.units import check_data_units
+from .._marks.marks import Marks, MarksLike, read_marks
+from .._model import constants as model
+from .._model.head_error import typical_model_error, typical_position_error
+from .._model.prior import DipolePrior
+from .._pipeline import versions
+from .._recordings.timeline import timeline_of
+from .._result import SmoothedDipoles
+from .._screening.artefact_fields import eye_fields
+from .._screening.screen import KeepChannels, Screen, screen_channels
+from .._utils.checks import Verbose, check_positive
+from .._utils.diagnostic import Diagnostic, announce
+from .._utils.messages import name_some, option
+from .._utils.mne_objects import check_types, sensor_types
+from .._utils.seeds import Rng, seeded
+from .._utils.threads import one_blas_thread
+from .constants import DEFAULTS
+from .inference.rivals import Fields
+from .inference.seizure import Analysis
+from .inference.spectra import make_spectra
+from .record import make_record
+from .spans import SEIZURES, Span, choose_spans, first_marks
+
+_LONGEST, _SHORTEST_PIECE = 120.0, 0.5  # s
+_LEAST_SFREQ, _ENOUGH_SFREQ = 50.0, 200.0  # Hz
+
+
+@verbose
+def smooth_seizures(
+    raw: mne.io.BaseRaw | mne.BaseEpochs,
+    fwd: mne.Forward,
+    onsets: MarksLike = None,
+    *,
+    baseline: Span | None = None,
+    duration: float = 20.0,
+    rng: Rng = None,
+    verbose: Verbose = None,
+) -> list[SmoothedDipoles]:
+    """Find where and when each marked seizure starts, and where it spreads.
+
+    See :doc:`/seizures` for the method and its limits.
+
+    Parameters
+    ----------
+    raw : instance of mne.io.Raw | instance of mne.Epochs
+        EEG, MEG or both; it need not be loaded or filtered. Each epoch is taken as a
+        piece of a running seizure, which has a place but no onset.
+    fwd : instance of mne.Forward
+        The forward solution.
+    onsets : array-like | instance of mne.Annotations | path-like | None
+        The marked onsets, which may be some seconds early or late: times in s from the
+        first sample, annotations, or a file of marks. None takes the recording's
+        annotations. Among several labels, those such as "seizure" and "onset" count.
+    baseline : tuple of float | None
+        The span of background, in s from each mark. None takes up to 50 s before the
+        analysed span, or else the quietest stretches elsewhere.
+    duration : float
+        How long after each mark to follow the seizure, from 3 to 120 s. Up to 10 s
+        before the mark are analysed too.
+    rng : int | instance of numpy.random.Generator | None
+        The source of randomness. The same int gives the same result.
+    verbose : bool | str | int | None
+        How much to log, as in :func:`mne.set_log_level`.
+
+    Returns
+    -------
+    results : list of SmoothedDipoles
+        One for each seizure in order of time, with times that count from its mark.
+        Source 0 is the earliest, and the others are its spread. There is no source if
+        no rhythm is found, or if the onset is generalised or diffuse: the diagnostics
+        ``no_rhythm`` and ``widespread_field`` tell which.
+    """
+    smoother = SeizureSmoother(fwd, rng)
+    if not isinstance(raw, mne.BaseEpochs):
+        marks = read_marks(raw, onsets, wanted=SEIZURES)
+        return smoother.of_marks(raw, marks, baseline, duration)
+    if onsets is not None or baseline is not None:
+        raise ValueError(
+            "Epochs are pieces of a running seizure, so they have no onsets and no "
+            "baseline. To find an onset, pass the continuous recording."
+        )
+    return smoother.of_pieces(raw)
+
+
+@dataclass(frozen=True)
+class SeizureSmoother:
+    """A head and the options. Each seizure is analysed alone."""
+
+    fwd: mne.Forward
+    rng: Rng = None
+    keep_channels: KeepChannels = ()
+    model_error: float | str = "auto"
+    position_error: float | str = "auto"
+
+    def of_marks(
+        self,
+        raw: mne.io.BaseRaw,
+        marks: Marks,
+        baseline: Span | None,
+        duration: float,
+        gains: np.ndarray | float = 1.0,
+    ) -> list[SmoothedDipoles]:
+        """Read and smooth each seizure. ``gains`` take the channels to SI units."""
+        _check_spans(baseline, duration)
+        timeline, sfreq, results = timeline_of(raw), raw.info["sfreq"], []
+        types = np.where(
+            np.isin(raw.ch_names, raw.info["bads"]), "", sensor_types(raw.info)
+        )
+
+        def read(span: Span) -> np.ndarray:
+            start, stop = (round(x * sfreq) for x in span)
+            return timeline.read(raw, None, start, stop) * np.reshape(gains, (-1, 1))
+
+        def power(span: Span) -> float:
+            data = _highpassed(read(span)[types == max(types)], sfreq)
+            return float(np.mean((data - data.mean(0)) ** 2))
+
+        onsets = first_marks(marks, duration)
+        plans = [
+            choose_spans(x, marks, timeline, baseline, duration, power) for x in onsets
+        ]
+        for mark, (window, quiet, notes) in zip(onsets, plans, strict=True):
+            logger.info(f"Following the seizure at {mark.time:.1f} s")
+            tmin = (round(window[0] * sfreq) - round(mark.time * sfreq)) / sfreq
+            ends = [x - mark.time for span in quiet for x in span]
+            settings = {
+                "marked_at": mark.time,
+                "baseline": (min(ends), max(ends)) if ends else None,
+            }
+            notes += [Diagnostic("marks", text) for text in marks.warnings]
+            stretches = [read(span) for span in (window, *quiet)]
+            results.append(self._smooth(raw.info, stretches, tmin, settings, notes))
+        return results
+
+    def of_pieces(self, epochs: mne.BaseEpochs) -> list[SmoothedDipoles]:
+        """Smooth each epoch as a piece of a running seizure."""
+        length = len(epochs.times) / epochs.info["sfreq"]
+        if not _SHORTEST_PIECE <= length <= _LONGEST:
+            raise ValueError(
+                f"A piece of a seizure must last from {_SHORTEST_PIECE:g} to "
+                f"{_LONGEST:g} s, but the epochs last {length:.3g} s."
+            )
+        if not len(pieces := epochs.get_data(np.arange(epochs.info["nchan"]))):
+            raise ValueError("There are no epochs: all were dropped.")
+        settings = {"marked_at": None, "baseline": None}
+        return [
+            self._smooth(epochs.info, [x], epochs.tmin, settings, []) for x in pieces
+        ]
+
+    def _smooth(
+        self,
+        info: mne.Info,
+        stretches: list[np.ndarray],
+        tmin: float,
+        settings: dict[str, Any],
+        notes: Sequence[Diagnostic],
+    ) -> SmoothedDipoles:
+        """Analyse the first of ``stretches``. The others are its baseline."""
+        seed, generator = seeded(self.rng)
+        with one_blas_thread():
+            head, stretches = self._prepare(info, stretches)
+            is_eeg = set(sensor_types(head.info)) == {"eeg"}
+            is_piece = settings["marked_at"] is None
+            errors = {
+                "model_error": typical_model_error(head.model, model.DEFAULTS),
+                "position_error": typical_position_error(
+                    head.model, is_eeg, model.DEFAULTS
+                ),
+            }
+            errors |= {
+                x: getattr(self, x) for x in errors if getattr(self, x) != "auto"
+            }
+            fields, sfreq = _fields(head, errors["model_error"]), head.info["sfreq"]
+            data, *quiet = (x.T @ head.whitener.T @ head.basis for x in stretches)
+            spectra = make_spectra(
+                data,
+                quiet,
+                sfreq,
+                head.info["lowpass"],
+                fields.generic,
+                fields.channels if is_piece else None,
+            )
+            spectra = replace(spectra, times=spectra.times + tmin)
+            analysis = Analysis(spectra, fields, is_piece, generator)
+            settings = settings | errors | {"method": "seizure", "seed": seed}
+            settings |= {
+                "head_model": head.model,
+                "rank": len(head.whitener),
+                "max_dipoles": DEFAULTS.max_rhythms,
+                "versions": dict(versions()),
+            }
+            record = make_record(analysis, head, stretches[0], tmin, settings, notes)
+        announce(record.diagnostics)
+        return SmoothedDipoles(record)
+
+    def _prepare(
+        self, info: mne.Info, stretches: list[np.ndarray]
+    ) -> tuple[Head, list[np.ndarray]]:
+        """Return the head, and the stretches filtered and on its channels."""
+        check_types(fwd=self.fwd)
+        if (sfreq := info["sfreq"]) < _LEAST_SFREQ or info["highpass"] >= 20:
+            raise ValueError(
+                f"A seizure's rhythms need a sampling rate of {_LEAST_SFREQ:g} Hz and "
+                f"the frequencies under 20 Hz. The data have {sfreq:g} Hz, and a "
+                f"high-pass at {info['highpass']:g} Hz."
+            )
+        montage = read_montage(info, self.fwd, None, stretches[0])
+        stretches = [_highpassed(montage.convert(x), sfreq) for x in stretches]
+        # Only the baseline can tell: in a seizure, the focus's channel is loud.
+        length = round(DEFAULTS.window * sfreq)
+        pieces = [
+            x[:, k - length : k]
+            for x in stretches[1:]
+            for k in range(length, x.shape[1], length)
+        ]
+        info, faults = screen_channels(
+            montage.info,
+            Screen(self.fwd, None),
+            pieces,
+            len(pieces),
+            self.keep_channels,
+        )
+        factor = max(int(sfreq // _ENOUGH_SFREQ), 1)
+        rate = {
+            "sfreq": sfreq / factor,
+            "lowpass": min(info["lowpass"], sfreq / factor / 2),
+        }
+        constants = replace(model.DEFAULTS, max_directions=DEFAULTS.max_directions)
+        info = mne.Info({**info.copy(), **rate})
+        cov = mne.make_ad_hoc_cov(info, verbose="error")
+        head = prepare_head(info, self.fwd, cov, constants=constants)
+        rows = [info.ch_names.index(name) for name in head.info.ch_names]
+        broken = ~np.isfinite(np.hstack(stretches)[rows]).all(1)
+        if broken.any():
+            raise ValueError(
+                "The seizure or its baseline holds NaN or infinity in "
+                f"{name_some(np.array(head.info.ch_names)[broken])}. Mark these "
+                "channels as bad, or a span of the baseline as BAD."
+            )
+        stretches = [
+            resample_poly(head.projector @ x[rows], 1, factor, axis=1)
+            for x in stretches
+        ]
+        if not stretches[0].any():
+            raise ValueError(
+                "The recording is flat at a seizure. Check the marks' times."
+            )
+        check_data_units(stretches[0], sensor_types(head.info))
+        known = (
+            *montage.diagnostics,
+            *faults,
+            *head.diagnostics,
+            *template_doubt(head),
+        )
+        return replace(head, diagnostics=known), stretches
+
+
+def _highpassed(data: np.ndarray, sfreq: float) -> np.ndarray:
+    """Filter both ways: an echo of some tenths of a second does not move an onset."""
+    sections = butter(2, DEFAULTS.highpass, "highpass", fs=sfreq, output="sos")
+    with np.errstate(invalid="ignore"):
+        return sosfiltfilt(sections, data - data[:, :1])
+
+
+def _fields(head: Head, model_error: float) -> Fields:
+    inward, positions = head.whitener.T @ head.basis, head.grid.positions
+    with np.errstate(invalid="ignore", divide="ignore"):  # sensors with no place
+        eyes = eye_fields(head.info, positions) @ inward
+    return Fields(
+        gain=head.gain,
+        positions=positions,
+        prior=location_prior(head, DipolePrior()),
+        generic=np.diag(head.energy),
+        error=make_head_error(
+            head, np.eye(len(head.energy)), model_error, model.DEFAULTS
+        ),
+        eyes=eyes[np.isfinite(eyes).all(1)],
+        channels=inward[inward.any(1)],
+    )
+
+
+def _check_spans(baseline: Any, duration: float) -> None:
+    check_positive("duration", duration)
+    if not DEFAULTS.min_duration <= duration <= _LONGEST:
+        raise ValueError(
+            f"{option('duration')} must be from {DEFAULTS.min_duration:g} to "
+            f"{_LONGEST:g} s, got {duration:g}."
+        )
+    is_pair = np.shape(baseline) == (2,) and all(isinstance(x, Real) for x in baseline)
+    if baseline is not None and not (is_pair and 0 < baseline[1] - baseline[0] <= 600):
+        raise ValueError(
+            f"{option('baseline')} must be a start and an end in s from the mark, such "
+            f"as -60 and -10, and at most 600 s apart; got {baseline!r}."
+        )
