@@ -4,7 +4,7 @@ from .._atlas.naming import name_points
 from .._extent.result import describe_area, has_extent
 from .._report.content import words
 from .._report.content.findings import Finding, list_findings
-from .._report.content.summary import describe_absence, describe_cluster
+from .._report.content.summary import describe_absence, describe_cluster, describe_sides
 from .._result import SmoothedDipoles
 from .._sources.queries.anatomy import describe_anatomy, peak_anatomies
 from .._sources.queries.table import describe_source
@@ -32,8 +32,11 @@ def _say_finding(
 ) -> None:
     result, record = finding.result, finding.result._record
     anatomy = record.find_anatomy(subject, subjects_dir)
+    names = name_points(record.grid, record.head_model, anatomy)
+    if sides := describe_sides(finding):
+        say(f"  The sources are {sides}.")
     tables = peak_anatomies(record, anatomy)
-    for k, source in enumerate([] if record.widespread else result.sources):
+    for k, source in enumerate(result.sources if finding.listed else []):
         place = describe_anatomy(tables[k]) if tables else words.side(result, k)
         for pair in record.alternatives:
             if pair["source"] == k and (chance := pair["probability"]) > 0.5:
@@ -43,7 +46,6 @@ def _say_finding(
         if has_extent(result._record.sources[k]):
             extent = result.extent(k)
             say(f"    Extent: {describe_area(extent.area, *extent.area_interval)}")
-    names = name_points(record.grid, record.head_model, anatomy)
     for text in describe_absence(finding, names):
         say(f"  {text}")
 

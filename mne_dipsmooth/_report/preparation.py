@@ -7,7 +7,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._inputs.montage import Montage, read_montage
+from .._inputs.montage import read_montage
 from .._marks.marks import Mark
 from .._recordings.filters import Filters, design_filters
 from .._spikes.groups import SpikeGroups
@@ -19,12 +19,6 @@ class Recording(NamedTuple):
     raw: mne.io.BaseRaw
     filters: Filters
     gains: np.ndarray | None = None  # of each channel
-
-    def montage(self, used: mne.Info) -> Montage:
-        """Return the way from its channels, which may be bipolar, to the ``used``."""
-        return read_montage(
-            self.raw.info, {"sol": {"row_names": used.ch_names}, "info": used}
-        )
 
 
 @dataclass(frozen=True)
@@ -44,15 +38,15 @@ class Preparation:
         """Add a recording from Python, refusing one that the spikes are not from."""
         if not isinstance(raw, mne.io.BaseRaw):
             raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")
-        recording = Recording(raw, design_filters(raw.info["sfreq"], 1.0, None, 0.0))
         if (
             groups is None
             or not np.isclose(groups.duration, raw.duration)
             or set((used := groups[0].result._record.info).ch_names)
-            - set(recording.montage(used).info.ch_names)
+            - set(read_montage(raw.info, used).info.ch_names)
         ):
             raise ValueError(
                 "raw must be the recording that make_spike_epochs() cut these spikes "
                 "from, with the same length and channels. Or leave it out."
             )
-        return replace(self, recording=recording)
+        filters = design_filters(raw.info["sfreq"], 1.0, None, 0.0)
+        return replace(self, recording=Recording(raw, filters))

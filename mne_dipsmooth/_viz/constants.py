@@ -13,6 +13,7 @@ class Display:
     level: float = 0.95  # of the report's credible regions
     sure: float = 0.9  # probability of an order, or of a heading's lobes together
     likely: float = 0.7  # of those lobes, for "probably" in place of "or elsewhere"
+    one_sided: float = 0.8  # share of the sources on a side, for a heading to name it
     disagreement: float = 0.02  # from the classical dipole; the template's own error
     kept_margin: float = 0.012  # of an MRI round the source points; a face is further
     whole_brain: float = 0.09  # a source space that is narrower is only a part

@@ -63,14 +63,9 @@ def source_weight(source: Source) -> str:
     return f"{share(source.explained)} of variance{doubt}"
 
 
-def is_guess(record: Record) -> bool:
-    """Tell whether a record is a best guess, whose count was assumed."""
-    return any(x.summary.assumed == "best guess" for x in record.sources)
-
-
 def count_label(record: Record, sample: int) -> str:
     """Give the most probable count at a sample, with its probability."""
-    if is_guess(record):
+    if record.is_guess:
         return GUESS
     probability = record.count_probability[record.step_of_sample[sample]]
     count = int(probability.argmax())

@@ -358,9 +358,11 @@ def test_a_best_guess_never_looks_like_a_finding(plain_result, capsys):
     empty = replace(record, sources=[], best_guess=guess)
     heading, text, pictures = first_page(empty)
     assert heading == "The response: too weak to confirm" and "Source A" not in text
-    assert "Too weak to confirm (0.20). If there is a source: left temporal " in text
+    place = SmoothedDipoles(record).to_data_frame()["peak_anatomy"][0]
+    assert f"Too weak to confirm (0.20). If there is a source: {place}" in text
     assert "All sources" not in pictures
     assert np.ptp(pictures["The response: best guess"].image, axis=2).max() == 0  # grey
+    assert list(first_page(guess)[2]) == list(pictures)  # a report of the guess itself
     say_sources(SmoothedDipoles(empty))
     assert "best guess, not a finding" in capsys.readouterr().out
     for name in ("plot", "plot_maps", "plot_topographies"):
@@ -375,7 +377,7 @@ def test_a_widespread_field_is_given_no_side(plain_result, capsys):
     wide = Widespread(0.97, 0.0, record.grid.positions[:, 2] ** 2)
     heading, text, pictures = first_page(record := replace(record, widespread=wide))
     assert heading == "The response: widespread, with no focus"
-    assert "probability 97%" in text and "left temporal" not in text
+    assert "probability 97%" in text and "Source A" not in text
     assert list(pictures) == ["The response: EEG traces", "The response: sLORETA"]
     say_sources(SmoothedDipoles(record))
     assert "left" not in capsys.readouterr().out

@@ -17,6 +17,7 @@ _TECHNICAL = {
     "covariance_mismatch",
     "few_covariance_samples",
     "filtered_onset",
+    "hidden",
     "later_phase",
     "no_rhythm",
     "no_source",
@@ -37,6 +38,7 @@ _FIRST = (
 )
 # What shows a diagnostic, by the end of its code. For any other, the traces do.
 _SHOWN_IN = {
+    "sLORETA": ("widespread_field",),
     "residual": ("poor_fit", "unexplained_field", "count_at_cap", "_contradicted"),
     words.REVIEW: ("_channels", "_candidates", "_outliers", "_spikes", "marks_far_off")
     + ("unrepeated_source", "single_likely_artefact", "preparation"),
@@ -53,6 +55,7 @@ _SHOWN_IN = {
 # For those whose messages give no step.
 _STEPS = {
     "poor_fit": "If it has a clear pattern, do not rely on the places.",
+    "widespread_field": "Read it from the traces and the maps.",
     "count_at_cap": "Shorten the window, and compare.",
     "twin_sources": "Read them as one focus.",
     "template_head": "If the person has an MRI, run again with it.",
@@ -88,7 +91,10 @@ def sort_cautions(
     about: dict[Diagnostic, list[str]] = {}
     for finding in findings:
         for x in finding.result.diagnostics:
-            said = Diagnostic(x.code, plain(with_names(x, finding.name)))
+            # The dipoles of a widespread field are only in the details.
+            is_hidden = x.sources and finding.result._record.widespread
+            code = "hidden" if is_hidden and x.code != "likely_artefact" else x.code
+            said = Diagnostic(code, plain(with_names(x, finding.name)))
             holders.setdefault(said, []).append(finding)
             about.setdefault(said, [finding.name(k) for k in x.sources])
     holders |= dict.fromkeys(_shared(groups), [])
@@ -115,6 +121,8 @@ def _link(code: str, finding: Finding, sources: list[str]) -> str:
         return words.SOURCE.format([*sources, finding.foci[0].name][0])
     if what == words.HEAD or (what == words.REVIEW and finding.group is not None):
         return what
+    if what == "sLORETA":
+        return f"{finding.label}: {what}"
     return finding.picture_name("residual" if what == "residual" else "traces")
 
 

@@ -7,7 +7,6 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from ..._marks.review import CANDIDATE
 from ..._result import SmoothedDipoles
 from ..._sources.queries.probabilities import sample_at
 from ..._spikes.excerpts import is_shown
@@ -15,7 +14,7 @@ from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._viz.brain.foci import Focus
 from ..._viz.constants import DISPLAY
 from ..._viz.sensors.traces import Signal
-from ..._viz.style import GREY
+from ..._viz.style import INK
 
 Results = SmoothedDipoles | SpikeGroups | Mapping[str, SmoothedDipoles] | list
 
@@ -29,7 +28,11 @@ class Finding:
     group: SpikeGroup | None = None
     number: int | None = None  # of the group or the condition, from 1
     condition: str | None = None
-    is_candidate: bool = False  # found by the detector, and not yet reviewed
+
+    @property
+    def is_candidate(self) -> bool:
+        """Whether the detector picked its events, and nobody has reviewed them."""
+        return self.group is not None and self.group.is_candidate
 
     @property
     def label(self) -> str:
@@ -42,12 +45,13 @@ class Finding:
     @property
     def color(self) -> str:
         """The colour of its largest source."""
-        return next((x.color for x in self.foci if x.index == 0), GREY)
+        return next((x.color for x in self.foci if x.index == 0), INK)
 
     @property
     def listed(self) -> list[Focus]:
         """The sources of the first page. Those of a widespread field would mislead."""
-        return [] if self.result._record.widespread else self.foci
+        record = self.result._record
+        return [] if record.widespread or record.is_guess else self.foci
 
     @property
     def main(self) -> list[Focus]:
@@ -58,9 +62,10 @@ class Finding:
     def guess(self) -> Focus | None:
         """The best guess, unless the field is widespread."""
         record = self.result._record
-        if record.best_guess is None or record.widespread:
-            return None
-        return Focus(record.best_guess, 0, "", 0)
+        guess = record if record.is_guess else record.best_guess
+        return (
+            None if guess is None or record.widespread else Focus(guess, 0, "guess", 0)
+        )
 
     @property
     def sensors(self) -> dict[str, list[str]]:
@@ -116,6 +121,8 @@ class Finding:
             time = record.widespread.time if record.widespread else times[peak]
             peak = int(np.abs(times - time).argmin())
             flank = _flank(times[first : peak + 1], np.sqrt(power[first : peak + 1]))
+            if len(flank) < 2 and peak > first:
+                flank.insert(0, ("Start", window[0]))
             return Signal(info, times, data, peak, window, flank)
         largest = max((x.source for x in self.main), key=lambda x: x.explained)
         onsets = [x.source.onset for x in self.main if np.isfinite(x.source.onset)]
@@ -141,11 +148,7 @@ def list_findings(result: Results) -> list[Finding]:
     """Name the sources A, B and so on, or 1A, 1B, 2A in groups."""
     findings = [Finding(result, [])] if isinstance(result, SmoothedDipoles) else []
     if isinstance(result, SpikeGroups):
-        is_open = (result.spikes["origin"] == CANDIDATE).to_numpy()
-        findings = [
-            Finding(x.result, [], x, k, None, is_open[x.indices].mean() > 0.5)
-            for k, x in enumerate(result, 1)
-        ]
+        findings = [Finding(x.result, [], x, k) for k, x in enumerate(result, 1)]
     if isinstance(result, Mapping):
         named = enumerate(result.items(), 1)
         findings = [Finding(x, [], None, k, str(name)) for k, (name, x) in named]

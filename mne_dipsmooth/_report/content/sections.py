@@ -87,13 +87,18 @@ class Sections:
 
     @cached_property
     def source_pictures(self) -> list[list[Text | Picture]]:
-        """For each source, a heading and the slices through it."""
-        return [self._source(x, focus) for x in self.findings for focus in x.foci]
+        """For each source of the first page, a heading and the slices through it."""
+        return [self._source(x, focus) for x in self.findings for focus in x.listed]
 
     def details(self, accuracy: "DataFrame | None") -> Iterator[Fold]:
         """Yield the parts that fold away, but for the head and the methods."""
         if self.foci:
-            blocks = [block for part in self.source_pictures for block in part]
+            rest = [
+                self._source(x, y)
+                for x in self.findings
+                for y in x.foci[len(x.listed) :]
+            ]
+            blocks = [block for part in self.source_pictures + rest for block in part]
             yield Fold("Each source's picture", blocks)
         if self.foci and self.slices.mode == "slices":
             caption = f"{self.slices.head}. {words.VIEWER}"
@@ -138,7 +143,7 @@ class Sections:
             yield picture(f"{label}: best guess", figure, words.GUESS, QUARTERS)
         if (group := finding.group) and group.single_spikes:
             yield Text("text", summary.describe_cluster(group))
-            if placed := [x.sources[0] for x in group.single_spikes if x.sources]:
+            if placed := [x.at_mark for x in group.single_spikes if x.at_mark]:
                 figure = pictures.plot_cluster(
                     self.brain, placed, finding.color, flipped
                 )

@@ -14,7 +14,7 @@ from ..._sources.queries.anatomy import (
     describe_anatomy,
     source_anatomy,
 )
-from ..._sources.queries.probabilities import sample_at
+from ..._sources.queries.probabilities import sample_at, source_map
 from ..._sources.queries.table import describe_doubt, describe_onset
 from ..._sources.record import Alternative
 from ..._spikes.groups import SpikeGroup, SpikeGroups
@@ -49,10 +49,27 @@ def heading(finding: Finding, names: "DataFrame | None") -> str:
     elif len(set(places.values())) > 1:
         text = "; ".join(f"{name} {place}" for name, place in places.items())
     else:
-        nothing = "not localised" if _why_no_verdict(finding) else "no source found"
-        nothing = "too weak to confirm" if finding.guess else nothing
+        nothing = "too weak to confirm" if finding.guess else "no source found"
+        nothing = "not localised" if _why_no_verdict(finding) else nothing
         text = next(iter(places.values()), nothing)
-    return f"{finding.label}: {text}"
+    sides = describe_sides(finding)
+    return f"{finding.label}: {sides and f'{sides}; '}{text}"
+
+
+def describe_sides(finding: Finding) -> str:
+    """Say if the sources, weighed by their variance, are not of one side."""
+    record, lefts, weights = finding.result._record, [], []
+    for focus in finding.main:
+        if not (describe_doubt(x := focus.source) or x.assumed):
+            sample = sample_at(record, x.peak_time)
+            mass = source_map(record, record.sources[focus.index], sample)
+            lefts.append(mass[record.grid.mri_positions[:, 0] < 0].sum())
+            weights.append(max(x.explained * x.probability, 1e-9))
+    left = np.average(lefts, weights=weights) if lefts else 1.0
+    if max(left, 1 - left) >= DISPLAY.one_sided:
+        return ""
+    is_both = min(max(lefts), 1 - min(lefts)) >= DISPLAY.one_sided
+    return "bilateral" if is_both else "midline or bilateral, with no clear side"
 
 
 def describe(
@@ -85,22 +102,20 @@ def describe_absence(finding: Finding, names: "DataFrame | None") -> list[str]:
             + " The details have the dipoles that were fitted."
             * bool(finding.foci)
         ]
-    if not finding.main:
+    if not finding.main and not record.is_guess:
         why = plain(dict(record.diagnostics).get("no_source", ""))
-        if reason := _why_no_verdict(finding):
-            why = f"{reason}. That does not mean that there is no source. {why}".strip()
-        texts = [
-            why or "No source stands out from the noise. A weak one can be missed."
-        ]
+        why = why or "No source was found. That does not mean that there is no source."
+        texts = [". ".join(filter(None, [_why_no_verdict(finding), why]))]
     if (guess := finding.guess) is not None:
         premise = "If there is a source"
         if finding.group is not None:
             premise = "If these are spikes" if finding.group.n_spikes > 1 else premise
         if finding.main:
             premise += f", at {words.milliseconds(guess.source.peak_time)}"
-        doubt = describe_doubt(guess.source)
+        doubt, support = describe_doubt(guess.source), guess.source.probability
+        chance = "under 0.01" if support < 0.01 else f"{support:.2f}"
         texts.append(
-            f"Too weak to confirm ({guess.source.probability:.2f}). {premise}: "
+            f"Too weak to confirm ({chance}). {premise}: "
             f"{_place(guess, names)}; 95% region "
             f"{words.volume(guess.source.region_volume)}{doubt and f'; {doubt}'}. "
             "This is a best guess, not a finding."
@@ -110,22 +125,28 @@ def describe_absence(finding: Finding, names: "DataFrame | None") -> list[str]:
 
 def describe_cluster(group: SpikeGroup) -> str:
     """Say how many single spikes the data confirm, and how wide their cluster is."""
-    placed = [x.sources[0] for x in group.single_spikes if x.sources]
+    placed = [x.at_mark for x in group.single_spikes if x.at_mark]
     n_guessed = sum(x.assumed == "best guess" for x in placed)
     text = (
         f"{len(placed) - n_guessed} of {words.count(len(group.single_spikes), 'spike')}"
-        " showed a source when localised alone"
+        " showed a source at the mark when localised alone"
         + f", and {n_guessed} more are placed by a best guess"
         * bool(n_guessed)
     )
-    if not np.isfinite(group.scatter):
+    if not np.isfinite(group.cluster_scatter):
         return f"{text}."
-    text += f". Half lie within {1e3 * group.scatter:.0f} mm of their centre."
+    text += f". Half lie within {1e3 * group.cluster_scatter:.0f} mm of their centre."
+    if group.is_wider_than_noise is not None:
+        wider = "wider" if group.is_wider_than_noise else "no wider"
+        text += (
+            f" That is {wider} than noise alone would scatter spikes from one point "
+            f"({1e3 * group.noise_scatter:.0f} mm)."
+        )
     return f"{text} A cluster is not the extent of the focus."
 
 
 def _why_no_verdict(finding: Finding) -> str:
-    if finding.foci:
+    if finding.listed:
         return "Only a later phase was localised, and not the marked deflection"
     codes = dict(finding.result.diagnostics)
     return next((x for code, x in _NO_VERDICT.items() if code in codes), "")

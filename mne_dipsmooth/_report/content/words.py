@@ -40,8 +40,8 @@ PAIR = "Crosses are the two shallow sources that are likelier than the one drawn
 EXPECTED = "A hollow dipole was stated to exist, and is no finding of the data."
 GUESS = "Where the source would be if there is one, with its 95% region."
 SLORETA = (
-    "This is another method, mne.minimum_norm's sLORETA, at {}. It blurs any source, "
-    "so it shows neither a focus nor how much cortex is active."
+    "This is another method, mne.minimum_norm's sLORETA at {}, seen through the "
+    "brain. It blurs any source, so it shows neither a focus nor its extent."
 )
 VIEWER = (
     "Move a slider, or hold Shift and scroll over a slice. Click to move the other "

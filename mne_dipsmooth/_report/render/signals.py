@@ -13,6 +13,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from ..._inputs.channels import monitor_kinds
+from ..._inputs.montage import read_montage
 from ..._spikes.excerpts import is_shown
 from ..._spikes.groups import SpikeGroups
 from ..._viz.sensors import montages
@@ -38,7 +39,7 @@ class Signals:
         times = groups[0].evoked.times[is_shown(groups[0].evoked.times)]
         sfreq = info["sfreq"]
         if recording is not None:
-            self.recorded = recording.montage(info)
+            self.recorded = read_montage(recording.raw.info, info)
             whole, sfreq = self.recorded.info, recording.raw.info["sfreq"]
             reach = round(_HALF_WIDTH * sfreq)
             times = np.arange(-reach, reach + 1) / sfreq

@@ -17,7 +17,7 @@ from .. import style
 from ..constants import DISPLAY
 from ..sensors.overview import draw_courses, draw_onsets
 from ..snapshots import Mark, marks_at, next_active, unlisted_mass
-from ..style import GREY, SMALL, WIDTH
+from ..style import INK, SMALL, WIDTH
 from .backdrops import (
     PLANES,
     Backdrop,
@@ -84,7 +84,7 @@ def plot_foci(
 ) -> Figure:
     """Draw every source at its peak. A side view has only that side's."""
     marks = [x.mark() for x in foci]
-    is_guess = any(style.is_guess(x.record) for x in foci)
+    is_guess = any(x.record.is_guess for x in foci)
     figure, views = _outside_views(brain, radiological, style.GUESS * is_guess)
     for ax, view, sees in views:
         shown = [x for x in marks if sees(x.position)]
@@ -95,11 +95,11 @@ def plot_foci(
 def plot_cluster(
     brain: Backdrop, sources: Sequence[Source], color: str, radiological: bool
 ) -> Figure:
-    """Draw the dipoles of single spikes. Best guesses are hollow and grey."""
+    """Draw the dipoles of single spikes. Best guesses are hollow, with no colour."""
     title = "Single spikes. Hollow: best guesses" * any(x.assumed for x in sources)
     figure, views = _outside_views(brain, radiological, title)
     for ax, view, sees in views:
-        for is_guess, ink, face in (True, GREY, "w"), (False, color, color):
+        for is_guess, ink, face in (True, INK, "w"), (False, color, color):
             shown = [x for x in sources if bool(x.assumed) == is_guess]
             ends = [
                 [x.peak_position, x.peak_position + 1e-3 * _SINGLE_TAIL * x.orientation]
@@ -109,7 +109,7 @@ def plot_cluster(
             lines = apply_trans(brain.from_head, np.reshape(ends, (-1, 2, 3)))
             lines = lines[..., PLANES[view]]
             ax.add_collection(LineCollection(list(lines), color=ink, lw=0.6, zorder=4))
-            ax.plot(*lines[:, 0].T, "o", c=ink, mfc=face, mew=0.6, ms=3, zorder=5)
+            ax.plot(*lines[:, 0].T, "o", c=ink, mfc=face, mew=0.6, ms=3.5, zorder=5)
     return figure
 
 

@@ -42,7 +42,7 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
         _add_legend(axes[-2], record)
     for ax in axes[:-2]:
         _format(ax, record)
-    if style.is_guess(record):
+    if record.is_guess:
         axes[0].set_title(style.GUESS, fontsize=NORMAL, weight="bold")
     axes[0].figure.align_ylabels(axes[:-1])
     return style.finish(axes[0], show)

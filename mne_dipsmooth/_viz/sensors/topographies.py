@@ -128,7 +128,7 @@ def _label_column(column: Any, record: Record, instant: Instant) -> None:
     note = f"Goodness of fit {record.gof[sample]:.0f}%\n(the noise allows {best:.0f}%)"
     if not record.has_source_at(sample):
         note = "No active source"
-    elif style.is_guess(record):
+    elif record.is_guess:
         note = style.GUESS
     elif carried_samples(record)[sample]:
         note = style.CARRIED
