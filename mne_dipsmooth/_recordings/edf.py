@@ -116,13 +116,12 @@ def channels_to_exclude(path: Path) -> list[str]:
     return [x.name for x in signals if x.n_samples != usual]
 
 
-def has_slower_eeg(path: Path, sfreq: float) -> bool:
-    """Tell whether a file is an EDF whose EEG is at a lower rate than ``sfreq``."""
-    if not is_edf(path):
-        return False
+@cached_by_file
+def eeg_rate(path: Path) -> float:
+    """Return the rate of most of the EEG, in Hz."""
     header = read_header(path)
     counts = sorted(x.n_samples for x in _eeg(header.signals))
-    return counts[len(counts) // 2] < round(header.record_length * sfreq)
+    return counts[len(counts) // 2] / header.record_length
 
 
 def stated_band(raw: mne.io.BaseRaw) -> tuple[float, float]:

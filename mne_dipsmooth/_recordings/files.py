@@ -13,7 +13,7 @@ import numpy as np
 
 from .._utils.files import cached_by_file
 from .constants import READING
-from .edf import has_slower_eeg, is_edf, read_header, record_starts
+from .edf import eeg_rate, is_edf, read_header, record_starts
 from .formats import main_file, read_recording
 
 
@@ -49,7 +49,7 @@ def read_samples(
     """
     sfreq = raw.info["sfreq"]
     file = [x for x in files_of(raw) if round(x.at * sfreq) <= start][-1]
-    if raw.preload or not has_slower_eeg(file.path, sfreq):
+    if raw.preload or not is_edf(file.path) or eeg_rate(file.path) > sfreq - 1e-6:
         return raw.get_data(picks, start, stop)
     size = round(read_header(file.path).record_length * sfreq)
     at, first, count = (round(x * sfreq) for x in file[1:])
