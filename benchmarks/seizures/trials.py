@@ -22,7 +22,8 @@ from . import artefacts
 
 TIMES = np.arange(-65 * SFREQ, 25 * SFREQ) / SFREQ  # s, from the rhythm's birth
 HEADS = ("skull", "anatomy")
-UNFOCAL = ("plain", "muscle", "chewing", "blinking", "loose electrode", "generalised")
+UNFOCAL = ("plain", "muscle", "chewing", "blinking", "loose electrode")
+UNFOCAL += ("alpha", "generalised")
 
 
 class Truth(NamedTuple):
@@ -48,6 +49,9 @@ def make_trial(cell, seed):
     else:
         added, truth = _artefact(cell, rng), None
     data = noise[:, start : start + len(TIMES)] + noise.std() * added
+    if cell == "alpha":  # the person's own, as if the eyes were open until the mark
+        alpha = mne.filter.filter_data(data, SFREQ, 7.5, 13)
+        data -= 0.75 * alpha * np.clip(mark + 1 - TIMES, 0, 1)
     raw = mne.io.RawArray(data, make_info(19))
     return raw.set_annotations(mne.Annotations(mark - TIMES[0], 0, "seizure")), truth
 
