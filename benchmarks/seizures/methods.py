@@ -34,7 +34,7 @@ def ours(cell, seeds):
 
 
 def dics(cell, seeds, ridge, span):
-    """Take the peak of the power over that of the baseline, with common filters."""
+    """Take the peak of the power over that of the baseline."""
     for seed in seeds:
         raw, truth = make_trial(cell, seed)
         start = raw.annotations.onset[0] + truth.onset
@@ -48,6 +48,7 @@ def dics(cell, seeds, ridge, span):
             pick_ori="max-power",
             weight_norm="unit-noise-gain",
             depth=None,
+            rank={"eeg": 18},
         )
         power, noise = (
             mne.beamformer.apply_dics_csd(x, filters)[0].data for x in (ictal, quiet)
@@ -79,7 +80,9 @@ def fit_dipole(cell, seeds, ridge, span):
 
 def _csd(raw, truth, start, stop):
     piece = raw.copy().set_annotations(None).crop(start, stop)
-    epochs = mne.make_fixed_length_epochs(piece, 1, overlap=0.5, preload=True)
+    epochs = mne.make_fixed_length_epochs(
+        piece, 1, overlap=0.8 if stop - start < 10 else 0, preload=True
+    )
     low, high = truth.band[0] - _MARGIN, truth.band[1] + _MARGIN
     return mne.time_frequency.csd_fourier(epochs, low, high).mean()
 

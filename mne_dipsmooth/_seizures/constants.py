@@ -60,8 +60,9 @@ class SeizureConstants:
     priors: tuple[float, ...] = (0.6, 0.1, 0.2, 0.1)  # dipole, pair, eyes and channel
     seen_depth: float = 0.015  # over which the prior falls by e; wide patches fit deep
     worth_naming: float = 0.15  # probability that what is set aside is the brain's
-    alpha_band: tuple[float, float] = (7.4, 13.1)
-    alpha_width: float = 2.1  # Hz; a seizure's rhythm evolves
+    alpha_band: tuple[float, float] = (7.9, 13.1)
+    steady: float = 0.6  # Hz
+    alpha_waxing: float = 5.0  # power over the baseline's
     alpha_behind: float = 0.02  # the middle of the brain
     chewing_top: float = 4.1  # Hz
     chewing_muscle: float = 4.0  # times the quietest window's
@@ -84,7 +85,8 @@ class SeizureConstants:
     midline: float = 0.015  # nearer points belong to neither side
     lateralised: float = 0.7  # real focal onsets have over 0.8, generalised under 0.55
     own_field: float = 3.0  # power over the noise's; two sources have two such fields
-    deep: float = 0.04  # a dipole this deep stands for a wide area
+    basal: float = 0.03  # under the middle of the brain
+    deep: float = 0.037  # a dipole this deep stands for a wide area
 
 
 DEFAULTS = SeizureConstants()

@@ -13,7 +13,9 @@ from .rivals import Fields, Verdict, weigh
 from .search import Rhythm, as_noise, find_rhythms, refit
 from .smoother import follow
 from .spectra import Spectra
-from .spread import Excess, find_excess
+from .spread import Excess, find_excess, normal_kind
+
+_BRAIN = ("dipole", "pair")
 
 
 class Found(NamedTuple):
@@ -30,7 +32,7 @@ class Found(NamedTuple):
     @property
     def is_brain(self) -> bool:
         """Whether no rival explains it better."""
-        return self.kind in ("dipole", "pair")
+        return self.kind in _BRAIN
 
     @property
     def frequency(self) -> float:
@@ -118,37 +120,9 @@ class Analysis:
         envelope = measure(rhythm, verdict.field)
         rises = draw_rises(envelope, self.spectra.times, self.rng)
         kind = max(verdict.odds, key=verdict.odds.__getitem__)
-        found = Found(rhythm, verdict, envelope, kind, rhythm.path.score, *rises)
-        return found._replace(kind=self._normal_kind(found) or kind)
-
-    def _normal_kind(self, found: Found) -> str | None:
-        """Name alpha and chewing, which are on both sides at their own frequencies."""
-        on = found.envelope.on
-        if not found.is_brain:
-            return None
-        low, high = np.quantile(found.envelope.frequency[on], [0.15, 0.85])
-        _, path, spectra = found.rhythm
-        excess = find_excess(spectra, path.probability, slice(None), self.fields)
-        if abs(excess.laterality) > DEFAULTS.lateralised:
-            return "dipole"  # a pair also fits one wide patch
-        width, front = (
-            excess.mass
-            @ np.c_[np.abs(self.fields.centred[:, 0]), self.fields.centred[:, 1]]
-        )
-        is_alpha = DEFAULTS.alpha_band[0] < low and high < DEFAULTS.alpha_band[1]
-        if (
-            is_alpha
-            and high - low < DEFAULTS.alpha_width
-            and front < -DEFAULTS.alpha_behind
-        ):
-            return "alpha"
-        is_tense = (
-            np.median(spectra.muscle[on])
-            > DEFAULTS.chewing_muscle * spectra.muscle.min()
-        )
-        if is_tense and high < DEFAULTS.chewing_top and width > DEFAULTS.chewing_width:
-            return "chewing"
-        return None
+        if kind in _BRAIN:
+            kind = normal_kind(rhythm, envelope, self.fields) or kind
+        return Found(rhythm, verdict, envelope, kind, rhythm.path.score, *rises)
 
     def _select(self, found: list[Found]) -> list[Found]:
         """Drop what is brief, faint, apart from the seizure, or at a place again."""
@@ -162,9 +136,8 @@ class Analysis:
         scores = [x.score for x in found]
         largest = np.array([sizes[np.greater_equal(scores, x)].max(0) for x in scores])
         largest = np.maximum(largest, DEFAULTS.faintest * largest.max(1, keepdims=True))
-        runs = label(
-            on.any(0) | binary_closing(on.any(0), np.ones(DEFAULTS.longest_gap + 1))
-        )[0]
+        joined = binary_closing(on.any(0), np.ones(DEFAULTS.longest_gap + 1))
+        runs = label(on.any(0) | joined)[0]
         main = runs == np.bincount(runs, sizes.sum(0) * (runs > 0)).argmax()
         counts = (on & main & (sizes > DEFAULTS.least_share * largest)).sum(1)
         kept: list[Found] = []
@@ -188,18 +161,12 @@ class Analysis:
         shown = times[first.envelope.first_shown]
         ends = np.add([shown, max(first.onset, shown)], DEFAULTS.first_seconds)
         start, *stops = np.searchsorted(times, [first.start, *ends])
-        early, whole = (
-            find_excess(spectra, cells, steps, self.fields)
-            for steps in (
-                slice(None) if self.running else slice(start, x) for x in stops
-            )
-        )
-        side = np.sign(first.verdict.map @ self.fields.centred[:, 0])
-        is_lateral = (
-            max(side * x.laterality for x in (early, whole)) > DEFAULTS.lateralised
-        )
-        is_deep = depths(first.verdict.position, self.fields.positions) > DEFAULTS.deep
-        is_simple = (
-            first.kind == "dipole" and np.sum(whole.strengths > DEFAULTS.own_field) < 3
-        )
-        return None if (is_simple or is_lateral) and not is_deep else whole
+        spans = [slice(None) if self.running else slice(start, x) for x in stops]
+        early, whole = (find_excess(spectra, cells, x, self.fields) for x in spans)
+        across, _, above = first.verdict.map @ self.fields.centred
+        one_sided = max(np.sign(across) * x.laterality for x in (early, whole))
+        if depths(first.verdict.position, self.fields.positions) > DEFAULTS.deep:
+            return whole
+        is_simple = first.kind == "dipole" and whole.n_fields < 3
+        is_simple &= above > -DEFAULTS.basal  # all the convexity looks like the base
+        return None if is_simple or one_sided > DEFAULTS.lateralised else whole

@@ -1,4 +1,4 @@
-"""Whether a seizure's first seconds are of one place, or of both hemispheres.
+"""Whether a rhythm is of one place, or of both hemispheres.
 
 One dipole fits a generalised rhythm well enough, deep in the midline. But that rhythm
 has several fields with courses of their own, and its power lies on both sides.
@@ -11,7 +11,9 @@ from scipy.linalg import eigh
 from scipy.ndimage import gaussian_filter1d
 
 from ..constants import DEFAULTS
+from .envelope import Envelope
 from .rivals import Fields
+from .search import Rhythm
 from .smoother import harmonics
 from .spectra import Spectra
 
@@ -27,32 +29,56 @@ class Excess(NamedTuple):
     mass: np.ndarray  # (n_points,) its square on the prior, which sums to 1
     laterality: float  # from -1, all on the left, to 1
 
+    @property
+    def n_fields(self) -> int:
+        """How many independent fields stand out from the noise."""
+        return int(np.sum(self.strengths > DEFAULTS.own_field))
+
 
 def find_excess(
-    spectra: Spectra, path: np.ndarray, steps: slice, fields: Fields
+    spectra: Spectra, path: np.ndarray, steps: slice | np.ndarray, fields: Fields
 ) -> Excess:
     """Describe these ``steps`` of a rhythm, without assuming that it is a dipole's."""
-    cells = path[steps] @ harmonics(spectra.frequencies)
-    values, noise = spectra.values[steps], spectra.noise[steps]
-    weights = np.minimum(3 * gaussian_filter1d(cells, 1.5), 1) / np.einsum(
-        "tfii->tf", noise
+    values, noise, energy = (
+        x[steps] for x in (spectra.values, spectra.noise, spectra.energy)
     )
-    rows = (values * np.sqrt(weights)[..., None]).reshape(-1, values.shape[-1])
-    noise = np.tensordot(weights, noise)
+    cells = gaussian_filter1d(path[steps] @ harmonics(spectra.frequencies), 1.5)
+    weights = np.minimum(3 * cells, 1) / np.einsum("tfii->tf", noise)
+    # A blink in one window is no field of the rhythm.
+    loud = np.maximum(energy / (2 * np.median(energy, axis=0) + 1e-300), 1)
+    rows = np.concatenate(values * np.sqrt(weights / loud)[..., None])
+    noise, eye = np.tensordot(weights, noise), np.eye(rows.shape[1])
     strengths, filters = eigh((rows.T @ rows.conj()).real, noise)
-    extra = strengths - min(_NOISE, strengths[-1] / 2)
-    patterns = noise @ filters * np.sqrt(np.maximum(extra, 0))
-    gram = fields.generic + _RIDGE * np.eye(len(noise)) * np.trace(
-        fields.generic
-    ) / len(noise)
-    inverse = fields.gain @ np.linalg.inv(gram)
-    power = ((inverse @ patterns) ** 2).sum((1, 2))
+    extra = np.maximum(strengths - min(_NOISE, strengths[-1] / 2), 0)
+    ridge = _RIDGE * np.trace(fields.generic) / len(eye) * eye
+    inverse = fields.gain @ np.linalg.inv(fields.generic + ridge)
+    power = ((inverse @ (noise @ filters)) ** 2).sum(1) @ extra
     power /= np.maximum((inverse * fields.gain).sum((1, 2)), 1e-30)
     mass, x = (power / power.max()) ** 2 * fields.prior, fields.centred[:, 0]
-    left, right = mass[x < -DEFAULTS.midline].sum(), mass[x > DEFAULTS.midline].sum()
-    return Excess(
-        strengths[::-1],
-        power,
-        mass / mass.sum(),
-        (right - left) / (right + left + 1e-30),
-    )
+    sides = np.sign(x) * (np.abs(x) > DEFAULTS.midline)
+    laterality = mass @ sides / (mass @ np.abs(sides) + 1e-30)
+    return Excess(strengths[::-1], power, mass / mass.sum(), laterality)
+
+
+def normal_kind(rhythm: Rhythm, envelope: Envelope, fields: Fields) -> str | None:
+    """Name alpha and chewing, by their frequencies and their places on both sides.
+
+    Another rhythm of one side is a "dipole", as a pair also fits one wide patch.
+    """
+    on, muscle = envelope.on, rhythm.spectra.muscle
+    low, high = np.quantile(envelope.frequency[on], [0.15, 0.85])
+    excess = find_excess(rhythm.spectra, rhythm.path.probability, on, fields)
+    is_lateral = abs(excess.laterality) > DEFAULTS.lateralised
+    across, ahead, _ = fields.centred.T
+    if DEFAULTS.alpha_band[0] < low and high < DEFAULTS.alpha_band[1]:
+        # Alpha does not evolve, or has many sources, or waxes a little on one side.
+        is_steady = high - low < DEFAULTS.steady or excess.n_fields > 2
+        is_faint = excess.strengths[0] < DEFAULTS.alpha_waxing
+        is_behind = excess.mass @ ahead < -DEFAULTS.alpha_behind
+        if is_behind and (is_faint or (is_steady and not is_lateral)):
+            return "alpha"
+    if is_lateral:
+        return "dipole"
+    is_tense = np.median(muscle[on]) > DEFAULTS.chewing_muscle * muscle.min()
+    is_wide = excess.mass @ np.abs(across) > DEFAULTS.chewing_width
+    return "chewing" if is_tense and is_wide and high < DEFAULTS.chewing_top else None
