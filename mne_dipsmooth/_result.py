@@ -15,7 +15,7 @@ from ._atlas.regions import CredibleRegion, region_points
 from ._atlas.targets import Masks
 from ._extent.result import Extent, make_extent
 from ._sources.queries.anatomy import anatomy_columns, source_anatomy
-from ._sources.queries.conditions import distance_probability, lead_probability
+from ._sources.queries.conditions import Chosen, distance_probability, lead_probability
 from ._sources.queries.dipoles import make_dipole
 from ._sources.queries.probabilities import (
     any_dipole_probability,
@@ -24,17 +24,13 @@ from ._sources.queries.probabilities import (
     onset_mass,
     sample_at,
 )
-from ._sources.queries.table import (
-    describe_guess,
-    describe_sources,
-    doubt_columns,
-    source_frame,
-)
+from ._sources.queries.table import describe_record, doubt_columns, source_frame
 from ._sources.queries.targets import contact_table, region_table
 from ._sources.record import Alternative, Record, Source, SourceRecord
 from ._sources.waveforms import apply_filters
 from ._utils.checks import check_flag, check_level
 from ._utils.diagnostic import Diagnostic
+from ._utils.docs import fill_doc
 from ._utils.files import PathLike, as_path
 from ._utils.mne_objects import make_evoked
 
@@ -44,12 +40,20 @@ if TYPE_CHECKING:
     from pyvista import Plotter
 
 
+@fill_doc
 class SmoothedDipoles:
     """The dipoles of a recording: how many, where, when, and how sure that is.
 
     It is made by :func:`smooth_dipoles` or :func:`read_result`, not directly.
-    Sources are numbered from 0, expected ones first, and then by explained variance.
     Units are SI, and positions are in the head frame.
+
+    Sources are numbered from 0: a best guess first, then expected sources, then the
+    rest. With a mark, as in :func:`smooth_spikes`, the largest at the mark leads the
+    rest and later phases come last; with none, they go by explained variance.
+
+    A result on the template knows its anatomy. Any other needs ``subject`` for
+    that: names come from its ``aparc+aseg.mgz`` or ``aseg.mgz``, and images, contacts
+    and MNI coordinates are placed by its ``T1.mgz``.
 
     Parameters
     ----------
@@ -62,18 +66,12 @@ class SmoothedDipoles:
 
     def __repr__(self) -> str:
         start, stop = (round(1e3 * time) for time in self.times[[0, -1]])
-        lines = [
+        title = (
             f"<SmoothedDipoles | {len(self.sources)} source(s), {start:.0f} to "
             f"{stop:.0f} ms ({len(self.times)} samples), {self.settings['method']} "
-            f"method, {len(self._record.grid.positions)} points",
-            *(f"  {k}: {x}" for k, x in enumerate(describe_sources(self._record))),
-            *(f"  {x}" for x in describe_guess(self._record)),
-        ]
-        if self.diagnostics:
-            lines.append(
-                f"  diagnostics: {', '.join(x.code for x in self.diagnostics)}"
-            )
-        return "\n".join(lines) + ">"
+            f"method, {len(self._record.grid.positions)} points"
+        )
+        return "\n  ".join([title, *describe_record(self._record)]) + ">"
 
     @property
     def times(self) -> np.ndarray:
@@ -257,11 +255,7 @@ class SmoothedDipoles:
 
         Parameters
         ----------
-        subject : str | None
-            The FreeSurfer subject of the forward solution, with ``aparc+aseg.mgz``
-            or ``aseg.mgz``. A result on the template needs none.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
 
         Returns
         -------
@@ -289,16 +283,7 @@ class SmoothedDipoles:
 
         Parameters
         ----------
-        source : int
-            The source's number.
-        time : float | None
-            In s; None is the source's peak. At a time when the source is surely
-            off, or at an onset of ``-inf``, the nearest time with a map is used.
-        subject : str | None
-            The FreeSurfer subject of the forward solution, with ``aparc+aseg.mgz``
-            or ``aseg.mgz``. A result on the template needs none.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {source, time, subject, subjects_dir}
 
         Returns
         -------
@@ -322,13 +307,7 @@ class SmoothedDipoles:
 
         Parameters
         ----------
-        source : int
-            The source's number.
-        time : float | None
-            In s; None is the source's peak. At a time when the source is surely
-            off, or at an onset of ``-inf``, the nearest time with a map is used.
-        level : float
-            The probability that the region holds it, between 0 and 1.
+        {source, time, level}
 
         Returns
         -------
@@ -344,8 +323,7 @@ class SmoothedDipoles:
 
         Parameters
         ----------
-        source : int
-            The source's number.
+        {source}
 
         Returns
         -------
@@ -375,10 +353,8 @@ class SmoothedDipoles:
             of the subject's T1; a boolean mask of the source points; or a list of
             these, for their union.
         subject : str | None
-            The FreeSurfer subject. It is needed for images, and for names unless
-            the result is on the template.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+            The FreeSurfer subject. It is needed for images, even on the template.
+        {subjects_dir}
 
         Returns
         -------
@@ -418,9 +394,7 @@ class SmoothedDipoles:
         """
         if not isinstance(lead, Real) or not 0 <= lead < 1:
             raise ValueError(f"lead must be in s, from 0 to below 1; got {lead!r}.")
-        return lead_probability(
-            self._pair(self, first), self._pair(other or self, second), lead
-        )
+        return lead_probability(*self._pair(first, second, other), lead)
 
     def distance_probability(
         self,
@@ -457,7 +431,7 @@ class SmoothedDipoles:
         if not isinstance(distance, Real) or not 0 <= distance < 0.3:
             raise ValueError(f"distance must be in m, as 0.01; got {distance!r}.")
         check_flag("same_head", same_head)
-        pairs = self._pair(self, first), self._pair(other or self, second)
+        pairs = self._pair(first, second, other)
         return distance_probability(*pairs, distance, same_head)
 
     def near_regions(
@@ -475,10 +449,7 @@ class SmoothedDipoles:
             From a name to a mask, or its path. Voxels above 0 are the region, in the
             scanner coordinates of the subject's T1, or in MNI152 if their header says
             so.
-        subject : str | None
-            The FreeSurfer subject of the forward solution; None on the template.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
 
         Returns
         -------
@@ -509,10 +480,7 @@ class SmoothedDipoles:
         contacts_frame : "scanner" | "lps" | "surface" | "mni305" | "mni152" | None
             Their frame. None takes it from the file or from BIDS's
             ``coordsystem.json``. A contradiction is refused.
-        subject : str | None
-            The FreeSurfer subject of the forward solution; None on the template.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
 
         Returns
         -------
@@ -531,10 +499,7 @@ class SmoothedDipoles:
 
         Parameters
         ----------
-        subject : str | None
-            The FreeSurfer subject of the forward solution; None on the template.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
 
         Returns
         -------
@@ -549,9 +514,8 @@ class SmoothedDipoles:
                 "MNI space needs the template head, or subject and subjects_dir with "
                 "mri/T1.mgz and mri/transforms/talairach.xfm."
             )
-        data = (to_template_grid(mni / 1e3) @ record.intensity.T)[
-            :, record.step_of_sample
-        ]
+        by_step = to_template_grid(mni / 1e3) @ record.intensity.T
+        data = by_step[:, record.step_of_sample]
         vertices, tstep = [template_space()["vertno"].copy()], 1 / record.info["sfreq"]
         return mne.VolSourceEstimate(data, vertices, record.times[0], tstep)
 
@@ -585,8 +549,7 @@ class SmoothedDipoles:
         ----------
         fname : path-like
             The HDF5 file, such as ``"spike-dips.h5"``. It must end in ``.h5``.
-        overwrite : bool
-            Whether to replace a file of that name.
+        {overwrite}
         """
         from ._io.write import write_record
 
@@ -610,8 +573,7 @@ class SmoothedDipoles:
         subject : str | None
             The FreeSurfer subject of the forward solution. It is needed for NIfTI
             images, scanner and MNI coordinates, and anatomical labels.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subjects_dir}
         formats : str | list of str | None
             Some of ``"dip"``, ``"bdip"``, ``"tsv"``, ``"nifti"`` and, for extents,
             ``"label"``. None writes all that is possible, and logs what is skipped.
@@ -650,10 +612,7 @@ class SmoothedDipoles:
             The folder of the DICOM series that the subject was made from.
         folder : path-like
             Where to write. It is made if need be.
-        subject : str | None
-            The FreeSurfer subject of the forward solution.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
         regions : dict | None
             Masks whose outlines are burned in too, as in :meth:`near_regions`.
         overwrite : bool
@@ -691,8 +650,7 @@ class SmoothedDipoles:
         axes : list of matplotlib.axes.Axes | None
             One for each channel type (mag, grad, EEG) in the result, then three
             more. None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
@@ -733,16 +691,12 @@ class SmoothedDipoles:
             The source that the slices pass through, and whose onset, half-rise and
             peak are the default times. None takes the source that a default time is
             of, or else the strongest at each time.
-        subject : str | None
-            The FreeSurfer subject that the forward solution was made for.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
         mode : "auto" | "slices" | "glass" | "outline"
             Slices of the subject's T1; a glass brain, which also needs
             ``talairach.xfm``; or an outline of the source space, which needs no
             MRI. ``"auto"`` takes slices if there is a T1, or else the outline.
-        level : float
-            The probability that a region holds its source, between 0 and 1.
+        {level}
         filtered : bool | None
             Whether to draw the filter's estimate beside the smoother's. None does
             so if the result has one.
@@ -754,8 +708,7 @@ class SmoothedDipoles:
         axes : array-like of matplotlib.axes.Axes | None
             Of shape (n_times, 3), or (n_times, 6) with the filter's estimate. No
             legend is added to them. None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
@@ -795,14 +748,10 @@ class SmoothedDipoles:
 
         Parameters
         ----------
-        source : int
-            The source's number.
+        {source}
         subject : str
-            The FreeSurfer subject that the forward solution was made for.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
-        show : bool
-            Whether to show the figure.
+            The FreeSurfer subject whose cortex the forward solution holds.
+        {subjects_dir, show}
 
         Returns
         -------
@@ -833,8 +782,7 @@ class SmoothedDipoles:
             The channels to draw. None takes the first of these that can be drawn.
         axes : array-like of matplotlib.axes.Axes | None
             Of shape (3, n_times). None makes a figure.
-        show : bool
-            Whether to show the figure.
+        {show}
 
         Returns
         -------
@@ -865,12 +813,10 @@ class SmoothedDipoles:
             The FreeSurfer subject that the forward solution was made for. Its
             cortex is drawn, or else its inner skull. None draws the hull of the
             source space.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subjects_dir}
         time : float | None
             Where the slider starts, in s. None is the peak of source 0.
-        level : float
-            The probability that a region holds its source, between 0 and 1.
+        {level}
         show : bool
             Whether to open a window. If not, or with no screen, the scene is drawn
             off screen, for ``plotter.screenshot``.
@@ -908,22 +854,13 @@ class SmoothedDipoles:
         fname : path-like
             Ends in ``.gif``, or if ffmpeg is installed in ``.mp4``, ``.mov``,
             ``.mkv`` or ``.avi``.
-        subject : str | None
-            The FreeSurfer subject that the forward solution was made for.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
         mode : "auto" | "slices" | "glass" | "outline"
             The anatomy, as in :meth:`plot_maps`.
-        level : float
-            The probability that a region holds its source, between 0 and 1.
-        tmin : float | None
-            The first time, in s. None starts at the first sample.
-        tmax : float | None
-            The last time, in s. None ends at the last sample.
+        {level, tmin, tmax}
         fps : float
             Frames a second.
-        overwrite : bool
-            Whether to replace a file of that name.
+        {overwrite}
 
         Returns
         -------
@@ -945,11 +882,11 @@ class SmoothedDipoles:
             overwrite=overwrite,
         )
 
-    @staticmethod
-    def _pair(result: "SmoothedDipoles", source: int) -> tuple[Record, SourceRecord]:
-        if not isinstance(result, SmoothedDipoles):
-            raise TypeError(f"other must be a result, got {type(result).__name__}.")
-        return result._record, result._source(source)
+    def _pair(self, first: int, second: int, other: Any) -> tuple[Chosen, Chosen]:
+        if not isinstance(other := other or self, SmoothedDipoles):
+            raise TypeError(f"other must be a result, got {type(other).__name__}.")
+        one = self._record, self._source(first)
+        return one, (other._record, other._source(second))
 
     def _source(self, source: int) -> SourceRecord:
         sources = self._record.sources

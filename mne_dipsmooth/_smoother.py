@@ -18,10 +18,12 @@ from ._screening.screen import (
     screen_recording,
 )
 from ._utils.checks import Verbose
+from ._utils.docs import fill_doc
 from ._utils.mne_objects import check_types
 from ._utils.seeds import Rng
 
 
+@fill_doc
 @verbose
 def smooth_dipoles(
     evoked: mne.Evoked | mne.BaseEpochs,
@@ -60,58 +62,9 @@ def smooth_dipoles(
     cov : instance of mne.Covariance | None
         The noise covariance of single trials, which the baseline then corrects.
         With epochs, None estimates it from their baseline.
-    tmin : float | None
-        The first time to smooth, in s. None starts at the first sample.
-    tmax : float | None
-        The last time to smooth, in s. None ends at the last sample.
-    baseline : "auto" | tuple of float | None
-        The quiet span, in s, that gives the offset, the level, the pattern and the
-        correlation time of the noise. ``"auto"`` takes ``evoked.baseline``, else the
-        samples before ``tmin``, else those before -50 ms. None takes the noise to be
-        white, with covariance ``cov / evoked.nave``.
-    method : "grid" | "particle"
-        The grid smoother, or the particle smoother of Vivaldi and Sorrentino.
-    max_dipoles : int
-        The maximum number of dipoles at a time, from 1 to 5.
-    model_error : float | "auto"
-        How wrong a source's field may be at the sensors, as a share of its size. A
-        larger value gives fewer dipoles. ``"auto"`` is 0.05 for a BEM, and up to 0.1
-        for a sphere or a template. 0 with ``baseline=None`` gives the likelihood of
-        the paper.
-    prior : instance of DipolePrior | None
-        How dipoles appear, move and vanish. None is ``DipolePrior()``.
-    rank : dict | None
-        The rank of the data by type, such as ``{"meg": 70}``. None finds it.
-    n_particles : int | None
-        For the particle method only: particles in each filter. None is 10,000.
-    n_subsample : int | "all" | None
-        For the particle method only: particles kept for smoothing. None is 100.
-    n_jobs : int | None
-        Threads to use; -1 is all cores, None is one. The result does not depend
-        on it.
-    position_error : float | "auto"
-        How far the head model and the coregistration may move a source, in m per
-        axis (standard deviation). It widens the maps and regions, and nothing else.
-        ``"auto"`` depends on the kind of head, and is 0 with ``model_error=0``.
-    keep_channels : list of str | "all"
-        Channels to use even if they look dead, loud, bridged or unlike their
-        neighbours. Other such channels are named and left out. ``"all"`` turns
-        this screening off.
-    n_sweeps : int | None
-        For the grid method only: the Gibbs sweeps, from 2 to 1,000. None is 8. More
-        lower the Monte Carlo error of the draws, and of dipoles that move or fire
-        together.
-    extent : bool
-        Whether to estimate how much cortex each source takes up, and to join dipoles
-        that are one patch. ``fwd`` must hold the person's own cortex. See
-        :doc:`/extent`.
-    expect : list of ExpectedSource
-        Sources that are known to exist. They are listed first, and others are still
-        found. See :doc:`/steering`.
-    rng : int | instance of numpy.random.Generator | None
-        The source of randomness. The same int gives the same result.
-    verbose : bool | str | int | None
-        How much to log, as in :func:`mne.set_log_level`.
+    {tmin, tmax, baseline, method, max_dipoles, model_error, prior, rank}
+    {n_particles, n_subsample, n_jobs, position_error, keep_channels, n_sweeps}
+    {extent, expect, rng, verbose}
 
     Returns
     -------
@@ -154,10 +107,12 @@ def smooth_dipoles(
     )
 
 
+@fill_doc
 class DipoleSmoother:
     """A smoother prepared for one head, for use on many recordings.
 
-    :func:`smooth_dipoles` describes the options in full.
+    A recording with other faulty channels than ``info`` names takes longer, as the
+    head is prepared again without them.
 
     Parameters
     ----------
@@ -167,33 +122,8 @@ class DipoleSmoother:
         The forward solution.
     cov : instance of mne.Covariance
         The noise covariance of single trials.
-    method : "grid" | "particle"
-        The engine.
-    max_dipoles : int
-        The maximum number of dipoles at a time, from 1 to 5.
-    model_error : float | "auto"
-        The relative accuracy to which the forward solution is trusted.
-    prior : instance of DipolePrior | None
-        How dipoles appear, move and vanish.
-    rank : dict | None
-        The rank of the data.
-    n_particles : int | None
-        For the particle method only: particles in each filter.
-    n_subsample : int | "all" | None
-        For the particle method only: particles kept for smoothing.
-    n_jobs : int | None
-        Threads to use.
-    position_error : float | "auto"
-        How far the head model may move a source, in m per axis.
-    keep_channels : list of str | "all"
-        Channels to use even if they look faulty. A recording with other faulty
-        channels takes longer, as the head is prepared again without them.
-    n_sweeps : int | None
-        For the grid method only: the Gibbs sweeps.
-    extent : bool
-        Whether to estimate how much cortex each source takes up.
-    verbose : bool | str | int | None
-        How much to log.
+    {method, max_dipoles, model_error, prior, rank, n_particles, n_subsample}
+    {n_jobs, position_error, keep_channels, n_sweeps, extent, verbose}
     """
 
     @verbose
@@ -259,18 +189,7 @@ class DipoleSmoother:
         ----------
         evoked : instance of mne.Evoked | instance of mne.Epochs
             A recording with the channels that the smoother was prepared for.
-        tmin : float | None
-            The first time to smooth, in s.
-        tmax : float | None
-            The last time to smooth, in s.
-        baseline : "auto" | tuple of float | None
-            The quiet span, in s.
-        expect : list of ExpectedSource
-            Sources that are known to exist.
-        rng : int | instance of numpy.random.Generator | None
-            The source of randomness.
-        verbose : bool | str | int | None
-            How much to log.
+        {tmin, tmax, baseline, expect, rng, verbose}
 
         Returns
         -------

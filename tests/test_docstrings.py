@@ -66,3 +66,9 @@ def test_api_page_lists_the_public_names():
     page = (Path(__file__).parents[1] / "doc/api.rst").read_text(encoding="utf-8")
     listed = re.findall(r"auto(?:class|function|module):: (?:\w+\.)?(\w+)", page)
     assert sorted(listed) == sorted(mne_dipsmooth.__all__)
+
+
+def test_shared_descriptions_are_filled_in():
+    for thing in (CLASSES | FUNCTIONS).values():
+        assert not re.search(r"^\{[\w, ]+\}$", inspect.getdoc(thing), re.MULTILINE)
+    assert "SUBJECTS_DIR" in mne_dipsmooth.SmoothedDipoles.plot_maps.__doc__

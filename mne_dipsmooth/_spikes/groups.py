@@ -12,15 +12,15 @@ from .._atlas.subject import Anatomy
 from .._result import SmoothedDipoles
 from .._sources.queries.anatomy import anatomy_columns
 from .._sources.queries.table import (
-    describe_guess,
     describe_place,
-    describe_sources,
+    describe_record,
     doubt_columns,
     source_frame,
 )
 from .._sources.record import Source
 from .._utils.checks import Verbose
 from .._utils.diagnostic import Diagnostic
+from .._utils.docs import fill_doc
 from .._utils.files import PathLike
 from .._utils.seeds import Rng
 from .accuracy import Testbed, measure_accuracy
@@ -157,12 +157,7 @@ class SpikeGroup:
         parts = [f"{self.name}: {self.n_spikes} spike(s)", f"{len(sources)} source(s)"]
         if np.isfinite(self.cluster_scatter):
             parts.append(f"scatter {1e3 * self.cluster_scatter:.0f} mm")
-        described = describe_sources(self.result._record)
-        lines = [f"    {k}: {line}" for k, line in enumerate(described)]
-        lines += [f"    {x}" for x in describe_guess(self.result._record)]
-        if diagnostics := self.result.diagnostics:
-            lines.append(f"    diagnostics: {', '.join(x.code for x in diagnostics)}")
-        return "\n".join([", ".join(parts), *lines])
+        return "\n    ".join([", ".join(parts), *describe_record(self.result._record)])
 
     def _frame(self, anatomy: Anatomy | None) -> "DataFrame":
         frame = source_frame(self.result.sources)
@@ -171,11 +166,6 @@ class SpikeGroup:
         frame.insert(0, "group", self.name)
         frame.insert(1, "n_spikes", self.n_spikes)
         frame["scatter"] = self.scatter
-        guess = self.result._record.best_guess
-        guessed = (
-            guess and describe_place(guess, 0),
-            guess and guess.sources[0].summary.probability,
-        )
         dipole = self.classical_dipole
         values = np.full((2, 5), np.nan)
         if dipole is not None:
@@ -187,7 +177,9 @@ class SpikeGroup:
         doubts = doubt_columns(self.result.sources)
         frame = frame.assign(**{name: x or None for name, x in doubts.items()})
         frame["candidate"] = self.is_candidate
-        frame["best_guess"], frame["best_guess_probability"] = guessed
+        guess = self.result._record.best_guess
+        frame["best_guess"] = guess and describe_place(guess, 0)
+        frame["best_guess_probability"] = guess and guess.sources[0].summary.probability
         return frame.astype({"source": "Int64", "order": "Int64"})
 
 
@@ -195,6 +187,7 @@ def _scatter(positions: np.ndarray) -> float:
     return float(np.median(spreads(positions))) if len(positions) > 1 else np.nan
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False, repr=False)
 class SpikeGroups(Sequence[SpikeGroup]):
     """A sequence of :class:`SpikeGroup`, made by :func:`smooth_spikes`.
@@ -273,11 +266,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
 
         Parameters
         ----------
-        subject : str | None
-            The FreeSurfer subject of the forward solution, with ``aparc+aseg.mgz``
-            or ``aseg.mgz``. A result on the template needs none.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
 
         Returns
         -------
@@ -319,10 +308,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
             Simulated averages for each group.
         n_jobs : int | None
             Processes to use; -1 is all cores. The result does not depend on it.
-        rng : int | instance of numpy.random.Generator | None
-            The source of randomness.
-        verbose : bool | str | int | None
-            How much to log.
+        {rng, verbose}
 
         Returns
         -------

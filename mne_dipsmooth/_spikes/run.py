@@ -20,6 +20,7 @@ from .._result import SmoothedDipoles
 from .._screening.screen import KeepChannels
 from .._utils.checks import Verbose, check_flag
 from .._utils.diagnostic import Diagnostic, announce
+from .._utils.docs import fill_doc
 from .._utils.files import PathLike
 from .._utils.messages import name_some
 from .._utils.mne_objects import check_types
@@ -39,6 +40,7 @@ from .singles import count_diagnostics, smooth_singles
 from .sorting.sort import Sorting, candidate_doubt, given_labels, sort_spikes
 
 
+@fill_doc
 @verbose
 def smooth_spikes(
     epochs: mne.BaseEpochs,
@@ -98,14 +100,7 @@ def smooth_spikes(
     bem : instance of mne.bem.ConductorModel | None
         For the classical dipole: the model that ``fwd`` was made with. None takes
         the template's BEM for a template head, and else a fitted sphere.
-    max_dipoles : int
-        The maximum number of dipoles at a time, from 1 to 5.
-    model_error : float | "auto"
-        The relative accuracy of ``fwd``, as in :func:`smooth_dipoles`.
-    prior : instance of DipolePrior | None
-        How dipoles appear, move and vanish.
-    rank : dict | None
-        The rank of the data, such as ``dict(meg=70)``. None finds it.
+    {max_dipoles, model_error, prior, rank}
     checkpoint : path-like | None
         A folder that keeps finished single spikes. A later call with the same data
         and settings takes them from there. With ``rng=None`` it keeps the seed too.
@@ -113,25 +108,13 @@ def smooth_spikes(
         Processes for the single spikes; -1 is all cores. None is one, unless
         :class:`joblib.parallel_config` says otherwise, as for a Dask cluster. The
         result does not depend on it.
-    position_error : float | "auto"
-        How far the head model may move a source, in m per axis.
-    keep_channels : list of str | "all"
-        Channels to use even if they look dead, loud, bridged or unlike their
-        neighbours. Other such channels are named and left out. ``"all"`` turns
-        this screening off.
-    n_sweeps : int | None
-        The Gibbs sweeps, as in :func:`smooth_dipoles`.
-    extent : bool
-        Whether to estimate how much cortex each source takes up, and to join dipoles
-        that are one patch. ``fwd`` must hold the person's own cortex. See
-        :doc:`/extent`.
+    {position_error, keep_channels, n_sweeps, extent}
     expect : list of ExpectedSource
         Sources that are known to exist in every group. Single spikes are smoothed
         without them. See :doc:`/steering`.
     rng : int | instance of numpy.random.Generator | None
         The source of randomness. Grouping and alignment use none.
-    verbose : bool | str | int | None
-        How much to log, as in :func:`mne.set_log_level`.
+    {verbose}
 
     Returns
     -------
@@ -143,7 +126,14 @@ def smooth_spikes(
     smooth_dipoles : The same for one average.
     """
     _check_inputs(epochs, fwd, cov)
-    _check_choices(align, single_spikes, checkpoint, n_jobs)
+    check_flag("align", align)
+    check_flag("single_spikes", single_spikes)
+    if checkpoint is not None and not single_spikes:
+        raise ValueError(
+            "A checkpoint keeps single spikes only. Pass single_spikes=True, or "
+            "leave checkpoint out."
+        )
+    count_workers(n_jobs)
     check_bem(bem)
     options = check_options(
         max_dipoles=max_dipoles,
@@ -287,19 +277,6 @@ def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:
     check_types(fwd=fwd, **({} if cov is None else {"cov": cov}))
     if not len(epochs.events):
         raise ValueError("The epochs are empty. See epochs.drop_log for the cause.")
-
-
-def _check_choices(
-    align: Any, single_spikes: Any, checkpoint: Any, n_jobs: Any
-) -> None:
-    check_flag("align", align)
-    check_flag("single_spikes", single_spikes)
-    if checkpoint is not None and not single_spikes:
-        raise ValueError(
-            "A checkpoint keeps single spikes only. Pass single_spikes=True, or "
-            "leave checkpoint out."
-        )
-    count_workers(n_jobs)
 
 
 def _choose_seed(rng: Rng, checkpoint: Checkpoint | None) -> int:

@@ -8,12 +8,11 @@ from .probabilities import sample_at, source_map
 
 _N_QUANTILES = 256
 
+Chosen = tuple[Record, SourceRecord]  # a result, and one of its sources
+
 
 def distance_probability(
-    one: tuple[Record, SourceRecord],
-    other: tuple[Record, SourceRecord],
-    distance: float,
-    same_head: bool,
+    one: Chosen, other: Chosen, distance: float, same_head: bool
 ) -> float:
     """Return the probability that two sources peak over ``distance`` (m) apart.
 
@@ -47,9 +46,7 @@ def _mapped_points(record: Record, source: SourceRecord) -> np.ndarray:
     )
 
 
-def lead_probability(
-    first: tuple[Record, SourceRecord], second: tuple[Record, SourceRecord], lead: float
-) -> float:
+def lead_probability(first: Chosen, second: Chosen, lead: float) -> float:
     """Return the probability that ``first`` starts over ``lead`` (s) earlier.
 
     One result's draws are joint, and are compared in pairs; two results' are not.

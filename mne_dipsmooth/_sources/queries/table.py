@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._atlas.subject import Anatomy
 from ..record import Record, Source
 from .anatomy import describe_anatomy, peak_anatomies
 
@@ -97,26 +96,23 @@ def describe_position(position: np.ndarray) -> str:
     return "head ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * position)
 
 
-def describe_guess(record: Record) -> list[str]:
-    """Put the best guess in one line, if there is one."""
-    if (guess := record.best_guess) is None:
-        return []
-    source = guess.sources[0].summary
-    return [
-        f"too weak to confirm ({source.probability:.2f}); if there is a source at "
-        f"{describe_time(source.peak_time)}: {describe_place(guess, 0)}"
-    ]
-
-
 def describe_time(time: float) -> str:
     """Write a time in ms, or a long one in s."""
     return f"{time:z.1f} s" if abs(time) > 2 else f"{1e3 * time:z.0f} ms"
 
 
-def describe_sources(record: Record, anatomy: Anatomy | None = None) -> list[str]:
-    """Put each source in one line, which starts with its anatomy if that is known."""
+def describe_record(record: Record) -> list[str]:
+    """Write a line for each source, one for a best guess, and one of diagnostics."""
     lines = [describe_source(source.summary) for source in record.sources]
-    if (tables := peak_anatomies(record, anatomy)) is None:
-        return lines
-    pairs = zip(tables, lines, strict=True)
-    return [f"{describe_anatomy(table)}; {line}" for table, line in pairs]
+    for k, table in enumerate(peak_anatomies(record, None) or ()):
+        lines[k] = f"{describe_anatomy(table)}; {lines[k]}"
+    lines = [f"{k}: {line}" for k, line in enumerate(lines)]
+    if (guess := record.best_guess) is not None:
+        source = guess.sources[0].summary
+        lines.append(
+            f"too weak to confirm ({source.probability:.2f}); if there is a source at "
+            f"{describe_time(source.peak_time)}: {describe_place(guess, 0)}"
+        )
+    if record.diagnostics:
+        lines.append(f"diagnostics: {', '.join(x.code for x in record.diagnostics)}")
+    return lines
