@@ -41,8 +41,6 @@ class DetectionConstants:
     peak_reach: float = 0.2  # this near a match
     first_peak: float = 0.6  # of the largest
     visible: float = 0.7  # the least field of a kind, over the background's usual one
-    min_beats: int = 20
-    steady: float = 0.2  # intervals within this share of the median one
     off_beat: float = 1 / 3  # of the clear matches; the others hide a near beat
     beat_margin: float = 2.5  # over the beats' median size
 

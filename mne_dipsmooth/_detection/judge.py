@@ -6,6 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from .._screening.heartbeats import pulse_intervals
 from .background import Background, Block
 from .constants import DETECTION
 from .kinds import Average, Kind, average, nearest, sharpness
@@ -72,9 +73,7 @@ class Judge:
         field, width = self.scanner.at_peak(mean.wave, column)
         odds = self.scanner.weigh(field * np.sqrt(mean.n_waves), width)
         gains = {name: x - odds[BRAIN] for name, x in odds.items()}
-        intervals = np.diff(matches["sample"])
-        steady = np.abs(intervals / np.median(intervals) - 1) < DETECTION.steady
-        is_pulse = steady.sum() >= max(DETECTION.min_beats, len(steady) / 2)
+        is_pulse = pulse_intervals(matches["sample"]).any()
         narrow, wide = (
             np.linalg.norm(sharpness(mean.wave, x * self.sample.rate), axis=0).max()
             for x in DETECTION.widths[1::2]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from .._screening.heartbeats import pulse_intervals
 from .background import Background, Block, spread
 from .constants import DETECTION
 from .templates import Template, beyond_chance, cut, lags, make_template, match
@@ -134,12 +135,10 @@ def _above_pulse(weak: np.ndarray, clear: np.ndarray) -> float:
     A heartbeat can have the very shape of a spike, but it goes on steadily through the
     ``clear`` matches. Periodic discharges do not: their clear ones are on the beat.
     """
-    if len(weak) <= DETECTION.min_beats or not len(clear):
+    steady = pulse_intervals(weak["sample"])
+    if not (steady.any() and len(clear)):
         return 0.0
-    intervals = np.diff(weak["sample"])
-    steady = np.abs(intervals / np.median(intervals) - 1) < DETECTION.steady
     around = np.r_[False, steady, False][weak["sample"].searchsorted(clear["sample"])]
-    is_pulse = steady.sum() >= max(DETECTION.min_beats, len(steady) / 2)
-    if not is_pulse or around.mean() < DETECTION.off_beat:
+    if around.mean() < DETECTION.off_beat:
         return 0.0
     return float(np.median(weak["size"])) + DETECTION.beat_margin

@@ -20,26 +20,17 @@ from scipy.signal import lfilter
 
 from .._inputs.head import Head
 from .._model.evidence import evidence, log_student
-from .._screening.artefact_fields import eye_fields, head_size, heart_fields
+from .._screening.artefact_fields import eye_fields, head_size
+from .._screening.heartbeats import heart_fields
 from .._sources.record import Record, SourceRecord
 from .._utils.diagnostic import Diagnostic
 from .._utils.mne_objects import sensor_types
+from .constants import THRESHOLDS
 from .monitors import monitor_evidence
 from .outside import outside_fields
 
-# Minus the log of each part's prior odds. A source's and a channel's cost also pay
-# for the choice of its place. benchmarks/faults measures what they flag.
-COSTS = {"source": 4.0, "eyes": 3.0, "heart": 4.0, "channel": 5.5, "outside": 5.5}
-_MIN_EVIDENCE = 2.0  # of a rival, less its cost; a fainter field fits anything
 _SIZES = np.geomspace(1, 1e4, 25)  # the root of s
 _FREE = 1e-12  # degrees of freedom, that leave σ to the data
-# Errors of the head model are shared by many sensors, so more add no certainty.
-_INDEPENDENT = 30
-_MAX_RANK = 16  # of a part
-_BACKGROUND_TIME = 0.015  # s
-_MAP_POINTS, _FAINT = 40, 1e-4  # the most, and their least share of the map's peak
-_TOGETHER = 0.2  # correlation of time courses, below which a source hardly shows in y
-_MAX_OTHERS = 4  # as many as can be active with it; all their subsets are tried
 _WORDS = {
     "eyes": "a blink or an eye movement",
     "heart": "the heartbeat",
@@ -118,24 +109,25 @@ def _best_rivals(
     courses = np.array([source.course for source in record.sources])
     courses /= np.maximum(np.linalg.norm(courses, axis=1, keepdims=True), 1e-300)
     # The background is slow, and has shaped the courses. Both count less without it.
-    memory = np.exp(-1 / (_BACKGROUND_TIME * record.info["sfreq"]))
+    memory = np.exp(-1 / (THRESHOLDS.background_time * record.info["sfreq"]))
     weights, data = (
         lfilter([1, -memory], [1], x)[:, 1:] for x in (courses, record.data)
     )
     fields = weights @ data.T @ head.whitener.T
     parts = [_source_part(record, head, source) for source in record.sources]
+    costs = {"eyes": THRESHOLDS.eye_cost, "heart": THRESHOLDS.heart_cost}
     for k, y in enumerate(fields):
         monitors = monitor_evidence(evoked, record, courses[k])
         if sure := [kind for kind, odds in monitors.items() if odds == np.inf]:
             yield Rival(sure[0], np.empty((len(y), 0)), 0.0)
             continue
-        rivals = [Rival(x, body[x], COSTS[x] - monitors.get(x, 0)) for x in body]
+        rivals = [Rival(x, body[x], costs[x] - monitors.get(x, 0)) for x in body]
         rivals.append(_best_channel(head, y))
         if around.outside is not None:
             rivals.append(_best_outside(y, *around.outside))
         likeness = np.abs(courses @ courses[k])
-        ranked = [j for j in np.argsort(-likeness) if j != k][:_MAX_OTHERS]
-        others = [parts[j] for j in ranked if likeness[j] > _TOGETHER]
+        ranked = [j for j in np.argsort(-likeness) if j != k][: THRESHOLDS.max_others]
+        others = [parts[j] for j in ranked if likeness[j] > THRESHOLDS.together]
         yield _winner(y, parts[k], others, rivals) if y.any() else None
 
 
@@ -148,26 +140,27 @@ def _winner(
 
     def best(*parts: np.ndarray) -> float:
         return max(
-            log_evidence(y, np.hstack([*parts, *x])) - COSTS["source"] * len(x)
+            log_evidence(y, np.hstack([*parts, *x])) - THRESHOLDS.source_cost * len(x)
             for x in subsets
         )
 
     without = [best(rival.fields) - rival.cost for rival in rivals]
     rival = rivals[int(np.argmax(without))]
-    with_own = max(best(own), best(own, rival.fields) - rival.cost) - COSTS["source"]
-    return rival if max(without) > max(with_own, _MIN_EVIDENCE) else None
+    with_own = max(best(own), best(own, rival.fields) - rival.cost)
+    with_own -= THRESHOLDS.source_cost
+    return rival if max(without) > max(with_own, THRESHOLDS.rival_evidence) else None
 
 
 def log_evidence(y: np.ndarray, fields: np.ndarray) -> float:
     """Return the log evidence for ``A = fields @ fields.T``, over that for noise."""
     families, unit = _SIZES[:, None, None] * fields.T, y / np.linalg.norm(y)
     gain = evidence(unit, families, _FREE).max() - log_student(1.0, len(y), _FREE)
-    return float(gain * min(_INDEPENDENT / len(y), 1))
+    return float(gain * min(THRESHOLDS.independent_sensors / len(y), 1))
 
 
 def _part(white: np.ndarray) -> np.ndarray:
     """Turn whitened fields, one in each row, into a part."""
-    kept = white.T @ np.linalg.eigh(white @ white.T)[1][:, -_MAX_RANK:]
+    kept = white.T @ np.linalg.eigh(white @ white.T)[1][:, -THRESHOLDS.part_rank :]
     return kept / max(float(np.linalg.norm(kept)), 1e-300)
 
 
@@ -175,8 +168,8 @@ def _source_part(record: Record, head: Head, source: SourceRecord) -> np.ndarray
     """Take the fields of the points of the source's map, at its peak."""
     peak = np.abs(record.times - source.summary.peak_time).argmin()
     weights = source.maps[[record.step_of_sample[peak]]].toarray()[0]
-    points = np.argsort(-weights)[:_MAP_POINTS]
-    points = points[weights[points] > _FAINT * weights.max()]
+    points = np.argsort(-weights)[: THRESHOLDS.map_points]
+    points = points[weights[points] > THRESHOLDS.faint_point * weights.max()]
     fields = head.fields(points) * np.sqrt(weights[points])[:, None, None]
     return _part(fields.reshape(-1, fields.shape[2]) @ head.whitener.T)
 
@@ -186,7 +179,7 @@ def _best_channel(head: Head, y: np.ndarray) -> Rival:
     patterns = head.whitener / np.maximum(norms, 1e-300)
     k = int(np.abs(y @ patterns).argmax())
     kind = "electrode" if sensor_types(head.info)[k] == "eeg" else "sensor"
-    return Rival(kind, patterns[:, [k]], COSTS["channel"], head.info.ch_names[k])
+    return Rival(kind, patterns[:, [k]], THRESHOLDS.channel_cost, head.info.ch_names[k])
 
 
 def _best_outside(
@@ -196,7 +189,7 @@ def _best_outside(
     near = np.argsort(np.linalg.norm(places - best, axis=1))[:7]
     where = "head ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1e3 * best)
     return Rival(
-        "outside", _part(np.vstack(list(white[near]))), COSTS["outside"], where
+        "outside", _part(np.vstack(list(white[near]))), THRESHOLDS.outside_cost, where
     )
 
 

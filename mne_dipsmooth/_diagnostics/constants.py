@@ -55,5 +55,41 @@ class Thresholds:
     declined_cost: float = 4.0  # of a dipole where the smoother has listed none
     burst_odds: float = 8.0  # there, of the background
 
+    # A source's rivals (artefacts.py). Costs are minus log prior odds; a source's and
+    # a channel's also pay for its place. benchmarks/faults measures what they flag.
+    source_cost: float = 4.0
+    eye_cost: float = 3.0
+    heart_cost: float = 4.0
+    channel_cost: float = 5.5
+    outside_cost: float = 5.5
+    rival_evidence: float = 2.0  # less its cost; a fainter field fits anything
+    independent_sensors: int = 30  # more share the head's errors, and add no certainty
+    part_rank: int = 16
+    background_time: float = 0.015
+    map_points: int = 40  # that stand for a source,
+    faint_point: float = 1e-4  # and their least share of its map's peak
+    together: float = 0.2  # correlation of courses; with less, another hardly shows
+    max_others: int = 4  # as many as can be active with it; all subsets are tried
+
+    # ECG and EOG (monitors.py). They pick up the brain too, but less than EEG does.
+    ecg: tuple[float, float] = (100e-6, 2.0)  # least size, and ratio to the EEG's
+    eog: tuple[float, float] = (80e-6, 1.0)
+    over_rest: float = 2.5  # times the monitor's range before the window
+    monitor_lag: float = 0.02  # the leads of an ECG peak at different times
+    blink_lead: float = 0.1  # before the window, in which a blink may already rise
+    monitor_likeness: float = 0.7  # correlation with the source's course
+    trial_odds: float = 2.3  # log; one spike in ten meets a beat or a blink by chance,
+    sure_trials: int = 5  # but this many do not all
+    beat: float = 0.6  # of the ECG's range; with less in the window,
+    no_beat_odds: float = -10.0  # the heart has these log odds
+
+    # Places that the source space lacks (outside.py)
+    outside_step: float = 0.008
+    outside_gap: float = 0.012  # from them to any source point
+    under_sensors: float = 0.02  # the brain is no nearer to an electrode
+    min_outside: int = 50  # fewer places are a matter of the head's shape
+    n_poles: int = 150
+    fitted_points: int = 500
+
 
 THRESHOLDS = Thresholds()

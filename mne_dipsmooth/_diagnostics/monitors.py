@@ -5,17 +5,7 @@ import numpy as np
 
 from .._inputs.channels import monitor_kinds
 from .._sources.record import Record
-
-_LAG = 0.02  # s; the leads of an ECG peak at different times
-_LEAD = 0.1  # s before the window, in which a blink may already rise
-_ALIKE = 0.7  # correlation with the source's time course
-# A monitor also picks up the brain, but less of it than the electrodes over it do.
-_MIN_SIZE = {"heart": 100e-6, "eyes": 80e-6}  # V
-_OVER_EEG = {"heart": 2.0, "eyes": 1.0}
-_OVER_REST = 2.5  # times the monitor's range before the window
-# About one spike in ten meets a heartbeat or a blink by chance; five do not all.
-_ODDS, _SURE_TRIALS = np.log(10), 5
-_NO_BEAT, _BEAT = -10.0, 0.6  # log odds, if the ECG has under that share of its range
+from .constants import THRESHOLDS
 
 
 def monitor_evidence(
@@ -24,9 +14,10 @@ def monitor_evidence(
     """Return the log odds that the monitors add for "heart" and "eyes"; maybe inf."""
     first = int(np.abs(evoked.times - record.times[0]).argmin())
     window = slice(first, first + len(course))
-    lead = round(_LEAD * evoked.info["sfreq"])
+    lead = round(THRESHOLDS.blink_lead * evoked.info["sfreq"])
     eeg = record.data[np.array(record.info.get_channel_types()) == "eeg"]
     eeg_size = np.abs(eeg @ course).max(initial=0) * np.abs(course).max()
+    trials = min(record.nave, THRESHOLDS.sure_trials)
     evidence: dict[str, float] = {}
     for name, kind in monitor_kinds(evoked.info).items():
         trace = evoked.data[evoked.ch_names.index(name)]
@@ -34,34 +25,33 @@ def monitor_evidence(
             continue
         rest = np.ptp(trace[: max(first - lead, 1)])
         size = _shared_size(trace[window], course, evoked.info["sfreq"])
-        needed = max(
-            _MIN_SIZE[kind],
-            _OVER_EEG[kind] * eeg_size,
-            _OVER_REST * rest,
-        )
+        least, over_eeg = THRESHOLDS.ecg if kind == "heart" else THRESHOLDS.eog
+        needed = max(least, over_eeg * eeg_size, THRESHOLDS.over_rest * rest)
         odds = 0.0
         if size > needed and kind == "eyes":
             # A frontal or temporal spike reaches an EOG in every trial, so the field
             # has the last word. Without EEG, nothing says how much of it to expect.
-            odds = _ODDS * (min(record.nave, _SURE_TRIALS) if len(eeg) else 1)
+            odds = THRESHOLDS.trial_odds * (trials if len(eeg) else 1)
         elif size > needed:
-            odds = np.inf if record.nave >= _SURE_TRIALS else _ODDS * record.nave
-        elif kind == "heart" and np.ptp(trace[window]) < _BEAT * rest:
-            odds = _NO_BEAT
+            is_sure = trials == THRESHOLDS.sure_trials
+            odds = np.inf if is_sure else THRESHOLDS.trial_odds * trials
+        elif kind == "heart" and np.ptp(trace[window]) < THRESHOLDS.beat * rest:
+            odds = THRESHOLDS.no_beat_odds
         evidence[kind] = max(odds, evidence.get(kind, -np.inf))
     return evidence
 
 
 def _shared_size(trace: np.ndarray, course: np.ndarray, sfreq: float) -> float:
     """Return the height of ``course`` in ``trace``; 0 if they are not alike."""
-    reach = round(_LAG * sfreq)
+    reach = round(THRESHOLDS.monitor_lag * sfreq)
     shifted = np.lib.stride_tricks.sliding_window_view(
         np.pad(trace, reach, mode="edge"), len(trace)
     )
     shifted = shifted - shifted.mean(axis=1, keepdims=True)
     shape = course - course.mean()
     products = np.abs(shifted @ shape)
-    alike = products > _ALIKE * np.linalg.norm(shifted, axis=1) * np.linalg.norm(shape)
+    sizes = np.linalg.norm(shifted, axis=1) * np.linalg.norm(shape)
+    alike = products > THRESHOLDS.monitor_likeness * sizes
     if not alike.any():
         return 0.0
     return float(products[alike].max() / (shape @ shape) * np.abs(course).max())

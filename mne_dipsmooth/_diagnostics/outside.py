@@ -17,28 +17,24 @@ from .._screening.artefact_fields import (
     head_size,
     point_fields,
 )
+from .constants import THRESHOLDS
 
 # An ellipsoid, in the head frame, inside an adult's brain with its cerebellum.
 # It shrinks with a child's head, as do the poles.
 _CENTRE, _RADII = np.array([0.0, 0.005, 0.04]), np.array([0.06, 0.075, 0.065])
 _FACE = 0.015  # m; nothing is in front of this y and below this z
-_STEP, _GAP = 0.008, 0.012  # m; of the places, and from them to any source point
-_MIN_PLACES = 50  # fewer are a matter of the head's shape
 _WHOLE_BRAIN = 1.25e-3  # m³, the ellipsoid's; a larger grid leaves nothing out
-_SCALP = 0.02  # m; the brain is no nearer to a sensor
-_N_POLES, _POLE_RADIUS = 150, 0.125
-_FITTED_POINTS = 500
-_RIDGE = 1e-8
+_POLE_RADIUS, _RIDGE = 0.125, 1e-8
 
 
 def outside_fields(head: Head) -> tuple[np.ndarray, np.ndarray]:
     """Return places with no source point near, and their fields, (n, 3, n_channels)."""
     grid = head.grid
     places = np.empty((0, 3)) if _is_whole(grid) else _uncovered(head)
-    if len(places) < _MIN_PLACES:
+    if len(places) < THRESHOLDS.min_outside:
         return places[:0], np.empty((0, 3, head.info["nchan"]))
     usable = np.flatnonzero(head.gain_norm > 0)
-    points = usable[:: max(len(usable) // _FITTED_POINTS, 1)]
+    points = usable[:: max(len(usable) // THRESHOLDS.fitted_points, 1)]
     known, targets = _features(head, head.grid.positions[points]), head.fields(points)
     if head.leadfield.n_components == 1:  # only the field along the normal is known
         normals = np.asarray(head.leadfield.axes)[points]
@@ -60,12 +56,12 @@ def _is_whole(grid: SourceGrid) -> bool:
 
 
 def _uncovered(head: Head) -> np.ndarray:
-    steps = np.arange(-_RADII.max(), _RADII.max(), _STEP)
+    steps = np.arange(-_RADII.max(), _RADII.max(), THRESHOLDS.outside_step)
     offsets = np.stack(np.meshgrid(steps, steps, steps), -1).reshape(-1, 3)
     places = _CENTRE + offsets[np.linalg.norm(offsets / _RADII, axis=1) < 1]
     places = places[(places[:, 1] < _FACE) | (places[:, 2] > _FACE)]
     places *= head_size(head.info, head.grid.positions)
-    gap = max(_GAP, head.grid.spacing)
+    gap = max(THRESHOLDS.outside_gap, head.grid.spacing)
     tree = KDTree(head.grid.positions, balanced_tree=False, compact_nodes=False)
     places = places[tree.query(places, distance_upper_bound=gap)[0] > gap]
     kinds = head.info.get_channel_types()
@@ -75,14 +71,14 @@ def _uncovered(head: Head) -> np.ndarray:
         if x == "eeg"
     ]
     if electrodes and len(places):
-        places = places[KDTree(electrodes).query(places)[0] > _SCALP]
+        places = places[KDTree(electrodes).query(places)[0] > THRESHOLDS.under_sensors]
     return places
 
 
 def _features(head: Head, places: np.ndarray) -> np.ndarray:
     # A Fibonacci lattice spreads the poles evenly.
-    heights = np.linspace(-1, 1, 2 * _N_POLES + 1)[1::2]
-    rings = np.sqrt(1 - heights**2) * np.exp(2.39996j * np.arange(_N_POLES))
+    heights = np.linspace(-1, 1, 2 * THRESHOLDS.n_poles + 1)[1::2]
+    rings = np.sqrt(1 - heights**2) * np.exp(2.39996j * np.arange(THRESHOLDS.n_poles))
     poles = _CENTRE + _POLE_RADIUS * np.c_[rings.real, rings.imag, heights]
     size = head_size(head.info, head.grid.positions)
     own = dipole_fields(head.info, places, size * _CENTRE)

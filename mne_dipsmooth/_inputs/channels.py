@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import mne
 import numpy as np
@@ -11,10 +11,11 @@ from mne.io.constants import FIFF
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
 from .._utils.mne_objects import SENSOR_TYPES, sensor_types
+from .constants import INPUTS
 
 # Vectors that differ by less are one vector, saved twice in single precision.
 SAME_VECTOR = 1e-4
-_FLAT_VARIANCE = 1e-10  # of the median of the channel's type
+_DERIVED = (FIFF.FIFFV_COIL_EEG_BIPOLAR, FIFF.FIFFV_COIL_EEG_CSD)
 _MONITORS = {
     "heart": (FIFF.FIFFV_ECG_CH, re.compile(r"E[CK]G", re.IGNORECASE)),
     "eyes": (FIFF.FIFFV_EOG_CH, re.compile(r"EOG|(?<![A-Z])[LR]OC", re.IGNORECASE)),
@@ -52,25 +53,6 @@ def without_monitors(evoked: mne.Evoked) -> mne.Evoked:
     )
 
 
-def refuse_derived_eeg(channels: Sequence[dict]) -> None:
-    """Refuse EEG that no row of a leadfield describes."""
-    for coil, what, maker in [
-        (FIFF.FIFFV_COIL_EEG_BIPOLAR, "bipolar", "set_bipolar_reference"),
-        (FIFF.FIFFV_COIL_EEG_CSD, "CSD", "compute_current_source_density"),
-    ]:
-        names = [
-            ch["ch_name"]
-            for ch in channels
-            if ch["kind"] == FIFF.FIFFV_EEG_CH and ch["coil_type"] == coil
-        ]
-        if names:
-            raise ValueError(
-                f"The data hold {what} channels ({name_some(names)}) that cannot be "
-                "traced to the electrodes of the forward solution. Pass the EEG as it "
-                f"was before {maker}(), or drop these channels."
-            )
-
-
 def name_bads(
     info: mne.Info,
     sensors: mne.Info,
@@ -105,6 +87,13 @@ def mark_unknown(
     kept, diagnostics = _keep_known(good, known, "forward solution")
     unknown = type_as_monitors(info, [name for name in good if name not in kept])
     info["bads"] = [*info["bads"], *unknown]
+    coils = {ch["ch_name"]: ch["coil_type"] for ch in info["chs"]}
+    if derived := [name for name in kept if coils[name] in _DERIVED]:
+        raise ValueError(
+            f"The data hold bipolar or CSD channels ({name_some(derived)}) that cannot "
+            "be traced to the electrodes of the forward solution. Pass the EEG as it "
+            "was before that step, or drop these channels."
+        )
     return info, diagnostics
 
 
@@ -125,9 +114,7 @@ def select_channels(
     info: mne.Info, fwd: mne.Forward, cov: mne.Covariance
 ) -> tuple[list[int], list[Diagnostic]]:
     """Index the MEG and EEG channels of ``info`` that are good in all three."""
-    own_bads = set(info["bads"])
-    refuse_derived_eeg([ch for ch in info["chs"] if ch["ch_name"] not in own_bads])
-    types, bads = _types(info), own_bads.union(fwd["info"]["bads"], cov["bads"])
+    types, bads = _types(info), {*info["bads"], *fwd["info"]["bads"], *cov["bads"]}
     good = {name: kind for name, kind in types.items() if name not in bads}
     if not good:
         raise ValueError(
@@ -172,14 +159,13 @@ def _keep_noisy(
     types: dict[str, str], cov: mne.Covariance
 ) -> tuple[dict[str, str], list[Diagnostic]]:
     """Drop channels with no noise in the covariance: they would weigh infinitely."""
-    diagonal = cov.data if cov.data.ndim == 1 else np.diag(cov.data)
-    variance = dict(zip(cov.ch_names, diagonal, strict=True))
+    variance = dict(zip(types, covariance_of(cov, list(types)).diagonal(), strict=True))
     flat: list[str] = []
     for kind in SENSOR_TYPES:
         names = [name for name in types if types[name] == kind]
         if not names:
             continue
-        floor = _FLAT_VARIANCE * np.median([variance[name] for name in names])
+        floor = INPUTS.flat_variance * np.median([variance[name] for name in names])
         silent = [name for name in names if abs(variance[name]) < floor]
         is_reference = kind == "eeg" and len(silent) == 1
         flat += [] if is_reference else silent
@@ -191,6 +177,18 @@ def _keep_noisy(
     )
     kept = {name: kind for name, kind in types.items() if name not in flat}
     return kept, [Diagnostic("flat_channels", message)]
+
+
+def covariance_of(cov: mne.Covariance, names: Sequence[str]) -> np.ndarray:
+    """Return the full matrix of the named channels, in their order."""
+    rows, data = rows_of(names, cov.ch_names), np.asarray(cov.data, float)
+    return np.diag(data[rows]) if data.ndim == 1 else data[np.ix_(rows, rows)]
+
+
+def rows_of(names: Iterable[str], every: Sequence[str]) -> list[int]:
+    """Return the place of each name among ``every``."""
+    row = {name: k for k, name in enumerate(every)}
+    return [row[name] for name in names]
 
 
 def used_info(info: mne.Info, picks: list[int], cov: mne.Covariance) -> mne.Info:
@@ -213,16 +211,18 @@ def used_info(info: mne.Info, picks: list[int], cov: mne.Covariance) -> mne.Info
 
 def average_reference(names: list[str]) -> mne.Projection:
     """Return the projector that takes the mean of these electrodes out."""
-    row = np.full(len(names), len(names) ** -0.5)
-    proj = make_projection(names, row, "Average EEG reference")
+    proj = make_projection(names, np.ones(len(names)), "Average EEG reference")
     proj["kind"] = FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
     return proj
 
 
-def make_projection(names: list[str], vector: np.ndarray, why: str) -> mne.Projection:
+def make_projection(
+    names: Sequence[str], vector: np.ndarray, why: str
+) -> mne.Projection:
     """Return the projector that takes one pattern out of the named channels."""
-    data = dict(nrow=1, ncol=len(names), row_names=None, col_names=list(names))
-    return mne.Projection(data=data | {"data": vector[None]}, desc=why)
+    data: dict = dict(nrow=1, ncol=len(names), row_names=None, col_names=list(names))
+    data["data"] = vector[None] / np.linalg.norm(vector)
+    return mne.Projection(data=data, desc=why)
 
 
 def projection_vectors(

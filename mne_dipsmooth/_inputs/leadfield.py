@@ -6,10 +6,10 @@ import mne
 import numpy as np
 
 from .._utils.threads import thread_map
+from .channels import rows_of
+from .constants import INPUTS
 
-_KEPT_ENERGY = 0.999
-_FEW_DIRECTIONS, _ROUNDING = 32, 1e-6
-_BASIS_POINTS = 600
+_ROUNDING = 1e-6  # of the energy
 _CHUNK_POINTS = 512  # so that a converted piece of the leadfield stays in the cache
 _FEW_ROWS = 0.1
 _ZERO_GAIN = 1e-6  # of the median gain: what rounding leaves at a sphere's centre
@@ -27,12 +27,12 @@ class Leadfield:
     def from_forward(cls, fwd: mne.Forward, names: list[str]) -> "Leadfield":
         """Refer to the rows of ``fwd`` that belong to the named channels."""
         # fwd.ch_names is in another order than the rows when EEG precedes MEG.
-        row = {name: i for i, name in enumerate(fwd["sol"]["row_names"])}
+        rows = np.array(rows_of(names, fwd["sol"]["row_names"]))
         matrix, n_points = fwd["sol"]["data"], len(fwd["source_rr"])
         axes = None
         if matrix.shape[1] == n_points or fwd["surf_ori"]:
             axes = np.array(fwd["source_nn"], float).reshape(n_points, -1, 3)
-        return cls(matrix, np.array([row[name] for name in names]), axes)
+        return cls(matrix, rows, axes)
 
     @property
     def n_components(self) -> int:
@@ -99,7 +99,7 @@ def compress(
     It keeps at most ``most`` directions.
     """
     scale = np.abs(whitener).max()  # keeps squares within single precision
-    step = max(1, leadfield.n_points // _BASIS_POINTS)
+    step = max(1, leadfield.n_points // INPUTS.basis_points)
     with np.errstate(invalid="ignore", over="ignore"):
         sample = leadfield.filtered(whitener / scale, step)
         _normalise(sample)
@@ -149,7 +149,7 @@ def _leading_directions(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the directions that hold most of the rows' energy, and their shares."""
     values, directions = np.linalg.eigh((gains.T @ gains).astype(float))
     shares = values[::-1] / values.sum()
-    n_kept = np.searchsorted(np.cumsum(shares), _KEPT_ENERGY) + 1
+    n_kept = np.searchsorted(np.cumsum(shares), INPUTS.kept_energy) + 1
     # A few directions cost nothing, and in a small source space each one counts.
-    n_kept = max(n_kept, np.sum(shares[:_FEW_DIRECTIONS] > _ROUNDING))
+    n_kept = max(n_kept, np.sum(shares[: INPUTS.few_directions] > _ROUNDING))
     return directions[:, ::-1][:, :n_kept], shares[:n_kept]

@@ -26,11 +26,13 @@ from .._utils.messages import advice, name_some
 from .._utils.mne_objects import make_evoked
 from .channels import (
     average_reference,
+    covariance_of,
     make_projection,
     mark_unknown,
     name_bads,
     name_missing,
     projection_vectors,
+    rows_of,
     span,
 )
 from .samples.flat import screened_info
@@ -139,8 +141,7 @@ def _of_derivations(
     diagnostics.append(
         _describe(good, chains, [x for x in electrodes if x not in used])
     )
-    rows = [info.ch_names.index(name) for name in good]
-    return Montage(new, cov, diagnostics, kept, rows, inverse)
+    return Montage(new, cov, diagnostics, kept, rows_of(good, info.ch_names), inverse)
 
 
 def _invert(
@@ -178,14 +179,14 @@ def _convert_covariance(
     inverse: np.ndarray,
 ) -> mne.Covariance:
     others = [name for name in cov.ch_names if name in info.ch_names[: -len(inverse)]]
-    rows = [cov.ch_names.index(name) for name in [*others, *good]]
+    data = covariance_of(cov, [*others, *good])
     if cov.data.ndim == 1:
         # Independent noise is the electrodes', and a difference has that of two.
-        variance = np.median(cov.data[rows[len(others) :]]) / 2
-        data = np.r_[cov.data[rows[: len(others)]], np.full(len(inverse), variance)]
+        kept, derived = np.split(data.diagonal(), [len(others)])
+        data = np.r_[kept, np.full(len(inverse), np.median(derived) / 2)]
     else:
         operator = block_diag(np.eye(len(others)), inverse)
-        data = operator @ cov.data[np.ix_(rows, rows)] @ operator.T
+        data = operator @ data @ operator.T
     return mne.Covariance(
         data,
         others + info.ch_names[-len(inverse) :],

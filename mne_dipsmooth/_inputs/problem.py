@@ -10,11 +10,10 @@ from .._model.noise import average_steps, measure_noise, noise_from_lowpass, ste
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
 from .._utils.mne_objects import sensor_types
+from .constants import INPUTS
 from .head import Head
 from .leadfield import transformed
 from .samples.recording import Recording
-
-_N_SAMPLED = 200  # points, whose fields tell what the directions are at the sensors
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,7 @@ def make_head_error(
 ) -> HeadError:
     """Carry an error that is white over the sensors into the problem's directions."""
     usable = np.flatnonzero(head.gain_norm)
-    points = usable[:: -(-len(usable) // _N_SAMPLED)]
+    points = usable[:: -(-len(usable) // INPUTS.error_points)]
     fields = np.vstack(list(head.fields(points) / head.gain_norm[points, None, None]))
     inward = head.whitener.T @ head.basis @ whitener
     white = fields @ inward

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice
+from .constants import INPUTS
 
 
 class _Units(NamedTuple):
@@ -23,11 +24,6 @@ _UNITS = {
     "grad": _Units("gradiometer", "T/m", 1e-18, 1e-5, "fT/cm stored as T/m"),
     "eeg": _Units("EEG", "V", 1e-10, 1e-1, "µV stored as V"),
 }
-# In amplitude. An ad hoc or empty-room covariance is off by up to some tens.
-_ODD_NOISE_RATIO = 300.0
-_MAX_NOISE_RATIO = 1e4
-_MIN_SFREQ = 10.0  # Hz
-_EARLIEST_END = -5.0  # s
 
 
 def check_noise_units(deviation: np.ndarray, types: np.ndarray) -> None:
@@ -71,14 +67,15 @@ def check_noise_ratio(baseline: np.ndarray) -> list[Diagnostic]:
         "Check that the data and that estimate have the same units (T, T/m and V), "
         "and come from the same recording."
     ) + advice("check the covariance, and evoked.nave.")
-    if ratio > _MAX_NOISE_RATIO:
+    if ratio > INPUTS.max_noise_ratio:
         raise ValueError(message)
-    return [Diagnostic("units", message)] if ratio > _ODD_NOISE_RATIO else []
+    return [Diagnostic("units", message)] if ratio > INPUTS.odd_noise_ratio else []
 
 
 def check_time_units(times: np.ndarray, sfreq: float, is_all_baseline: bool) -> None:
     """Refuse a time axis in ms, which misjudges the baseline and the sources' speed."""
-    if sfreq < _MIN_SFREQ or (times[-1] < _EARLIEST_END and is_all_baseline):
+    is_early = times[-1] < INPUTS.earliest_end and is_all_baseline
+    if is_early or sfreq < INPUTS.min_sfreq:
         raise ValueError(
             f"The data run from {times[0]:.5g} to {times[-1]:.5g} s at {sfreq:g} Hz, "
             "so these seem to be ms. The times must be in s from the event."

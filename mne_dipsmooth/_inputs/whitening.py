@@ -6,39 +6,29 @@ MEG predicts would leave directions so quiet that the errors of the two heads fi
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger
 
 from .._model.constants import DEFAULTS, Constants
+from .._model.covariance import shrunk
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
-from .channels import projection_vectors, span
+from .channels import covariance_of, projection_vectors, span
+from .constants import INPUTS
 from .units import check_noise_units
 
 Rank = Mapping[str, int] | None
 
-# Shares of the largest eigenvalue. The first tells the rank of a covariance
-# saved in single precision; below the second lies only its rounding error.
-_RANK_TOLERANCE = 1e-6
-_ROUNDING = 3e-8
-_SAMPLES_PER_DIRECTION = 5  # fewer leave the small eigenvalues far too small
-_ROUGH = 0.2  # shrinkage above which the user is told
-
-
-class Whitening(NamedTuple):
-    whitener: np.ndarray  # (rank, n)
-    projector: np.ndarray  # (n, n)
-    diagnostics: list[Diagnostic]
+_ROUNDING = 3e-8  # of the largest eigenvalue, in single precision
 
 
 def make_whitener(
     info: mne.Info, cov: mne.Covariance, rank: Rank, constants: Constants = DEFAULTS
-) -> Whitening:
-    """Whiten the channels of ``info``, and remove what its projectors do."""
+) -> tuple[np.ndarray, np.ndarray, list[Diagnostic]]:
+    """Return the whitener (rank, n) and the projector (n, n) of these channels."""
     types = sensor_types(info)
     noise = _noise_matrix(cov, info.ch_names)
     check_noise_units(np.sqrt(np.diag(noise)), types)
@@ -60,8 +50,7 @@ def make_whitener(
         limit = _sss_rank(info) if name == "meg" and cov.data.ndim == 2 else None
         n_rows = _choose_rank(name, values, wanted.get(name), limit)
         block = np.zeros((n_rows, len(types)))
-        kept = values[:n_rows]
-        kept = (1 - shrinkage) * kept + shrinkage * kept.sum() / max(n_rows, 1)
+        kept = shrunk(values[:n_rows], shrinkage)
         block[:, picks] = rows[:n_rows] / np.sqrt(kept[:, None])
         blocks.append(block)
         logger.info(f"Using {len(picks)} {name.upper()} channels, of rank {n_rows}")
@@ -71,9 +60,7 @@ def make_whitener(
             "Nothing is left of the data after the projectors and the EEG "
             f"reference: {len(types)} channel(s) are too few."
         )
-    return Whitening(
-        np.vstack(blocks), projector, _diagnose(info, cov, n_rows, shrinkage)
-    )
+    return np.vstack(blocks), projector, _diagnose(info, cov, n_rows, shrinkage)
 
 
 def _modalities(types: np.ndarray) -> dict[str, np.ndarray]:
@@ -83,10 +70,7 @@ def _modalities(types: np.ndarray) -> dict[str, np.ndarray]:
 
 def _noise_matrix(cov: mne.Covariance, names: list[str]) -> np.ndarray:
     """Return the full covariance of the named channels, in their order."""
-    index = {name: i for i, name in enumerate(cov.ch_names)}
-    picks = [index[name] for name in names]
-    data = np.asarray(cov.data, float)
-    noise = np.diag(data[picks]) if data.ndim == 1 else data[np.ix_(picks, picks)]
+    noise = covariance_of(cov, names)
     broken = ~(np.diag(noise) >= 0) | np.isinf(np.diag(noise))
     if not broken.any():
         broken = ~np.isfinite(noise).all(axis=1)
@@ -169,7 +153,7 @@ def _choose_rank(
     name: str, values: np.ndarray, wanted: int | None, limit: int | None
 ) -> int:
     largest = values.max(initial=0.0)
-    found = int(np.sum(values > _RANK_TOLERANCE * largest))
+    found = int(np.sum(values > INPUTS.rank_tolerance * largest))
     if wanted is None:
         return found if limit is None else min(found, limit)
     if wanted > np.sum(values > _ROUNDING * largest):
@@ -181,26 +165,19 @@ def _choose_rank(
     return wanted
 
 
-def _has_few_samples(cov: mne.Covariance, rank: int) -> bool:
-    return cov.data.ndim == 2 and 0 < cov["nfree"] < _SAMPLES_PER_DIRECTION * rank
-
-
-def _is_regularised(cov: mne.Covariance) -> bool:
-    return cov.get("method", "empirical") not in ("empirical", None)
-
-
 def _diagnose(
     info: mne.Info, cov: mne.Covariance, rank: int, shrinkage: float
 ) -> list[Diagnostic]:
-    diagnostics = []
-    if shrinkage > _ROUGH:
+    diagnostics, is_full = [], cov.data.ndim == 2
+    is_plain = is_full and cov.get("method") in ("empirical", None)
+    if shrinkage > INPUTS.rough:
         message = (
             f"The noise estimate rests on {cov['nfree'] + 1} samples, "
             "too short a stretch to show all the background's patterns. It was shrunk "
             "further, and weak sources may be missed. Use several seconds of data."
         )
         diagnostics.append(Diagnostic("few_covariance_samples", message))
-    elif _has_few_samples(cov, rank) and not _is_regularised(cov):
+    elif is_plain and 0 < cov["nfree"] < INPUTS.samples_per_direction * rank:
         message = (
             f"The noise estimate rests on {cov['nfree'] + 1} samples, few for "
             f"{len(info.ch_names)} channels. Unless it is regularised, it makes "
@@ -208,11 +185,7 @@ def _diagnose(
             + advice("or compute it with method='shrunk'.")
         )
         diagnostics.append(Diagnostic("few_covariance_samples", message))
-    if (
-        cov.data.ndim == 1
-        and _has_sss(info)
-        and "meg" in _modalities(sensor_types(info))
-    ):
+    if not is_full and _has_sss(info) and (sensor_types(info) != "eeg").any():
         message = (
             "The data are Maxwell-filtered, but the noise estimate is diagonal and "
             "cannot describe their noise. It should be a full one, from data "

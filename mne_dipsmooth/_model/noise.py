@@ -17,6 +17,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 from .constants import DEFAULTS, Constants
+from .covariance import along, misfit, scatter, shrunk
 
 _SHARES = np.arange(10) / 10  # the values that are tried for b and w
 _N_LAGS = 26
@@ -184,13 +185,12 @@ def _pattern(
 
     Return the symmetric whiteners of the whole and of each half.
     """
-    values, axes = np.linalg.eigh([_scatter(x) for x in seen])
-    along = np.sum(axes * ([_scatter(x) for x in unseen] @ axes), axis=1)
-    models = 1 + _SHARES[:, None] * (values.ravel() - 1)
-    weight = _SHARES[_likeliest(along.ravel(), models)]
+    values, axes = np.linalg.eigh([scatter(x) for x in seen])
+    held_out = along(axes, np.array([scatter(x) for x in unseen])).ravel()
+    weight = _SHARES[_likeliest(held_out, shrunk(values.ravel(), 1 - _SHARES[:, None]))]
     of_halves = axes / np.sqrt(1 + weight * (values[:, None] - 1)) @ axes.mT
-    shrunk = (1 - weight) * np.eye(len(axes[0])) + weight * _scatter(whole)
-    return _matrix_power(shrunk, -0.5), of_halves[:, None]
+    values, axes = np.linalg.eigh(scatter(whole))
+    return axes / np.sqrt(1 + weight * (values - 1)) @ axes.T, of_halves[:, None]
 
 
 def _lag_one(steps: np.ndarray, energy: np.ndarray) -> float:
@@ -244,14 +244,7 @@ def dipolar_weights(gram: np.ndarray) -> np.ndarray:
 
 def _likeliest(variances: np.ndarray, models: np.ndarray) -> int:
     """Return the row of ``models`` that, up to a factor, best fits ``variances``."""
-    costs = np.log(models).mean(1) + np.log((variances / models).mean(1))
-    return int(costs.round(9).argmin())  # a tie goes to the simplest
-
-
-def _scatter(x: np.ndarray) -> np.ndarray:
-    """Return the covariance of ``x`` (..., n), scaled to a mean variance of 1."""
-    x = x.reshape(-1, x.shape[-1])
-    return x.T @ x / max(np.sum(x**2) / x.shape[1], 1e-300)
+    return int(misfit(variances, models).round(9).argmin())  # ties go to the simplest
 
 
 def _mean_power(x: np.ndarray) -> float:

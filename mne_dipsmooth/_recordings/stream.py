@@ -10,6 +10,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
 from .._heads.sensors.electrode_names import is_auxiliary
+from .._model.covariance import tamed
 from .._utils.mne_objects import sensor_types
 from .filters import design_filters
 from .timeline import timeline_of
@@ -122,7 +123,7 @@ def fit_whitener(stretches: Sequence[np.ndarray], rate: float) -> Whitener | Non
     scale = np.divide(1, np.sqrt(usual), out=np.zeros_like(usual), where=usual > 0)
     levels = np.mean(powers * scale**2, axis=1)
     scaled = [
-        (x * (scale[:, None] / np.sqrt(max(level, 1)))).astype(np.float32)
+        tamed(x * scale[:, None], level).astype(np.float32)
         for x, level in zip(blocks, levels, strict=True)
         if level > _FLAT
     ]

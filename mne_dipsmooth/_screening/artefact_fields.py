@@ -1,4 +1,4 @@
-"""The fields that eyes and heart give at the sensors.
+"""The fields that the eyes, and other sources outside the brain, give at the sensors.
 
 No head model reaches them, so they are dipoles in an unbounded conductor. Each is
 drawn at many plausible places, and the spread of those fields stands for what this
@@ -14,7 +14,7 @@ from mne.io.constants import FIFF
 from .._heads.sensors.layout import measured_fiducials
 from .._utils.mne_objects import sensor_types
 
-_CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
+CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
 _EYE = np.array([0.032, -0.015, 0.0])  # y is from the front of the brain
 _EYE_SPREAD = 0.01
 _FRONT, _PLAUSIBLE_FRONTS = 0.095, (0.07, 0.12)
@@ -23,9 +23,6 @@ _ADULT_LENGTH, _NEWBORN_LENGTH = 0.17, 0.1  # of the brain, from front to back
 # In MEG the return currents count. The face is like a sphere round one of these.
 _SPHERES = np.array([[0, 0, 0.04], [0, 0.03, 0.02], [0, 0.02, -0.02]])
 _ONE_EYE = 0.2  # how much the two eyes may differ
-_HEART, _HEART_SPREAD = np.array([-0.03, 0.02, -0.26]), 0.04
-# The heart's currents reach the scalp through the neck.
-_NECK, _NECK_SPREAD = np.array([0.0, 0.0, -0.1]), 0.02
 _PLANAR_BASE, _AXIAL_BASE = 0.0168, 0.05
 _GRADIOMETERS = [
     value
@@ -53,19 +50,11 @@ def eye_fields(info: mne.Info, brain: np.ndarray) -> np.ndarray:
     front = brain[:, 1].max() / size
     if not _PLAUSIBLE_FRONTS[0] < front < _PLAUSIBLE_FRONTS[1]:  # a part of the brain
         front = _FRONT
-    places = size * (_EYE + [0, front, 0] + _EYE_SPREAD * _CUBE)
+    places = size * (_EYE + [0, front, 0] + _EYE_SPREAD * CUBE)
     both = np.vstack([places, places * [-1, 1, 1]])
     fields = np.array([dipole_fields(info, both, at) for at in size * _SPHERES])
     right, left = (np.vstack(list(x)) for x in np.split(fields, 2, axis=1))
     return np.vstack([*(right + left), *(_ONE_EYE * (right - left))])
-
-
-def heart_fields(info: mne.Info, size: float = 1.0) -> np.ndarray:
-    """Return fields of heartbeats in a body of that size, (n_fields, n_channels)."""
-    is_eeg = sensor_types(info) == "eeg"
-    meg = dipole_fields(info, size * (_HEART + _HEART_SPREAD * _CUBE)) * ~is_eeg
-    eeg = dipole_fields(info, size * (_NECK + _NECK_SPREAD * _CUBE)) * is_eeg
-    return np.vstack([*meg, *eeg])
 
 
 def dipole_fields(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct
 
+from .._model.covariance import tamed
 from .constants import SCREENING
 
 
@@ -61,7 +62,7 @@ def _clip_transients(pieces: np.ndarray, is_eeg: bool) -> np.ndarray:
     if not usual.all():
         return np.zeros_like(pieces)
     excess = (size / usual[:, None]).max(axis=1, keepdims=True) / SCREENING.clip
-    return pieces / np.maximum(excess, 1)
+    return tamed(pieces, excess**2)
 
 
 def _scatter(spectra: np.ndarray) -> Scatter:

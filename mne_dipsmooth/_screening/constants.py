@@ -51,5 +51,9 @@ class ScreeningConstants:
     ear_step: float = 0.46  # correlation with the sides' difference; 0.43 without ears
     ear_chance: float = 1.5  # its sd times the root of the samples
 
+    # A pulse (heartbeats.py)
+    min_beats: int = 20
+    steady: float = 0.2  # by which an interval may differ from the median one
+
 
 SCREENING = ScreeningConstants()

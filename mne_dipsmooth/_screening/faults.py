@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 from scipy.special import chdtri
 
+from .._model.covariance import along
 from .background import Background, Scatter
 from .constants import SCREENING
 from .prediction import (
@@ -163,7 +164,7 @@ def _find_ears(sensors: Sensors, scatter: Scatter) -> list[Fault]:
     if not (left.any() and right.any() and sensors.predictor.are_joined.all()):
         return []
     precision = sensors.predictor.precision(matrix)
-    errors = np.sum(precision @ matrix * precision, axis=1) / np.diag(precision)
+    errors = along(precision, matrix) / np.diag(precision)
     lateral = np.asarray(sensors.across) ** 3  # weights that favour the temples
     lateral -= lateral.mean()
     limit = SCREENING.ear_step + SCREENING.ear_chance / np.sqrt(scatter.dof)

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from .._inputs.channels import span
+from .._model.covariance import along, misfit
 from .constants import SCREENING
 
 _KEPT_CHOICES = 4
@@ -117,9 +118,8 @@ class Predictor:
 
     def precision(self, scatter: np.ndarray) -> np.ndarray:
         """Return ``P`` at the likeliest share of noise."""
-        power = np.sum(self.directions * (scatter @ self.directions), axis=0)
         variances = self._values + np.geomspace(*SCREENING.noise_shares, 21)[:, None]
-        cost = np.log(np.mean(power / variances, 1)) + np.log(variances).mean(1)
+        cost = misfit(along(self.directions, scatter), variances)
         return (self.directions / variances[cost.argmin()]) @ self.directions.T
 
 
@@ -131,7 +131,7 @@ def squared_distances(covariance: np.ndarray) -> np.ndarray:
 
 def relative_errors(precision: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     """Return each channel's standardised prediction error, over the median one."""
-    errors = np.sum(precision @ scatter * precision, axis=1) / np.diag(precision)
+    errors = along(precision, scatter) / np.diag(precision)
     return np.sqrt(np.maximum(errors, 0) / np.median(errors))
 
 

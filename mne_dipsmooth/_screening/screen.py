@@ -1,16 +1,20 @@
 """Screen the channels of a recording, before anything is whitened."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
-from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from .._heads.sensors.electrode_names import channels_named
-from .._inputs.channels import make_projection, projection_vectors
+from .._inputs.channels import (
+    covariance_of,
+    make_projection,
+    projection_vectors,
+    rows_of,
+)
 from .._inputs.checks import check_forward
 from .._inputs.leadfield import Leadfield
 from .._inputs.montage import read_montage
@@ -21,7 +25,7 @@ from .._utils.digest import digest
 from .._utils.messages import advice, name_some, option
 from .._utils.mne_objects import SENSOR_TYPES, check_types, sensor_types
 from .._utils.threads import one_blas_thread
-from .background import Background, from_covariance, from_samples
+from .background import from_covariance, from_samples
 from .constants import SCREENING
 from .faults import Fault, find_faults
 from .prediction import Sensors
@@ -58,7 +62,8 @@ class Screen:
         if (known := self._sensors.get(kind)) is None or known[0] != key:
             leadfield = Leadfield.from_forward(self.fwd, names)
             step = max(leadfield.n_points // SCREENING.source_points, 1)
-            across = _across(self.fwd, names) if kind == "eeg" else None
+            x = {ch["ch_name"]: ch["loc"][0] for ch in self.fwd["info"]["chs"]}
+            across = np.array([x[name] for name in names]) if kind == "eeg" else None
             with np.errstate(invalid="ignore"):  # at unusable points
                 fields = leadfield.fields(np.arange(0, leadfield.n_points, step))
                 made = Sensors.from_fields(fields, removed, across)
@@ -69,10 +74,14 @@ class Screen:
         self, kind: str, names: list[str], sensors: Sensors, sfreq: float
     ) -> list[Fault]:
         """Judge the channels by the covariance."""
+        if self.cov is None or self.cov["nfree"] <= 0:  # an ad hoc one tells nothing
+            return []
         key = digest(names, sensors.removed, sfreq)
         if (known := self._faults.get(kind)) is None or known[0] != key:
-            background = _tabled(self.cov, names, sfreq)
-            found = [] if background is None else find_faults(sensors, background)
+            matrix, nfree = covariance_of(self.cov, names), self.cov["nfree"]
+            found = []
+            if np.isfinite(matrix).all() and matrix.diagonal().min() >= 0:
+                found = find_faults(sensors, from_covariance(matrix, nfree, sfreq))
             known = self._faults[kind] = key, found
         return known[1]
 
@@ -95,14 +104,6 @@ def check_keep_channels(keep: KeepChannels, info: mne.Info) -> list[str]:
     return [name for found in meant.values() for name in found]
 
 
-class Screened(NamedTuple):
-    """An average on the channels of the forward solution, and what goes with it."""
-
-    average: Average  # its info marks the channels that are left out
-    cov: mne.Covariance
-    diagnostics: list[Diagnostic]
-
-
 def screen_recording(
     data: mne.Evoked | mne.BaseEpochs,
     screen: Screen,
@@ -111,10 +112,10 @@ def screen_recording(
     tmax: float | None,
     baseline: Baseline,
     chosen: Collection[str] | None = None,
-) -> Screened:
+) -> tuple[Average, mne.Covariance, list[Diagnostic]]:
     """Average the data, leave out what cannot be used, and get a noise covariance.
 
-    Sensors that are not among ``chosen`` count as bad.
+    The average's info marks those channels as bad, and any not among ``chosen``.
     """
     evoked, residuals = as_average(data)
     check_types(evoked=evoked)
@@ -143,7 +144,7 @@ def screen_recording(
                 data, montage.convert, evoked.info, tmin, tmax, baseline
             )
         diagnostics += more
-    return Screened(Average(evoked, residuals), cov, diagnostics)
+    return Average(evoked, residuals), cov, diagnostics
 
 
 def screen_evoked(
@@ -192,14 +193,8 @@ def screen_channels(
         info["bads"] += [name for name in dict.fromkeys(bads) if name not in kept]
     for kind, side in found:
         if kind == "ears":
-            vector = np.full(len(side), len(side) ** -0.5)
-            info["projs"].append(make_projection(list(side), vector, "Own reference"))
+            info["projs"].append(make_projection(side, np.ones(len(side)), "Own ear"))
     return info, list(_describe(found, kept))
-
-
-def _across(fwd: mne.Forward, names: list[str]) -> np.ndarray:
-    places = {ch["ch_name"]: ch["loc"][0] for ch in fwd["info"]["chs"]}
-    return np.array([places[name] for name in names])
 
 
 def _cut(stretches: Iterable[np.ndarray], count: int, sfreq: float) -> np.ndarray:
@@ -221,13 +216,11 @@ def _search(
     fwd, cov = screen.fwd, screen.cov
     usable = set(fwd["sol"]["row_names"]) - {*info["bads"], *fwd["info"]["bads"]}
     projs = [proj for proj in info["projs"] if proj["active"]]
-    judges: list[Callable[[str, list[str], Sensors], list[Fault]]] = []
-    if len(pieces):
-        judges.append(partial(_faults_of_samples, info, pieces))
+    judges = [partial(_faults_of_samples, info, pieces)] if len(pieces) else []
+    judges.append(partial(screen.faults_of_cov, sfreq=info["sfreq"]))
     if cov is not None:
         usable = usable.intersection(cov.ch_names) - set(cov["bads"])
         projs += cov["projs"]
-        judges.append(partial(screen.faults_of_cov, sfreq=info["sfreq"]))
     types = dict(zip(info.ch_names, sensor_types(info).tolist(), strict=True))
     for kind in SENSOR_TYPES:
         names = [x for x in info.ch_names if types[x] == kind and x in usable]
@@ -253,28 +246,10 @@ def _search(
 def _faults_of_samples(
     info: mne.Info, pieces: np.ndarray, kind: str, names: list[str], sensors: Sensors
 ) -> list[Fault]:
-    pieces = pieces[:, _rows(info.ch_names, names)]
+    pieces = pieces[:, rows_of(names, info.ch_names)]
     if not np.isfinite(pieces).all():  # refused later, with the channels' names
         return []
     return find_faults(sensors, from_samples(pieces, info["sfreq"], kind == "eeg"))
-
-
-def _rows(every: list[str], names: list[str]) -> list[int]:
-    row = {name: k for k, name in enumerate(every)}
-    return [row[name] for name in names]
-
-
-def _tabled(cov: mne.Covariance, names: list[str], sfreq: float) -> Background | None:
-    rows = _rows(cov.ch_names, names)
-    data = np.asarray(cov.data, float)
-    matrix = np.diag(data[rows]) if data.ndim == 1 else data[np.ix_(rows, rows)]
-    if (
-        cov["nfree"] <= 0
-        or not np.isfinite(matrix).all()
-        or matrix.diagonal().min() < 0
-    ):
-        return None
-    return from_covariance(matrix, cov["nfree"], sfreq)
 
 
 def _describe(found: _Found, kept: set[str]) -> Iterator[Diagnostic]:

@@ -1,5 +1,7 @@
 """The rivals' fields and evidence, against exact answers."""
 
+from dataclasses import replace
+
 import helpers
 import mne
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from mne_dipsmooth import DipolePrior, make_template_forward, smooth_dipoles
 from mne_dipsmooth._diagnostics import artefacts
+from mne_dipsmooth._diagnostics.constants import THRESHOLDS
 from mne_dipsmooth._diagnostics.outside import outside_fields
 from mne_dipsmooth._inputs.channels import monitor_kinds
 from mne_dipsmooth._inputs.head import prepare_head
@@ -133,7 +136,7 @@ def test_many_sources_are_judged_with_few_subsets(
         for k, x in enumerate(angles)
     ]
     evoked = helpers.simulate(meg_info, small_forward, small_cov, dipoles, tmax=0.16)
-    monkeypatch.setattr(artefacts, "_TOGETHER", -1)
+    monkeypatch.setattr(artefacts, "THRESHOLDS", replace(THRESHOLDS, together=-1))
     options = dict(tmin=-0.06, prior=DipolePrior(diffusion=0), rng=0, verbose="error")
     smooth_dipoles(evoked, small_forward, small_cov, **options)
     assert len(sizes) > 5 and max(sizes) == 4

@@ -18,6 +18,7 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_dipsmooth._inputs.head import prepare_head
+from mne_dipsmooth._inputs.montage import read_montage
 from mne_dipsmooth._model.constants import Constants
 
 
@@ -341,12 +342,12 @@ def test_too_few_channels(small_info, small_forward, small_cov):
 
 
 def test_bipolar_and_csd_are_refused(eeg_evoked, small_forward, small_cov):
-    bipolar = mne.set_bipolar_reference(eeg_evoked, "Fz", "Cz")
-    with pytest.raises(ValueError, match=r"bipolar channels \(Fz-Cz\)"):
-        prepare_head(bipolar.info, small_forward, small_cov)
+    bipolar = mne.set_bipolar_reference(eeg_evoked, "Fz", "Cz", ch_name="Fz")
+    with pytest.raises(ValueError, match=r"bipolar or CSD channels \(Fz\)"):
+        read_montage(bipolar.info, small_forward, small_cov)
     csd = mne.preprocessing.compute_current_source_density(eeg_evoked)
     with pytest.raises(ValueError, match="CSD channels"):
-        prepare_head(csd.info, small_forward, small_cov)
+        read_montage(csd.info, small_forward, small_cov)
 
 
 @pytest.mark.parametrize(("shift", "doubted"), [(0.001, False), (0.004, True)])

@@ -356,12 +356,11 @@ def test_reuse_of_a_head(head, evoked):
 def test_evoked_that_does_not_fit_the_head(head, evoked):
     with pytest.raises(ValueError, match="lacks channel.*Cz"):
         prepare_recording(head, evoked.copy().drop_channels("Cz"))
+    assert head.suits(evoked.info)
     projs = mne.compute_proj_evoked(evoked, n_grad=1, n_mag=0, n_eeg=0)
-    with pytest.raises(ValueError, match="projectors applied"):
-        prepare_recording(head, evoked.copy().add_proj(projs).apply_proj())
+    assert not head.suits(evoked.copy().add_proj(projs).info)
     evoked.info["bads"] = ["Pz"]
-    with pytest.raises(ValueError, match="bad in the evoked: Pz"):
-        prepare_recording(head, evoked)
+    assert not head.suits(evoked.info)
 
 
 def test_wrong_arguments(evoked, small_forward, small_cov):

@@ -6,10 +6,7 @@ import numpy as np
 from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice
 from ..._utils.mne_objects import SENSOR_TYPES, sensor_types
-
-_FLAT = 1e-6  # of the median range of the channel's type
-_MIN_STEPS = 4  # fewer repeats happen by chance in digitised data
-_CLIPPED_SHARE = 0.05
+from ..constants import INPUTS
 
 
 def screened_info(evoked: mne.Evoked) -> tuple[mne.Info, list[Diagnostic]]:
@@ -39,7 +36,7 @@ def find_dead_channels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the rows of ``data`` that are flat, and those that are saturated."""
     flat, saturated = np.zeros((2, len(data)), bool)
-    if len(data) == 0 or data.shape[1] <= _MIN_STEPS:
+    if len(data) == 0 or data.shape[1] <= INPUTS.min_repeats:
         return flat, saturated
     with np.errstate(invalid="ignore"):
         top, bottom = data.max(axis=1), data.min(axis=1)
@@ -49,7 +46,7 @@ def find_dead_channels(
     for kind in SENSOR_TYPES:
         mask = (types == kind) & np.isfinite(ranges)
         if mask.any():
-            flat[mask] = ranges[mask] <= _FLAT * np.median(ranges[mask])
+            flat[mask] = ranges[mask] <= INPUTS.flat_range * np.median(ranges[mask])
     saturated = _is_clipped(data, top, bottom, ~flat) & ~flat
     flat_eeg = np.flatnonzero(flat & (types == "eeg"))
     if info["custom_ref_applied"] and len(flat_eeg) == 1 and not data[flat_eeg].any():
@@ -62,7 +59,7 @@ def _is_clipped(
 ) -> np.ndarray:
     """Mark rows that stick at their extreme while the other rows move on."""
     repeats = data[:, 1:] == data[:, :-1]
-    needed = max(_MIN_STEPS, _CLIPPED_SHARE * data.shape[1])
+    needed = max(INPUTS.min_repeats, INPUTS.clipped_share * data.shape[1])
     clipped = repeats.sum(axis=1) >= needed
     if clipped.any():
         # In a simulation without noise, all channels rest together.

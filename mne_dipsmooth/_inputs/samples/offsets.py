@@ -2,16 +2,12 @@
 
 import numpy as np
 
+from ..._model.evidence import project
 from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice
+from ..constants import INPUTS
 from ..head import Head
 
-_DOMINANCE = 9.0  # an offset's power, over that of the noise and of all that varies
-# Over a shorter time a response is nearly constant too, so only size can tell.
-_MIN_DURATION = 0.05  # s
-_BRIEF_DOMINANCE = 1e4
-_DIPOLAR = 0.8  # share of a field that a few dipoles explain
-_SEARCH_POINTS = 1500
 _FIX = "Subtract the mean of a quiet interval, or high-pass the recording."
 _IN_PYTHON = "use evoked.apply_baseline(), or pass baseline=(start, stop)."
 
@@ -21,7 +17,7 @@ def report_removed_offset(
 ) -> list[Diagnostic]:
     """Say so if the baseline mean dwarfed what is left; all are whitened."""
     left = max(_mean_power(window), _mean_power(baseline), len(offset))
-    if offset @ offset <= _DOMINANCE * left:
+    if offset @ offset <= INPUTS.dominance * left:
         return []
     message = (
         f"The data were not baseline-corrected, and had offsets "
@@ -36,8 +32,8 @@ def check_uncorrected_offset(
     head: Head, whitener: np.ndarray, data: np.ndarray, sfreq: float
 ) -> list[Diagnostic]:
     """Refuse a large constant part of ``data``, unless steady sources explain it."""
-    is_brief = data.shape[1] < _MIN_DURATION * sfreq
-    dominance = _BRIEF_DOMINANCE if is_brief else _DOMINANCE
+    is_brief = data.shape[1] < INPUTS.brief * sfreq
+    dominance = INPUTS.brief_dominance if is_brief else INPUTS.dominance
     mean = data.mean(axis=1)
     offset = whitener @ mean
     if offset @ offset <= dominance * len(offset):
@@ -45,7 +41,7 @@ def check_uncorrected_offset(
     left = max(_mean_power((data.T - mean) @ whitener.T), len(offset))
     if offset @ offset <= dominance * left:
         return []
-    if _dipolar_share(head, offset) < _DIPOLAR:
+    if _dipolar_share(head, offset) < INPUTS.dipolar:
         raise ValueError(
             f"The data have constant offsets {np.sqrt(offset @ offset / left):.0f} "
             "times the size of the rest, which a few dipoles cannot explain, and no "
@@ -68,14 +64,12 @@ def _mean_power(samples: np.ndarray) -> float:
 
 def _dipolar_share(head: Head, field: np.ndarray) -> float:
     """Return the share of a whitened field that a few dipoles, picked in turn, fit."""
-    gain = head.gain[:: max(1, len(head.gain) // _SEARCH_POINTS)].astype(float)
-    inverse = np.linalg.inv(gain @ gain.transpose(0, 2, 1) + 1e-4 * np.eye(3))
+    gain = head.gain[:: max(1, len(head.gain) // INPUTS.search_points)].astype(float)
     target = residual = field @ head.basis
     chosen = np.empty((0, len(target)))
     # With many dipoles for few channels, any field would be fitted.
     for _ in range(np.clip(len(field) // 12, 1, 8)):
-        match = gain @ residual
-        best = np.einsum("pi,pij,pj->p", match, inverse, match).argmax()
+        best = project(100 * gain, residual, np.zeros(3))[0].argmin()  # any moment
         chosen = np.vstack([chosen, gain[best]])
         residual = target - np.linalg.lstsq(chosen.T, target, 1e-3)[0] @ chosen
     return float((target @ target - residual @ residual) / (field @ field))

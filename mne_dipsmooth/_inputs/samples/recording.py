@@ -10,16 +10,15 @@ from ..._model.constants import DEFAULTS, Constants
 from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice, name_some
 from ..._utils.mne_objects import check_types, sensor_types
-from ..channels import projection_vectors, refuse_derived_eeg
+from ..channels import rows_of
 from ..checks import check_sensors
+from ..constants import INPUTS
 from ..head import Head
 from ..units import check_data_units, check_noise_ratio, check_time_units
 from .flat import find_dead_channels
 from .offsets import check_uncorrected_offset, report_removed_offset
 from .window import Baseline, baseline_samples, is_long_enough, window_samples
 
-_NOISE_DIRECTIONS = 30  # leading directions of the leadfield, where signals show
-_PROJECTOR_LEAK = 1e-3
 _NO_BASELINE = Diagnostic(
     "no_baseline",
     "There is no baseline, or too short a one, so the noise estimate could not be "
@@ -80,7 +79,7 @@ def prepare_recording(
         if residuals is not None:
             background = residuals[..., quiet]
         if background is not None:
-            picks = [evoked.ch_names.index(name) for name in head.info.ch_names]
+            picks = rows_of(head.info.ch_names, evoked.ch_names)
             scatter = background[:, picks].mT @ whitener.T
             scatter -= scatter.mean(1, keepdims=True)
         quiet, more = _quiet_samples(head, evoked, data, quiet, window, constants)
@@ -111,27 +110,15 @@ def prepare_recording(
 def _used_data(head: Head, evoked: mne.Evoked) -> tuple[np.ndarray, list[Diagnostic]]:
     """Return the rows of the head's channels, if the evoked fits the head."""
     names, info = head.info.ch_names, evoked.info
-    index = {name: i for i, name in enumerate(info.ch_names)}
-    again = "Prepare the smoother again with the info of this evoked."
-    if missing := [name for name in names if name not in index]:
-        raise ValueError(f"The evoked lacks channel(s) {name_some(missing)}. {again}")
-    if bads := sorted(set(info["bads"]).intersection(names)):
+    if missing := sorted(set(names) - set(info.ch_names)):
         raise ValueError(
-            f"The smoother uses channel(s) that are bad in the evoked: "
-            f"{name_some(bads)}. {again}"
-        )
-    picks = [index[name] for name in names]
-    refuse_derived_eeg([info["chs"][i] for i in picks])
-    # A projector that was never applied has left no trace in the data.
-    applied = projection_vectors([p for p in info["projs"] if p["active"]], names)
-    if np.any(np.linalg.norm(applied @ head.projector, axis=1) > _PROJECTOR_LEAK):
-        raise ValueError(
-            f"The evoked has projectors applied that the smoother lacks. {again}"
+            f"The evoked lacks channel(s) {name_some(missing)}. Prepare the smoother "
+            "again with the info of this evoked."
         )
     diagnostics = check_sensors(info, head.info, names, "smoother")
     if np.iscomplexobj(evoked.data):
         raise ValueError("The data are complex. Pass the real signal.")
-    return np.asarray(evoked.data[picks], float), diagnostics
+    return np.asarray(evoked.data[rows_of(names, info.ch_names)], float), diagnostics
 
 
 def _check_values(
@@ -157,8 +144,7 @@ def _check_values(
     dead = np.any(find_dead_channels(data, sensor_types(head.info), evoked.info), 0)
     if dead.any():
         raise ValueError(
-            f"Flat or saturated channel(s): {name_some(names[dead])}. Add them to "
-            "evoked.info['bads'], and prepare the smoother again with that info."
+            f"Flat or saturated channel(s): {name_some(names[dead])}. Mark them as bad."
         )
 
 
@@ -186,7 +172,7 @@ def _quiet_samples(
     constants: Constants,
 ) -> tuple[slice, list[Diagnostic]]:
     """Narrow the baseline to its longest stretch without signal."""
-    filters = head.basis[:, :_NOISE_DIRECTIONS].T @ head.whitener
+    filters = head.basis[:, : INPUTS.signal_directions].T @ head.whitener
     samples = data[:, baseline].T @ filters.T
     response = data[:, window].T @ filters.T - samples.mean(axis=0)
     part = quiet_part(samples, np.linalg.norm(response, axis=1).max(), constants)

@@ -4,11 +4,9 @@ from numbers import Real
 
 import numpy as np
 
-Baseline = str | tuple[float | None, float | None] | None
+from ..constants import INPUTS
 
-_AUTO_BASELINE_END = -0.05  # s; a spike that peaks at 0 has not yet begun
-_MIN_BASELINE_SAMPLES = 8
-_MIN_BASELINE_DURATION = 0.02  # s
+Baseline = str | tuple[float | None, float | None] | None
 
 
 def window_samples(
@@ -33,7 +31,7 @@ def baseline_samples(
     if baseline is None:
         return None
     if isinstance(baseline, str) and baseline == "auto":
-        early = int(np.searchsorted(times, _AUTO_BASELINE_END - 1e-3 / sfreq))
+        early = int(np.searchsorted(times, INPUTS.baseline_end - 1e-3 / sfreq))
         choices = [slice(0, window.start), slice(0, early)]
         if applied is not None:
             choices.insert(0, _nearest_samples(times, *applied))
@@ -50,7 +48,7 @@ def baseline_samples(
 
 def is_long_enough(samples: slice, sfreq: float) -> bool:
     """Tell whether a baseline can give a mean and a noise level."""
-    needed = max(_MIN_BASELINE_SAMPLES, _MIN_BASELINE_DURATION * sfreq)
+    needed = max(INPUTS.min_baseline_samples, INPUTS.min_baseline * sfreq)
     return samples.stop - samples.start >= needed
 
 

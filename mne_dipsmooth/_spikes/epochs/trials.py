@@ -7,10 +7,9 @@ import mne
 import numpy as np
 
 from ..._heads.sensors.derivations import with_midline
-from ..._inputs.channels import monitor_kinds
+from ..._inputs.channels import monitor_kinds, rows_of
 from ..._inputs.montage import Montage, read_montage
-from ..._inputs.samples.covariance import background_covariance
-from ..._inputs.samples.trials import Average, average_trials
+from ..._inputs.samples.trials import Average, average_trials, background_covariance
 from ..._screening.screen import KeepChannels, Screen, screen_channels
 from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice, name_some
@@ -62,8 +61,7 @@ class Trials:
 
     def rows(self, names: Iterable[str]) -> list[int]:
         """Return the rows that :meth:`read` gives to the named channels."""
-        row = {name: i for i, name in enumerate(self.info.ch_names)}
-        return [row[name] for name in names]
+        return rows_of(names, self.info.ch_names)
 
     def read(self, index: int, shift: int = 0) -> np.ndarray:
         """Return a spike that is ``shift`` samples late, less its baseline mean."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..._inputs.head import Head
+from ..._model.covariance import scatter
 from ..epochs.spans import MAX_SHIFT
 from ..epochs.trials import Trials
 from .constants import SORTING
@@ -41,7 +42,7 @@ def extract_features(trials: Trials, head: Head) -> Features:
             quiet = blurred[spans.background]
             levels[k] = np.mean(quiet**2)
             # Each spike has the same say, so an artefact does not set the noise.
-            shape += quiet.T @ quiet / (len(quiet) * max(levels[k], 1e-300))
+            shape += scatter(quiet)
     noise = np.eye(n_directions)
     if spans.background is not None and shape.any():
         noise = np.median(levels) * shape / n_spikes
