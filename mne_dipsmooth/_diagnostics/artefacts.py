@@ -153,7 +153,8 @@ def _winner(
 
 def log_evidence(y: np.ndarray, fields: np.ndarray) -> float:
     """Return the log evidence for ``A = fields @ fields.T``, over that for noise."""
-    families, unit = _SIZES[:, None, None] * fields.T, y / np.linalg.norm(y)
+    sizes = _SIZES[_SIZES < np.sqrt(len(y)) / THRESHOLDS.rival_error]
+    families, unit = sizes[:, None, None] * fields.T, y / np.linalg.norm(y)
     gain = evidence(unit, families, _FREE).max() - log_student(1.0, len(y), _FREE)
     return float(gain * min(THRESHOLDS.independent_sensors / len(y), 1))
 

@@ -64,6 +64,7 @@ class Thresholds:
     outside_cost: float = 5.5
     rival_evidence: float = 2.0  # less its cost; a fainter field fits anything
     independent_sensors: int = 30  # more share the head's errors, and add no certainty
+    rival_error: float = 0.1  # of a field; a closer fit is no further evidence
     part_rank: int = 16
     background_time: float = 0.015
     map_points: int = 40  # that stand for a source,

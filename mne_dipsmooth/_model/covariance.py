@@ -4,7 +4,7 @@ Loud samples count for less: they hold artefacts or other spikes, and whitening 
 otherwise suppress the very topography that is sought. An estimate is shrunk towards a
 multiple of the identity, by as much as best predicts samples that were held out.
 scikit-learn's Ledoit-Wolf and OAS count samples as independent, so they take slow
-background for far more data than it is.
+background for far more data than it is, and predict resting EEG worse.
 """
 
 from collections.abc import Iterable

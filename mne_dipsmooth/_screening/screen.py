@@ -264,7 +264,7 @@ def _describe(found: _Found, kept: set[str]) -> Iterator[Diagnostic]:
         if listed := [" and ".join(group) for group in groups if group]:
             yield Diagnostic(
                 f"{kind}_channels",
-                f"Left out {words}: {', '.join(listed)}. Look at their traces."
+                f"Left out {words}: {', '.join(listed)}. Check them in the recording."
                 + overrule,
             )
     if any(kind == "ears" for kind, _ in found):

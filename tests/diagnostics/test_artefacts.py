@@ -100,7 +100,7 @@ def test_evidence_against_a_plain_twin():
     fields = rng.standard_normal((12, 3))
     y = fields @ [2, 1, 0] + rng.standard_normal(12)
     plain = []
-    for power in artefacts._SIZES**2:
+    for power in artefacts._SIZES[artefacts._SIZES < np.sqrt(12) / 0.1] ** 2:
         cov = np.eye(12) + power * fields @ fields.T
         ratio = y @ np.linalg.solve(cov, y) / (y @ y)
         plain.append(-6 * np.log(ratio) - np.linalg.slogdet(cov)[1] / 2)
@@ -131,11 +131,11 @@ def test_many_sources_are_judged_with_few_subsets(
                 small_forward, (0.05 * np.cos(x), 0.05 * np.sin(x), 0.08)
             ),
             (-1e-7 * np.sin(x), 1e-7 * np.cos(x), 0),
-            helpers.pulse(0.02 * k, 0.008),
+            helpers.pulse(0.03 * k, 0.006),
         )
         for k, x in enumerate(angles)
     ]
-    evoked = helpers.simulate(meg_info, small_forward, small_cov, dipoles, tmax=0.16)
+    evoked = helpers.simulate(meg_info, small_forward, small_cov, dipoles, tmax=0.22)
     monkeypatch.setattr(artefacts, "THRESHOLDS", replace(THRESHOLDS, together=-1))
     options = dict(tmin=-0.06, prior=DipolePrior(diffusion=0), rng=0, verbose="error")
     smooth_dipoles(evoked, small_forward, small_cov, **options)

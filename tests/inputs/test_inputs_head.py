@@ -342,7 +342,8 @@ def test_too_few_channels(small_info, small_forward, small_cov):
 
 
 def test_bipolar_and_csd_are_refused(eeg_evoked, small_forward, small_cov):
-    bipolar = mne.set_bipolar_reference(eeg_evoked, "Fz", "Cz", ch_name="Fz")
+    bipolar = mne.set_bipolar_reference(eeg_evoked, "Fz", "Cz")
+    bipolar.rename_channels({"Fz-Cz": "Fz"})
     with pytest.raises(ValueError, match=r"bipolar or CSD channels \(Fz\)"):
         read_montage(bipolar.info, small_forward, small_cov)
     csd = mne.preprocessing.compute_current_source_density(eeg_evoked)
