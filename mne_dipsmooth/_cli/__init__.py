@@ -50,11 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace) -> None:
-    from .compiling import compiling_beside
-
     os.environ["MPLBACKEND"] = "agg"  # figures only go to files
-    with compiling_beside() as first_run, plain_messages(args.verbose):
-        import_module(f".{args.command}", __name__).run(args, first_run)
+    with plain_messages(args.verbose):
+        import_module(f".{args.command}", __name__).run(args)
 
 
 def _complain(error: Exception, verbose: bool) -> int:

@@ -13,9 +13,9 @@ from .._smoother import smooth_dipoles
 from .._sources.queries.table import describe_onset
 from .._sources.record import Source
 from ..datasets import TrueSource, make_demo_head, simulate_spike
-from .compiling import FirstRun
 from .console import say
 from .output import check_folder
+from .warm_up import prepare_template
 
 _SEED = 0
 # Not the names that the other commands use: the demo replaces its files unasked.
@@ -23,11 +23,11 @@ _PICTURE, _REPORT = "demo-maps.png", "demo-report.html"
 _SIMULATED = "The data are simulated: this is no person's recording."
 
 
-def run(args: Namespace, first_run: FirstRun) -> None:
+def run(args: Namespace) -> None:
     """Simulate a spreading spike, smooth it, and compare with the truth."""
     check_folder(args.out, overwrite=True)
     say(_SIMULATED)
-    first_run.prepare_template()
+    prepare_template()
     head = make_demo_head(spacing=0.007)
     evoked, truth = simulate_spike(head, rng=_SEED)
     say("The spike spreads through the left temporal lobe, seen by MEG and EEG.")

@@ -10,7 +10,6 @@ import mne
 from .._report.build import Preparation, choose_subject, write_page
 from .._smoother import smooth_dipoles
 from .arguments.shared import EPOCHS_FILES
-from .compiling import FirstRun
 from .console import say
 from .files.expected import expected_sources
 from .files.handing_on import read_handover
@@ -20,20 +19,19 @@ from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write
 from .summary import say_head, say_sources
 
 
-def run(args: Namespace, first_run: FirstRun) -> None:
+def run(args: Namespace) -> None:
     """Read the files, smooth, and write the result, its exports and the report."""
     check_folder(args.out, args.overwrite)
     evoked = _read_response(args.evoked, args.condition)
     choose_channels(evoked, args.bads, args.ch_types)
     cov = args.cov and read_cov(args.cov)
-    fwd, _, anatomy = head = choose_head(args, evoked, first_run)
+    fwd, _, anatomy = head = choose_head(args, evoked)
     handover = read_handover(args, head)
     is_ad_hoc = cov is None and isinstance(evoked, mne.Evoked)
     if is_ad_hoc:
         say("No --cov was given: only the baseline tells of the noise.")
         cov = mne.make_ad_hoc_cov(evoked.info)
         warnings.filterwarnings("ignore", "The noise estimate does not fit")
-    first_run.wait()
     result = smooth_dipoles(
         evoked,
         fwd,

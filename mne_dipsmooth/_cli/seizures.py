@@ -18,7 +18,6 @@ from .._result import SmoothedDipoles, read_result
 from .._seizures.run import SeizureSmoother
 from .._seizures.spans import SEIZURES
 from .arguments.shared import EPOCHS_FILES
-from .compiling import FirstRun
 from .console import say
 from .files.inputs import choose_channels, kept_channels, read_file
 from .files.marked_recording import head_for, open_marked
@@ -26,21 +25,20 @@ from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write
 from .summary import say_head
 
 
-def run(args: Namespace, first_run: FirstRun) -> None:
+def run(args: Namespace) -> None:
     """Get the onsets and the head, then smooth and write."""
     check_folder(args.out, args.overwrite)
     if is_pieces := args.recording.name.endswith(EPOCHS_FILES):
         data = read_file(mne.read_epochs, args.recording, "epochs")
         choose_channels(data, args.bads, args.ch_types)
-        head, handover = head_for(args, data, first_run)
+        head, handover = head_for(args, data)
     else:
-        data, marks, gains, head, handover = open_marked(args, first_run, SEIZURES)
+        data, marks, gains, head, handover = open_marked(args, SEIZURES)
     spikes = _read_spikes(args.spikes, head.fwd) if args.spikes else []
     keep = kept_channels(args.keep_channels, data.ch_names)
     smoother = SeizureSmoother(
         head.fwd, args.seed, keep, args.model_error, args.position_error
     )
-    first_run.wait()
     if is_pieces:
         results = smoother.of_pieces(data)
     else:

@@ -9,7 +9,6 @@ import mne
 from .._report.build import choose_subject, write_page
 from .._spikes.run import smooth_spikes
 from .arguments.shared import EPOCHS_FILES
-from .compiling import FirstRun
 from .console import say
 from .files.expected import expected_sources
 from .files.inputs import kept_channels, read_cov, read_file
@@ -26,19 +25,18 @@ from .rerun import rerun_options
 from .summary import say_groups, say_head
 
 
-def run(args: Namespace, first_run: FirstRun) -> None:
+def run(args: Namespace) -> None:
     """Get the spikes and the head, then smooth and write."""
     check_folder(args.out, args.overwrite)
     cov = args.cov and read_cov(args.cov)
     bem = args.bem and read_file(mne.read_bem_solution, args.bem, "a BEM solution")
     get = read_spikes if args.recording.name.endswith(EPOCHS_FILES) else cut_spikes
     again = rerun_options(args)  # before sidecars add to them
-    if (inputs := get(args, first_run)) is None:
+    if (inputs := get(args)) is None:
         return
     epochs, unused, preparation, head, handover = inputs
     preparation = replace(preparation, unused=unused, options=again)
     fwd, built_bem, anatomy = head
-    first_run.wait()
     groups = smooth_spikes(
         epochs,
         fwd,

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
-from mne_dipsmooth._cli import compiling, demo, fit, main, spikes, summary
+from mne_dipsmooth._cli import demo, fit, main, spikes, summary, warm_up
 from mne_dipsmooth._cli.files import head, spike_inputs
 from mne_dipsmooth._spikes import singles
 from mne_dipsmooth._spikes.epochs import cuts
@@ -501,32 +501,10 @@ def test_spikes_read_from_a_file_give_the_same(run, quick, tmp_path, monkeypatch
         assert one == other
 
 
-def test_the_other_process_builds_the_template_when_asked(monkeypatch, tmp_path):
+def test_another_process_builds_the_template_once(monkeypatch, tmp_path, capsys):
     monkeypatch.setenv("DIPSMOOTH_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiling.warm_up, "needs_compiling", lambda: True)
-    monkeypatch.setattr(compiling, "count_workers", lambda _: 2)
-    with compiling.compiling_beside() as first_run:
-        first_run.wait()
-    assert not list(tmp_path.iterdir())
-    with compiling.compiling_beside() as first_run:
-        first_run.prepare_template()
-        first_run.wait()
+    monkeypatch.setattr(warm_up, "count_workers", lambda _: 2)
+    warm_up.prepare_template()
     assert list(tmp_path.rglob("*-bem-sol.fif"))
-
-
-def test_warming_up_compiles_all_that_the_engine_needs(averages):
-    code = """
-import sys, mne, mne_dipsmooth
-from mne_dipsmooth._cli import warm_up
-from mne_dipsmooth._sources.positions import _summarise_rows
-from mne_dipsmooth._model.evidence import project
-kernels = [project, _summarise_rows]
-warm_up.warm_up()
-assert not warm_up.needs_compiling()
-before = [list(x.signatures) for x in kernels]
-ave, fwd, cov = sys.argv[1:]
-inputs = mne.read_evokeds(ave, 0), mne.read_forward_solution(fwd), mne.read_cov(cov)
-assert mne_dipsmooth.smooth_dipoles(*inputs, tmin=-0.06).sources
-assert before == [x.signatures for x in kernels]
-"""
-    subprocess.run([sys.executable, "-c", code, *averages], check=True)
+    warm_up.prepare_template()
+    assert capsys.readouterr().out.count("happens once") == 1

@@ -15,9 +15,9 @@ from ..._heads.forward.template import make_template_forward
 from ..._heads.mri.folder import subject_folder
 from ..._heads.mri.t1_image import read_t1
 from ..._heads.sensors.layout import take_placed_electrodes
-from ..compiling import FirstRun
 from ..console import say
 from ..output import SUBJECTS
+from ..warm_up import prepare_template
 from .inputs import read_forward
 from .recording import apply_montage
 
@@ -31,9 +31,7 @@ class CommandHead(NamedTuple):
 
 
 def choose_head(
-    args: Namespace,
-    data: mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs,
-    first_run: FirstRun,
+    args: Namespace, data: mne.io.BaseRaw | mne.Evoked | mne.BaseEpochs
 ) -> CommandHead:
     """Give ``data`` the positions of ``--montage``, and read or build its head."""
     if args.extent and args.fwd is None and (args.t1 or not args.subject):
@@ -58,7 +56,7 @@ def choose_head(
     else:
         say("No MRI or --fwd was given: making a head model from the channels.")
         if "eeg" in data:
-            first_run.prepare_template()
+            prepare_template()
         fwd = make_template_forward(data.info)
     take_placed_electrodes(data.info, fwd["info"])
     return CommandHead(fwd, bem, {"subject": name, "subjects_dir": subjects_dir})

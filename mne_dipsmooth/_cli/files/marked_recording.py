@@ -15,7 +15,6 @@ from ..._recordings.formats import main_file
 from ..._recordings.head_coils import follow_head
 from ..._recordings.units import eeg_gains
 from ..._utils.messages import name_some
-from ..compiling import FirstRun
 from ..console import say
 from .handing_on import Handover, read_handover
 from .head import CommandHead, choose_head
@@ -33,9 +32,7 @@ class MarkedRecording(NamedTuple):
     handover: Handover
 
 
-def open_marked(
-    args: Namespace, first_run: FirstRun, wanted: Wanted | None
-) -> MarkedRecording:
+def open_marked(args: Namespace, wanted: Wanted | None) -> MarkedRecording:
     """Open everything. With nothing ``wanted``, the marks hold only spans to avoid."""
     raw = open_recording(args.recording)
     sidecars = find_sidecars(main_file(args.recording))
@@ -50,15 +47,15 @@ def open_marked(
         raw.info["dev_head_t"], marks = position, marks.avoiding(away, notes)
     choose_channels(raw, args.bads, args.ch_types)
     args.montage = _choose_montage(args, raw, sidecars.electrodes)
-    head, handover = head_for(args, raw, first_run)
+    head, handover = head_for(args, raw)
     return MarkedRecording(raw, marks, eeg_gains(raw, args.eeg_unit), head, handover)
 
 
 def head_for(
-    args: Namespace, data: mne.io.BaseRaw | mne.BaseEpochs, first_run: FirstRun
+    args: Namespace, data: mne.io.BaseRaw | mne.BaseEpochs
 ) -> tuple[CommandHead, Handover]:
     """Choose the head, and give ``data`` its channels."""
-    head = choose_head(args, data, first_run)
+    head = choose_head(args, data)
     handover = read_handover(args, head)
     if (left_out := match_forward(data, head.fwd)) and args.fwd:
         say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")

@@ -17,7 +17,6 @@ from ..._report.preparation import Preparation, Recording
 from ..._spikes.epochs.cuts import Cuts
 from ..._spikes.epochs.preparation import epoch_span, prepare_epochs
 from ..._utils.messages import name_some
-from ..compiling import FirstRun
 from ..console import say
 from .handing_on import Handover
 from .head import CommandHead
@@ -42,20 +41,20 @@ class SpikeInputs(NamedTuple):
     handover: Handover
 
 
-def read_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs:
+def read_spikes(args: Namespace) -> SpikeInputs:
     """Take the epochs of a file as they are."""
     epochs = read_file(mne.read_epochs, args.recording, "epochs")
     choose_channels(epochs, args.bads, args.ch_types)
-    head, handover = head_for(args, epochs, first_run)
+    head, handover = head_for(args, epochs)
     settings = [("Spikes", f"{len(epochs)} epochs, as given"), *_usual(args, epochs)]
     return SpikeInputs(epochs, [], Preparation(settings=settings), head, handover)
 
 
-def cut_spikes(args: Namespace, first_run: FirstRun) -> SpikeInputs | None:
+def cut_spikes(args: Namespace) -> SpikeInputs | None:
     """Filter and cut the recording. None if ``--detect`` finds nothing."""
     span = epoch_span(args.tmin, args.tmax, args.baseline)
     wanted = None if args.detect else SPIKES
-    raw, marks, gains, head, handover = open_marked(args, first_run, wanted)
+    raw, marks, gains, head, handover = open_marked(args, wanted)
     filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
     if args.group_by_label and any(x.group for x in marks.spikes):
         say("--group-by-label replaces the groups that the file of marks has.")
