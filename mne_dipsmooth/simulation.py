@@ -94,7 +94,20 @@ def simulate_paper_group(
     from its previous position than it is now. On a grid too coarse for that, steps
     reach as far as a typical point's fourth nearest neighbour.
     """
-    _check_arguments(info, forward, group, amplitude, noise_std)
+    check_types(info=info, forward=forward)
+    if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
+        raise ValueError("forward must be in the head frame, as MNE computes it.")
+    if isinstance(group, bool) or not (
+        isinstance(group, Integral) and group in range(1, 9)
+    ):
+        raise ValueError(f"group must be a whole number from 1 to 8, got {group!r}.")
+    check_positive("amplitude", amplitude)
+    if not isinstance(noise_std, dict | None):
+        raise ValueError(f"noise_std must be a dict or None, got {noise_std!r}.")
+    for kind, value in (noise_std or {}).items():
+        check_choice("A key of noise_std", kind, SENSOR_TYPES)
+        check_positive(f"noise_std[{kind!r}]", value)
+
     rng = np.random.default_rng(rng)
     info, gain, normals = _leadfield(info, forward)
     usable = np.flatnonzero(np.isfinite(gain).all(axis=(1, 2)) & gain.any(axis=(1, 2)))
@@ -163,28 +176,6 @@ def _as_positions(name: str, positions: ArrayLike) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite: leave out dipoles that are off.")
     return array
-
-
-def _check_arguments(
-    info: object,
-    forward: mne.Forward,
-    group: object,
-    amplitude: object,
-    noise_std: object,
-) -> None:
-    check_types(info=info, forward=forward)
-    if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
-        raise ValueError("forward must be in the head frame, as MNE computes it.")
-    if isinstance(group, bool) or not (
-        isinstance(group, Integral) and group in range(1, 9)
-    ):
-        raise ValueError(f"group must be a whole number from 1 to 8, got {group!r}.")
-    check_positive("amplitude", amplitude)
-    if not isinstance(noise_std, dict | None):
-        raise ValueError(f"noise_std must be a dict or None, got {noise_std!r}.")
-    for kind, value in (noise_std or {}).items():
-        check_choice("A key of noise_std", kind, SENSOR_TYPES)
-        check_positive(f"noise_std[{kind!r}]", value)
 
 
 def _leadfield(

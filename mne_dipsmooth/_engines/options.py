@@ -10,6 +10,7 @@ from .._utils.checks import check_choice, check_flag, check_int, check_positive
 from .._utils.threads import count_workers
 from .grid.engine import GridEngine
 from .interface import Engine, Options
+from .particle.constants import PARTICLE
 from .particle.engine import ParticleEngine
 
 ENGINES: dict[str, Engine] = {"grid": GridEngine(), "particle": ParticleEngine()}
@@ -17,7 +18,6 @@ MAX_DIPOLES = 5
 _MAX_POSITION_ERROR = 0.02  # m; a head further off than this has no use
 _MAX_SWEEPS = 1000
 _EXTENT_DIRECTIONS = 160  # a patch shows its size in the faint ones
-_N_PARTICLES, _N_SUBSAMPLE = 10_000, 100
 
 
 def check_options(
@@ -85,10 +85,10 @@ def check_options(
 
 
 def _particle_counts(n_particles: Any, n_subsample: Any) -> tuple[int, int | None]:
-    n_particles = _N_PARTICLES if n_particles is None else n_particles
+    n_particles = PARTICLE.n_particles if n_particles is None else n_particles
     n_particles = check_int("n_particles", n_particles, 2)
     if n_subsample is None:
-        return n_particles, min(_N_SUBSAMPLE, n_particles)
+        return n_particles, min(PARTICLE.n_subsample, n_particles)
     if isinstance(n_subsample, str):
         if n_subsample != "all":
             raise ValueError(

@@ -10,15 +10,10 @@ from scipy.sparse.csgraph import dijkstra
 from .._heads.forward.model import HeadModel
 from .._inputs.head import Head
 from .._utils.messages import advice, option
+from .constants import EXTENT
 
 # m². The first stands for a single point, and the others are evenly spaced in log.
 AREAS = np.r_[0, 1e-4 * 2 ** (np.arange(9) / 1.6)]
-_EDGE = 3.4  # a disc of area A holds its a-th m² with odds (A / a) ** _EDGE
-_MIN_INSIDE = 0.03
-# m, over which outline and density deviate together. At 11 mm, Dice is 0.01 lower.
-_GRAIN = 0.006
-_MAX_RADIUS = 0.065  # m; holds the largest disc
-_MAX_CELL_RADIUS = 0.01  # m; cortex further from every point is left out
 _MAX_SPACING, _MAX_POINTS = 0.009, 25_000
 _CHUNK = 256  # centres at a time, to bound the memory
 
@@ -64,7 +59,7 @@ def find_cells(space: dict) -> np.ndarray:
         graph,
         indices=space["vertno"],
         return_predecessors=True,
-        limit=_MAX_CELL_RADIUS,
+        limit=EXTENT.cell_radius,
         min_only=True,
     )[2]
     return np.where(nearest >= 0, np.searchsorted(space["vertno"], nearest), -1)
@@ -78,7 +73,7 @@ def make_discs(
     parts = []
     for start in range(0, n_points, _CHUNK):
         centres = np.arange(start, min(start + _CHUNK, n_points))
-        distances = dijkstra(graph, False, centres, limit=_MAX_RADIUS)
+        distances = dijkstra(graph, False, centres, limit=EXTENT.disc_radius)
         rows, columns = np.nonzero(np.isfinite(distances))
         order = np.argsort(rows + distances[rows, columns])  # distances are below 1
         rows, columns = rows[order], columns[order].astype(np.int32)
@@ -86,8 +81,8 @@ def make_discs(
         before -= before[np.searchsorted(rows, rows)]
         within = before + areas[columns] / 2
         values = [columns == centres[rows]]
-        values += [1 / (1 + (within / area) ** _EDGE) for area in AREAS[1:]]
-        values += [np.exp(-((distances[rows, columns] / _GRAIN) ** 2))]
+        values += [1 / (1 + (within / area) ** EXTENT.edge) for area in AREAS[1:]]
+        values += [np.exp(-((distances[rows, columns] / EXTENT.grain) ** 2))]
         parts.append([_sparse(x, rows, columns, distances.shape) for x in values])
     *discs, blur = (vstack(x, format="csr") for x in zip(*parts, strict=True))
     return discs, csr_array(blur / np.sqrt((blur**2).sum(1))[:, None])
@@ -96,7 +91,7 @@ def make_discs(
 def _sparse(
     values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...]
 ) -> csr_array:
-    kept = values > _MIN_INSIDE
+    kept = values > EXTENT.min_inside
     return csr_array((values[kept].astype("f4"), (rows[kept], columns[kept])), shape)
 
 

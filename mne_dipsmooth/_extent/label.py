@@ -4,8 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._heads.forward.grid import SourceGrid
-
-_REACHED = 0.95  # share of the later patch, so that a stray point sets no distance
+from .constants import EXTENT
 
 
 def label_points(grid: SourceGrid, probability: np.ndarray) -> np.ndarray:
@@ -26,4 +25,4 @@ def label_points(grid: SourceGrid, probability: np.ndarray) -> np.ndarray:
 def measure_spread(grid: SourceGrid, early: np.ndarray, late: np.ndarray) -> float:
     """Return how far the ``late`` map's label reaches beyond the ``early`` one's."""
     start, end = (grid.positions[label_points(grid, x)] for x in (early, late))
-    return float(np.quantile(KDTree(start).query(end)[0], _REACHED))
+    return float(np.quantile(KDTree(start).query(end)[0], EXTENT.reached))

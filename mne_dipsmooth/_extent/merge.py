@@ -15,36 +15,29 @@ from scipy.special import softmax
 from .._inputs.problem import Prepared
 from .._model.evidence import evidence
 from .._model.posterior import Posterior, Track
+from .._model.problem import Problem
 from .._sources.moments import gain_at, step_moments
 from .._sources.positions import locate
 from .._sources.topography import field_along
+from .constants import EXTENT
 from .cortex import Cortex
-from .topography import Dipole, cell_gain, fit_dipole, is_on_cortex
-
-_MAX_DISTANCE = 0.06  # m
-_SECOND_SOURCE_COST = 5.0  # log odds; its place was chosen among some hundreds
-# Of the power of a second time course, above that of noise. In seven pairs that were
-# one patch it reached 1.3, and in the weakest pair of two patches 3.3.
-_MAX_DEVIATIONS = 2.5
-_COURSE_ERROR = 0.05  # relative; a second course this weak is no second source
-_MIN_MASS = 1e-4
+from .fitter import Dipole, Fitter
 
 
 def merge_patches(
     posterior: Posterior, prepared: Prepared, cortex: Cortex, rng: np.random.Generator
 ) -> Posterior:
     """Join pairs of tracks, the nearest first, until no two are one patch."""
-    gain = cell_gain(prepared.problem, cortex)
+    fitter = Fitter(prepared.problem, cortex)
     while len(posterior.tracks) > 1:
         dipoles, fields = _describe(posterior.tracks, prepared)
-        for pair in _near_pairs(dipoles, prepared, cortex):
+        for pair in _near_pairs(dipoles, fitter):
             if any(posterior.tracks[k].assumed for k in pair):
                 continue
             a, b = (posterior.tracks[k].course for k in pair)
-            if (a is None or a != b) and _in_turn(pair, dipoles, fields, prepared):
+            if (a is None or a != b) and _in_turn(pair, dipoles, fields, fitter):
                 continue
-            mass = _as_one_patch(pair, dipoles, fields, prepared, cortex, gain)
-            if mass is not None:
+            if (mass := _as_one_patch(pair, dipoles, fields, fitter)) is not None:
                 posterior = _join(posterior, pair, mass, rng)
                 break
         else:
@@ -67,67 +60,58 @@ def _describe(
     return dipoles, np.array(fields)
 
 
-def _near_pairs(
-    dipoles: list[Dipole], prepared: Prepared, cortex: Cortex
-) -> list[list[int]]:
-    on = [k for k, x in enumerate(dipoles) if is_on_cortex(prepared.problem, cortex, x)]
+def _near_pairs(dipoles: list[Dipole], fitter: Fitter) -> list[list[int]]:
+    on = [k for k, x in enumerate(dipoles) if fitter.is_on_cortex(x)]
     pairs = sorted(
         (float(np.linalg.norm(dipoles[i].position - dipoles[j].position)), [i, j])
         for i, j in combinations(on, 2)
     )
-    return [pair for distance, pair in pairs if distance <= _MAX_DISTANCE]
+    return [pair for distance, pair in pairs if distance <= EXTENT.join_distance]
 
 
 def _as_one_patch(
-    pair: list[int],
-    dipoles: list[Dipole],
-    fields: np.ndarray,
-    prepared: Prepared,
-    cortex: Cortex,
-    gain: np.ndarray,
+    pair: list[int], dipoles: list[Dipole], fields: np.ndarray, fitter: Fitter
 ) -> np.ndarray | None:
     """Return where the pair's single dipole is, or None if they are two sources."""
-    rest = [k for k in range(len(dipoles)) if k not in pair]
     together = np.array([dipoles[k].course for k in pair]).T @ fields[pair]
     course = np.linalg.svd(together, full_matrices=False)[0][:, 0]
     main, minor = sorted(
         (dipoles[k] for k in pair), key=lambda x: -np.linalg.norm(x.course)
     )
     main, minor = main._replace(course=course), minor._replace(course=course)
-    others = [dipoles[k] for k in rest]
-    one = fit_dipole(prepared, cortex, gain, main, others)
-    two = fit_dipole(prepared, cortex, gain, main, [*others, minor])
-    if two.log_evidence - _SECOND_SOURCE_COST > one.log_evidence:
+    others = [x for k, x in enumerate(dipoles) if k not in pair]
+    one = fitter.fit(main, others)
+    two = fitter.fit(main, [*others, minor])
+    if two.log_evidence - EXTENT.second_source_cost > one.log_evidence:
         return None
-    field = field_along(prepared.problem, course, together)
-    return _dipole_map(prepared, field, one.probability)
+    field = field_along(fitter.problem, course, together)
+    return _dipole_map(fitter.problem, field, one.probability)
 
 
 def _in_turn(
-    pair: list[int], dipoles: list[Dipole], fields: np.ndarray, prepared: Prepared
+    pair: list[int], dipoles: list[Dipole], fields: np.ndarray, fitter: Fitter
 ) -> bool:
     """Tell whether the data show a second time course in the pair's fields."""
     rest = [k for k in range(len(dipoles)) if k not in pair]
     plane = np.linalg.qr(fields[rest + pair].T)[0][:, -2:]
     on = np.any([dipoles[k].course for k in pair], axis=0)
-    data = prepared.problem.filtered[on] @ plane
+    data = fitter.problem.filtered[on] @ plane
     second, first = np.linalg.eigvalsh(data.T @ data)
-    sd = np.sqrt(2 * on.sum())
-    return second > on.sum() + _MAX_DEVIATIONS * sd + _COURSE_ERROR**2 * first
+    noise = on.sum() + EXTENT.second_power * np.sqrt(2 * on.sum())
+    return second > noise + EXTENT.course_error**2 * first
 
 
 def _dipole_map(
-    prepared: Prepared, field: np.ndarray, probability: np.ndarray
+    problem: Problem, field: np.ndarray, probability: np.ndarray
 ) -> np.ndarray:
     """Weigh a patch's points by how well one dipole there gives its field."""
-    points = np.flatnonzero(probability > _MIN_MASS)
-    problem = prepared.problem
+    points = np.flatnonzero(probability > EXTENT.min_mass)
     families = np.linalg.norm(field) * problem.gain[points]
     # No dipole fits a patch, so the misfit sets the scale, and it is shared by all.
     logs = evidence(field, families, problem.constants.dof) * 2 / len(field)
     weights = softmax(np.log(probability[points]) + logs)
     mass = np.zeros(len(probability))
-    mass[points] = np.where(weights >= _MIN_MASS * weights.max(), weights, 0)
+    mass[points] = np.where(weights >= EXTENT.min_mass * weights.max(), weights, 0)
     return mass / mass.sum()
 
 

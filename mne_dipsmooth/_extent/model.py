@@ -14,22 +14,10 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.special import logsumexp, ndtr, softmax
 
+from .constants import EXTENT
 from .cortex import AREAS, Cortex
 
-# The density, in A·m per m², is log-normal: nine in ten lie from 0.08 to 1.1 nAm/mm².
-# A single point may have any moment, so its prior is much wider.
-_DENSITY, _DENSITY_SD, _POINT_DENSITY_SD = 0.3e-3, 0.8, 2.5
-_POINT_WEIGHT = 3.0  # makes up for that width, so that no density rules a point out
-_POINT_VARIANCE = 0.5  # of its field, as a share of its neighbours' power
-_UNEVEN = 0.3  # u
-# A ragged disc's area over its nominal one: the mean, and the sd of the log.
-_MEAN_AREA, _AREA_SD = 1.16, 0.3
-_ERRORS = np.array([0.005, 0.015, 0.045])  # e
 _SCALES = np.geomspace(0.25, 2.5, 20)  # of s, about that which gives the norm of y
-# In which the fields of a neighbourhood differ. With 22, Dice in MEG is 0.01 lower.
-_N_DIRECTIONS = 32
-_N_KEPT = 80  # centres for each area; 400 do no better
-_ROUGH_ERROR = 0.3  # relative deviation of a field, for choosing those
 
 
 class PatchFit(NamedTuple):
@@ -52,23 +40,23 @@ def fit_patch(
     ``gain`` (n_points, n_directions) is each cell's field at unit density, and
     ``topography`` has unit noise. ``nuisance`` is the covariance of other sources.
     """
-    basis = main_directions(gain[centres], _N_DIRECTIONS)
+    basis = main_directions(gain[centres], EXTENT.patch_directions)
     gain, y = gain @ basis, topography @ basis
     nuisance = basis.T @ nuisance @ basis
     inside, sizes, log_prior = _candidates(cortex, gain, y, centres, nuisance)
     used = np.unique(inside.indices)
     blurred = cortex.blur[used] @ gain
     variances = inside[:, used].astype(float)
-    variances.data *= 1 + _UNEVEN**2 - variances.data
+    variances.data *= 1 + EXTENT.uneven**2 - variances.data
     products = (blurred[:, :, None] * blurred[:, None]).reshape(len(used), -1)
     spreads = (variances @ products).reshape(-1, len(y), len(y))
     # A single point lies between the grid's, and may face as its neighbours do.
     for k, point in enumerate(inside[sizes == 0].indices):
         row = slice(*cortex.blur.indptr[point : point + 2])
         near = cortex.blur.data[row, None] * gain[cortex.blur.indices[row]]
-        spreads[k] = _POINT_VARIANCE * near.T @ near
-    widths = np.where(sizes == 0, _POINT_DENSITY_SD, _DENSITY_SD)
-    levels = 1 + _ERRORS**2 * (y @ y)
+        spreads[k] = EXTENT.point_variance * near.T @ near
+    widths = np.where(sizes == 0, EXTENT.point_density_sd, EXTENT.density_sd)
+    levels = 1 + np.square(EXTENT.head_errors) * (y @ y)
     # One decomposition serves every e, as the nuisance is scaled with the noise.
     noise = np.eye(len(y)) + nuisance / np.median(levels)
     log_p, pulls = log_likelihood(y, inside @ gain, spreads, noise, levels, widths)
@@ -114,10 +102,9 @@ def log_likelihood(
     variances = np.add.outer(levels, s[..., None] ** 2 * np.maximum(values, 0))
     residuals = z - s[..., None] * g
     weighted = residuals / variances
-    costs = np.vecdot(weighted, residuals) + np.log(variances.astype("f4")).sum(
-        -1, float
-    )
-    costs += (np.log(np.abs(s) / _DENSITY) / widths) ** 2
+    costs = np.log(variances.astype("f4")).sum(-1, float)
+    costs += np.vecdot(weighted, residuals)
+    costs += (np.log(np.abs(s) / EXTENT.density) / widths) ** 2
     pulls = np.einsum("lsk,lskd->kd", s * softmax(-costs / 2, (0, 1)), weighted)
     log_p = logsumexp(-costs / 2, (0, 1)) - np.log(widths) - np.log(np.diag(root)).sum()
     return log_p, (axes @ pulls[..., None])[..., 0] @ whitener
@@ -133,25 +120,25 @@ def _candidates(
     """Return the discs of each area that fit best, their areas' indices and priors."""
     typical = gain[centres].T @ gain[centres]
     noise = np.eye(len(y)) + nuisance
-    noise += _ROUGH_ERROR**2 * (y @ y) * typical / np.trace(typical)
+    noise += EXTENT.rough_error**2 * (y @ y) * typical / np.trace(typical)
     whitener = np.linalg.inv(np.linalg.cholesky(noise))
     gain, y = gain @ whitener.T, whitener @ y
     kept = []
     for discs in cortex.discs:
         fields = discs[centres] @ gain
         fits = np.abs(fields @ y) / np.maximum(np.linalg.norm(fields, axis=1), 1e-300)
-        kept.append(centres[np.argsort(-fits)[:_N_KEPT]])
+        kept.append(centres[np.argsort(-fits)[: EXTENT.n_centres]])
     inside = vstack([x[at] for x, at in zip(cortex.discs, kept, strict=True)], "csr")
     sizes = np.repeat(np.arange(len(AREAS)), len(kept[0]))
-    prior = cortex.areas[np.concatenate(kept)] * np.where(sizes, 1, _POINT_WEIGHT)
-    return inside, sizes, np.log(prior)
+    weights = np.where(sizes, 1, EXTENT.point_weight)
+    return inside, sizes, np.log(cortex.areas[np.concatenate(kept)] * weights)
 
 
 def summarise_area(probability: np.ndarray) -> np.ndarray:
     """Return the area's 5%, 50% and 95% points; 0 where it may be a single point."""
     levels, areas = [0.05, 0.5, 0.95], np.geomspace(1e-5, 2e-2, 200)
-    ratios = areas[:, None] / (_MEAN_AREA * AREAS[1:])
-    below = probability[0] + ndtr(np.log(ratios) / _AREA_SD) @ probability[1:]
+    ratios = areas[:, None] / (EXTENT.mean_area * AREAS[1:])
+    below = probability[0] + ndtr(np.log(ratios) / EXTENT.area_sd) @ probability[1:]
     summary = np.interp(levels, below, areas)
     if probability[0] > levels[0]:
         # A point stands for anything below the smallest disc.

@@ -22,13 +22,11 @@ from .._utils.threads import count_workers, one_blas_thread
 from .._utils.workers import Failure, run_tasks
 from .epochs.spans import Spans
 from .epochs.trials import Trials
-from .mimic import COREGISTRATION_SD, GAIN_SD, PATCH_SD, Truth, mimic_spike
+from .mimic import MIMIC, Truth, mimic_spike
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MAX_STRETCHES = 40
-_TOO_FAR = 0.05  # m; an estimate further off is another source
 _COLUMNS = [
     *("group", "source", "n_spikes", "n_runs"),
     *(x + end for x in ("found", "error", "coverage") for end in ("", "_low", "_high")),
@@ -83,7 +81,7 @@ def make_testbed(pipeline: Pipeline, trials: Trials, indices: list[int]) -> Test
     part = spans.background or slice(0, 0)
     wanted = len(spans.times[spans.window]) + len(spans.times[spans.baseline or part])
     part = slice(max(part.start, part.stop - wanted), part.stop)
-    places = np.linspace(0, len(indices) - 1, min(len(indices), _MAX_STRETCHES))
+    places = np.linspace(0, len(indices) - 1, min(len(indices), MIMIC.max_stretches))
     background = np.empty((len(places), len(rows), part.stop - part.start), np.float32)
     for stretch, place in zip(background, places, strict=True):
         stretch[:] = trials.read(indices[round(place)])[rows, part]
@@ -144,8 +142,9 @@ def _score(
     distances = cdist(truth.positions, found)
     cells = cdist(truth.positions, grid).argmin(1)
     scores = np.full((len(truth.positions), 4), np.nan)
-    for i, j in zip(*linear_sum_assignment(distances.clip(0, _TOO_FAR)), strict=True):
-        if distances[i, j] < _TOO_FAR:
+    pairs = linear_sum_assignment(distances.clip(0, MIMIC.too_far))
+    for i, j in zip(*pairs, strict=True):
+        if distances[i, j] < MIMIC.too_far:
             region = result.credible_region(j)
             late = max(result.sources[j].onset, result.times[0])
             late -= max(truth.onsets[i], result.times[0])
@@ -172,11 +171,11 @@ def _share(count: int, total: int) -> list[float]:
 
 
 def _limits(testbed: Testbed) -> str:
-    model = testbed.pipeline.head.model
+    model, count = testbed.pipeline.head.model, len(testbed.background)
     text = (
-        f"Simulated spikes were patches of {1e3 * PATCH_SD:g} mm at the places that "
-        f"were found, with {1e3 * COREGISTRATION_SD:g} mm of coregistration error per "
-        f"axis and {GAIN_SD:.0%} of sensor gain error, in {len(testbed.background)} "
+        f"Simulated spikes were patches of {1e3 * MIMIC.patch_sd:g} mm at the places "
+        f"that were found, with {1e3 * MIMIC.coregistration_sd:g} mm of coregistration "
+        f"error per axis and {MIMIC.gain_sd:.0%} of sensor gain error, in {count} "
         "stretch(es) of this recording's background, which the runs share. The check "
         "leaves out errors of anatomy and conductivity, extended sources, sources that "
         "were missed, and mistakes of marking, grouping and alignment. Expect the real "

@@ -1,5 +1,6 @@
 """Simulated spikes that resemble a group's, but are not of the smoother's model."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,25 @@ from .._inputs.head import Head
 from .._model.geometry import local_fit
 from .._sources.record import Source
 
-PATCH_SD = 0.003  # m
-COREGISTRATION_SD = 0.0015  # m along each axis
-GAIN_SD = 0.02
-_PATCH_DIPOLES = 6
-_NEIGHBOURS = 30
-_TYPICAL_WIDTH, _MIN_WIDTH = 0.016, 0.004  # s
 _TO_HALF, _TO_ONSET = np.sqrt(-2 * np.log([0.5, 0.2]))  # in widths
+
+
+@dataclass(frozen=True, kw_only=True)
+class MimicConstants:
+    """How the accuracy check simulates spikes and scores them, in SI units."""
+
+    patch_sd: float = 0.003
+    patch_dipoles: int = 6
+    coregistration_sd: float = 0.0015  # along each axis
+    gain_sd: float = 0.02  # of each sensor
+    neighbours: int = 30  # source points that a field is interpolated from
+    typical_width: float = 0.016  # of a course whose rise was not seen
+    min_width: float = 0.004
+    max_stretches: int = 40  # of background that are kept
+    too_far: float = 0.05  # an estimate further off is another source
+
+
+MIMIC = MimicConstants()
 
 
 class Truth(NamedTuple):
@@ -33,14 +46,16 @@ def mimic_spike(
     for source in sources:
         topography, position = _patch(head, source, rng)
         width = (source.peak_time - source.half_rise_time) / _TO_HALF
-        width = max(width, _MIN_WIDTH) if np.isfinite(width) else _TYPICAL_WIDTH
+        width = (
+            max(width, MIMIC.min_width) if np.isfinite(width) else MIMIC.typical_width
+        )
         course = np.exp(-0.5 * ((times - source.peak_time) / width) ** 2)
         field += source.peak_amplitude * np.outer(topography, course)
         positions.append(position)
         onsets.append(source.peak_time - _TO_ONSET * width)
-    field *= rng.normal(1, GAIN_SD, (len(field), 1))
+    field *= rng.normal(1, MIMIC.gain_sd, (len(field), 1))
     # A head that sits elsewhere than believed puts all its sources elsewhere.
-    moved = np.array(positions) + rng.normal(0, COREGISTRATION_SD, 3)
+    moved = np.array(positions) + rng.normal(0, MIMIC.coregistration_sd, 3)
     return field, Truth(moved, np.array(onsets))
 
 
@@ -49,7 +64,7 @@ def _patch(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the field per A·m of a patch near ``source``, and its centre."""
     centre = source.peak_position + head.grid.spacing * rng.uniform(-0.5, 0.5, 3)
-    places = centre + rng.normal(0, PATCH_SD, (_PATCH_DIPOLES, 3))
+    places = centre + rng.normal(0, MIMIC.patch_sd, (MIMIC.patch_dipoles, 3))
     fields, reached = zip(*(field_between(head, x) for x in places), strict=True)
     return source.orientation @ np.mean(fields, axis=0), np.mean(reached, axis=0)
 
@@ -62,7 +77,7 @@ def field_between(head: Head, place: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """
     usable = np.flatnonzero(head.gain_norm)
     offsets = (head.grid.positions[usable] - place) / head.grid.spacing
-    count = _NEIGHBOURS if head.leadfield.n_components == 3 else 1
+    count = MIMIC.neighbours if head.leadfield.n_components == 3 else 1
     near = np.argsort(np.vecdot(offsets, offsets), kind="stable")[:count]
     x, points = offsets[near], usable[near]
     squares = np.vecdot(x, x)

@@ -5,8 +5,6 @@ from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
 Verbose = bool | str | int | None
 
 
@@ -38,6 +36,8 @@ def check_choice(name: str, value: object, choices: Sequence[str | None]) -> Non
 
 def check_flag(name: str, value: object) -> None:
     """Refuse anything but True and False."""
+    import numpy as np  # not before a command runs, so that its help is quick
+
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}.")
 

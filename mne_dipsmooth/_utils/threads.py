@@ -5,15 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
-from threading import Event
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 
 @contextmanager
-def thread_map(n_threads: int, stop: Event | None = None) -> Iterator[Any]:
-    """Yield a ``map`` that uses the threads, and ``stop`` them on Ctrl-C."""
+def thread_map(n_threads: int) -> Iterator[Any]:
+    """Yield a ``map`` that uses the threads, and drops waiting work on Ctrl-C."""
     if n_threads == 1:
         yield map
         return
@@ -21,8 +20,6 @@ def thread_map(n_threads: int, stop: Event | None = None) -> Iterator[Any]:
     try:
         yield pool.map
     finally:
-        if stop is not None:
-            stop.set()
         pool.shutdown(cancel_futures=True)
 
 

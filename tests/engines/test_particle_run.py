@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_dipsmooth._engines.interface import Size
+from mne_dipsmooth._engines.options import ENGINES, check_options
 from mne_dipsmooth._engines.particle.collapse import CollapseTest
 from mne_dipsmooth._engines.particle.estimates import estimate
 from mne_dipsmooth._engines.particle.filters import FilterStep
 from mne_dipsmooth._engines.particle.model import Cloud, Particles, make_model
-from mne_dipsmooth._engines.particle.run import run_particle_smoother, working_bytes
+from mne_dipsmooth._engines.particle.run import run_particle_smoother
 from mne_dipsmooth._engines.particle.smoothing import smooth
 from mne_dipsmooth._engines.particle.tracks import make_posterior
 from mne_dipsmooth._model.head_error import HeadError
@@ -302,5 +304,7 @@ def test_working_bytes_is_near_the_measured_peak(n_particles, n_subsample):
     run(problem, n_particles=n_particles, n_subsample=n_subsample)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    predicted = working_bytes(12, len(POSITIONS), 40, 5, n_particles, n_subsample)
+    chosen = dict(n_particles=n_particles, n_subsample=n_subsample or "all")
+    options = check_options(method="particle", **chosen)
+    predicted = ENGINES["particle"].working_bytes(Size(12, len(POSITIONS), 40), options)
     assert peak < predicted < 3 * peak

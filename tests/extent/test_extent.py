@@ -17,6 +17,7 @@ from scipy.stats import multivariate_normal, norm
 from mne_dipsmooth import DipoleSmoother, read_result, smooth_dipoles, write_report
 from mne_dipsmooth._cli import main
 from mne_dipsmooth._extent import model as extent_model
+from mne_dipsmooth._extent.constants import EXTENT
 from mne_dipsmooth._extent.cortex import AREAS, make_discs
 from mne_dipsmooth._extent.label import label_points
 from mne_dipsmooth._extent.merge import merge_patches
@@ -136,7 +137,7 @@ def test_the_likelihood_is_that_of_a_plain_sum():
     densities = np.geomspace(2e-5, 4e-3, 200)
     terms = [
         multivariate_normal.logpdf(y, s * fields[0], x * noise + s**2 * spreads[0])
-        + norm.logpdf(np.log(s / extent_model._DENSITY))
+        + norm.logpdf(np.log(s / EXTENT.density))
         for s in densities
         for x in levels
     ]
@@ -153,7 +154,7 @@ def test_discs_on_a_strip_have_their_area():
     graph = diags_array(np.full(399, 2e-4), offsets=1).tocsr()
     discs, blur = make_discs(graph, np.full(400, 2e-5))
     areas = [2e-5 * x[[200]].sum() for x in discs[1:-2]]
-    np.testing.assert_allclose(areas, extent_model._MEAN_AREA * AREAS[1:-2], rtol=0.06)
+    np.testing.assert_allclose(areas, EXTENT.mean_area * AREAS[1:-2], rtol=0.06)
     np.testing.assert_allclose((blur**2).sum(1), 1, rtol=1e-5)
 
 

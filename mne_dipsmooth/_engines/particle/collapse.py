@@ -4,15 +4,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._model.problem import Problem
+from .constants import PARTICLE
 from .estimates import Estimate
 from .filters import effective_size
 from .model import Cloud
 
-_FEWEST = 20  # effective particles; with fewer, each outweighs the tail of a 95% region
 _RESOLVED = 1e-5  # relative eigenvalue that a Gram matrix of float32 gains resolves
-_FALSE_ALARM = 1e-3  # at most, per step, for the scan of the residual
-_BOUND_MARGIN = 1.25  # a strength within this factor of a bound is held by it
-_SIDE_BY_SIDE = 0.04  # m, within which dipoles can pass for one stronger dipole
 
 
 class CollapseTest:
@@ -24,13 +21,13 @@ class CollapseTest:
         gram = (problem.gain @ problem.gain.transpose(0, 2, 1)).astype(float)
         self._inverse_gram = np.linalg.pinv(gram, rtol=_RESOLVED, hermitian=True)
         self._inverse_gram[problem.location_prior == 0] = 0
-        self._threshold = chdtri(3, _FALSE_ALARM / len(gram))
+        self._threshold = chdtri(3, PARTICLE.false_alarm / len(gram))
 
     def __call__(self, t: int, cloud: Cloud, estimate: Estimate) -> bool:
         """Return whether any sign of collapse shows at step ``t``."""
         return (
-            effective_size(cloud.weights) < _FEWEST
-            or any(peak.n_origins < _FEWEST for peak in estimate.peaks)
+            effective_size(cloud.weights) < PARTICLE.fewest
+            or any(peak.n_origins < PARTICLE.fewest for peak in estimate.peaks)
             or self.presses_on_a_bound(cloud)
             or self.leaves_a_dipole(t, cloud)
         )
@@ -41,11 +38,11 @@ class CollapseTest:
         A source above the range can also be made of several dipoles side by side.
         """
         low, high = self._problem.prior.strength_range
-        margin = min(_BOUND_MARGIN, (high / low) ** 0.05)
+        margin = min(PARTICLE.bound_margin, (high / low) ** 0.05)
         _, points, moments, _ = cloud.particles
         positions = self._problem.positions[points]
         distance = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=3)
-        together = np.linalg.norm((distance < _SIDE_BY_SIDE) @ moments, axis=2)
+        together = np.linalg.norm((distance < PARTICLE.side_by_side) @ moments, axis=2)
         alone = np.linalg.norm(moments, axis=2)
         pressed = (np.maximum(alone, together) > high / margin) | (alone < low * margin)
         return bool(cloud.weights @ (pressed & (points >= 0)).any(axis=1) > 0.5)
@@ -56,13 +53,11 @@ class CollapseTest:
         If the particles have found the posterior, the residual is noise, and what
         one point can explain of it is at most chi-squared with 3 degrees of freedom.
         """
-        problem = self._problem
-        rows, columns = np.nonzero(cloud.particles.points >= 0)
-        points, index = np.unique(
-            cloud.particles.points[rows, columns], return_inverse=True
-        )
+        problem, particles = self._problem, cloud.particles
+        rows, columns = np.nonzero(particles.points >= 0)
+        points, index = np.unique(particles.points[rows, columns], return_inverse=True)
         moments = np.zeros((len(points), 3))
-        weighted = cloud.weights[rows, None] * cloud.particles.moments[rows, columns]
+        weighted = cloud.weights[rows, None] * particles.moments[rows, columns]
         np.add.at(moments, index, weighted)
         moments *= problem.gain_norm[points, None]
         residual = problem.data[t] - np.tensordot(moments, problem.gain[points], 2)

@@ -8,7 +8,8 @@ import numpy as np
 from ..._model.posterior import Posterior
 from ..._model.problem import Problem
 from ..interface import SHORTEN, Options, Size
-from .run import run_particle_smoother, working_bytes
+from .constants import PARTICLE
+from .run import run_particle_smoother
 
 MAX_PARTICLES = 10**7
 MAX_PARTICLE_SAMPLES = 10**11  # samples × particles
@@ -43,8 +44,18 @@ class ParticleEngine:
 
     def working_bytes(self, size: Size, options: Options) -> int:
         """Count the filters' memory."""
-        counts = options.max_dipoles, options.n_particles or 0, options.n_subsample
-        return working_bytes(*size, *counts)
+        n_steps, n_points, n_directions = size
+        max_dipoles, n_particles = options.max_dipoles, options.n_particles or 0
+        kept = min(options.n_subsample or n_particles, n_particles)
+        particle = 16 + 40 * max_dipoles
+        walk = 180 * 35 * n_points  # neighbours on a 5 mm grid, while M is built
+        filtering = n_particles * (4 * particle + 16 * max_dipoles**2)
+        pairs = 2 * 256 * 8 * kept
+        fields = 36 * n_directions * min(n_points, kept * max_dipoles)
+        draws = 32 * PARTICLE.n_draws * max_dipoles
+        maps = 16 * n_points + 36 * min(n_points, n_particles) + draws
+        by_step = 2 * kept * particle + maps
+        return walk + filtering + pairs + fields + n_steps * by_step
 
     def run(
         self,

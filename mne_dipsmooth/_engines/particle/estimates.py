@@ -6,13 +6,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._model.problem import Problem
+from .constants import PARTICLE
 from .filters import effective_size, resample
 from .model import Cloud
 
-N_DRAWS = 256
-_NULL_DIRECTION = (
-    1e-5  # relative gain below which a direction of the moment gives no field
-)
+_NULL_DIRECTION = 1e-5  # relative gain below which a moment gives no field
 _NEGLIGIBLE = 1e-12  # weight of a particle that cannot change an estimate
 
 
@@ -24,7 +22,7 @@ class Peak:
     moment: np.ndarray  # (3,) A·m
     support: np.ndarray  # the points of its share of the intensity
     share: np.ndarray  # the intensity there; sums to the probability that it is on
-    draws: np.ndarray  # (N_DRAWS,) point, or -1
+    draws: np.ndarray  # (n_draws,) point, or -1
     n_origins: float  # effective number of separate draws behind its position
 
 
@@ -34,7 +32,7 @@ class Estimate:
 
     count_probability: np.ndarray  # (max_dipoles + 1,)
     intensity: np.ndarray  # (n_points,) float32
-    draws: np.ndarray  # (N_DRAWS, max_dipoles) point, or -1
+    draws: np.ndarray  # (n_draws, max_dipoles) point, or -1
     peaks: list[Peak]  # as many as the mode of the count
 
 
@@ -45,7 +43,7 @@ def estimate(problem: Problem, cloud: Cloud, rng: np.random.Generator) -> Estima
     cloud = Cloud(cloud.particles.take(kept), weights)
     points = cloud.particles.points
     counts = np.bincount(cloud.particles.counts, weights, problem.max_dipoles + 1)
-    drawn = rng.permutation(resample(weights, N_DRAWS, rng))
+    drawn = rng.permutation(resample(weights, PARTICLE.n_draws, rng))
     modes = _find_modes(points, weights, problem.positions, int(counts.argmax()))
     owners = _match(points, modes, problem.positions)
     return Estimate(

@@ -9,14 +9,11 @@ from scipy.special import gammaln, logsumexp
 from ..._model.problem import Problem
 from ..._model.walk import walk_matrix
 from ..._utils.jit import kernel
+from .constants import PARTICLE
 from .moments import MomentLaw
 
 # Columns of the event tables: the change in the number of dipoles, plus 1.
 DEATH, STAY, BIRTH = 0, 1, 2
-
-WALK_REACH = 3.5  # standard deviations; a longer step has probability under 1%
-_PROPOSED = 1 / 3  # the paper's Q_birth and Q_death
-_MAX_EVENTS = 0.99  # cap on P_birth + P_death, which very long steps could push past 1
 
 
 class Particles(NamedTuple):
@@ -75,7 +72,7 @@ class Model:
 
 def make_model(problem: Problem) -> Model:
     """Tabulate the model of ``problem``."""
-    prior = problem.prior
+    prior, proposed = problem.prior, PARTICLE.proposed
     counts = np.arange(problem.max_dipoles + 1)
     poisson = counts * np.log(prior.initial_count) - gammaln(counts + 1)
     # 1 - (1 - death)^N, as a geometric sum that keeps its digits for a rare death.
@@ -83,7 +80,7 @@ def make_model(problem: Problem) -> Model:
     return Model(
         log_count_prior=poisson - logsumexp(poisson),
         events=_event_table(prior.birth, death),
-        proposed_events=_event_table(_PROPOSED, np.full(len(counts), _PROPOSED)),
+        proposed_events=_event_table(proposed, np.full(len(counts), proposed)),
         locations=_make_locations(problem),
         law=MomentLaw(*map(float, (*prior.strength_range, prior.moment_sd))),
     )
@@ -93,16 +90,15 @@ def _event_table(birth: float, death: np.ndarray) -> np.ndarray:
     table = np.zeros((len(death), 3))
     table[1:, DEATH] = death[1:]
     table[:-1, BIRTH] = birth
-    table /= np.maximum(table.sum(axis=1, keepdims=True) / _MAX_EVENTS, 1)
+    table /= np.maximum(table.sum(axis=1, keepdims=True) / PARTICLE.max_events, 1)
     table[:, STAY] = 1 - table.sum(axis=1)
     return table
 
 
 def _make_locations(problem: Problem) -> Locations:
     prior = np.array(problem.location_prior, float)
-    walk = walk_matrix(
-        problem.positions, prior, problem.prior.walk_sd, problem.spacing, WALK_REACH
-    )
+    sd, reach = problem.prior.walk_sd, PARTICLE.walk_reach
+    walk = walk_matrix(problem.positions, prior, sd, problem.spacing, reach)
     return Locations(
         prior,
         np.r_[0, np.cumsum(prior)],

@@ -11,12 +11,8 @@ from scipy.sparse import csr_array
 
 from ..._model.posterior import Posterior, Track
 from ..._model.problem import Problem
-from .estimates import N_DRAWS, Estimate, Peak
-from .model import WALK_REACH
-
-_LINK_DISTANCE = 0.03  # m, beyond which two sharp peaks are two sources
-_PAUSE_COST = 0.005  # m; a source that is on has first claim to a peak
-_MOVE_DISTANCE = 0.01  # m, the least displacement that counts as a move
+from .constants import PARTICLE
+from .estimates import Estimate, Peak
 
 
 def make_posterior(problem: Problem, estimates: list[Estimate]) -> Posterior:
@@ -31,15 +27,16 @@ def make_posterior(problem: Problem, estimates: list[Estimate]) -> Posterior:
 
 def _link(problem: Problem, estimates: list[Estimate]) -> list[dict[int, Peak]]:
     """Return each source's peaks by step. A source may pause and come back."""
-    limit = max(_LINK_DISTANCE, WALK_REACH * problem.prior.walk_sd, 2 * problem.spacing)
+    longest_step = PARTICLE.walk_reach * problem.prior.walk_sd
+    limit = max(PARTICLE.link_distance, longest_step, 2 * problem.spacing)
     sources: list[dict[int, Peak]] = []
     latest = np.empty((0, 5))  # of each source: position, spread and step
     for t, estimate in enumerate(estimates):
         peaks = estimate.peaks
-        now = np.array([[*_extent(problem, peak), t] for peak in peaks]).reshape(-1, 5)
+        now = np.array([[*_place(problem, peak), t] for peak in peaks]).reshape(-1, 5)
         distance = np.linalg.norm(now[:, None, :3] - latest[:, :3], axis=2)
         allowed = distance <= limit + now[:, None, 3] + latest[:, 3]
-        cost = distance + _PAUSE_COST * (latest[:, 4] < t - 1)
+        cost = distance + PARTICLE.pause_cost * (latest[:, 4] < t - 1)
         # A forbidden link costs more (1 m) than any link inside a head.
         pairs = zip(*linear_sum_assignment(np.where(allowed, cost, 1.0)), strict=True)
         links = {k: source for k, source in pairs if allowed[k, source]}
@@ -53,7 +50,7 @@ def _link(problem: Problem, estimates: list[Estimate]) -> list[dict[int, Peak]]:
     return sources
 
 
-def _extent(problem: Problem, peak: Peak) -> list[float]:
+def _place(problem: Problem, peak: Peak) -> list[float]:
     """Return a peak's position, and the mean distance of its share from there."""
     centre = problem.positions[peak.point]
     distance = np.linalg.norm(problem.positions[peak.support] - centre, axis=1)
@@ -64,7 +61,7 @@ def _make_track(problem: Problem, peaks: dict[int, Peak]) -> Track:
     n_steps = len(problem.data)
     points = np.full(n_steps, -1)
     moments = np.zeros((n_steps, 3))
-    draws = np.full((N_DRAWS, n_steps), -1, np.int32)
+    draws = np.full((PARTICLE.n_draws, n_steps), -1, np.int32)
     for t, peak in peaks.items():
         points[t], moments[t], draws[:, t] = peak.point, peak.moment, peak.draws
     rows = np.concatenate([np.full(len(p.support), t) for t, p in peaks.items()])
@@ -97,6 +94,6 @@ def _move_probability(problem: Problem, maps: csr_array) -> float:
     if not axis.any():
         return 0.0
     along = problem.positions @ (axis / np.linalg.norm(axis))
-    distance = max(_MOVE_DISTANCE, 1.5 * problem.spacing)
+    distance = max(PARTICLE.move_distance, 1.5 * problem.spacing)
     order = np.argsort(np.r_[along - distance, along], kind="stable")
     return float(np.clip(np.cumsum(np.r_[-late, early][order]).max(), 0, 1))
