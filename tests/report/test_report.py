@@ -416,6 +416,12 @@ def test_a_heading_names_no_lobe_without_a_probability(chances, heading):
     assert summary._lobes(table) == heading
 
 
+def test_a_lobe_is_not_read_as_of_the_side_named_before_it():
+    table = pd.DataFrame({"side": ["left", "right", "left"], "lobe": list("abc")})
+    heading = summary._lobes(table.assign(probability=[0.4, 0.35, 0.25]))
+    assert heading == "left a or right b or left c"
+
+
 def test_one_source_has_one_peak_and_one_fit(written):
     page = Page(written[1])
     assert f"at the peak, {page.row('Peak')[0]}." in page.text

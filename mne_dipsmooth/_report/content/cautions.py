@@ -121,6 +121,8 @@ def _link(code: str, finding: Finding, sources: list[str]) -> str:
         return words.SOURCE.format([*sources, finding.foci[0].name][0])
     if what == words.HEAD or (what == words.REVIEW and finding.group is not None):
         return what
+    if code.endswith("_channels") and finding.group is None:
+        return words.HEAD  # its picture has the sensors that were used
     if what == "sLORETA":
         return f"{finding.label}: {what}"
     return finding.picture_name("residual" if what == "residual" else "traces")

@@ -70,9 +70,8 @@ class Sections:
             ]
             figure = pictures.plot_foci(self.brain, listed, self.radiological, crosses)
             caption = words.FOCI + f" {words.PAIR}" * bool(crosses)
-            caption += f" {words.EXPECTED}" * any(
-                x.source.assumed != "" for x in listed
-            )
+            if not all(x.mark().supported for x in listed):
+                caption += f" {words.HOLLOW}"
             yield picture("All sources", figure, caption, QUARTERS)
         for finding in self.findings:
             signal = finding.signal()

@@ -317,9 +317,10 @@ def _lobes(table: "DataFrame") -> str:
     """Name only lobes whose probabilities `describe_anatomy` gives."""
     lobes = _worth_naming(_ranked(table, ["side", "lobe"]))
     lobes = lobes.iloc[: int((lobes.cumsum() < DISPLAY.sure).sum()) + 1]
-    (side, lobe), *others = lobes.index
-    more = [x[1] if x[0] == side else " ".join(x).strip() for x in others]
-    text = " or ".join([f"{side} {lobe}".strip(), *more])
+    places = [" ".join(x).strip() for x in lobes.index]
+    if len({side for side, _ in lobes.index}) == 1:  # the side is then said once
+        places[1:] = [lobe for _, lobe in lobes.index[1:]]
+    text = " or ".join(places)
     if lobes.sum() < DISPLAY.likely:
         return f"{text} or elsewhere"
     return text if lobes.sum() >= DISPLAY.sure else f"probably {text}"

@@ -37,7 +37,7 @@ SLICES = "Slices through the dipole, with its 95% region projected onto them."
 OUTLINE = "The dipole and its 95% region in an outline of the source space."
 CROSS = "The cross is the classical single dipole."
 PAIR = "Crosses are the two shallow sources that are likelier than the one drawn."
-EXPECTED = "A hollow dipole was stated to exist, and is no finding of the data."
+HOLLOW = "A hollow dipole was expected by the user, or is inferred from other moments."
 GUESS = "Where the source would be if there is one, with its 95% region."
 SLORETA = (
     "This is another method, mne.minimum_norm's sLORETA at {}, seen through the "

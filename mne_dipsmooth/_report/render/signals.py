@@ -26,7 +26,7 @@ _HALF_WIDTH = 1.5  # s
 _MIN_RATE = 200.0  # Hz, after decimation
 _MAP = 28  # pixels across
 _PER_BUNDLE = 3  # MEG sensors: those at which the averages are largest
-_MAX_EXTRAS = 8  # of the ECG, EOG and electrodes that were left out
+_MAX_EXTRAS = 8  # of the ECG, EOG and channels that were left out
 
 
 class Signals:
@@ -43,9 +43,9 @@ class Signals:
             whole, sfreq = self.recorded.info, recording.raw.info["sfreq"]
             reach = round(_HALF_WIDTH * sfreq)
             times = np.arange(-reach, reach + 1) / sfreq
-            eeg = [whole.ch_names[k] for k in montages.picks_of(whole, "eeg")]
             extras = {x: montages.short_name(x) for x in monitor_kinds(whole)}
-            for name in eeg if "eeg" in self.kinds else ():
+            is_usable = np.isin(whole.get_channel_types(), self.kinds)
+            for name in np.array(whole.ch_names)[is_usable].tolist():
                 if name not in info.ch_names:
                     extras.setdefault(name, f"{montages.short_name(name)} (left out)")
             self.extras = dict(list(extras.items())[:_MAX_EXTRAS])

@@ -17,7 +17,7 @@ from .montages import short_name
 
 _ROWS = ("Measured", "Fitted", "Residual")
 MIN_SENSORS = 4
-_MAX_DOTS = 64  # more sensors would hide a small map
+_MAX_DOTS = 64  # more sensors are single pixels, or they would hide the map
 
 
 def plot_topographies(
@@ -102,7 +102,7 @@ def draw_fields(axes: Any, fields: np.ndarray, info: mne.Info) -> Any:
                 cmap="Reds" if paired else "RdBu_r",
                 contours=np.linspace(bottom, top, 10)[1:-1] if field.any() else 0,
                 sphere=sphere if kind == "eeg" else None,
-                sensors=len(field) <= _MAX_DOTS,
+                sensors=len(field) <= _MAX_DOTS or "k,",
                 res=96,
                 show=False,
             )[0]

@@ -48,8 +48,8 @@ def plot_average(signal: Signal, kinds: Sequence[str]) -> Figure:
         panels = {_MEG_NAMES[x]: (x, montages.sensor_groups(info, x)) for x in kinds}
     n_rows = max(sum(map(len, montage)) for _, montage in panels.values())
     longest = max(len(x.name) for _, y in panels.values() for x in sum(y, []))
-    row = 0.26 if longest > _LONG else np.clip(3 / n_rows, 0.105, 0.14)
-    figure = Figure((WIDTH, 0.6 + max(row * n_rows, 2.2)), layout="constrained")
+    row = 0.26 if longest > _LONG else np.clip(2.9 / n_rows, 0.095, 0.14)
+    figure = Figure((WIDTH, 0.6 + max(row * n_rows, 2.1)), layout="constrained")
     shares = PANELS[1], 1 - PANELS[1]
     left, right = figure.subfigures(1, 2, width_ratios=shares, squeeze=False)[0]
     parts = left.subfigures(1, len(panels), squeeze=False)[0]
