@@ -123,7 +123,7 @@ def _link(code: str, finding: Finding, sources: list[str]) -> str:
         return what
     if code.endswith("_channels") and finding.group is None:
         return words.HEAD  # its picture has the sensors that were used
-    if what == "sLORETA":
+    if what == "sLORETA" and finding.result._record.widespread:
         return f"{finding.label}: {what}"
     return finding.picture_name("residual" if what == "residual" else "traces")
 

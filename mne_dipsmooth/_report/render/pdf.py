@@ -17,7 +17,7 @@ from ..._viz.style import WIDTH
 from ..blocks import Kind, Picture, Text
 
 _PAPER = (8.27, 11.69)
-_LEFT, _TOP, _BOTTOM = (_PAPER[0] - WIDTH) / 2, 0.5, 0.55
+_LEFT, _TOP, _BOTTOM = (_PAPER[0] - WIDTH) / 2, 0.4, 0.5
 _LEADING = 1.33 / 72  # inches per point of type
 _INDENT = 0.1
 _MAX_PAGES = 2
