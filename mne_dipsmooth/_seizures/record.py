@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import mne
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._diagnostics.widespread import sloreta
 from .._inputs.head import Head
 from .._model.walk import unsorted_walk
 from .._sources.positions import credible_points
@@ -30,6 +32,7 @@ _RIVALS = {
 def make_record(
     analysis: Analysis,
     head: Head,
+    fwd: mne.Forward,
     data: np.ndarray,
     tmin: float,
     settings: dict[str, Any],
@@ -51,7 +54,7 @@ def make_record(
         wave = synthesise(analysis.spectra, found.envelope.waves, times)
         wave *= _active(found, centres)[steps]
         fitted += np.outer(found.verdict.field @ outward, wave)
-        if seizure.widespread is not None:
+        if seizure.is_widespread:
             continue
         share = wave @ wave / np.sum(white**2)
         source = _source(analysis, found, head, times, steps, wave, share, settings)
@@ -74,9 +77,11 @@ def make_record(
         return head.info.ch_names[sizes.argmax()]
 
     widespread = None
-    if seizure.widespread is not None:
+    if seizure.is_widespread:
         start = max(seizure.rhythms[0].start, tmin)
-        widespread = Widespread(np.nan, start, np.sqrt(seizure.widespread.power))
+        cov = mne.make_ad_hoc_cov(head.info, verbose="error")
+        field = seizure.rhythms[0].rhythm.seen.field @ outward
+        widespread = Widespread(np.nan, start, sloreta(fwd, cov, head.info, field))
     record = Record(
         times=times,
         step_of_sample=steps,
@@ -97,7 +102,7 @@ def make_record(
             *notes,
             *_diagnose(analysis, seizure, times, largest),
         ),
-        settings=settings,
+        settings=settings | {"noise_level": float(np.median(misfit)) / len(white)},
         widespread=widespread,
     )
     return (
@@ -221,7 +226,7 @@ def _diagnose(
             f"{times[-1]:z.0f} s, so no focal onset can be told. That does not rule "
             "out a seizure: it may be deep, under artefacts, or later than this.",
         )
-    elif seizure.widespread is not None:
+    elif seizure.is_widespread:
         yield Diagnostic(
             "widespread_field",
             f"The {name(first)} is generalised or diffuse: it lies over both "
@@ -234,7 +239,7 @@ def _diagnose(
             "The rhythm is under way when the analysed data begin. Its place is where "
             "the seizure is then, which may not be where it started.",
         )
-    for found in seizure.rivals if seizure.widespread is None else []:
+    for found in [] if seizure.is_widespread else seizure.rivals:
         what = f"{name(found)}, largest at {largest(found)},"
         text = f"A {what} was set aside as {_RIVALS[found.kind]}."
         may_be_ictal = found.verdict.of_brain > DEFAULTS.worth_naming

@@ -39,6 +39,7 @@ from .spans import SEIZURES, Span, choose_spans, first_marks
 
 _LONGEST, _SHORTEST_PIECE = 120.0, 0.5  # s
 _LEAST_SFREQ, _ENOUGH_SFREQ = 50.0, 200.0  # Hz
+_NEEDED_BAND = 10.0, 12.0  # Hz
 
 
 @verbose
@@ -106,7 +107,7 @@ class SeizureSmoother:
     rng: Rng = None
     keep_channels: KeepChannels = ()
     model_error: float | str = "auto"
-    position_error: float | str = "auto"
+    shift: float | str = "auto"  # the position error
 
     def of_marks(
         self,
@@ -172,53 +173,51 @@ class SeizureSmoother:
         notes: Sequence[Diagnostic],
     ) -> SmoothedDipoles:
         """Analyse the first of ``stretches``. The others are its baseline."""
-        seed, generator = seeded(self.rng)
+        (seed, generator), is_piece = seeded(self.rng), settings["marked_at"] is None
         with one_blas_thread():
-            head, stretches = self._prepare(info, stretches)
-            is_eeg = set(sensor_types(head.info)) == {"eeg"}
-            is_piece = settings["marked_at"] is None
-            errors = {
-                "model_error": typical_model_error(head.model, model.DEFAULTS),
-                "position_error": typical_position_error(
-                    head.model, is_eeg, model.DEFAULTS
-                ),
-            }
-            errors |= {
-                x: getattr(self, x) for x in errors if getattr(self, x) != "auto"
-            }
-            fields, sfreq = _fields(head, errors["model_error"]), head.info["sfreq"]
-            data, *quiet = (x.T @ head.whitener.T @ head.basis for x in stretches)
+            head, (data, *quiet) = self._prepare(info, stretches)
+            settings = settings | self._settings(head) | {"seed": seed}
+            fields = _fields(head, settings["model_error"])
+            inward, channels = head.whitener.T @ head.basis, fields.channels
             spectra = make_spectra(
-                data,
-                quiet,
-                sfreq,
+                data.T @ inward,
+                [x.T @ inward for x in quiet],
+                head.info["sfreq"],
                 head.info["lowpass"],
                 fields.generic,
-                fields.channels if is_piece else None,
+                channels if is_piece else None,
             )
             spectra = replace(spectra, times=spectra.times + tmin)
             analysis = Analysis(spectra, fields, is_piece, generator)
-            settings = settings | errors | {"method": "seizure", "seed": seed}
-            settings |= {
-                "head_model": head.model,
-                "rank": len(head.whitener),
-                "max_dipoles": DEFAULTS.max_rhythms,
-                "versions": dict(versions()),
-            }
-            record = make_record(analysis, head, stretches[0], tmin, settings, notes)
+            record = make_record(analysis, head, self.fwd, data, tmin, settings, notes)
         announce(record.diagnostics)
         return SmoothedDipoles(record)
+
+    def _settings(self, head: Head) -> dict[str, Any]:
+        is_eeg = set(sensor_types(head.info)) == {"eeg"}
+        error = typical_model_error(head.model, model.DEFAULTS)
+        shift = typical_position_error(head.model, is_eeg, model.DEFAULTS)
+        return {
+            "method": "seizure",
+            "max_dipoles": DEFAULTS.max_rhythms,
+            "head_model": head.model,
+            "rank": len(head.whitener),
+            "model_error": error if self.model_error == "auto" else self.model_error,
+            "position_error": shift if self.shift == "auto" else self.shift,
+            "versions": dict(versions()),
+        }
 
     def _prepare(
         self, info: mne.Info, stretches: list[np.ndarray]
     ) -> tuple[Head, list[np.ndarray]]:
         """Return the head, and the stretches filtered and on its channels."""
         check_types(fwd=self.fwd)
-        if (sfreq := info["sfreq"]) < _LEAST_SFREQ or info["highpass"] >= 20:
+        sfreq, low, high = info["sfreq"], info["highpass"], info["lowpass"]
+        if sfreq < _LEAST_SFREQ or low > _NEEDED_BAND[0] or high < _NEEDED_BAND[1]:
             raise ValueError(
-                f"A seizure's rhythms need a sampling rate of {_LEAST_SFREQ:g} Hz and "
-                f"the frequencies under 20 Hz. The data have {sfreq:g} Hz, and a "
-                f"high-pass at {info['highpass']:g} Hz."
+                f"The data are sampled at {sfreq:g} Hz and filtered from {low:g} to "
+                f"{high:g} Hz, which leaves too little of a seizure's rhythms. Give "
+                f"the unfiltered recording, sampled at {_LEAST_SFREQ:g} Hz or more."
             )
         montage = read_montage(info, self.fwd, None, stretches[0])
         stretches = [_highpassed(montage.convert(x), sfreq) for x in stretches]

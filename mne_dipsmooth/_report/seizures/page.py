@@ -89,9 +89,8 @@ class SeizureSections(Sections):
             colors = {x.index: x.color for x in finding.foci}
             figure = plot_seizure(record, sentences.start_of(finding), colors)
             yield picture(finding.picture_name("traces"), figure, _TRACES)
-            yield from self._on_brain(
-                f"{finding.label}: onset and spread", finding.foci
-            )
+            yield from self._other_readings(finding)
+            yield from self._on_brain(f"{finding.label}: its sources", finding.foci)
 
     @cached_property
     def source_pictures(self) -> list[list[Text | Picture]]:

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..._atlas.subject import Anatomy
 from ..._sources.queries.anatomy import peak_anatomies
+from ..._sources.record import Source
 from ..._viz.brain.foci import Focus
 from ..content import words
 from ..content.findings import Finding
 
 # Two maps of one place lie some 15 mm apart by noise alone.
 _SAME_PLACE, _SURE = 0.03, 0.9
+_MIDLINE = 0.01  # m
 
 
 def is_seizure(finding: Finding) -> bool:
@@ -67,16 +69,16 @@ def compare(findings: Sequence[Finding]) -> Iterator[str]:
     focal = [x for x in seizures if x.foci]
     pairs = [(a, b, *_apart(a, b)) for a, b in combinations(focal, 2)]
     is_running = any("running_seizure" in dict(x.result.diagnostics) for x in focal)
-    verb, names = (
-        "lie" if is_running else "start",
-        words.listing([x.label for x in focal] or [""]),
-    )
+    verb = "lie" if is_running else "start"
     if pairs:
+        names = words.listing([x.label for x in focal])
         a, b, gap, apart = max(pairs, key=lambda x: x[3])
         verdict = f"It cannot be told whether {names} {verb} in one place"
         if apart < 0.5 or apart > _SURE:
             verdict = f"{names} {'do not ' * (apart > _SURE)}{verb} in one place"
         worst = "The least alike: " * (len(pairs) > 1)
+        if len(sides := {_side(x.result.sources[0]) for x in focal}) == 1:
+            verdict += f"; all are in the {sides.pop()}"
         yield f"{verdict}. {worst}{_gap(a, b, gap, apart)}"
     if len(seizures) > 1 and (rest := [x.label for x in seizures if not x.foci]):
         yield f"There is no focus to compare in {words.listing(rest)}."
@@ -105,19 +107,20 @@ def _gap(a: Finding, b: Finding, gap: float, apart: float) -> str:
 
 def _place(focus: Focus, anatomy: Anatomy | None) -> str:
     if not (tables := peak_anatomies(focus.record, anatomy)):
-        across = focus.source.peak_position[0]
-        side = (
-            "midline"
-            if abs(across) < 0.01
-            else f"{'right' if across > 0 else 'left'} hemisphere"
-        )
-        return f"the {side} ({focus.name})"
+        return f"the {_side(focus.source)} ({focus.name})"
     lobes = (
         tables[focus.index].groupby(["side", "lobe"])["probability"].sum().nlargest(2)
     )
     (name, chance), *rest = ((" ".join(x).strip(), p) for x, p in lobes.items())
     others = "".join(f", or {x} {words.chance(p)}" for x, p in rest if p > 0.15)
-    return f"the {name} region ({focus.name}: {words.chance(chance)}{others})"
+    name += " region" * (not name.endswith(("insula", "cerebellum", "brainstem")))
+    return f"the {name} ({focus.name}: {words.chance(chance)}{others})"
+
+
+def _side(source: Source) -> str:
+    across = source.peak_position[0]
+    side = "right hemisphere" if across > 0 else "left hemisphere"
+    return side if abs(across) > _MIDLINE else "midline"
 
 
 def _when(focus: Focus) -> str:

@@ -5,6 +5,7 @@ one that is kept is that at the rhythm's start: later windows inform it as far a
 drift lets them. A rhythm that is found counts as noise for the others.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def as_noise(
 ) -> Spectra:
     """Add a rhythm with this field to the noise, at all frequencies while it is on."""
     power = gaussian_filter1d(np.abs(rhythm.spectra.along(field)[0]) ** 2, 1, axis=0)
-    fringe = error.covariance(field[None] * DEFAULTS.fringe / error.size)
+    fringe = replace(error, size=DEFAULTS.fringe).covariance(field[None])
     pattern = DEFAULTS.shield * np.outer(field, field) + fringe
     return spectra.with_noise(power * rhythm.path.on[:, None], pattern)
 
@@ -117,7 +118,7 @@ def _first_field(
     sizes = 2 * weights * np.abs(amplitude) ** 2
     information = np.einsum("tf,tfij->tij", sizes, spectra.precision)
     drift = 0 if running else DEFAULTS.drift * np.sqrt(DEFAULTS.window / 2)
-    wander = error.covariance(field[None] * drift / error.size)
+    wander = replace(error, size=drift).covariance(field[None])
     # It drifts most along the way that it is seen to go, as when the seizure spreads.
     change = np.linalg.solve(information.sum(0) + np.eye(d), pulls.sum(0)) - field
     wander += (not running) * DEFAULTS.trend * np.outer(change, change)

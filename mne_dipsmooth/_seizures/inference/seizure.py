@@ -13,7 +13,7 @@ from .rivals import Fields, Verdict, weigh
 from .search import Rhythm, as_noise, find_rhythms, refit
 from .smoother import follow
 from .spectra import Spectra
-from .spread import Excess, find_excess, normal_kind
+from .spread import find_excess, normal_kind
 
 _BRAIN = ("dipole", "pair")
 
@@ -62,7 +62,7 @@ class Seizure(NamedTuple):
 
     rhythms: list[Found]
     rivals: list[Found]
-    widespread: Excess | None = None  # if the first seconds are of both hemispheres
+    is_widespread: bool = False  # if the first seconds are of both hemispheres
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Analysis:
                 clear.append(own)
             else:
                 rivals.append(own._replace(kind="unclear"))
-        return Seizure(clear, rivals, self._widespread(clean, clear[0], brain))
+        return Seizure(clear, rivals, self._is_widespread(clean, clear[0], brain))
 
     def _without(self, spectra: Spectra, found: list[Found]) -> Spectra:
         for x in found:
@@ -153,9 +153,9 @@ class Analysis:
                 kept.append(found[k])
         return sorted(kept, key=lambda x: x.start)
 
-    def _widespread(
+    def _is_widespread(
         self, spectra: Spectra, first: Found, brain: list[Found]
-    ) -> Excess | None:
+    ) -> bool:
         times = spectra.times
         cells = np.max([x.rhythm.path.probability for x in brain], axis=0)
         shown = times[first.envelope.first_shown]
@@ -166,7 +166,7 @@ class Analysis:
         across, _, above = first.verdict.map @ self.fields.centred
         one_sided = max(np.sign(across) * x.laterality for x in (early, whole))
         if depths(first.verdict.position, self.fields.positions) > DEFAULTS.deep:
-            return whole
+            return True
         is_simple = first.kind == "dipole" and whole.n_fields < 3
         is_simple &= above > -DEFAULTS.basal  # all the convexity looks like the base
-        return None if is_simple or one_sided > DEFAULTS.lateralised else whole
+        return not (is_simple or one_sided > DEFAULTS.lateralised)

@@ -100,15 +100,10 @@ def make_spectra(
     top = min(lowpass, 0.45 * sfreq)
     low, high = DEFAULTS.muscle_band
     fast = (frequencies >= min(low, 0.7 * top)) & (frequencies <= min(high, top))
-    kept = (frequencies >= 0.9 * DEFAULTS.highpass) & (frequencies <= DEFAULTS.band[1])
-    kept &= (frequencies <= top) & (
-        frequencies * len(data) / sfreq >= DEFAULTS.least_cycles
-    )
-    muscle, values, frequencies = (
-        _muscle(values[:, fast]),
-        values[:, kept],
-        frequencies[kept],
-    )
+    lowest = max(0.9 * DEFAULTS.highpass, DEFAULTS.least_cycles * sfreq / len(data))
+    kept = (frequencies >= lowest) & (frequencies <= min(DEFAULTS.band[1], top))
+    muscle = gaussian_filter1d(_scatter(values[:, fast], 1.5), 0.6, axis=0)
+    values, frequencies = values[:, kept], frequencies[kept]
     d = len(generic)
     if channels is not None:
         rows = channels / np.linalg.norm(channels, axis=1, keepdims=True)
@@ -135,11 +130,6 @@ def _scatter(values: np.ndarray, loudest: float) -> np.ndarray:
     limit = loudest * np.median(power, axis=1, keepdims=True)
     values = values * np.sqrt(limit / np.maximum(power, limit + 1e-300))[..., None]
     return (values.mT @ values.conj()).real / values.shape[1]
-
-
-def _muscle(fast: np.ndarray) -> np.ndarray:
-    """Return each window's covariance at high frequencies, without their peaks."""
-    return gaussian_filter1d(_scatter(fast, 1.5), 0.6, axis=0)
 
 
 def _measured(quiet: np.ndarray, generic: np.ndarray) -> np.ndarray:

@@ -25,8 +25,7 @@ class Excess(NamedTuple):
     """What the data hold beyond their noise, at a rhythm's frequencies."""
 
     strengths: np.ndarray  # of each independent field over its noise, decreasing
-    power: np.ndarray  # (n_points,) by sLORETA
-    mass: np.ndarray  # (n_points,) its square on the prior, which sums to 1
+    mass: np.ndarray  # (n_points,) sLORETA's power, squared; it sums to 1
     laterality: float  # from -1, all on the left, to 1
 
     @property
@@ -57,7 +56,7 @@ def find_excess(
     mass, x = (power / power.max()) ** 2 * fields.prior, fields.centred[:, 0]
     sides = np.sign(x) * (np.abs(x) > DEFAULTS.midline)
     laterality = mass @ sides / (mass @ np.abs(sides) + 1e-30)
-    return Excess(strengths[::-1], power, mass / mass.sum(), laterality)
+    return Excess(strengths[::-1], mass / mass.sum(), laterality)
 
 
 def normal_kind(rhythm: Rhythm, envelope: Envelope, fields: Fields) -> str | None:

@@ -16,6 +16,7 @@ from .topographies import MIN_SENSORS, choose_channels, draw_fields
 from .traces import SIDE_COLORS, round_down
 
 _BEFORE, _AFTER, _MAPPED = 4.0, 10.0, 4.0  # s, from the rhythm's start
+_LONGEST = 20.0  # s on a page
 _LOWPASS = 40.0  # Hz
 
 
@@ -80,7 +81,9 @@ def _draw_traces(ax: Axes, record: Record, kind: str, start: float) -> None:
         title, (_, montage) = next(iter(montages.eeg_montages(info, []).items()))
         title += ", negative up"
     first = max(min(start - _BEFORE, times[-1] - _BEFORE - _AFTER), times[0])
-    shown, data = (times >= first) & (times <= first + _BEFORE + _AFTER), record.data
+    last = first + _BEFORE + _AFTER
+    first = min(first, max(0, last - _LONGEST))  # from the mark on, if that fits
+    shown, data = (times >= first) & (times <= last), record.data
     if info["sfreq"] > 2 * _LOWPASS:
         data = sosfiltfilt(butter(4, _LOWPASS, fs=info["sfreq"], output="sos"), data)
     traces = [x for block in montage for x in block]
