@@ -39,6 +39,7 @@ from .spans import SEIZURES, Span, choose_spans, first_marks
 
 _LONGEST, _SHORTEST_PIECE = 120.0, 0.5  # s
 _LEAST_SFREQ, _ENOUGH_SFREQ = 50.0, 200.0  # Hz
+_MAX_SEIZURES = 100
 _NEEDED_BAND = 10.0, 12.0  # Hz
 
 
@@ -133,6 +134,9 @@ class SeizureSmoother:
             return float(np.mean((data - data.mean(0)) ** 2))
 
         onsets = first_marks(marks, duration)
+        _check_count(len(onsets))
+        if n_merged := len(marks.spikes) - len(onsets):
+            logger.info(f"{n_merged} mark(s) within a seizure count as part of it")
         plans = [
             choose_spans(x, marks, timeline, baseline, duration, power) for x in onsets
         ]
@@ -157,8 +161,8 @@ class SeizureSmoother:
                 f"A piece of a seizure must last from {_SHORTEST_PIECE:g} to "
                 f"{_LONGEST:g} s, but the epochs last {length:.3g} s."
             )
-        if not len(pieces := epochs.get_data(np.arange(epochs.info["nchan"]))):
-            raise ValueError("There are no epochs: all were dropped.")
+        _check_count(len(epochs.events))
+        pieces = epochs.get_data(np.arange(epochs.info["nchan"]))
         settings = {"marked_at": None, "baseline": None}
         return [
             self._smooth(epochs.info, [x], epochs.tmin, settings, []) for x in pieces
@@ -292,6 +296,14 @@ def _fields(head: Head, model_error: float) -> Fields:
         eyes=eyes[np.isfinite(eyes).all(1)],
         channels=inward[inward.any(1)],
     )
+
+
+def _check_count(count: int) -> None:
+    if not 0 < count <= _MAX_SEIZURES:
+        raise ValueError(
+            f"There are {count:,} seizures, and from 1 to {_MAX_SEIZURES} can be taken "
+            "at once. Give one mark or epoch for each seizure, not for each spike."
+        )
 
 
 def _check_spans(baseline: Any, duration: float) -> None:

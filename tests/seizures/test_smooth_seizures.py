@@ -1,5 +1,6 @@
 """``smooth_seizures`` on simulated recordings."""
 
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
@@ -71,6 +72,7 @@ def test_a_result_is_repeated_saved_and_exported(clinic, spreading, tmp_path):
         assert_array_equal(other.frequencies, result.frequencies)
         assert other.sources[0].onset_interval == result.sources[0].onset_interval
         assert other.settings == result.settings
+    plt.close(result.plot_topographies(show=False))
     assert "source-1.dip" in [x.name for x in result.export(tmp_path / "exports")]
 
 
@@ -80,6 +82,17 @@ def test_a_crop_a_reference_and_a_rate_change_nothing(clinic, spreading):
     source = smooth_seizures(other, clinic.fwd, rng=0)[0].sources[0]
     assert error(source, result.sources[0].onset_position) < 8
     assert source.onset == pytest.approx(result.sources[0].onset, abs=0.3)
+
+
+def test_rhythmic_spikes(clinic):
+    raw = clinic.record([])
+    lags = (raw.times - 41) % 0.4 - 0.1
+    wave = np.exp(-((lags / 0.015) ** 2)) - 0.4 * np.exp(-(((lags - 0.12) / 0.06) ** 2))
+    spikes = np.outer(clinic.field(clinic.frontal), 1e-4 * wave * (raw.times > 41))
+    raw.apply_function(lambda x: x + spikes, channel_wise=False)
+    (source,) = smooth_seizures(raw, clinic.fwd, rng=0)[0].sources
+    assert error(source, clinic.frontal) < 20
+    assert source.onset == pytest.approx(1, abs=1)
 
 
 def test_low_voltage_fast_activity(clinic):
@@ -178,6 +191,7 @@ def test_meg_with_eeg(small_info, small_forward, small_cov, small_source):
         ({"baseline": (None, 0)}, "a start and an end"),
         ({"baseline": (-90, -60)}, "holds 0.0 s"),
         ({"onsets": [61]}, "stops 1.0 s after"),
+        ({"onsets": np.arange(20, 50, 0.1)}, "300 seizures"),
         ({"onsets": [4000]}, "outside"),
     ],
 )

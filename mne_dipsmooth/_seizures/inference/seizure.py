@@ -167,6 +167,7 @@ class Analysis:
         one_sided = max(np.sign(across) * x.laterality for x in (early, whole))
         if depths(first.verdict.position, self.fields.positions) > DEFAULTS.deep:
             return True
-        is_simple = first.kind == "dipole" and whole.n_fields < 3
+        # A piece has no baseline, against which its fields could be counted.
+        is_simple = first.kind == "dipole" and whole.n_fields < 3 and not self.running
         is_simple &= above > -DEFAULTS.basal  # all the convexity looks like the base
         return not (is_simple or one_sided > DEFAULTS.lateralised)
