@@ -80,9 +80,11 @@ def explain_emptiness(record: Record, problem: Problem) -> Diagnostic:
         f"No source stands out from the noise of {trials}. That does not mean that "
         f"there is none: a brief one would have been seen from about {shallow} nAm "
         f"near the surface, and {deep} nAm deep in the brain. Four times as many "
-        f"trials would halve these. If there is a source at "
-        f"{time:z.0f} ms, the best guess is {place}."
-        + advice("see result.best_guess, or state what you know with expect."),
+        "trials would halve these."
+        + advice(
+            f"result.best_guess is {place}, at {time:z.0f} ms. State what you know "
+            "with expect."
+        ),
     )
 
 

@@ -6,7 +6,6 @@ mirror image, and currents all over the brain. On few electrodes a wide patch an
 deep dipole give nearly one field, so the size of the moment counts too.
 """
 
-from dataclasses import replace
 
 import mne
 import numpy as np
@@ -27,61 +26,64 @@ _N_POINTS = 1500  # that are scanned, evenly spread
 
 def widespread_probability(record: Record, problem: Problem, time: float) -> float:
     """Return the probability that the field at ``time`` has no focus."""
-    c, error, dof = THRESHOLDS, problem.head_error, THRESHOLDS.wide_dof
-    step = record.step_at(time)
+    c, step = THRESHOLDS, record.step_at(time)
     field, scale = _largest_wave(problem, step)
     if problem.is_plain or not field.any():
         return 0.0
-    noise = np.eye(len(field))
-    rough = replace(error, size=c.wide_error, patterns=error.rough)
-    seen = Topography(field, noise + rough.covariance(field[None]))
+    error = problem.head_error.as_white(c.wide_error)
+    seen = Topography(field, np.eye(len(field)) + error.covariance(field[None]))
     usable = np.flatnonzero(problem.location_prior)
     points = usable[:: 1 + len(usable) // _N_POINTS]
-    gain = _sized(problem, field, problem.gain[points])
-    weigh = scanner(seen, 1.0, dof)
-    dipoles = weigh(gain)
+    gain, weigh = (
+        _sized(problem, field, problem.gain[points]),
+        scanner(seen, 1.0, problem.constants.dof),
+    )
+    dipoles, sample = weigh(gain), record.step_of_sample.searchsorted(step)
     focal = [_log_mean(dipoles)]
-    active = [
-        x for x in record.sources if x.active[record.step_of_sample == step].any()
-    ]
-    if len(active) > 1:
-        nearest = cdist(
-            [x.summary.peak_position for x in active], problem.positions[points]
+    listed = [x.positions[sample] for x in record.sources if x.active[sample]]
+    if len(listed) > 1:
+        together = gain[cdist(listed, problem.positions[points]).argmin(1)]
+        focal.append(
+            weigh(together.reshape(1, -1, len(field)))[0] - c.place_cost * len(listed)
         )
-        together = gain[nearest.argmin(1)].reshape(1, -1, len(field))
-        focal.append(weigh(together)[0] - c.place_cost * len(active))
-    flat = gain.reshape(-1, len(field))
+    if not listed:
+        focal = [focal[0] - c.declined_cost, _weigh_burst(problem, field, scale)]
+    diffuse, one_sided = _weigh_areas(problem, seen, points, gain)
+    best, whitener = points[dipoles.argmax()], seen.whitener()
+    fields = problem.gain_norm[best] * problem.gain[best] @ whitener
+    moment = np.linalg.norm(np.linalg.lstsq(fields.T, field @ whitener, 0.1)[0]) / scale
+    wide = c.moment_exponent * np.log(moment / c.wide_moment + 1e-30)
+    rivals = logsumexp([*focal, *np.add(one_sided, wide)])
+    return float(expit(logsumexp(diffuse) + wide - rivals))
+
+
+def _weigh_burst(problem: Problem, field: np.ndarray, scale: float) -> float:
+    """Return the log density under the background, which seldom towers."""
+    c, powers = problem.constants, problem.head_error.powers
+    size = np.sqrt(np.max(field @ powers @ field / np.trace(powers, 0, 1, 2))) / scale
+    doubt = c.ceiling_exponent * max(np.log(size / c.burst_ceiling), 0)
+    return log_density(field, np.eye(len(field)), c.dof) + THRESHOLDS.burst_odds - doubt
+
+
+def _weigh_areas(
+    problem: Problem, seen: Topography, points: np.ndarray, gain: np.ndarray
+) -> tuple[list[float], list[float]]:
+    """Return log densities under areas of both hemispheres, and of one."""
+    c, flat = THRESHOLDS, gain.reshape(-1, len(seen.field))
+    scatter = seen.covariance + flat.T @ flat / len(gain)
     diffuse = [
-        log_density(field, seen.covariance + flat.T @ flat / len(gain), dof)
-        - c.everywhere_cost
+        log_density(seen.field, scatter, problem.constants.dof) - c.everywhere_cost
     ]
     one_sided = []
-    if problem.is_eeg:  # a wide patch is mostly radial, which MEG does not see
-        for left, right in (_patches(problem, points, x) for x in c.patch_widths):
-            both = np.stack([left + right, c.imbalance * (left - right)], 1)
-            diffuse.append(_weigh_patches(problem, seen, both))
-            sides = [_weigh_patches(problem, seen, x[:, None]) for x in (left, right)]
-            one_sided.append(_log_mean(np.array(sides)))
-    best = points[dipoles.argmax()]
-    fields = problem.gain[best] * problem.gain_norm[best] @ seen.whitener()
-    moment = np.linalg.lstsq(fields.T, field @ seen.whitener(), 0.1)[0] / scale
-    wide = c.moment_exponent * np.log(
-        max(float(np.linalg.norm(moment)), 1e-30) / c.wide_moment
-    )
-    declined = c.declined_cost * (not active)
-    rivals = [x - declined for x in focal] + [x + wide for x in one_sided]
-    size = (
-        np.sqrt(np.max(field @ error.powers @ field / np.trace(error.powers, 0, 1, 2)))
-        / scale
-    )
-    excess = max(np.log(size / problem.constants.burst_ceiling), 0)
-    if not active:
-        rivals.append(
-            log_density(field, noise, dof)
-            + c.burst_odds
-            - problem.constants.ceiling_exponent * excess
-        )
-    return float(expit(logsumexp(diffuse) + wide - logsumexp(rivals)))
+    # A wide patch is mostly radial, which MEG does not see.
+    for width in c.patch_widths * problem.is_eeg:
+        left, right = _patches(problem, points, width)
+        both = np.stack([left + right, c.imbalance * (left - right)], 1)
+        diffuse.append(_weigh_patches(problem, seen, both))
+        one_sided += [
+            _weigh_patches(problem, seen, x[:, None]) - np.log(2) for x in (left, right)
+        ]
+    return diffuse, one_sided
 
 
 def _largest_wave(problem: Problem, step: int) -> tuple[np.ndarray, float]:
@@ -129,7 +131,7 @@ def _weigh_patches(problem: Problem, seen: Topography, families: np.ndarray) -> 
     flat = families.reshape(-1, len(seen.field))
     rest = THRESHOLDS.patch_spill**2 * flat.T @ flat / len(families)
     own = Topography(seen.field, seen.covariance + rest)
-    return _log_mean(scanner(own, 1.0, THRESHOLDS.wide_dof)(families))
+    return _log_mean(scanner(own, 1.0, problem.constants.dof)(families))
 
 
 def _log_mean(logs: np.ndarray) -> float:

@@ -131,15 +131,17 @@ def resolve(
         step = int(prepared.step_of_sample[sample])
     usable = np.flatnonzero(problem.location_prior)
     positions = problem.positions[usable]
-    points, fixed = _points_near(source, head, usable, subject)
-    places, axis, weights = points[:, None], source.orientation, np.ones(len(points))
+    points, weights, fixed = _points_near(source, head, usable, subject)
+    places, axis = points[:, None], source.orientation
     if source.mirrored:
-        places = _pairs(points, positions, problem.constants.separation)
+        places, kept = _pairs(points, positions, problem.constants.separation)
         # A deep pair has the field of one source, and is not what a user means.
         c = problem.constants
         deeper = depths(positions[places], positions).mean(1) - c.pair_depth
         deeper = np.maximum(deeper - max(deeper.min(), 0), 0)
-        weights = np.exp(np.maximum(-0.5 * (deeper / c.expected_slack) ** 2, -50))
+        weights = weights[kept] * np.exp(
+            np.maximum(-0.5 * (deeper / c.expected_slack) ** 2, -50)
+        )
         signs = np.array([np.ones(3), MIRROR])
         if positions[points, 0].mean() > midline(positions) + problem.spacing:
             signs = signs[::-1]  # it was the right one that was described
@@ -157,11 +159,11 @@ def resolve(
 
 def _points_near(
     source: ExpectedSource, head: Head, usable: np.ndarray, subject: str | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return places among the ``usable`` points, and the position if it is fixed."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return places among the ``usable`` points, their weights, and a fixed one."""
     near, positions = source.near, head.grid.positions[usable]
     if near is None:
-        return np.arange(len(usable)), None
+        return np.arange(len(usable)), np.ones(len(usable)), None
     is_position = not _is_region(near)
     if is_position:
         centres = near[None]
@@ -178,21 +180,28 @@ def _points_near(
         )
     points = np.flatnonzero(gaps <= max(source.within, gaps.min()))
     if is_position and source.within < gaps.min() + 1e-9:
-        return points[:1], near
-    return points, None
+        return points[:1], np.ones(1), near
+    # A source is likelier in a region than beside it.
+    outside = gaps[points] / max(source.within, 1e-9) * (not is_position)
+    return points, np.exp(-2 * np.minimum(outside, 1)), None
 
 
-def _pairs(points: np.ndarray, positions: np.ndarray, separation: float) -> np.ndarray:
-    """Pair each point with that nearest to its mirror image, the left one first."""
+def _pairs(
+    points: np.ndarray, positions: np.ndarray, separation: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pair each point with that nearest to its mirror image, the left one first.
+
+    Also return which of the points each pair is of.
+    """
     images = KDTree(positions).query(mirror_images(positions[points], positions))[1]
     pairs = np.c_[points, images]
     gaps = positions[images, 0] - positions[points, 0]
-    pairs = np.where(gaps[:, None] < 0, pairs[:, ::-1], pairs)[
-        np.abs(gaps) > separation
-    ]
-    if not len(pairs):
+    pairs = np.where(gaps[:, None] < 0, pairs[:, ::-1], pairs)
+    kept = np.flatnonzero(np.abs(gaps) > separation)
+    if not len(kept):
         raise ValueError(
             "A mirrored pair is expected where the two would coincide: on the midline, "
             "or on a source space of one hemisphere. Give a place to one side."
         )
-    return pairs[np.unique(pairs[:, 0], return_index=True)[1]]
+    kept = kept[np.unique(pairs[kept, 0], return_index=True)[1]]
+    return pairs[kept], kept

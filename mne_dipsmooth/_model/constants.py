@@ -73,6 +73,14 @@ class Constants:
     leading_fringe_odds: float = 1e-4  # at 1, a third of leading sources are lost
     width_per_error: float = 0.2  # m by which a source's width grows with model error
     floor_share: float = 0.3  # of the model error; 1.2 loses 13% of leading sources
+    # Dipoles that miss their field by several model errors stand for something wider.
+    # Without a second search that allows for it, such an average flips between answers.
+    # The bound grows as the cube root of the directions: it is 2.3 on 19 electrodes and
+    # 3.5 on 64, where Student's t gives way less easily.
+    poor_misfit: float = 0.88
+    rough_error: float = 2.0  # times the model error, in that search; it is all white
+    rough_floor: float = 2.0  # times the floor's share, likewise
+    min_refit: float = 1.8  # rise of the noise's variance, that is worth that search
     max_snr: float = 1e4  # beyond it, faint signals are rounding errors
 
     # The quiet part of a baseline (baseline.py)
@@ -100,10 +108,7 @@ class Constants:
     # fitted to an MRI. benchmarks/anatomies sets the last two position errors.
     model_errors: tuple[float, ...] = (0.05, 0.1, 0.1, 0.08)
     error_shares: tuple[float, ...] = (1.0, 0.5, 0.2)  # of that, equally likely
-    # A wide source misses any dipole by a larger error that is all white. Without this
-    # kind, Student's t scales the smooth error too, which then takes most of the field.
-    rough_error: float = 2.0  # times the model error
-    rough_odds: float = 0.03
+    max_error: float = 0.6  # of its dipoles' field; a larger one loses as a burst does
     smooth_error: float = 2.0  # variance with the leadfield's pattern, over the white
     meg_smooth_error: float = 0.5  # as the skull hardly matters
     off_grid: float = 0.4  # sd of a dipole about its point, in grid spacings

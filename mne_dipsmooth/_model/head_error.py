@@ -24,6 +24,10 @@ class HeadError:
         eye = np.eye(n_directions)[None]
         return cls(size, eye / n_directions, eye, eye)
 
+    def as_white(self, size: float) -> "HeadError":
+        """Return an error of another size, that has no smooth part."""
+        return HeadError(size, self.powers, self.rough, self.rough)
+
     def variances(self, fields: np.ndarray) -> np.ndarray:
         """Return the variance on each type's sensors, (n_types, n_fields)."""
         return self.size**2 * np.vecdot(fields @ self.powers, fields)

@@ -24,7 +24,7 @@ from .onsets import (
     strong_steps,
     supported_steps,
 )
-from .phases import is_later, marked_deflection, nearness
+from .phases import GUESS_REACH, is_later, marked_deflection, nearness
 from .positions import Places, credible_points, locate, shift_matrix, shifted_maps
 from .record import BEST_GUESS, EXPECTED, Record, Source, SourceRecord
 from .subgrid import sharpen
@@ -190,6 +190,11 @@ def _list_sources(
             lags = fit.step_times - time
             found = marked_deflection(course * gain, noise * gain, supported, lags)
             lobe, score = found or (lobe, score)
+        if assumed and assumed.expectation.is_guess:  # it peaks at about its time
+            near = np.flatnonzero(np.abs(lags) <= np.abs(lags).min() + GUESS_REACH)
+            start, stop = lobe.indices(len(lags))[:2]
+            start, stop = max(start, near[0]), min(stop, near[-1] + 1)
+            lobe = slice(start, stop) if start < stop else slice(near[0], near[-1] + 1)
         sources[k] = _describe(fit, k, tracks[k], lobe, drawn, rng)
         later = mark is not None and is_later(sources[k].summary, mark)
         ranks[k] = (

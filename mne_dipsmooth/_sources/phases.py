@@ -11,6 +11,7 @@ from .record import BEST_GUESS, Source
 # How far a mark may be from the peak that it means, as a standard deviation. A phase
 # 30 ms later must then be seven times as large to be taken for the marked one.
 _MARK_ERROR = 0.015  # s
+GUESS_REACH = _MARK_ERROR  # from its time to the peak of a best guess
 _LATER = 0.01  # s from the mark to the half-rise of a later phase
 _MIN_SHARE = 0.2  # of the source's largest field; less may be another's crosstalk
 _DIP = 3.0  # standard deviations of the noise, that part two lobes of one sign

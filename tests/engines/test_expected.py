@@ -122,7 +122,7 @@ def test_only_an_empty_moment_gets_a_guess(smooth, tmp_path):
     assert result.best_guess.n_dipoles.max() == 1
     assert result.best_guess.best_guess is None
     said = dict(result.diagnostics)["no_source"]
-    assert all(x in said for x in ("one trial", "nAm", "best guess"))
+    assert all(x in said for x in ("one trial", "nAm", "best_guess is"))
 
 
 def test_the_size_that_would_have_been_seen_is_seen(smooth):

@@ -216,7 +216,8 @@ def test_draws_agree_with_maps_and_counts():
     drawn = (draws[..., None] == np.arange(5)).sum(2).mean(0)
     assert_allclose(drawn, posterior.intensity, atol=0.06)
     assert_allclose(np.eye(3)[(draws >= 0).sum(2)].mean(0), counts, atol=0.06)
-    record = type("Record", (), {**vars(posterior), "step_of_sample": np.arange(10)})
+    more = {"step_of_sample": np.arange(10), "brain_intensity": posterior.intensity}
+    record = type("Record", (), vars(posterior) | more)
     anywhere = any_dipole_probability(record, np.ones(5, bool))
     assert_allclose(anywhere, 1 - counts[:, 0], atol=0.06)
 

@@ -80,6 +80,14 @@ class Window:
         excess = self._log_size(field, self._level) - np.log(c.burst_ceiling)
         return float(-c.ceiling_exponent * max(excess, 0))
 
+    def log_excess_prior(self, error: np.ndarray, field: np.ndarray) -> float:
+        """Doubt an error that rivals its dipoles' ``field``, as a burst is."""
+        c = self.constants
+        powers = self.problem.head_error.powers
+        level = c.max_error**2 * (field @ powers @ field)
+        level += c.burst_ceiling**2 * np.trace(powers, axis1=1, axis2=2)
+        return float(-c.ceiling_exponent * max(self._log_size(error, level), 0))
+
     def _log_size(self, field: np.ndarray, level: np.ndarray) -> float:
         power = field @ self.problem.head_error.powers @ field
         return float(np.log(np.max(power / np.maximum(level, 1e-300)) + 1e-300) / 2)

@@ -27,22 +27,10 @@ class ErrorFit(NamedTuple):
 
 
 def head_kinds(window: Window, fields: np.ndarray) -> list[Kind]:
-    """Return the errors of the head: it may be better than is typical, or rougher.
-
-    A source is first placed under the first kind.
-    """
-    c, error = window.constants, window.problem.head_error
-    covariance = error.covariance(fields)
-    if not error.size:
-        return [Kind(covariance, 0.0)]
-    rough = replace(error, size=c.rough_error * error.size, patterns=error.rough)
-    return [
-        Kind(rough.covariance(fields), np.log(c.rough_odds)),
-        *(
-            Kind(x**2 * covariance, -np.log(len(c.error_shares)))
-            for x in c.error_shares
-        ),
-    ]
+    """Return the errors of the head: it may be better than is typical."""
+    covariance = window.problem.head_error.covariance(fields)
+    shares = window.constants.error_shares if window.problem.head_error.size else (1.0,)
+    return [Kind(x**2 * covariance, -np.log(len(shares))) for x in shares]
 
 
 def burst_kinds(rest: Rest, component: Component, seen: Topography) -> list[Kind]:

@@ -60,6 +60,11 @@ def _log_choices(window: Window, x: Component) -> float:
     c = window.constants
     space, points = window.space, [y.point for y in x.dipoles]
     total = x.life.log_prior + x.log_error_prior + x.log_size_prior + x.log_path_prior
+    if x.dipoles:
+        fields = x.fields - x.error
+        total += window.log_excess_prior(
+            x.error, fields[np.vecdot(fields, fields).argmax()]
+        )
     total += np.logaddexp(0, -abs(x.log_odds))
     if x.allowed:
         row = x.allowed.points[:, 0].searchsorted(points[0])

@@ -56,9 +56,8 @@ def run_grid_smoother(
     homes = {x: _home(problem, space, spans, x) for x in problem.expected}
 
     def solve(k: int) -> tuple[_Solved, Posterior]:
-        (steps, kept), (scale, own) = spans[k], _with_floor(problem, spans[k][0])
-        window = Window(own, space, own.data[steps])
-        solved = _Solved(window, steps.start, kept, scale, search(window), rngs[k])
+        steps, kept = spans[k]
+        solved = _Solved(*_searched(problem, space, steps), steps.start, kept, rngs[k])
         solved = solved.given(*(x for x, home in homes.items() if home == k))
         return replace(solved, explanations=solved.explanations[:1]), solved.posterior()
 
@@ -81,10 +80,10 @@ class _Solved:
     """A window with its explanations, the best first."""
 
     window: Window
-    first_step: int
-    kept: slice
     scale: float  # by which its data were divided
     explanations: list[Explanation]
+    first_step: int
+    kept: slice
     rng: np.random.Generator
 
     def given(self, *expected: Expectation) -> "_Solved":
@@ -124,7 +123,42 @@ def _home(
     return sum(steps.start + kept.stop <= step for steps, kept in spans)
 
 
-def _with_floor(problem: Problem, steps: slice) -> tuple[float, Problem]:
+def _searched(
+    problem: Problem, space: Space, steps: slice
+) -> tuple[Window, float, list[Explanation]]:
+    """Search a window, and again with larger errors if its dipoles fit it badly."""
+    c, (scale, own) = problem.constants, _with_floor(problem, steps)
+    window = Window(own, space, own.data[steps])
+    explanations = search(window)
+    misfit = _misfit(window, without_fringes(window, explanations[0]))
+    if misfit > c.poor_misfit * np.cbrt(window.data.shape[1]):
+        error = problem.head_error
+        rough = replace(problem, head_error=error.as_white(c.rough_error * error.size))
+        higher, own = _with_floor(rough, steps, c.rough_floor)
+        if higher**2 > c.min_refit * scale**2:
+            window = Window(own, space, own.data[steps])
+            return window, higher, search(window)
+    return window, scale, explanations
+
+
+def _misfit(window: Window, explanation: Explanation) -> float:
+    """Return what the dipoles leave of the largest fields, in model errors."""
+    error, data = window.problem.head_error, window.data
+    parts = [x for x in explanation.components if x.dipoles]
+    if not (parts and error.size):
+        return 0.0
+    left = data - sum(x.signal - np.outer(x.course, x.error) for x in parts)
+    noise = error.size**2 * np.trace(error.powers, axis1=1, axis2=2)[:, None]
+    whole, rest = ((error.variances(x) / noise).mean(0) for x in (data, left))
+    strong = whole >= whole.max() / 4
+    return float(
+        np.sqrt(max(np.mean(rest[strong] - 1), 0) / whole[strong].mean()) / error.size
+    )
+
+
+def _with_floor(
+    problem: Problem, steps: slice, factor: float = 1.0
+) -> tuple[float, Problem]:
     """Add noise that is white in time, in proportion to the largest field in ``steps``.
 
     No real source is exactly a course times a field. Without this floor, what it lacks
@@ -133,7 +167,7 @@ def _with_floor(problem: Problem, steps: slice) -> tuple[float, Problem]:
     """
     c, error, data = problem.constants, problem.head_error, problem.data[steps]
     ratios = error.variances(data).max(1) / np.trace(error.powers, axis1=1, axis2=2)
-    floor = c.floor_share**2 * ratios.max()
+    floor = (c.floor_share * factor) ** 2 * ratios.max()
     floor = max(floor, np.vecdot(data, data).max() / c.max_snr**2 - 1)
     lagged, scale = problem.noise.lagged, float(np.sqrt(1 + floor))
     noise = replace(problem.noise, lagged=np.r_[1, lagged[1:] / scale**2])
