@@ -270,7 +270,8 @@ def test_onset_is_that_of_the_first_lobe(smoother, simulate):
 
 def test_no_dipoles(smoother, simulate):
     found = smoother.fit(simulate([]), tmin=-0.08, rng=0)
-    assert found.dipoles == found.sources == found.diagnostics == []
+    assert found.dipoles == found.sources == []
+    assert helpers.codes(found) == ["no_source"]
     assert not (found.n_dipoles.any() or found.fitted.data.any())
     assert found.time_courses.shape == (0, 46) and len(found.to_data_frame()) == 0
     assert not found.onset_map().data.any()

@@ -89,6 +89,10 @@ def test_a_mirrored_pair_is_not_contradicted(pair):
     assert sides(pair, 0)["left"] > 0.95 and sides(pair, 1)["right"] > 0.95
 
 
+@pytest.mark.xfail(
+    strict=True,
+    reason="on the template these fields fit best above and inside those cortices",
+)
 def test_the_pair_is_temporal_or_occipital(pair):
     for k in (0, 1):
         lobes = pair.anatomy(k).groupby("lobe")["probability"].sum()

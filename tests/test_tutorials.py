@@ -157,3 +157,10 @@ def test_conditions_and_groups():
     names = run("80_conditions_and_groups")
     assert names["by_chance"] < 0.5 < 0.9 < names["apart"]
     assert names["peak"].data.sum() == pytest.approx(1, abs=0.3)
+
+
+def test_a_seeded_model_finds_the_effect_on_its_side():
+    names = run("65_expected_sources")
+    assert names["p_values"]["Right"] < 0.01 < names["p_values"]["Left"]
+    assert all(x.probability > 0.9 for x in names["result"].sources[:2])
+    assert names["wrong"].sources[0].probability < 0.1

@@ -6,7 +6,6 @@ mirror image, and currents all over the brain. On few electrodes a wide patch an
 deep dipole give nearly one field, so the size of the moment counts too.
 """
 
-
 import mne
 import numpy as np
 from scipy.spatial.distance import cdist

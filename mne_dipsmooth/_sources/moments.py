@@ -123,18 +123,6 @@ def step_moments(
     return _regress(prepared, places, roots, active).by_step
 
 
-def followed_courses(
-    prepared: Prepared, places: list[Places], active: np.ndarray, followed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return only the ``step_courses`` and ``step_noise``, over ``followed`` steps."""
-    orientations, roots = _orient(prepared, places, active)
-    fit, along = _regress(prepared, places, roots, followed), orientations[:, None]
-    sensitivity = np.vecdot(np.vecdot(fit.covariances, along[:, None]), along)
-    return np.vecdot(fit.by_step, along), np.sqrt(
-        sensitivity * prepared.problem.variance
-    )
-
-
 def _face(usual: np.ndarray, vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return each source's weighted main orientation, or with no weight the usual."""
     sizes = np.maximum(np.linalg.norm(vectors, axis=2), 1e-300)

@@ -162,7 +162,7 @@ class Record:
     count_probability: np.ndarray  # (n_steps, max_dipoles + 1)
     intensity: np.ndarray  # (n_steps, n_points) float32
     draws: np.ndarray  # (n_draws, n_steps, max_dipoles) point, or -1
-    sources: list[SourceRecord]  # largest explained variance first
+    sources: list[SourceRecord]  # in the order that SmoothedDipoles describes
     diagnostics: tuple[Diagnostic, ...]
     settings: dict[str, Any]  # numbers, strings, None, and tuples and dicts of them
     mark: float | None = None  # s; the time of the deflection that was marked
