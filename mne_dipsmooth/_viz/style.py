@@ -58,7 +58,7 @@ def source_label(number: int, source: Source) -> str:
 def source_weight(source: Source) -> str:
     """Give a source's explained variance, and its probability if it is in doubt."""
     if source.assumed:
-        return f"{source.assumed}; p = {source.probability:.2f} by the data"
+        return f"{source.assumed}, p = {source.probability:.2f}"
     doubt = f", p = {source.probability:.2f}" if source.probability < 0.995 else ""
     return f"{share(source.explained)} of variance{doubt}"
 
