@@ -21,9 +21,9 @@ from ._diagnostics.widespread import (
     widespread_probability,
 )
 from ._engines.grid.smoother import run_grid_smoother
-from ._engines.interface import Options
 from ._engines.limits import check_size
-from ._engines.options import ENGINES
+from ._engines.options import Options
+from ._engines.particle.run import run_particle_smoother
 from ._extent.cortex import prepare_cortex
 from ._extent.estimate import add_extents
 from ._extent.merge import merge_patches
@@ -116,7 +116,7 @@ class Pipeline:
             model_error=options.model_error,
             position_error=options.position_error,
             white_noise=baseline is None,
-            merge_samples=ENGINES[options.method].merges_samples,
+            merge_samples=options.method == "grid",
             n_threads=options.n_threads,
             constants=options.constants,
         )
@@ -146,7 +146,7 @@ class Pipeline:
         """
         evoked, residuals = average = as_average(evoked)
         check_types(evoked=evoked)
-        head, options, engine = self.head, self.options, ENGINES[self.options.method]
+        head, options = self.head, self.options
         check_window(evoked, tmin, tmax, len(head.grid.positions), options)
         expect = check_expect(expect, options.method, options.max_dipoles)
         seed, generator = seeded(rng)
@@ -167,8 +167,7 @@ class Pipeline:
             )
             problem = replace(prepared.problem, expected=tuple(expected))
             prepared = replace(prepared, problem=problem)
-            with progress_bar("Smoothing", engine.n_passes * len(problem.data)) as bar:
-                posterior = engine.run(problem, options, generator, bar.update)
+            posterior = _run_engine(problem, options, generator)
             settings = _settings(options, head, recording, prepared, seed)
             describe = partial(
                 self._describe, average, recording, prepared, settings, generator
@@ -220,6 +219,28 @@ class Pipeline:
             widespread=Widespread(probability, time, self._sloreta(field)),
             diagnostics=(*kept, widespread_diagnostic(probability, time)),
         )
+
+
+def _run_engine(
+    problem: Problem, options: Options, rng: np.random.Generator
+) -> Posterior:
+    """Return the smoothed posterior; a particle filter's is in its ``particles``."""
+    n_steps, n_threads = len(problem.data), options.n_threads
+    if options.method == "grid":
+        with progress_bar("Smoothing", n_steps) as bar:
+            return run_grid_smoother(
+                problem, n_threads=n_threads, rng=rng, progress=bar.update
+            )
+    with progress_bar("Smoothing", 3 * n_steps) as bar:
+        run = run_particle_smoother(
+            problem,
+            n_particles=options.n_particles or 0,
+            n_subsample=options.n_subsample,
+            n_threads=n_threads,
+            rng=rng,
+            progress=bar.update,
+        )
+    return replace(run.smoothed, particles=run)
 
 
 def _given(

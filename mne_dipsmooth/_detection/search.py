@@ -16,6 +16,7 @@ from .._marks.sheet import MAX_MARKS
 from .._marks.times import TimeFormat
 from .._recordings.stream import Stream
 from .._utils.checks import Verbose
+from .._utils.docs import fill_doc
 from .._utils.messages import name_some
 from .._utils.threads import one_blas_thread
 from .background import Background, Block, spread
@@ -32,6 +33,7 @@ class _Sought(NamedTuple):
     offset: float  # samples from a match to where the user marks it
 
 
+@fill_doc
 @verbose
 def find_spikes(
     raw: mne.io.BaseRaw,
@@ -63,30 +65,9 @@ def find_spikes(
     marks : path-like | instance of mne.Annotations | array-like | None
         A file of marks, annotations, or times in s from the first sample. None
         takes the recording's annotations.
-    labels : str | list of str
-        The labels that are spikes, in any letter case. Needed if there are several.
-    time_column : str | None
-        As in :func:`make_spike_epochs`.
-    time_unit : "s" | "ms" | "samples" | "clock" | "elapsed" | None
-        Likewise.
-    time_origin : "file" | "acquisition" | "clock" | None
-        Likewise.
-    time_zone : str | None
-        Likewise.
-    time_shift : float
-        Likewise.
-    encoding : str | None
-        Likewise.
-    mark_at : "peak" | "start" | "middle" | None
-        Likewise.
-    mark_within : float
-        Likewise.
-    skip_outside : bool
-        Likewise.
-    notch : float
-        The mains frequency in Hz; 0 is none.
-    verbose : bool | str | int | None
-        How much to log, as in :func:`mne.set_log_level`.
+    {labels, time_column, time_unit, time_origin, time_zone, time_shift}
+    {encoding, mark_at, mark_within, skip_outside}
+    {notch, verbose}
 
     Returns
     -------

@@ -1,23 +1,35 @@
 """The options of a smoother, checked once."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from .._model.constants import DEFAULTS
+from .._model.constants import DEFAULTS, Constants
 from .._model.prior import DipolePrior
 from .._utils.checks import check_choice, check_flag, check_int, check_positive
 from .._utils.threads import count_workers
-from .grid.engine import GridEngine
-from .interface import Engine, Options
 from .particle.constants import PARTICLE
-from .particle.engine import ParticleEngine
 
-ENGINES: dict[str, Engine] = {"grid": GridEngine(), "particle": ParticleEngine()}
 MAX_DIPOLES = 5
 _MAX_POSITION_ERROR = 0.02  # m; a head further off than this has no use
 _MAX_SWEEPS = 1000
 _EXTENT_DIRECTIONS = 160  # a patch shows its size in the faint ones
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user chose, with the defaults filled in."""
+
+    method: str
+    max_dipoles: int
+    model_error: float | None  # None: from the kind of head
+    position_error: float | None  # m per axis; None likewise
+    prior: DipolePrior
+    n_particles: int | None  # None for the grid method
+    n_subsample: int | None  # None for the grid method, or for all particles
+    n_threads: int
+    constants: Constants = DEFAULTS
+    extent: bool = False
 
 
 def check_options(
@@ -34,7 +46,7 @@ def check_options(
     extent: bool = False,
 ) -> Options:
     """Refuse values that are out of range, or that the method would ignore."""
-    check_choice("method", method, list(ENGINES))
+    check_choice("method", method, ("grid", "particle"))
     check_flag("extent", extent)
     if extent and method != "grid":
         raise ValueError('extent=True needs method="grid". Leave one of them out.')

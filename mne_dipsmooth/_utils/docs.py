@@ -67,6 +67,32 @@ extent : bool
 expect : list of ExpectedSource
     Sources that are known to exist. They are listed first, and others are still
     found. See :doc:`/steering`.
+labels : str | list of str
+    The labels that are spikes, in any letter case. Needed if there are several.
+time_column : str | None
+    The file's column of times, if its name does not tell.
+time_unit : "s" | "ms" | "samples" | "clock" | "elapsed" | None
+    The unit of the file's times, if it does not tell.
+time_origin : "file" | "acquisition" | "clock" | None
+    What seconds count: the stored samples, the same from the start of
+    acquisition, or the clock since the first sample, which runs on in a pause.
+time_zone : str | None
+    Such as ``"UTC+1"``: the zone of the recording's start if the marks state
+    theirs, and else that of the marks, for a start in UTC.
+time_shift : float
+    Seconds to add to every mark.
+encoding : str | None
+    That of the labels, such as ``"cp1251"``, if it is neither Unicode nor Western.
+mark_at : "peak" | "start" | "middle" | None
+    Where the spike is in a mark with a duration. None is its sharpest peak.
+    "start" also takes marks as they are when they seem to miss their spikes.
+mark_within : float
+    For marks that were rounded: each moves by up to this many s, to the wave
+    that most of them share.
+skip_outside : bool
+    Whether to go on if some marks are outside the recording.
+notch : float
+    The mains frequency in Hz; 0 is none.
 rng : int | instance of numpy.random.Generator | None
     The source of randomness. The same int gives the same result.
 verbose : bool | str | int | None

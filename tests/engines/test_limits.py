@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import helpers
 import pytest
 
-from mne_dipsmooth import DipoleSmoother, _smoother, smooth_dipoles
+from mne_dipsmooth import DipoleSmoother, _pipeline, smooth_dipoles
 from mne_dipsmooth._engines import limits
 from mne_dipsmooth._engines.grid import smoother as grid_smoother
 from mne_dipsmooth._engines.options import check_options
@@ -183,7 +183,7 @@ def test_ctrl_c_drops_the_remaining_work(long_inputs, monkeypatch, method, n_job
         updates.append(1)
         return update(*arguments, **keywords)
 
-    monkeypatch.setattr(_smoother, "progress_bar", interrupting)
+    monkeypatch.setattr(_pipeline, "progress_bar", interrupting)
     monkeypatch.setattr(grid_smoother, "search", counted)
     chosen = dict(tmin=-0.06, model_error=0, max_dipoles=2, n_jobs=n_jobs, **method)
     threads = set(threading.enumerate())

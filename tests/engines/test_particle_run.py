@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_dipsmooth._engines.interface import Size
-from mne_dipsmooth._engines.options import ENGINES, check_options
+from mne_dipsmooth._engines.limits import particle_bytes
+from mne_dipsmooth._engines.options import check_options
 from mne_dipsmooth._engines.particle.collapse import CollapseTest
 from mne_dipsmooth._engines.particle.estimates import estimate
 from mne_dipsmooth._engines.particle.filters import FilterStep
@@ -306,5 +306,5 @@ def test_working_bytes_is_near_the_measured_peak(n_particles, n_subsample):
     tracemalloc.stop()
     chosen = dict(n_particles=n_particles, n_subsample=n_subsample or "all")
     options = check_options(method="particle", **chosen)
-    predicted = ENGINES["particle"].working_bytes(Size(12, len(POSITIONS), 40), options)
+    predicted = particle_bytes(12, len(POSITIONS), 40, options)
     assert peak < predicted < 3 * peak

@@ -14,6 +14,7 @@ from ..._recordings.head_coils import follow_head
 from ..._recordings.units import check_eeg_size
 from ..._utils.checks import Verbose
 from ..._utils.diagnostic import announce
+from ..._utils.docs import fill_doc
 from ..._utils.messages import option
 from .constants import EPOCH
 from .cuts import Cuts
@@ -21,6 +22,7 @@ from .cutting import cut_epochs, describe_skipped
 from .spans import MAX_SHIFT, check_window
 
 
+@fill_doc
 @verbose
 def make_spike_epochs(
     raw: mne.io.BaseRaw,
@@ -52,43 +54,19 @@ def make_spike_epochs(
     marks : path-like | instance of mne.Annotations | array-like | None
         A file of marks, annotations, or times in s from the first sample. None
         takes the recording's annotations. See :func:`find_spikes` for more.
-    labels : str | list of str
-        The labels that are spikes, in any letter case. Needed if there are several.
-    time_column : str | None
-        The file's column of times, if its name does not tell.
-    time_unit : "s" | "ms" | "samples" | "clock" | "elapsed" | None
-        The unit of the file's times, if it does not tell.
-    time_origin : "file" | "acquisition" | "clock" | None
-        What seconds count: the stored samples, the same from the start of
-        acquisition, or the clock since the first sample, which runs on in a pause.
-    time_zone : str | None
-        Such as ``"UTC+1"``: the zone of the recording's start if the marks state
-        theirs, and else that of the marks, for a start in UTC.
-    time_shift : float
-        Seconds to add to every mark.
-    encoding : str | None
-        That of the labels, such as ``"cp1251"``, if it is neither Unicode nor Western.
-    mark_at : "peak" | "start" | "middle" | None
-        Where the spike is in a mark with a duration. None is its sharpest peak.
-        "start" also takes marks as they are when they seem to miss their spikes.
-    mark_within : float
-        For marks that were rounded: each moves by up to this many s, to the wave
-        that most of them share.
-    skip_outside : bool
-        Whether to go on if some marks are outside the recording.
+    {labels, time_column, time_unit, time_origin, time_zone, time_shift}
+    {encoding, mark_at, mark_within, skip_outside}
     highpass : float
         In Hz; 0 is none.
     lowpass : float | None
         In Hz; 0 is none. None is 70, if the sampling rate allows it.
-    notch : float
-        The mains frequency in Hz; 0 is none.
+    {notch}
     tmin : float
         The epochs' start, in s from the mark. 20 ms are added for alignment.
     tmax : float | None
         Their end, likewise. None is 0.38, to show the slow wave. An epoch that meets a
         BAD span or the recording's end after 0.18 s then holds its last value.
-    verbose : bool | str | int | None
-        How much to log, as in :func:`mne.set_log_level`.
+    {verbose}
 
     Returns
     -------
