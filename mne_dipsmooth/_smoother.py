@@ -197,6 +197,9 @@ class DipoleSmoother:
             Counts, sources, maps and the diagnostics about them.
         """
         screen, pipeline = self._screen, self._pipeline
+        if not isinstance(evoked, mne.BaseEpochs):
+            check_types(evoked=evoked)
+        check_window(evoked, tmin, tmax, screen.fwd["nsource"], pipeline.options)
         average, cov, known = screen_recording(
             evoked, screen, self._keep, tmin, tmax, baseline, self._chosen
         )

@@ -81,9 +81,10 @@ def needed_bytes(n_times: int, n_points: int, n_channels: int, options: Options)
     whitening = 10 * 8 * n_channels**2
     sensors = 8 * n_times * n_channels * (6 + 9 * options.max_dipoles)
     maps = 3 * 4 * n_times * n_points  # the engine's, the result's and the sources'
+    maps += 30_000 * n_times  # measured: draws, and the work kept for a best guess
     stc = 8 * n_times * n_points
     result = (1 if is_grid else 2) * (sensors + maps + stc)  # the filter has one too
-    # An engine has let go of its working memory when the result is made.
+    # An engine has let go of most working memory when the result is made.
     return _RUNTIME_BYTES + leadfield + whitening + max(working, result)
 
 
