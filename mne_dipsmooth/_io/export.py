@@ -9,11 +9,11 @@ import numpy as np
 from mne.utils import logger, warn
 
 from .._atlas.subject import Anatomy
+from .._extent.result import has_extent, make_extent
 from .._sources.queries.dipoles import make_dipole
 from .._sources.record import Record
 from .._utils.files import PathLike, as_path, check_writable, staged
-from .extent import write_extent_table, write_labels
-from .tables import source_table, write_tsv
+from .tables import extent_table, source_table, write_tsv
 from .volumes import write_volumes
 
 # The names of each format's files. No other file in the folder is ever touched.
@@ -109,11 +109,15 @@ def _write(name: str, folder: Path, record: Record, anatomy: Anatomy | None) -> 
         if anatomy is not None and "peak_label" not in table:
             logger.info("Skipping labels: they need aparc+aseg.mgz or aseg.mgz")
         write_tsv(folder / "sources.tsv", table)
-        write_extent_table(folder, record)
+        if record.grid.areas is not None:
+            write_tsv(folder / "extents.tsv", extent_table(record))
         if (guess := record.best_guess) is not None:
             write_tsv(folder / "best-guess.tsv", source_table(guess, anatomy)[:1])
     elif name == "label":
-        write_labels(folder, record)
+        for source in filter(has_extent, record.sources):
+            extent = make_extent(record, source)
+            for label in (x.label for x in (extent, extent.onset) if x is not None):
+                label.save(folder / f"{label.name}-{label.hemi}.label")
     elif name == "nifti":
         assert anatomy is not None
         write_volumes(folder, record, anatomy.t1)

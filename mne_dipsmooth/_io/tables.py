@@ -7,10 +7,14 @@ import numpy as np
 from pandas import DataFrame
 
 from .._atlas.subject import Anatomy
+from .._extent.result import has_extent, make_extent
 from .._heads.forward.grid import is_coregistered
 from .._sources.queries.anatomy import anatomy_columns
 from .._sources.queries.table import doubt_columns
 from .._sources.record import EVENTS, Record
+
+_AREAS = ("area_cm2", "area_low_cm2", "area_high_cm2")
+_ONSET = (*(f"onset_{name}" for name in _AREAS), "onset_until_ms")
 
 
 def coordinate_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
@@ -68,6 +72,20 @@ def source_table(record: Record, anatomy: Anatomy | None) -> DataFrame:
     columns["diagnostics"] = [codes] * len(sources)
     table = DataFrame(columns).join(anatomy_columns(record, anatomy))
     return table.assign(**doubt_columns(sources))
+
+
+def extent_table(record: Record) -> DataFrame:
+    """Return the areas of each source that has an extent."""
+    rows = []
+    for source in filter(has_extent, record.sources):
+        peak, onset = make_extent(record, source), [np.nan] * len(_ONSET)
+        if (x := peak.onset) is not None:
+            onset = [*np.multiply(1e4, [x.area, *x.area_interval]), 1e3 * x.stc.tmin]
+        areas = np.multiply(1e4, [peak.area, *peak.area_interval])
+        number = record.sources.index(source)
+        rows.append((number, peak.label.hemi, *areas, *onset, 1e3 * peak.spread))
+    columns = ["source", "hemisphere", *_AREAS, *_ONSET, "spread_mm"]
+    return DataFrame(rows, columns=columns)
 
 
 def write_tsv(path: Path, table: DataFrame) -> None:

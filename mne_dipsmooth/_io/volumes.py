@@ -1,6 +1,5 @@
 """Maps and regions as NIfTI images on the voxels of the T1."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,30 +23,24 @@ _HALF_DIAGONAL = 0.87  # of a unit cube: with this reach a lattice leaves no hol
 def write_volumes(folder: Path, record: Record, t1: Any) -> None:
     """Write the maps and regions of a result, one 3D image each."""
     painter = _Painter(record.grid, t1)
-    for name, values in _maps(record):
-        _write(folder / f"{name}.nii.gz", painter.paint(values.astype("f4")), t1)
-    for k, source in enumerate(record.sources):
-        if source.summary.artefact:
-            continue
-        times = {"onset": source.summary.onset, "peak": source.summary.peak_time}
-        for event, time in times.items():
-            region = credible_region(record, source, sample_at(record, time))
-            volume = painter.paint_mask(region.mask)
-            _write(folder / f"source-{k}-{event}-region.nii.gz", volume, t1)
-
-
-def _maps(record: Record) -> Iterator[tuple[str, np.ndarray]]:
-    yield "probability", np.minimum(record.brain_intensity.max(0), 1)
-    yield "onset", onset_mass(record, record.brain_sources)
-    for k, source in enumerate(record.sources):
-        if source.summary.artefact:
-            continue
+    maps = {
+        "probability": np.minimum(record.brain_intensity.max(0), 1),
+        "onset": onset_mass(record, record.brain_sources),
+    }
+    for source in record.brain_sources:
+        name = f"source-{record.sources.index(source)}"
+        onset = sample_at(record, source.summary.onset)
         peak = sample_at(record, source.summary.peak_time)
-        yield f"source-{k}-probability", source_map(record, source, peak)
+        maps[f"{name}-probability"] = source_map(record, source, peak)
         patches = {"extent": source.extent, "onset-extent": source.onset_extent}
-        for name, probability in patches.items():
+        for kind, probability in patches.items():
             if probability is not None and probability.any():
-                yield f"source-{k}-{name}", probability
+                maps[f"{name}-{kind}"] = probability
+        for event, sample in {"onset": onset, "peak": peak}.items():
+            volume = painter.paint_mask(credible_region(record, source, sample).mask)
+            _write(folder / f"{name}-{event}-region.nii.gz", volume, t1)
+    for name, values in maps.items():
+        _write(folder / f"{name}.nii.gz", painter.paint(values.astype("f4")), t1)
 
 
 class _Painter:
