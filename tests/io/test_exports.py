@@ -245,11 +245,12 @@ def test_coordinate_table(two, demo):
 def test_no_dipoles(none, two, demo, tmp_path):
     paths = none.export(tmp_path, **demo)
     assert [x.name for x in paths] == [
+        "best-guess.tsv",
         "sources.tsv",
         "onset.nii.gz",
         "probability.nii.gz",
     ]
-    assert not read_image(paths[1])[0].any()
+    assert not read_image(paths[2])[0].any()
     two.export(tmp_path / "two", formats="tsv", **demo)
     empty, full = read_table(tmp_path), read_table(tmp_path / "two")
     assert len(empty) == 0 and list(empty.columns) == list(full.columns)
@@ -327,7 +328,7 @@ def test_failed_export_keeps_the_earlier_one(two, none, demo, tmp_path, monkeypa
 
     before = {path: path.read_bytes() for path in two.export(tmp_path)}
     monkeypatch.setattr(export, "write_volumes", fail)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError, match="The disk is full"):
         none.export(tmp_path, overwrite=True, **demo)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
