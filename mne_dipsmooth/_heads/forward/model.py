@@ -36,18 +36,23 @@ class HeadModel:
     def of(cls, fwd: mne.Forward) -> "HeadModel":
         """Describe any forward solution: ours, a release's or a user's own."""
         subject, note = fwd["src"][0].get("subject_his_id"), _read_note(fwd)
-        weights = [
-            of_space.get(str(vertex), 1.0)
-            for space, of_space in zip(fwd["src"], note["weights"], strict=True)
-            for vertex in space["vertno"].tolist()
-        ]
-        facts = subject, tuple(note["approximations"]), np.array(weights)
+        facts = subject, tuple(note["approximations"]), prior_weights(fwd)
         if subject in (TEMPLATE_SUBJECT, "fsaverage"):
             return cls("template", *facts)
         if note["approximations"]:
             return cls("fitted", *facts)
         misfit = min(sphere_centre(fwd, kind)[1] for kind in ("meg", "eeg"))
         return cls("sphere" if misfit < HEADS.sphere_misfit else "individual", *facts)
+
+
+def prior_weights(fwd: mne.Forward) -> np.ndarray:
+    """Return the weight of each source point, from 0 to 1."""
+    parts = []
+    for space, noted in zip(fwd["src"], _read_note(fwd)["weights"], strict=True):
+        by_vertex = np.ones(space["np"])
+        by_vertex[list(map(int, noted))] = list(noted.values())
+        parts.append(by_vertex[space["vertno"]])
+    return np.concatenate(parts)
 
 
 def write_note(
