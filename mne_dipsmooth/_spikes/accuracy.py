@@ -1,11 +1,12 @@
 """The error to expect in one patient, from simulated spikes in their background."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger, warn
+from pandas import DataFrame
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.stats import binom, binomtest
@@ -23,9 +24,6 @@ from .._utils.workers import Failure, run_tasks
 from .epochs.spans import Spans
 from .epochs.trials import Trials
 from .mimic import MIMIC, Truth, mimic_spike
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _COLUMNS = [
     *("group", "source", "n_spikes", "n_runs"),
@@ -94,10 +92,8 @@ def measure_accuracy(
     n_runs: Any,
     n_jobs: Any,
     rng: Rng,
-) -> "DataFrame":
+) -> DataFrame:
     """Score ``n_runs`` simulated averages for each name, count and sources."""
-    from pandas import DataFrame
-
     n_runs = check_int("n_runs", n_runs, 1)
     count_workers(n_jobs)
     if not is_long_enough(slice(0, testbed.n_baseline), testbed.spans.sfreq):

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import verbose
+from pandas import DataFrame, concat
 
 from .._atlas.subject import Anatomy
 from .._result import SmoothedDipoles
@@ -25,9 +26,6 @@ from .._utils.files import PathLike
 from .._utils.seeds import Rng
 from .accuracy import Testbed, measure_accuracy
 from .cluster import spreads
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +157,7 @@ class SpikeGroup:
             parts.append(f"scatter {1e3 * self.cluster_scatter:.0f} mm")
         return "\n    ".join([", ".join(parts), *describe_record(self.result._record)])
 
-    def _frame(self, anatomy: Anatomy | None) -> "DataFrame":
+    def _frame(self, anatomy: Anatomy | None) -> DataFrame:
         frame = source_frame(self.result.sources)
         frame["order"] = np.argsort(self.order)
         frame = frame.reset_index().reindex(range(max(len(frame), 1)))
@@ -231,7 +229,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
     settings: dict[str, Any]
     cov: mne.Covariance
     _testbed: Testbed = field(repr=False)
-    spikes: "DataFrame" = field(kw_only=True)
+    spikes: DataFrame = field(kw_only=True)
     duration: float = field(kw_only=True)
     aligned: list[str] = field(kw_only=True)
     conductor: str = field(kw_only=True)
@@ -261,7 +259,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
 
     def to_data_frame(
         self, *, subject: str | None = None, subjects_dir: PathLike | None = None
-    ) -> "DataFrame":
+    ) -> DataFrame:
         """Return the table of all groups' sources.
 
         Parameters
@@ -279,8 +277,6 @@ class SpikeGroups(Sequence[SpikeGroup]):
             names the likeliest place, and ``best_guess_probability`` says how little
             the data confirm it.
         """
-        from pandas import concat
-
         anatomy = self[0].result._record.find_anatomy(subject, subjects_dir)
         return concat(
             [group._frame(anatomy) for group in self._groups], ignore_index=True
@@ -294,7 +290,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
         n_jobs: int | None = None,
         rng: Rng = None,
         verbose: Verbose = None,
-    ) -> "DataFrame":
+    ) -> DataFrame:
         """Find the error to expect, from simulated spikes in this background.
 
         Each group's sources are simulated as small patches between the grid points,
