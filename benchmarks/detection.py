@@ -116,7 +116,7 @@ def _blink_field():
     mean.rename_channels({"FPz": "Fpz"}).set_montage("standard_1020")
     montage = mne.channels.make_standard_montage("standard_1020")
     cap = mne.create_info(CAPS[19], SFREQ, "eeg").set_montage(montage).get_montage()
-    moved = mean.interpolate_to(cap, origin=(0, 0, 0.04))
+    moved = mean.interpolate_to(cap, origin=(0, 0, 0.04), method="spline")
     return moved.get_data(CAPS[19])[:, 0]
 
 

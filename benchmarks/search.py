@@ -122,6 +122,7 @@ def main():
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--runs", type=int, default=4, help="for each person")
+    parser.add_argument("--sets", type=int, default=36, help="of periodic marks")
     parser.add_argument("--strength", type=float, default=15)
     parser.add_argument("--no-sources", action="store_true", help="only search")
     args = parser.parse_args()
@@ -144,11 +145,21 @@ def main():
                 row["random_source"] = bool(sources(background(person), random, fitted))
             rows.append(row)
     raw, listed = periodic()
-    for run in range(args.runs * 3):
-        rng = np.random.default_rng([args.tuning, run])
-        found = find_spikes(raw, rng.choice(listed, N_MARKS, replace=False))
-        precision = shares(found.onset, listed)[1]
-        print(f"periodic: {len(found)} discharges, {precision:.0%} of them listed")
+    for name, spread in [
+        ("listed marks", 0),
+        ("four off by up to 40 ms, one wrong", 0.04),
+    ]:
+        sets = []
+        for run in range(args.sets):
+            rng = np.random.default_rng([args.tuning, run])
+            marks = rng.choice(listed, N_MARKS, replace=False)
+            marks += rng.uniform(-spread, spread, N_MARKS)
+            marks[0] = rng.uniform(3, 175) if spread else marks[0]
+            found = find_spikes(raw, marks).onset
+            sets.append((len(found), shares(found, listed)[1]))
+        good = pd.DataFrame(sets, columns=["found", "precision"]).query("found >= 150")
+        print(f"periodic, {name}: {len(good)} of {args.sets} sets find 150 or more")
+        print(good.agg(["min", "mean", "median", "max"]).round(2))
     table = pd.DataFrame(rows)
     print(table.round(2).to_string())
     for name in () if args.no_sources else ("marks", "found"):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from .._recordings.stream import Piece, Stream, fit_whitener
 from .._utils.progress import progress_bar
@@ -18,6 +19,11 @@ class Block(NamedTuple):
     data: np.ndarray  # (n_rows, n_columns)
     samples: np.ndarray  # (n_columns,) in the stream; -1 where no wave may peak
     rate: float
+
+    @property
+    def duration(self) -> float:
+        """The time in which waves may peak, in s."""
+        return np.count_nonzero(self.samples >= 0) / self.rate
 
 
 class Background:
@@ -47,9 +53,14 @@ class Background:
                 "The recording is too short or too flat to search: outside its BAD "
                 "spans it has no background to compare a spike with."
             )
-        self._whitener = whitener
-        norms = np.concatenate([stream.field(x) for x in self.stretches()])
-        self.usual = float(np.median(norms[norms > 1e-3 * norms.mean()]))  # at a sample
+        self.whitener = whitener
+        sizes = np.hstack([self.fields(x) for x in self.stretches()])
+        self.usual = np.median(sizes[:, sizes[0] > 1e-3 * sizes[0].mean()], axis=1)
+
+    def fields(self, data: np.ndarray) -> np.ndarray:
+        """Return the size of the field at each plain sample, and of its sharp part."""
+        sharp = sharpness(data, DETECTION.peak_width * self.rate)
+        return np.array([self.stream.field(data), self.stream.field(sharp)])
 
     def usable(self, samples: np.ndarray) -> np.ndarray:
         """Mark the peaks whose epochs touch no BAD span and no end."""
@@ -76,7 +87,7 @@ class Background:
 
     def whiten(self, block: Block) -> Block:
         """Whiten in space and time, and drop the samples where filters settle."""
-        data, lead = self._whitener.apply(Piece(0, block.data)).data, self.stream.lead
+        data, lead = self.whitener.apply(Piece(0, block.data)).data, self.stream.lead
         return Block(data[:, lead:], block.samples[lead:], self.rate)
 
     def sample(self, peaks: Iterable[int]) -> Block:
@@ -89,6 +100,14 @@ class Background:
             done = peak + reach
         data, samples, _ = zip(*blocks, strict=True)
         return Block(np.hstack(data), np.concatenate(samples), self.rate)
+
+
+def sharpness(data: np.ndarray, width: float) -> np.ndarray:
+    """Return the height of a bump of ``width`` samples at each time, up to a factor.
+
+    That is least squares in background whose power falls with the frequency squared.
+    """
+    return -gaussian_filter1d(data, width, order=2, truncate=5) * width**2
 
 
 def spread(items: Sequence[T], limit: int) -> list[T]:

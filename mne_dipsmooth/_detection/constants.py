@@ -21,16 +21,18 @@ class DetectionConstants:
     sharp: tuple[float, float] = (-0.04, 0.05)  # one wave shows only this part,
     wave: tuple[float, float] = (-0.08, 0.16)  # and its matches show the rest
     gap: float = 0.15  # between two discharges
-    surround: float = 0.3  # on either side; a spindle fills it, and a spike does not
+    surround: float = 0.5  # on either side; at 0.3, a blunt discharge fills it itself
     reversed: float = 0.8  # a decoy counts this much against a match at the same time
     min_score: float = 3.0
+    frequency: float = 20.0  # Hz: twice a template's, as it has adapted to some noise
     max_rank: int = 3
     unlike: float = 0.6  # energy off the template over that on it: a cosine of 0.8
     noisy: float = 2.5  # times the energy that the background usually has
 
     # Growing a kind (kinds.py)
+    seed_blur: float = 0.016  # of the energy, on whose top a seed is centred
     n_clear_rounds: int = 2
-    n_rounds: int = 7
+    n_rounds: int = 12
     max_waves: int = 300  # the best matches, that make a template
     growing_decoys: float = 0.3  # for each match that is kept
     clear: float = 0.5  # of the seed's size; larger matches make the template
@@ -40,12 +42,16 @@ class DetectionConstants:
     peak_width: float = 0.012  # of the bump that finds the peak,
     peak_reach: float = 0.2  # this near a match
     first_peak: float = 0.6  # of the largest
-    visible: float = 0.7  # the least field of a kind, over the background's usual one
+    # A kind's field over the background's usual one, whole or in its sharp part.
+    # Strength 6 has 2 to 3, and the heartbeat in healthy EEG up to 0.7 in both.
+    visible: tuple[float, float] = (0.9, 1.5)
     off_beat: float = 1 / 3  # of the clear matches; the others hide a near beat
     beat_margin: float = 2.5  # over the beats' median size
 
     # The search from marks (search.py)
-    max_seeds: int = 25  # marks of one label
+    max_marks: int = 200  # of one label, that test its kinds
+    max_seeds: int = 25  # of those, that are grown,
+    seed_batch: int = 5  # so many at a time
     phase: float = 0.07  # between a mark and its discharge
     slack: float = 0.012  # by which found marks may leave the user's phase for the peak
     by_chance: float = 0.005  # that as many of the other marks lie on a kind
@@ -67,12 +73,21 @@ class DetectionConstants:
     same_field: float = 0.6  # the cosine of two noisy topographies
     n_seeds: int = 30
     min_count: int = 3  # waves of a kind,
-    clear_score: float = 6.0  # that reach this in the template of the other
+    clear_score: float = 4.5  # that reach this in the template of the other
     n_best: int = 12  # best ones
     chance: float = 4.0  # the score that the best of many times reaches in noise
-    near: float = 5.0  # log odds; a dipole can mimic one channel, or the heart
+    sure: float = 7.0  # a higher score does not put a kind ahead of a commoner one
+    min_merit: float = 20.0  # of those best waves: three at 5.4, or ten at 4.5
+    # Log odds of a dipole over a rival. Spikes of strength 6 have 7 or more over one
+    # channel, and real heartbeats up to 5 over the heart.
+    near: float = 5.0
+    far: float = 10.0
     min_sharpness: float = 0.28  # the height of a narrow bump, over that of the widest
-    heart_sharpness: float = 1.0  # likewise; a blunter pulse is of discharges
+    heart_sharpness: float = 1.4  # likewise; a blunter pulse is of discharges
+    blink_sharpness: float = 0.5  # likewise; a sharper wave must be clearly the eyes'
+    muscle_width: float = 0.008  # a bump this narrow is higher than a spike's
+    train: float = 0.6  # correlation of a mean wave with itself one period later,
+    longest_period: float = 0.17  # as in trains of 6 Hz or more
     candidate_decoys: float = 0.1
     max_templates: int = 10
     max_kinds: int = 5

@@ -19,14 +19,15 @@ from .._marks.review import CANDIDATE
 from .._marks.sheet import MAX_MARKS
 from .._recordings.stream import Stream
 from .._utils.checks import Verbose
+from .._utils.messages import name_some
 from .._utils.threads import one_blas_thread
 from .background import Background, Block
 from .constants import DETECTION
-from .judge import Candidate, Judge, merit
+from .judge import Candidate, Judge
 from .kinds import Kind, grow, match_all, nearest
 from .scan import Event, Scanner
 from .search import as_annotations, within_limit
-from .templates import beyond_chance
+from .templates import merit
 
 
 @verbose
@@ -51,9 +52,10 @@ def detect_spikes(raw: mne.io.BaseRaw, *, verbose: Verbose = None) -> mne.Annota
     -------
     annotations : instance of mne.Annotations
         One at each peak, for :func:`make_spike_epochs` or ``raw.set_annotations``. The
-        descriptions are ``"kind 1/candidate"`` and so on, the best supported first.
-        ``extras`` holds each one's ``time`` (s from the first sample), ``origin``
-        ("candidate") and ``score``, in standard deviations of the background.
+        descriptions are ``"kind 1/candidate"`` and so on, the one with the most clear
+        waves first. ``extras`` holds each one's ``time`` (s from the first sample),
+        ``origin`` ("candidate") and ``score``, in standard deviations of the
+        background.
 
     See Also
     --------
@@ -91,9 +93,8 @@ def detect(
         "A scan of the whole recording for sharp, dipolar waves that recur found "
         f"{len(spikes)} candidates, of {len(shown)} kind{'s' * (len(shown) != 1)}."
     )
-    if aside := Counter(x.artefact for x in kinds if x.artefact):
-        counts = (f"{count} {why}" for why, count in aside.most_common())
-        text += f" Other kinds were set aside: {', '.join(counts)}."
+    if aside := [x.describe() for x in kinds if x.artefact]:
+        text += f" Kinds that were set aside: {name_some(aside, 8)}."
     logger.info(text)
     if len(found) > len(shown):
         warnings.append(
@@ -132,7 +133,7 @@ def _pool(events: list[Event]) -> list[Event]:
     """Keep the best events, with room for each field: a rare kind may be the focus."""
     seen, pool = Counter[int](), []
     for event in sorted(events, key=lambda x: -x.odds):
-        pool.append((seen[event.place], event))
+        pool.append((seen[event.place] // DETECTION.n_best, event))
         seen[event.place] += 1
     pool.sort(key=lambda x: x[0])
     return sorted((x for _, x in pool[: DETECTION.pool]), key=lambda x: -x.odds)
@@ -149,7 +150,7 @@ def _grown(sample: Block, events: list[Event]) -> Iterator[Kind]:
     seeds = (k for k in np.lexsort((-odds, -support)) if is_open[k])
     for _, k in zip(range(DETECTION.n_seeds), seeds, strict=False):
         if kind := grow(sample, peaks[k]):
-            gaps = np.abs(nearest(kind.real, peaks)["sample"] - peaks)
+            gaps = np.abs(nearest(kind.real(), peaks)["sample"] - peaks)
             is_open &= (gaps > DETECTION.phase * sample.rate) | (alike[k] == -np.inf)
             yield kind
 
@@ -165,10 +166,11 @@ def _distinct(kinds: list[Candidate]) -> list[Candidate]:
 
 def _match(background: Background, kinds: list[Candidate]) -> list[np.ndarray]:
     """Return each kind's matches, the best kind first, with their peaks in s."""
-    matches = match_all(background, [x.template for x in kinds])
-    matches = beyond_chance(matches, DETECTION.candidate_decoys)
-    matches["sample"] += np.array([x.lag for x in kinds])[matches["kind"]]
+    matches = match_all(
+        background, [x.sought for x in kinds], DETECTION.candidate_decoys
+    )
     matches = matches[background.usable(matches["sample"])]
     matches["sample"] /= background.rate
     found = (matches[matches["kind"] == k] for k in range(len(kinds)))
-    return sorted((x for x in found if len(x) >= DETECTION.min_count), key=merit)[::-1]
+    kept = [x for x in found if len(x) >= DETECTION.min_count]
+    return sorted(kept, key=lambda x: -merit(x, DETECTION.sure))

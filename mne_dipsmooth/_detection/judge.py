@@ -5,36 +5,46 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from scipy.signal import find_peaks
 
+from .._inputs.channels import monitor_kinds
+from .._recordings.stream import Stream
 from .._screening.heartbeats import pulse_intervals
-from .background import Background, Block
+from .background import Background, Block, sharpness, spread
 from .constants import DETECTION
-from .kinds import Average, Kind, average, nearest, sharpness
+from .kinds import Average, Kind, Sought, average, nearest
 from .scan import BRAIN, CHANNEL, Scanner
-from .templates import Template, beyond_chance, cut, make_template
+from .templates import cut, lags, make_template, merit
 
 
 class Candidate(NamedTuple):
     """A kind that recurs beyond chance."""
 
-    template: Template
+    sought: Sought
     matches: np.ndarray  # in the sample
-    lag: float  # samples from a match to its peak
     rate: float
     artefact: str  # why it is set aside, if it is
+
+    def describe(self) -> str:
+        """Say why it is set aside, and where to see its best wave."""
+        best = self.matches["sample"][self.matches["score"].argmax()] + self.sought.lag
+        return f"one {self.artefact} (as at {best / self.rate:.2f} s)"
 
     def follows(self, other: "Candidate") -> bool:
         """Tell whether most waves of the rarer kind are locked to the other's."""
         few, many = sorted((self.matches, other.matches), key=len)
         gaps = (nearest(many, few["sample"])["sample"] - few["sample"]) / self.rate
-        near = gaps[np.abs(gaps) < DETECTION.surround]
+        near = gaps[np.abs(gaps) < 2 * DETECTION.gap]
         steady = np.abs(near - np.median(near)) < DETECTION.phase if len(near) else near
         return bool(steady.sum() > len(few) / 2)
 
 
-def merit(matches: np.ndarray) -> float:
-    """Return the matches' log likelihood, less what the choice of their times gains."""
-    return float(np.sum((matches["score"] ** 2 - DETECTION.chance**2).clip(0)) / 2)
+def _is_train(wave: np.ndarray, rate: float) -> bool:
+    """Tell whether a wave's main course repeats within a short period."""
+    course = np.linalg.svd(wave, full_matrices=False)[2][0]
+    likeness = np.correlate(course, course, "full")[len(course) - 1 :]
+    periods = find_peaks(likeness, DETECTION.train)[0]
+    return bool(np.any(periods <= DETECTION.longest_period * rate))
 
 
 @dataclass(frozen=True)
@@ -48,18 +58,21 @@ class Judge:
 
     def __call__(self, kind: Kind) -> Candidate | None:
         """Return None for a kind that chance explains."""
-        matches = beyond_chance(kind.matches, DETECTION.candidate_decoys)
+        matches = kind.real(DETECTION.candidate_decoys)
         if len(matches) < DETECTION.min_count:
             return None
         best = np.sort(matches, order="score")[::-1][: DETECTION.n_best]
-        clear = best[self._scores_by_the_others(best) >= DETECTION.clear_score]
-        if len(clear) < DETECTION.min_count:
+        best["score"] = self._scores_by_the_others(best)
+        clear = best[best["score"] >= DETECTION.clear_score]
+        if len(clear) < DETECTION.min_count or merit(clear) < DETECTION.min_merit:
             return None
         template = kind.above(np.median(clear["size"]))
         matches = matches[matches["size"] >= template.floor]
-        mean = average(self.background, matches)
+        mean = average(self.background, template, matches)
         artefact = self._artefact(mean, matches)
-        return Candidate(template, matches, mean.first_peak, self.sample.rate, artefact)
+        return Candidate(
+            Sought(template, mean.first_peak), matches, self.sample.rate, artefact
+        )
 
     def _scores_by_the_others(self, matches: np.ndarray) -> np.ndarray:
         """Score each wave without itself in the template, which it would always fit."""
@@ -69,21 +82,49 @@ class Judge:
         return sizes * matches["score"] / matches["size"]
 
     def _artefact(self, mean: Average, matches: np.ndarray) -> str:
-        column = mean.wave.shape[1] // 2 + round(mean.first_peak)
-        field, width = self.scanner.at_peak(mean.wave, column)
-        odds = self.scanner.weigh(field * np.sqrt(mean.n_waves), width)
-        gains = {name: x - odds[BRAIN] for name, x in odds.items()}
-        is_pulse = pulse_intervals(matches["sample"]).any()
-        narrow, wide = (
-            np.linalg.norm(sharpness(mean.wave, x * self.sample.rate), axis=0).max()
-            for x in DETECTION.widths[1::2]
+        """Return the first reason that holds for setting a kind aside, or nothing."""
+        middle, rate = mean.wave.shape[1] // 2, self.sample.rate
+        wave = mean.wave * np.sqrt(mean.n_waves)  # with the noise of one
+        odds = self.scanner.weigh_wave(wave, middle + round(mean.first_peak))
+        heart, eyes, channel = (
+            odds.get(x, -np.inf) - odds[BRAIN] for x in ("heart", "eyes", CHANNEL)
         )
-        is_heart = is_pulse and narrow > DETECTION.heart_sharpness * wide
+        narrowest, narrow, wide = (
+            np.linalg.norm(sharpness(mean.wave, x * rate), axis=0).max()
+            for x in (DETECTION.muscle_width, *DETECTION.widths[1::2])
+        )
+        is_heart = self._meets_the_ecg(matches)
+        if is_heart is None:
+            is_heart = (
+                heart > -DETECTION.far and narrow > DETECTION.heart_sharpness * wide
+            )
+            is_heart = is_heart and any(pulse_intervals(matches["sample"]))
+        is_blunt = narrow < DETECTION.blink_sharpness * wide
+        is_dipolar = max(heart, eyes, channel) < -DETECTION.far
         reasons = {
-            "like the heartbeat": is_heart and gains.get("heart", 0) > -DETECTION.near,
+            "like the heartbeat": is_heart,
             "too faint to see in the traces": not mean.is_visible,
-            "like eye movements": gains.get("eyes", 0) > DETECTION.rival_margin,
-            "in one channel": gains[CHANNEL] > -DETECTION.near,
+            "like eye movements": eyes > (0 if is_blunt else DETECTION.near),
+            "in one channel": channel > -DETECTION.near,
+            "like muscle": narrowest > narrow and not is_dipolar,
+            "in trains, like alpha or spindles": _is_train(mean.wave, rate),
             "too slow": narrow < DETECTION.min_sharpness * wide,
         }
         return next((why for why, holds in reasons.items() if holds), "")
+
+    def _meets_the_ecg(self, matches: np.ndarray) -> bool | None:
+        """Tell whether most matches are on heartbeats; None with no ECG that beats."""
+        info, second = self.raw.info, round(self.sample.rate)
+        samples = spread(matches["sample"].astype(int).tolist(), DETECTION.n_averaged)
+        for name, organ in monitor_kinds(info).items():
+            if organ == "heart" and name not in info["bads"]:
+                lead = Stream(self.raw, 0.0, 1.0 * np.isin([info.ch_names], name))
+                waves = np.array(
+                    [lead.read(k - second, k + second).data[0] for k in samples]
+                )
+                around = lags(lead.rate, (-DETECTION.gap, DETECTION.gap))
+                shared = np.ptp(waves[:, around - second].mean(0))
+                beat = np.median(np.ptp(waves[:, : -second + 2 * around[0]], axis=1))
+                if 0 < shared < 2 * beat:  # a loose lead shows the discharge alone
+                    return bool(shared > beat / 2)
+        return None

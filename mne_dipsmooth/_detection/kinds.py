@@ -22,16 +22,16 @@ class Kind(NamedTuple):
     """Waves of one field and shape."""
 
     template: Template
-    matches: np.ndarray  # in the sample
+    matches: np.ndarray  # in the sample, with the decoys
+    duration: float  # of the sample
 
-    @property
-    def real(self) -> np.ndarray:
-        """The matches that chance does not explain."""
-        return beyond_chance(self.matches, DETECTION.search_decoys)
+    def real(self, decoys: float = DETECTION.search_decoys) -> np.ndarray:
+        """Return the matches of which chance explains only this share."""
+        return beyond_chance(self.matches, decoys, self.duration)
 
     def above(self, size: float) -> Template:
         """Keep the template to the waves that are not much smaller than ``size``."""
-        matches = beyond_chance(self.matches, DETECTION.growing_decoys)
+        matches = self.real(DETECTION.growing_decoys)
         lowest, highest = DETECTION.weakest * size, DETECTION.highest_floor * size
         is_clear = matches["size"] >= highest
         floor = _above_pulse(matches[~is_clear], matches[is_clear])
@@ -40,15 +40,13 @@ class Kind(NamedTuple):
 
 def grow(sample: Block, peak: int) -> Kind | None:
     """Return the kind of the wave near the stream's ``peak``, if it recurs."""
-    column = _sharpest(sample, peak)
+    chosen, duration = _sharpest(sample, peak), sample.duration
+    seed = cut(sample, chosen)
     sharp = np.isin(lags(sample.rate), lags(sample.rate, DETECTION.sharp))
-    template = make_template(cut(sample, np.array([column])) * sharp)
-    seed, chosen = cut(sample, np.array([column])), np.array([column])
+    template = make_template(seed * sharp)
     for count in range(DETECTION.n_rounds):
-        kind = Kind(template, match(sample, [template]))
-        best = np.sort(
-            beyond_chance(kind.matches, DETECTION.growing_decoys), order="score"
-        )
+        kind = Kind(template, match(sample, [template]), duration)
+        best = np.sort(kind.real(DETECTION.growing_decoys), order="score")
         if len(best) < 2:
             return None
         size = float(np.sum(template.wave * seed))
@@ -60,7 +58,7 @@ def grow(sample: Block, peak: int) -> Kind | None:
         if count >= DETECTION.n_clear_rounds and np.array_equal(before, chosen):
             break
         template = make_template(cut(sample, chosen))
-    return kind if len(kind.real) >= 2 else None
+    return kind if len(kind.real()) >= 2 else None
 
 
 class Average(NamedTuple):
@@ -79,7 +77,14 @@ class Average(NamedTuple):
         return float(self.lags[find_peaks(np.pad(self.peaks, 1), height)[0][0] - 1])
 
 
-def average(background: Background, matches: np.ndarray) -> Average:
+class Sought(NamedTuple):
+    """A kind that the whole recording is searched for."""
+
+    template: Template
+    lag: float  # samples from a match to its mark
+
+
+def average(background: Background, template: Template, matches: np.ndarray) -> Average:
     """Read some of the matches again, and average them."""
     samples = spread(
         np.rint(matches["sample"]).astype(int).tolist(), DETECTION.n_averaged
@@ -87,32 +92,24 @@ def average(background: Background, matches: np.ndarray) -> Average:
     wave = np.mean([background.read(k, k + 1).data for k in samples], axis=0)
     wave = wave[:, background.stream.lead :]
     near = lags(background.rate, (-DETECTION.peak_reach, DETECTION.peak_reach))
-    both = wave, sharpness(wave, DETECTION.peak_width * background.rate)
-    plain, sharp = (background.stream.field(x)[x.shape[1] // 2 + near] for x in both)
-    # So much of the background is left in the mean.
-    size = plain.max() ** 2 / background.usual**2 - 1 / len(samples)
-    is_visible = size > DETECTION.visible**2
-    return Average(
-        wave,
-        len(samples),
-        near - background.stream.lateness,
-        np.sqrt(plain * sharp),
-        is_visible,
-    )
+    # A mean of few waves holds much background, which does not follow their courses.
+    courses = template.topographies @ background.whitener.spatial @ wave
+    own = wave @ np.linalg.pinv(courses) @ courses
+    fields = background.fields(own)[:, wave.shape[1] // 2 + near]
+    is_visible = bool(np.any(fields.max(1) > background.usual * DETECTION.visible))
+    shifts = near - background.stream.lateness
+    return Average(wave, len(samples), shifts, np.sqrt(fields.prod(0)), is_visible)
 
 
-def sharpness(data: np.ndarray, width: float) -> np.ndarray:
-    """Return the height of a bump of ``width`` samples at each time, up to a factor.
-
-    That is least squares in background whose power falls with the frequency squared.
-    """
-    return -gaussian_filter1d(data, width, order=2, truncate=5) * width**2
-
-
-def match_all(background: Background, templates: Sequence[Template]) -> np.ndarray:
-    """Return the matches and the decoys of the whole recording."""
+def match_all(
+    background: Background, kinds: Sequence[Sought], decoys: float
+) -> np.ndarray:
+    """Return the real matches of the whole recording, at their kinds' lags."""
+    templates = [x.template for x in kinds]
     pieces = map(background.whiten, background.pieces("Searching"))
-    return np.concatenate([match(piece, templates) for piece in pieces])
+    matches = np.concatenate([match(piece, templates) for piece in pieces])
+    matches["sample"] += np.array([x.lag for x in kinds])[matches["kind"]]
+    return beyond_chance(matches, decoys, background.stream.n_samples / background.rate)
 
 
 def nearest(matches: np.ndarray, peaks: np.ndarray) -> np.ndarray:
@@ -121,12 +118,14 @@ def nearest(matches: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     return matches[((samples[1:] + samples[:-1]) / 2).searchsorted(peaks)]
 
 
-def _sharpest(sample: Block, peak: int) -> int:
-    """Return the column near ``peak`` that has the most energy."""
+def _sharpest(sample: Block, peak: int) -> np.ndarray:
+    """Return the column near ``peak`` that has the most energy, in an array."""
     reach = lags(sample.rate, (-DETECTION.phase, DETECTION.phase))
     columns = np.abs(sample.samples - peak).argmin() + reach
     energy = np.sum(sample.data[:, columns] ** 2, axis=0)
-    return int(columns[gaussian_filter1d(energy, 0.016 * sample.rate).argmax()])
+    return columns[
+        [gaussian_filter1d(energy, DETECTION.seed_blur * sample.rate).argmax()]
+    ]
 
 
 def _above_pulse(weak: np.ndarray, clear: np.ndarray) -> float:

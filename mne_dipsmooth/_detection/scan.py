@@ -17,9 +17,8 @@ from .._model.constants import DEFAULTS
 from .._model.evidence import Topography, evidence, log_student, log_sum
 from .._model.head_error import HeadError, typical_model_error
 from .._recordings.stream import fit_whitener
-from .background import Background, Block
+from .background import Background, Block, sharpness
 from .constants import DETECTION
-from .kinds import sharpness
 from .templates import lags, surrounding_level
 
 BRAIN, CHANNEL = "brain", "channel"
@@ -30,7 +29,7 @@ class Event(NamedTuple):
 
     sample: int  # in the stream
     odds: float  # log, against background
-    topography: np.ndarray  # whitened, at the usual width, and of unit norm
+    topography: np.ndarray  # whitened, at a spike's usual width, and of unit norm
     place: int  # the channel where it is largest, counted from 1 and with its sign
 
 
@@ -48,9 +47,10 @@ class Scanner:
     def __init__(self, head: Head, background: Background) -> None:
         self._background = background
         self._widths = np.array(DETECTION.widths) * background.rate
-        stretches = [x for x in background.stretches() if x.size]
         fitted = [
-            fit_whitener([sharpness(x, width) for x in stretches], background.rate)
+            fit_whitener(
+                [sharpness(x, width) for x in background.stretches()], background.rate
+            )
             for width in self._widths
         ]
         self._whiteners = np.array([x.spatial for x in fitted if x], np.float32)
@@ -65,12 +65,13 @@ class Scanner:
         }
         size = typical_model_error("sphere", DEFAULTS) * DETECTION.error_factor
         self._error = HeadError.white(size, len(head.energy))
+        self._dof = DEFAULTS.meg_dof if "meg" in head.info else DEFAULTS.dof
         self._rivals: dict[tuple[int, int], _Rivals] = {}
 
     def scan(self, block: Block) -> list[Event]:
         """Return the best events of a plain piece."""
-        heights = np.array([sharpness(block.data, x) for x in self._widths[:-1]])
-        white = self._whiteners[:-1] @ heights
+        heights = np.array([sharpness(block.data, x) for x in self._widths])
+        white = self._whiteners @ heights
         energy, count = np.sum(white**2, axis=1), white.shape[1]
         least = count + DETECTION.min_excess * np.sqrt(2 * count)
         gap = max(round(DETECTION.gap * block.rate), 1)
@@ -86,9 +87,9 @@ class Scanner:
         events = []
         for k in np.argsort(-sizes / levels)[: DETECTION.piece_events]:
             field = heights[widths[k], :, columns[k]] / levels[k]
-            odds = self.weigh(field, widths[k])
+            odds = self._weigh(field, widths[k])
             if odds[BRAIN] > max(odds.values()) - DETECTION.rival_margin:
-                usual = white[len(white) // 2, :, columns[k]]
+                usual = white[1, :, columns[k]]
                 channels = self._families[CHANNEL][:, 0] @ field
                 top = np.abs(channels).argmax()
                 events.append(
@@ -101,20 +102,19 @@ class Scanner:
                 )
         return events
 
-    def at_peak(self, wave: np.ndarray, column: int) -> tuple[np.ndarray, int]:
-        """Return a plain wave's topography at a column, and its best width's number."""
-        heights = np.array([sharpness(wave, x)[:, column] for x in self._widths])
-        white = np.vecdot(self._whiteners, heights[:, None])
-        best = int(np.vecdot(white, white).argmax())
-        return heights[best], best
+    def weigh_wave(self, wave: np.ndarray, column: int) -> dict[str, float]:
+        """Weigh a plain wave's topography at a column, at its most telling width."""
+        heights = (sharpness(wave, x)[:, column] for x in self._widths)
+        odds = map(self._weigh, heights, range(len(self._widths)))
+        return max(odds, key=lambda x: max(x.values()))
 
-    def weigh(self, field: np.ndarray, width: int) -> dict[str, float]:
+    def _weigh(self, field: np.ndarray, width: int) -> dict[str, float]:
         """Return each explanation's log odds against background alone."""
         key = width, round(np.log2(np.linalg.norm(field)))
         if key not in self._rivals:
             self._rivals[key] = self._prepare(*key)
         whitener, volume, families = self._rivals[key]
-        white, dof = self._whiteners[width] @ field, DEFAULTS.dof
+        white, dof = self._whiteners[width] @ field, self._dof
         base = volume - float(log_student(white @ white, len(white), dof))
         return {
             name: base + log_sum(evidence(white @ whitener, x, dof)) - np.log(len(x))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -21,16 +20,8 @@ from .._utils.messages import name_some
 from .._utils.threads import one_blas_thread
 from .background import Background, Block, spread
 from .constants import DETECTION
-from .kinds import Average, Kind, average, grow, match_all, nearest
-from .templates import Template, beyond_chance
-
-
-class _Sought(NamedTuple):
-    """A kind of discharge that marks lie on."""
-
-    template: Template
-    mark: Mark  # whose label and group its matches take
-    offset: float  # samples from a match to where the user marks it
+from .kinds import Average, Kind, Sought, average, grow, match_all, nearest
+from .templates import merit
 
 
 @fill_doc
@@ -120,9 +111,8 @@ def find_more(raw: mne.io.BaseRaw, marks: Marks, notch: float) -> Marks:
         which = name_some((f"{x.time:.2f} s" for x in unlike), 5)
         warnings.append(
             f"Nothing was searched for with {len(unlike)} of the marks ({which}): too "
-            "few other marks lie on waves like them. "
-            "That does not show that there are no more. Mark five or more clear "
-            "discharges of each kind, on their peaks."
+            "few other marks lie on waves like them. That does not show that there are "
+            "no more. Mark five or more clear discharges of each kind, on their peaks."
         )
     text = "No kind of discharge stood out among the marks, so none was searched for."
     if count := len(kinds):
@@ -148,7 +138,7 @@ def within_limit(found: list[Mark], room: int) -> tuple[list[Mark], list[str]]:
 
 def _learn(
     background: Background, marks: list[Mark]
-) -> tuple[list[_Sought], list[Mark]]:
+) -> tuple[list[tuple[Sought, Mark]], list[Mark]]:
     """Return the kinds, and the marks that are on none.
 
     Only the user's marks count: found ones are alike whatever they are.
@@ -161,37 +151,53 @@ def _learn(
             is_new = not own or mark.time - own[-1].time > DETECTION.gap
             if is_new and background.usable(np.rint(mark.time * rate)):
                 own.append(mark)
-    seeds = [spread(own, DETECTION.max_seeds) for own in sets.values()]
-    sample = background.sample(round(x.time * rate) for own in seeds for x in own)
+    chosen = [spread(own, DETECTION.max_marks) for own in sets.values()]
+    sample = background.sample(round(x.time * rate) for own in chosen for x in own)
     kinds, unlike = [], []
-    for own in seeds:
-        peaks, is_open = np.array([x.time for x in own]) * rate, np.ones(len(own), bool)
-        grown = [(k, x) for k, t in enumerate(peaks) if (x := grow(sample, round(t)))]
-        grown.sort(key=lambda x: -_on_kind(x[1], peaks, rate)[1]["score"].sum())
-        for seed, kind in grown:
+    for own in chosen:
+        peaks = np.array([x.time for x in own]) * rate
+        sought, is_open = _learn_label(background, sample, peaks)
+        kinds += [(x, own[0]) for x in sought]
+        unlike += [x for x, left in zip(own, is_open, strict=True) if left]
+    return kinds, unlike
+
+
+def _learn_label(
+    background: Background, sample: Block, peaks: np.ndarray
+) -> tuple[list[Sought], np.ndarray]:
+    """Grow marks that are on no kind yet. Return the kinds, and which are still not."""
+    kinds, rate = list[Sought](), sample.rate
+    is_open, is_tried = np.ones(len(peaks), bool), np.zeros(len(peaks), bool)
+    for _ in range(DETECTION.max_seeds // DETECTION.seed_batch):
+        seeds = spread(
+            np.flatnonzero(is_open & ~is_tried).tolist(), DETECTION.seed_batch
+        )
+        is_tried[seeds] = True
+        grown = [(k, x) for k in seeds if (x := grow(sample, round(peaks[k])))]
+        for seed, kind in sorted(grown, key=lambda x: -_support(x[1], peaks, rate)):
             hits, under = _on_kind(kind, np.where(is_open, peaks, np.inf), rate)
             if not is_open[seed] or hits.sum() < 2:
                 continue
-            mean = average(background, kind.real)
-            others = np.delete(hits, seed)
-            is_common = len(kind.real) >= DETECTION.common or others.mean() >= 0.5
-            is_plain = is_open.all() and mean.is_visible and is_common
-            if is_plain or _is_no_chance(kind, sample, others):
-                offset = _offset(
-                    mean, peaks[hits] - under["sample"], DETECTION.slack * rate
-                )
-                template = kind.above(np.median(under["size"]))
-                kinds.append(_Sought(template, own[0], offset))
+            # A kind resembles its seed even in noise, so the other marks are its test.
+            others = hits[is_open & (np.arange(len(peaks)) != seed)]
+            real = kind.real()
+            share = min(2 * DETECTION.phase * len(real) / kind.duration, 1)
+            chance = binom.sf(others.sum() - 1, len(others), share)
+            mean = average(background, kind.template, real)
+            is_common = len(real) >= DETECTION.common or others.mean() >= 0.5
+            is_plain = not kinds and mean.is_visible and is_common
+            if is_plain or chance < DETECTION.by_chance:
+                lag = _marked_lag(mean, peaks[hits] - under["sample"], rate)
+                kinds.append(Sought(kind.above(np.median(under["size"])), lag))
                 is_open &= ~hits
-        unlike += [x for x, left in zip(own, is_open, strict=True) if left]
-    return kinds, unlike
+    return kinds, is_open
 
 
 def _on_kind(
     kind: Kind, peaks: np.ndarray, rate: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tell which marks lie on a kind, at about one phase, and return their matches."""
-    under = nearest(kind.real, peaks)
+    under = nearest(kind.real(), peaks)
     offsets = peaks - under["sample"]
     hits = np.abs(offsets) <= DETECTION.gap * rate
     if hits.any():
@@ -199,35 +205,34 @@ def _on_kind(
     return hits, under[hits]
 
 
-def _is_no_chance(kind: Kind, sample: Block, hits: np.ndarray) -> bool:
-    """Judge the hits of all but the seed, which its kind resembles even in noise."""
-    covered = 2 * DETECTION.phase * sample.rate * len(kind.real)
-    share = min(covered / np.sum(sample.samples >= 0), 1)
-    chance = binom.sf(hits.sum() - 1, len(hits), share)
-    return bool(chance < DETECTION.by_chance)
+def _support(kind: Kind, peaks: np.ndarray, rate: float) -> float:
+    """Rate a kind by the marks on it, twice if at one phase, and by its matches."""
+    hits, under = _on_kind(kind, peaks, rate)
+    offsets = (peaks[hits] - under["sample"]) / rate
+    agreed = np.sum(np.abs(offsets - offsets[:, None]) < 2 * DETECTION.slack, axis=0)
+    return float((hits.sum() + agreed.max(initial=0)) * np.sqrt(merit(kind.real())))
 
 
-def _offset(mean: Average, offsets: np.ndarray, slack: float) -> float:
+def _marked_lag(mean: Average, offsets: np.ndarray, rate: float) -> float:
     """Return where the user marks a kind; of several phases, that of the peak."""
+    slack = DETECTION.slack * rate
     first, last = offsets.min() - slack, offsets.max() + slack
     within = (first <= mean.lags) & (mean.lags <= last)
     return float(mean.lags[(mean.peaks * within).argmax()])
 
 
 def _search(
-    background: Background, kinds: list[_Sought], known: list[float]
+    background: Background, kinds: list[tuple[Sought, Mark]], known: list[float]
 ) -> list[Mark]:
     """Return the matches in the whole recording, but for those at ``known`` s."""
     if not kinds:
         return []
-    matches = match_all(background, [x.template for x in kinds])
-    matches = beyond_chance(matches, DETECTION.search_decoys)
-    offsets = np.array([x.offset for x in kinds])[matches["kind"]]
-    times, taken = (matches["sample"] + offsets) / background.rate, np.sort(known)
+    matches = match_all(background, [x for x, _ in kinds], DETECTION.search_decoys)
+    times, taken = matches["sample"] / background.rate, np.sort(known)
     gap = DETECTION.gap
     is_new = taken.searchsorted(times - gap) == taken.searchsorted(times + gap)
     return [
-        kinds[kind].mark._replace(
+        kinds[kind][1]._replace(
             time=time, duration=0.0, where=f"{time:.3f} s", origin=FOUND, score=score
         )
         for time, (kind, score) in zip(

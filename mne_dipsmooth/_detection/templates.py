@@ -120,12 +120,24 @@ def match(block: Block, templates: Sequence[Template]) -> np.ndarray:
     return np.rec.fromarrays(fields, dtype=MATCH)[kept].view(np.ndarray)
 
 
-def beyond_chance(matches: np.ndarray, share: float) -> np.ndarray:
-    """Keep each kind's matches down to the score at which decoys reach this share."""
+def merit(matches: np.ndarray, highest: float = np.inf) -> float:
+    """Return the matches' log likelihood, less what the choice of their times gains."""
+    scores = matches["score"].clip(DETECTION.chance, highest)
+    return float(np.sum(scores**2 - DETECTION.chance**2) / 2)
+
+
+def beyond_chance(matches: np.ndarray, share: float, duration: float) -> np.ndarray:
+    """Keep each kind's matches down to the score at which decoys reach this share.
+
+    Few decoys are a rough count, so there are no fewer than Gaussian noise of this
+    ``duration`` has, by Rice's formula.
+    """
     kept = [matches[:0]]
     for kind in np.unique(matches["kind"]):
         own = np.sort(matches[matches["kind"] == kind], order="score")[::-1]
         decoys, real = np.cumsum(own["decoy"]), np.cumsum(~own["decoy"])
+        expected = DETECTION.frequency * duration * np.exp(-(own["score"] ** 2) / 2)
+        decoys = np.maximum(decoys, expected)
         count = np.flatnonzero(decoys <= share * real).max(initial=-1) + 1
         kept.append(own[:count][~own["decoy"][:count]])
     return np.sort(np.concatenate(kept), order="sample")

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from scipy.linalg import solve_toeplitz
-from scipy.signal import lfilter
 
 from .._heads.sensors.electrode_names import is_auxiliary
 from .._model.covariance import tamed
@@ -102,7 +101,7 @@ class Whitener:
         """Whiten a piece, causally."""
         rows = self.spatial @ piece.data
         for row, taps in zip(rows, self.temporal, strict=True):
-            row[:] = lfilter(taps, 1, row)
+            row[:] = np.convolve(row, taps)[: len(row)]
         return Piece(piece.first, rows.astype(np.float32))
 
 

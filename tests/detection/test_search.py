@@ -59,6 +59,15 @@ def test_found_marks_stay_known_as_found(start):
     assert len(find_spikes(raw)) == len(found)
 
 
+def test_one_wrong_mark_is_named_and_the_others_may_be_on_any_phase():
+    raw = make_raw((TIMES, FIELDS[0], 0.012), (TIMES + 0.05, -0.6 * FIELDS[0], 0.018))
+    marks = TIMES[:5] + [0, 0.05, -0.03, 0.8, 0.02]
+    with pytest.warns(RuntimeWarning, match=r"1 of the marks \(9.54 s\)"):
+        found = find_spikes(raw, marks, verbose="warning")
+    is_new = np.char.endswith(found.description, "/found")
+    assert_allclose(found.onset[is_new], TIMES[[3, *range(5, 30)]], atol=0.008)
+
+
 def test_each_kind_keeps_its_label_and_the_rest_is_skipped():
     others = TIMES[::3] + 1.3
     raw = make_raw(
@@ -158,6 +167,17 @@ def test_five_marks_find_the_periodic_discharges(periodic):
     found, listed = periodic
     assert len(found) >= 150
     assert np.mean(np.abs(found[:, None] - listed).min(1) <= 0.06) >= 0.88
+
+
+def test_marks_on_different_phases_and_a_wrong_one_find_the_discharges(data_dir):
+    raw, listed = bench.periodic()
+    for marks in (
+        [61.461, 64.562, 67.906, 71.242, 74.508],
+        [*listed[[20, 50, 70, 220]] + [0.04, -0.04, 0, 0.02], listed[30] + 0.33],
+    ):
+        found = find_spikes(raw, marks).onset
+        assert len(found) >= 150  # the list has two phases, 47 ms apart
+        assert np.mean(np.abs(found[:, None] - listed).min(1) <= 0.06) >= 0.85
 
 
 @pytest.mark.xfail(
