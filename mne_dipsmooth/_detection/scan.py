@@ -45,7 +45,6 @@ class Scanner:
     """Weighs topographies along the leadfield's directions, which the stream gives."""
 
     def __init__(self, head: Head, background: Background) -> None:
-        self._background = background
         self._widths = np.array(DETECTION.widths) * background.rate
         fitted = [
             fit_whitener(
@@ -106,7 +105,7 @@ class Scanner:
         """Weigh a plain wave's topography at a column, at its most telling width."""
         heights = (sharpness(wave, x)[:, column] for x in self._widths)
         odds = map(self._weigh, heights, range(len(self._widths)))
-        return max(odds, key=lambda x: max(x.values()))
+        return max(odds, key=lambda x: np.ptp(list(x.values())))
 
     def _weigh(self, field: np.ndarray, width: int) -> dict[str, float]:
         """Return each explanation's log odds against background alone."""

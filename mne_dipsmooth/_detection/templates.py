@@ -77,7 +77,7 @@ def cut(block: Block, columns: np.ndarray) -> np.ndarray:
     return block.data[:, columns[:, None] + lags(block.rate)].swapaxes(0, 1)
 
 
-def make_template(waves: np.ndarray, floor: float = 0.0) -> Template:
+def make_template(waves: np.ndarray) -> Template:
     """Average aligned waves, and keep the components that stand out of the noise."""
     sizes = np.linalg.norm(waves, axis=(1, 2)).clip(1e-30)
     weights = 1 / np.maximum(sizes, np.median(sizes))
@@ -86,7 +86,7 @@ def make_template(waves: np.ndarray, floor: float = 0.0) -> Template:
     noise = np.sum(np.sqrt(mean.shape)) / np.sqrt(len(waves))
     rank = np.clip(np.sum(strengths > 1.5 * noise), 1, DETECTION.max_rank)
     shares = strengths[:rank, None] / max(np.linalg.norm(strengths[:rank]), 1e-30)
-    return Template(left[:, :rank].T, shares * right[:rank], floor)
+    return Template(left[:, :rank].T, shares * right[:rank])
 
 
 def surrounding_level(around: np.ndarray) -> np.ndarray:
