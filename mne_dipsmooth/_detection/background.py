@@ -60,7 +60,8 @@ class Background:
     def fields(self, data: np.ndarray) -> np.ndarray:
         """Return the size of the field at each plain sample, and of its sharp part."""
         sharp = sharpness(data, DETECTION.peak_width * self.rate)
-        return np.array([self.stream.field(data), self.stream.field(sharp)])
+        plain = gaussian_filter1d(data, DETECTION.mains_blur * self.rate)
+        return np.array([self.stream.field(plain), self.stream.field(sharp)])
 
     def usable(self, samples: np.ndarray) -> np.ndarray:
         """Mark the peaks whose epochs touch no BAD span and no end."""

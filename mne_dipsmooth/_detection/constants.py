@@ -39,9 +39,10 @@ class DetectionConstants:
     weakest: float = 0.3  # likewise; at 0.4, periodic discharges are lost as they drift
     highest_floor: float = 0.65  # likewise, however large the heartbeats are
     n_averaged: int = 40  # plain waves, that show the peak and the field
+    mains_blur: float = 0.008  # leaves 4% of 50 Hz in a field
     peak_width: float = 0.012  # of the bump that finds the peak,
     peak_reach: float = 0.2  # this near a match
-    first_peak: float = 0.6  # of the largest
+    peak_decay: float = 0.28  # a peak this much later must be e times as large to win
     # A kind's field over the background's usual one, whole or in its sharp part.
     # Strength 6 has 2 to 3, and the heartbeat in healthy EEG up to 0.7 in both.
     visible: tuple[float, float] = (0.9, 1.5)
@@ -69,6 +70,7 @@ class DetectionConstants:
     rival_margin: float = 3.0  # log odds, by which an artefact may explain one better
 
     # Candidates (detect.py and judge.py)
+    n_screened: int = 20  # stretches of 2 s, in which the channels are judged
     pool: int = 400  # events, that join the sample
     same_field: float = 0.6  # the cosine of two noisy topographies
     n_seeds: int = 30

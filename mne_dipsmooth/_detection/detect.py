@@ -13,12 +13,15 @@ from mne.utils import logger, verbose
 
 from .._heads.forward.template import make_template_forward
 from .._inputs.head import prepare_head
-from .._inputs.montage import read_montage
+from .._inputs.montage import Montage, read_montage
 from .._marks.marks import Mark, Marks, bad_spans_of
 from .._marks.review import CANDIDATE
 from .._marks.sheet import MAX_MARKS
+from .._recordings.filters import design_filters
 from .._recordings.stream import Stream
+from .._screening.screen import Screen, screen_channels
 from .._utils.checks import Verbose
+from .._utils.diagnostic import announce
 from .._utils.messages import name_some
 from .._utils.threads import one_blas_thread
 from .background import Background, Block
@@ -115,18 +118,37 @@ def _prepare(
     raw: mne.io.BaseRaw, bad_spans: np.ndarray, notch: float, fwd: mne.Forward | None
 ) -> tuple[Background, Scanner]:
     """Stream along the directions of a leadfield; a coarse sphere's will do."""
-    with mne.use_log_level("warning"):
-        if fwd is None:
-            fwd = make_template_forward(
-                raw.info, head="sphere", spacing=DETECTION.spacing
-            )
-        montage = read_montage(raw.info, fwd)
-        head = prepare_head(montage.info, fwd, mne.make_ad_hoc_cov(montage.info))
+    if fwd is None:
+        fwd = make_template_forward(raw.info, head="sphere", spacing=DETECTION.spacing)
+    montage = read_montage(raw.info, fwd)
+    info = _screened(raw, montage, fwd, bad_spans, notch)
+    head = prepare_head(info, fwd, mne.make_ad_hoc_cov(info, verbose=False))
     rows = [montage.info.ch_names.index(name) for name in head.info.ch_names]
     channels = montage.convert(np.eye(len(raw.ch_names)))[rows]
     stream = Stream(raw, notch, head.basis.T @ head.whitener @ channels)
     background = Background(stream, bad_spans)
     return background, Scanner(head, background)
+
+
+def _screened(
+    raw: mne.io.BaseRaw,
+    montage: Montage,
+    fwd: mne.Forward,
+    bad_spans: np.ndarray,
+    notch: float,
+) -> mne.Info:
+    """Mark faulty channels as bad: beside a loud one, every spike would seem faint."""
+    filters = design_filters(raw.info["sfreq"], 1.0, None, notch)
+    times = np.linspace(0, raw.duration, DETECTION.n_screened + 2)[1:-1]
+    gaps = times[:, None, None] - bad_spans
+    is_clean = np.all((gaps[..., 0] < -1) | (gaps[..., 1] > 1), axis=1)
+    read = (montage.convert(filters.read_around(raw, x, 1.0)) for x in times[is_clean])
+    stretches = [np.nan_to_num(x) for x in read]
+    info, faults = screen_channels(
+        montage.info, Screen(fwd, None), stretches, len(stretches)
+    )
+    announce(faults)
+    return info
 
 
 def _pool(events: list[Event]) -> list[Event]:

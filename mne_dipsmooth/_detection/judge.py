@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
+from scipy.stats import binom
 
 from .._inputs.channels import monitor_kinds
 from .._recordings.stream import Stream
@@ -22,25 +24,33 @@ class Candidate(NamedTuple):
 
     sought: Sought
     matches: np.ndarray  # in the sample
-    rate: float
+    sample: Block
     artefact: str  # why it is set aside, if it is
 
     def describe(self) -> str:
         """Say why it is set aside, and where to see its best wave."""
         best = self.matches["sample"][self.matches["score"].argmax()] + self.sought.lag
-        return f"one {self.artefact} (as at {best / self.rate:.2f} s)"
+        return f"one {self.artefact} (as at {best / self.sample.rate:.2f} s)"
 
     def follows(self, other: "Candidate") -> bool:
         """Tell whether most waves of the rarer kind are locked to the other's."""
         few, many = sorted((self.matches, other.matches), key=len)
-        gaps = (nearest(many, few["sample"])["sample"] - few["sample"]) / self.rate
+        gaps = (
+            nearest(many, few["sample"])["sample"] - few["sample"]
+        ) / self.sample.rate
         near = gaps[np.abs(gaps) < 2 * DETECTION.gap]
-        steady = np.abs(near - np.median(near)) < DETECTION.phase if len(near) else near
-        return bool(steady.sum() > len(few) / 2)
+        if len(near) <= len(few) / 2:
+            return False
+        locked = np.sum(np.abs(near - np.median(near)) < DETECTION.phase)
+        # Some beat of the heart is near any spike.
+        share = min(2 * DETECTION.phase * len(many) / self.sample.duration, 1)
+        chance = binom.sf(locked - 2, len(few) - 1, share)
+        return bool(locked > len(few) / 2 and chance < DETECTION.by_chance)
 
 
 def _is_train(wave: np.ndarray, rate: float) -> bool:
     """Tell whether a wave's main course repeats within a short period."""
+    wave = gaussian_filter1d(wave, DETECTION.mains_blur * rate)
     course = np.linalg.svd(wave, full_matrices=False)[2][0]
     likeness = np.correlate(course, course, "full")[len(course) - 1 :]
     periods = find_peaks(likeness, DETECTION.train)[0]
@@ -71,7 +81,7 @@ class Judge:
         mean = average(self.background, template, matches)
         artefact = self._artefact(mean, matches)
         return Candidate(
-            Sought(template, mean.first_peak), matches, self.sample.rate, artefact
+            Sought(template, mean.first_peak), matches, self.sample, artefact
         )
 
     def _scores_by_the_others(self, matches: np.ndarray) -> np.ndarray:

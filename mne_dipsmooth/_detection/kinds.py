@@ -66,6 +66,7 @@ class Average(NamedTuple):
 
     wave: np.ndarray  # (n_rows, n_samples)
     n_waves: int
+    rate: float
     lags: np.ndarray  # samples from the middle, at which it may peak
     peaks: np.ndarray  # how large and sharp it is at each
     is_visible: bool  # in the traces; whitening also brings out much that is not
@@ -73,8 +74,9 @@ class Average(NamedTuple):
     @property
     def first_peak(self) -> float:
         """The lag of the spike, whose trough or slow wave may well be larger."""
-        height = DETECTION.first_peak * self.peaks.max()
-        return float(self.lags[find_peaks(np.pad(self.peaks, 1), height)[0][0] - 1])
+        tops = find_peaks(np.pad(self.peaks, 1))[0] - 1
+        weights = np.exp(-self.lags[tops] / (DETECTION.peak_decay * self.rate))
+        return float(self.lags[tops[np.argmax(self.peaks[tops] * weights)]])
 
 
 class Sought(NamedTuple):
@@ -97,8 +99,8 @@ def average(background: Background, template: Template, matches: np.ndarray) -> 
     own = wave @ np.linalg.pinv(courses) @ courses
     fields = background.fields(own)[:, wave.shape[1] // 2 + near]
     is_visible = bool(np.any(fields.max(1) > background.usual * DETECTION.visible))
-    shifts = near - background.stream.lateness
-    return Average(wave, len(samples), shifts, np.sqrt(fields.prod(0)), is_visible)
+    shifts, peaks = near - background.stream.lateness, np.sqrt(fields.prod(0))
+    return Average(wave, len(samples), background.rate, shifts, peaks, is_visible)
 
 
 def match_all(

@@ -111,6 +111,23 @@ def test_bad_spans_bad_channels_and_missing_samples_are_left_out(fwd):
     assert_kinds(raw, np.delete(TIMES, 4))
 
 
+def test_a_loud_channel_and_the_mains_do_not_make_spikes_seem_faint(fwd):
+    rng, spikes = np.random.default_rng(0), (field_at(fwd, RIGHT), bumps(TIMES, 0.03))
+    loud = np.eye(19)[2], 5 * rng.standard_normal(len(CLOCK))
+    with pytest.warns(RuntimeWarning, match="loud channel.*F7"):
+        found = detect_spikes(make_raw(fwd, spikes, loud), verbose="warning")
+    assert_allclose(found.onset, TIMES, atol=0.012)
+    mains = rng.uniform(-1, 1, 19), 1.5 * np.sin(2 * np.pi * 50 * CLOCK)
+    assert_kinds(make_raw(fwd, spikes, mains), TIMES)
+
+
+def test_three_spikes_are_not_taken_for_a_phase_of_the_heartbeat(fwd):
+    beats = np.arange(1, 59, 0.83)
+    times = beats[[10, 30, 50]] + [0.25, 0.29, 0.45]
+    parts = (field_at(fwd, LEFT), bumps(beats)), (field_at(fwd, RIGHT), bumps(times))
+    assert_kinds(with_ecg(make_raw(fwd, *parts), beats), times)
+
+
 def test_kinds_are_candidates_however_the_annotations_are_passed_on(
     two_foci, fwd, tmp_path
 ):
