@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._recordings.edf import is_edf
 from .._recordings.timeline import JOIN, Timeline, timeline_of
 from .._utils.files import PathLike, as_path
-from .._utils.messages import name_some, option
+from .._utils.messages import advice, name_some, option
 from .annotations import holds_annotations, read_annotations
 from .readings import CLOCK, EXACT, SECONDS, UTC, Readings, other_readings
 from .review import CANDIDATE, DETECTED, MARKED, ORIGINS
@@ -303,10 +303,13 @@ def _choose(
     """Map each spelling of a chosen label to one name."""
     counts = Counter(map(_key, found))
     if not counts:
-        more = " A few are enough to search for more." if wanted is SPIKES else ""
+        more = " A few are enough to search for more." + advice(
+            "detect_spikes(raw) finds candidates with no marks.",
+            "Or pass --detect, which finds candidates with no marks.",
+        )
         raise ValueError(
             f"{source} holds no marks of {wanted.name}. Pass a list of their times "
-            f"with {option('marks')}.{more}"
+            f"with {option('marks')}.{more if wanted is SPIKES else ''}"
         )
     listing = "".join(f"\n  {n:5d}  {key!r}" for key, n in counts.most_common(40))
     if len(counts) > 40:

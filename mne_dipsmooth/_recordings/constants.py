@@ -22,10 +22,11 @@ class RecordingConstants:
     read_past: float = 0.25  # readers that resample spoil the ends of a piece
     safe_band: tuple[float, float] = (1.0, 30.0)  # 15 Hz made an onset 10 ms early
 
-    # Peak to peak in an epoch (units.py). Scalp EEG has 10 to 500 µV, so a unit that
+    # Peak to peak in a second (units.py). Scalp EEG has 10 to 500 µV, so a unit that
     # is 1,000 times off falls outside.
     smallest_eeg: float = 0.5e-6
     largest_eeg: float = 10e-3
+    n_sized: int = 50  # seconds that are looked at
 
     # The coil that has moved most (head_coils.py). 20 mm put a source 15 mm off.
     still_head: float = 0.005

@@ -1,6 +1,7 @@
 """The unit of a recording's EEG, which files often state wrongly or not at all."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import mne
@@ -12,6 +13,8 @@ from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
 from .constants import READING
 from .edf import is_edf, read_header
+from .filters import design_filters
+from .timeline import timeline_of
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _SPELLINGS = {
@@ -43,18 +46,27 @@ def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
 
 
 def check_eeg_size(
-    spans: np.ndarray, raw: mne.io.BaseRaw, gains: np.ndarray | float
+    raw: mne.io.BaseRaw, times: Sequence[float], gains: np.ndarray | float = 1.0
 ) -> None:
-    """Refuse EEG that is a thousand times too large or too small.
+    """Refuse EEG that is a thousand times too large or too small after ``gains``.
 
-    ``spans`` (n_epochs, n_channels) are peak to peak, in V after ``gains``.
+    It is judged round some of ``times``; with none, all through the recording.
     """
     names = np.array(raw.ch_names)
     is_used = [x not in raw.info["bads"] and not is_auxiliary(x) for x in names]
     picks = np.flatnonzero((sensor_types(raw.info) == "eeg") & is_used)
     if not len(picks):
         return
-    sizes = np.median(spans[:, picks], axis=0)
+    timeline, filters = timeline_of(raw), design_filters(raw.info["sfreq"], 1, None, 0)
+    some = times[:: len(times) // READING.n_sized + 1]
+    spans = []
+    for time in some or np.linspace(0, timeline.duration, READING.n_sized).tolist():
+        piece = filters.read_around(raw, time, 0.5, timeline)[picks]
+        if (piece := piece[:, np.isfinite(piece).all(0)]).size:
+            spans.append(np.ptp(piece, axis=1))
+    if not spans:
+        return
+    sizes = np.median(spans, axis=0) * np.broadcast_to(gains, len(names))[picks]
     texts = np.array(_stated_units(raw), object)[picks]
     has_no_unit = np.array([x is not None and not _unit_of(x) for x in texts])
     is_small = (0 < sizes) & (sizes < READING.smallest_eeg)

@@ -86,6 +86,13 @@ def test_a_wrong_unit_runs_with_the_flag_that_is_named(data_dir, tmp_path, capsy
     assert place(result)[0] > 20  # model-labelled: on the right
 
 
+def test_a_wrong_unit_is_refused_before_a_scan(data_dir, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("mne_dipsmooth._cli.files.spike_inputs.detect", None)
+    path = data_dir / "sleep-spikes.edf"
+    assert main(["spikes", str(path), "--detect", "--out", str(tmp_path)]) == 2
+    assert "--eeg-unit uV" in capsys.readouterr().err
+
+
 def test_a_ctf_head_that_moved(data_dir, tmp_path):
     evoked = mne.read_evokeds(data_dir / "ctf-ave.fif", 0).resample(250)
     info = mne.io.RawArray(evoked.data, evoked.info).apply_gradient_compensation(0)

@@ -118,7 +118,7 @@ def test_forms_of_one_table(read, text):
         ("time,duration\n12.5,-1\n", "duration.*line 2"),
         ("time\n12.5\n4712.4\n-1\n", r"2 of 3.*3000.0 s: line 3 \(4712.4\), line 4"),
         ("time\n2024-03-06 10:15:12.5\n", "outside the recording"),
-        ("time,label\n", "holds no marks"),
+        ("time,label\n", "holds no marks.*--marks.*--detect"),
         ("", "holds no times"),
         (b"PK\x03\x04", "workbook"),
         (b"abc\0\0\x01", "not a text file"),

@@ -13,6 +13,7 @@ from ..._marks.peaks import on_their_peaks
 from ..._marks.review import CANDIDATE, DETECTED, FOUND, MARKED, REJECTED
 from ..._recordings.filters import design_filters
 from ..._recordings.timeline import timeline_of
+from ..._recordings.units import check_eeg_size
 from ..._report.preparation import Preparation, Recording
 from ..._spikes.epochs.cuts import Cuts
 from ..._spikes.epochs.preparation import epoch_span, prepare_epochs
@@ -56,6 +57,7 @@ def cut_spikes(args: Namespace) -> SpikeInputs | None:
     wanted = None if args.detect else SPIKES
     raw, marks, gains, head, handover = open_marked(args, wanted)
     filters = design_filters(raw.info["sfreq"], args.highpass, args.lowpass, args.notch)
+    check_eeg_size(raw, [x.time for x in marks.spikes], gains)
     if args.group_by_label and any(x.group for x in marks.spikes):
         say("--group-by-label replaces the groups that the file of marks has.")
     if args.detect:

@@ -13,7 +13,6 @@ class EpochConstants:
     furthest: float = 5.0  # of a window or a baseline; more was meant in ms
     min_rate: float = 500.0  # Hz, after decimation
     rate_per_lowpass: float = 7.0  # leaves what would alias under 1%
-    n_sized: int = 50  # epochs that tell the unit of the EEG
     max_in_memory: float = 250e6  # bytes
 
     # What each part is used for (spans.py)

@@ -87,6 +87,7 @@ def make_spike_epochs(
     )
     read = read_marks(raw, marks, labels, time_format=given, skip_outside=skip_outside)
     filters = design_filters(raw.info["sfreq"], highpass, lowpass, notch)
+    check_eeg_size(raw, [x.time for x in read.spikes])
     read = on_their_peaks(raw, read, mark_at, mark_within, notch)
     head = follow_head(raw, [x.time for x in read.spikes])
     read = read.avoiding(head.away, head.notes)
@@ -108,9 +109,6 @@ def prepare_epochs(
     logger.info(f"Filters: {filters.describe()}.")
     span = (span[0] - MAX_SHIFT, span[1] + MAX_SHIFT)
     epochs = cut_epochs(raw, marks, filters, span, shown, gains)
-    some = range(0, len(epochs), max(len(epochs) // EPOCH.n_sized, 1))
-    spans = np.array([np.ptp(epochs.data[k], axis=1) for k in some])
-    check_eeg_size(spans, raw, 1.0 if gains is None else gains)
     texts = list(marks.warnings)
     if n := len(marks.spikes) - len(epochs):
         skipped = describe_skipped(marks, epochs.drop_log)
