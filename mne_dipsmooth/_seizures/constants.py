@@ -37,7 +37,7 @@ class SeizureConstants:
     # A rhythm's path (smoother.py)
     strengths: tuple[float, ...] = (6.0, 30.0, 200.0)  # its power over the noise's
     n_harmonics: int = 4  # with the fundamental
-    peakedness: float = 2.0
+    peakedness: float = 2.0  # the power by which a cell loses to a larger neighbour
     temper: float = 0.6  # on the log odds of cells, which overlap
     burst: float = 0.2  # chance that a window with no rhythm holds a transient
     birth: float = 0.002  # in a step, as are the next three
@@ -52,7 +52,7 @@ class SeizureConstants:
     fringe: float = 0.15  # of its field: what follows its course and is nothing new
     drift: float = 0.06  # of a field, in a second
     trend: float = 0.3  # of its whole change, squared, in a step
-    clear: float = 8.0
+    clear: float = 8.0  # power over the noise's, from which the first field is taken
     support: float = 6.0  # power over the noise's, that one window shows alone
     size_error: float = 0.04  # of the peak
 
@@ -61,7 +61,7 @@ class SeizureConstants:
     seen_depth: float = 0.015  # over which the prior falls by e; wide patches fit deep
     worth_naming: float = 0.15  # probability that what is set aside is the brain's
     alpha_band: tuple[float, float] = (7.9, 13.1)
-    steady: float = 0.6  # Hz
+    steady: float = 0.6  # Hz that alpha may vary by; a seizure's rhythm evolves
     alpha_waxing: float = 5.0  # power over the baseline's
     alpha_behind: float = 0.02  # the middle of the brain
     chewing_top: float = 4.1  # Hz
@@ -70,20 +70,20 @@ class SeizureConstants:
 
     # Which rhythms are the seizure's (seizure.py)
     dipolar: float = 0.95  # a field that one dipole fits less well may be a mixture
-    least_fit: float = 0.9  # of a rhythm other than the surest, for it to be listed,
-    vaguest: float = 0.028  # or of a later one the scatter of its map,
-    slowest: float = 2.75  # and Hz; movements give slow waves that a dipole fits
+    least_fit: float = 0.9  # for a rhythm before the main one to be listed
+    vaguest: float = 0.028  # likewise for a later one: its map's scatter
+    slowest: float = 2.75  # Hz, for both; movements give slow waves that a dipole fits
     source_score: float = 12.0  # log odds
     least_share: float = 0.4  # of the largest rhythm at that time,
     faintest: float = 0.15  # or of this share of the largest at any time,
     least_steps: int = 4  # for so long
     longest_gap: int = 4  # steps between the rhythms of one seizure
-    separation: float = 0.025
+    separation: float = 0.025  # nearer rhythms are one source
 
     # A widespread onset (seizure.py and spread.py)
     first_seconds: tuple[float, float] = (3.0, 6.0)  # either may show one side
     midline: float = 0.015  # nearer points belong to neither side
-    lateralised: float = 0.7  # real focal onsets have over 0.8, generalised under 0.55
+    lateralised: float = 0.7  # real focal onsets have 0.8 or more, generalised about 0.5
     own_field: float = 3.0  # power over the noise's; two sources have two such fields
     basal: float = 0.03  # under the middle of the brain
     deep: float = 0.037  # a dipole this deep stands for a wide area

@@ -62,7 +62,7 @@ class Seizure(NamedTuple):
 
     rhythms: list[Found]
     rivals: list[Found]
-    is_widespread: bool = False  # if the first seconds are of both hemispheres
+    is_widespread: bool  # if the first seconds are of both hemispheres
 
 
 @dataclass(frozen=True)
@@ -76,39 +76,42 @@ class Analysis:
 
     def run(self) -> Seizure:
         """Find the rhythms, keep those of the seizure, and fit each given the rest."""
-        error = self.fields.error
-        rhythms = find_rhythms(self.spectra, error, self.running)
+        rhythms = find_rhythms(self.spectra, self.fields.error, self.running)
         found = [self._describe(x) for x in rhythms]
         rivals = [x for x in found if not x.is_brain]
-        least = -np.inf if self.running else DEFAULTS.source_score
-        if not (brain := [x for x in found if x.is_brain and x.score > least]):
-            return Seizure([], rivals)
-        # The first that is found stands out most. The others only add to it.
-        brain = self._select([brain[0]._replace(score=np.inf), *brain[1:]])
+        if brain := [x for x in found if self._is_sure(x)]:
+            # The first that is found stands out most. The others only add to it.
+            brain = self._select([brain[0]._replace(score=np.inf), *brain[1:]])
         clean = self._without(self.spectra, rivals)
         for k, own in enumerate(brain if len(brain) > 1 or rivals else []):
-            rest = self._without(clean, brain[:k] + brain[k + 1 :])
-            # Leaving the others out costs precision, so only a mixture is fitted again.
-            if own.verdict.fit < DEFAULTS.dipolar:
-                again = refit(rest, own.verdict.field, error, self.running)
-            else:
-                path = follow(rest, own.rhythm.seen.field, self.running)
-                again = Rhythm(own.rhythm.seen, path, rest)
-            brain[k] = self._describe(again)
-            if own.score == np.inf and (len(brain) > 1 or self.running):
+            brain[k] = self._refit(
+                own, self._without(clean, brain[:k] + brain[k + 1 :])
+            )
+            if own.score == np.inf and len(brain) > 1:  # only rivals can oust it
                 brain[k] = brain[k]._replace(score=np.inf)
         rivals += [x for x in brain if not x.is_brain]
-        brain = self._select([x for x in brain if x.is_brain and x.score > least])
-        if not brain:
-            return Seizure([], rivals)
-        surest = max(brain, key=lambda x: x.score)
+        brain = self._select([x for x in brain if self._is_sure(x)])
         clear: list[Found] = []
         for own in brain:
-            if own is surest or own.is_clear(not clear):
+            if own.score == max(x.score for x in brain) or own.is_clear(not clear):
                 clear.append(own)
             else:
                 rivals.append(own._replace(kind="unclear"))
-        return Seizure(clear, rivals, self._is_widespread(clean, clear[0], brain))
+        is_widespread = bool(clear) and self._is_widespread(clean, clear[0], brain)
+        return Seizure(clear, rivals, is_widespread)
+
+    def _is_sure(self, found: Found) -> bool:
+        return found.is_brain and (self.running or found.score > DEFAULTS.source_score)
+
+    def _refit(self, found: Found, rest: Spectra) -> Found:
+        """Only a mixture gets a new field: leaving the others out costs precision."""
+        if found.verdict.fit < DEFAULTS.dipolar:
+            field, error = found.verdict.field, self.fields.error
+            return self._describe(refit(rest, field, error, self.running))
+        seen = found.rhythm.seen
+        return self._describe(
+            Rhythm(seen, follow(rest, seen.field, self.running), rest)
+        )
 
     def _without(self, spectra: Spectra, found: list[Found]) -> Spectra:
         for x in found:
@@ -146,10 +149,8 @@ class Analysis:
         for k in np.argsort(leads, kind="stable"):
             place = found[k].verdict.position
             gaps = [np.linalg.norm(place - x.verdict.position) for x in kept]
-            if (
-                counts[k] >= DEFAULTS.least_steps
-                and min(gaps, default=np.inf) > DEFAULTS.separation
-            ):
+            is_apart = min(gaps, default=np.inf) > DEFAULTS.separation
+            if is_apart and counts[k] >= DEFAULTS.least_steps:
                 kept.append(found[k])
         return sorted(kept, key=lambda x: x.start)
 
