@@ -19,10 +19,10 @@ from . import methods
 from .trials import HEADS, UNFOCAL
 
 _PEERS = {
-    "dics": (methods.dics, (0.01, 0.1, 1.0)),
+    "dics": (methods.dics, (0.1, 1.0, 3.0)),
     "fit_dipole": (methods.fit_dipole, (0.1, 1.0)),
 }
-_SPANS, _TUNING_RUNS = (3, 6), 32
+_SPANS, _TUNING_RUNS = (3, 6, 10), 32
 _RATES = ("focal", "widespread", "found", "covered", "in time", "spread found")
 _RATES += ("false spread",)
 _MEDIANS = {"error": "error (mm)", "volume": "region (cm³)", "interval": "interval (s)"}

@@ -112,7 +112,7 @@ def _score_result(result, truth):
         "covered": _nearest(region.positions, truth.position) <= COVERED,
         "volume": 1e6 * region.volume,
         "in time": low <= truth.onset <= high,
-        "interval": high - low,
+        "interval": high - max(low, result.times[0]),
     }
     places = np.reshape([x.onset_position for x in later], (-1, 3))
     if truth.spread is None:

@@ -62,7 +62,8 @@ class SeizureConstants:
     worth_naming: float = 0.15  # probability that what is set aside is the brain's
     alpha_band: tuple[float, float] = (7.9, 13.1)
     steady: float = 0.6  # Hz that alpha may vary by; a seizure's rhythm evolves
-    alpha_waxing: float = 5.0  # power over the baseline's
+    waxing: float = 60.0  # power over the noise's, that healthy people's rhythms reach
+    least_power: float = 0.01  # of the background's, for a rhythm that is no stronger
     alpha_behind: float = 0.02  # the middle of the brain
     chewing_top: float = 4.1  # Hz
     chewing_muscle: float = 4.0  # times the quietest window's
@@ -73,7 +74,7 @@ class SeizureConstants:
     least_fit: float = 0.9  # for a rhythm before the main one to be listed
     vaguest: float = 0.028  # likewise for a later one: its map's scatter
     slowest: float = 2.75  # Hz, for both; movements give slow waves that a dipole fits
-    source_score: float = 12.0  # log odds
+    source_score: float = 15.0  # log odds; lower ones turn up in plain background
     least_share: float = 0.4  # of the largest rhythm at that time,
     faintest: float = 0.15  # or of this share of the largest at any time,
     least_steps: int = 4  # for so long
@@ -83,7 +84,7 @@ class SeizureConstants:
     # A widespread onset (seizure.py and spread.py)
     first_seconds: tuple[float, float] = (3.0, 6.0)  # either may show one side
     midline: float = 0.015  # nearer points belong to neither side
-    lateralised: float = 0.7  # real focal onsets have 0.8 or more, generalised about 0.5
+    lateralised: float = 0.7  # real focal onsets have about 0.9, generalised 0.5
     own_field: float = 3.0  # power over the noise's; two sources have two such fields
     basal: float = 0.03  # under the middle of the brain
     deep: float = 0.037  # a dipole this deep stands for a wide area

@@ -25,6 +25,7 @@ _RIVALS = {
     "channel": "a fault in one channel",
     "alpha": "the normal alpha rhythm",
     "chewing": "chewing",
+    "faint": "too faint to tell from a change of the background",
     "unclear": "too slow, or too unlike one dipole's field",
 }
 

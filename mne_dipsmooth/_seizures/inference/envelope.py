@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_closing, gaussian_filter1d
+from scipy.ndimage import binary_closing, gaussian_filter1d, uniform_filter1d
 
 from ..._sources.onsets import HALF_RISE_SHARE, ONSET_SHARE, first_supported, rise_times
 from ..._sources.positions import nearest_true
@@ -23,6 +23,7 @@ class Envelope(NamedTuple):
     waves: np.ndarray  # (n_steps, n_frequencies) complex; 0 but at its harmonics
     size: np.ndarray
     error: np.ndarray  # standard deviation of one step's size
+    strength: float  # its power over the noise's, in its best 3 s
 
     @property
     def first_shown(self) -> int:
@@ -51,7 +52,9 @@ def measure(rhythm: Rhythm, field: np.ndarray) -> Envelope:
     error = np.sqrt((weights**2 * variance).sum(1) / (weights**2).sum(1) / 2)
     supported = on & ((comb * power * precision).max(1) > DEFAULTS.support)
     frequency = spectra.frequencies[fundamental]
-    return Envelope(on, supported, frequency, comb * amplitude, size.clip(0), error)
+    strength = uniform_filter1d(on * (comb * power * precision).sum(1), 6).max()
+    waves = comb * amplitude
+    return Envelope(on, supported, frequency, waves, size.clip(0), error, strength)
 
 
 def draw_rises(

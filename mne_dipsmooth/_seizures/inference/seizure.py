@@ -1,6 +1,7 @@
 """From the rhythms that are found to a seizure: its start, spread and rivals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class Found(NamedTuple):
     rhythm: Rhythm
     verdict: Verdict
     envelope: Envelope
-    kind: str  # dipole, pair, eyes, channel, alpha, chewing or unclear
+    kind: str  # dipole, pair, eyes, channel, alpha, chewing, faint or unclear
     score: float  # log odds that it is there; infinite for the seizure's main rhythm
     onsets: np.ndarray  # (n_draws,) s
     half_rises: np.ndarray
@@ -73,6 +74,11 @@ class Analysis:
     fields: Fields
     running: bool
     rng: np.random.Generator
+
+    @cached_property
+    def background(self) -> float:
+        """The noise's power in a typical window, over all cells and directions."""
+        return float(np.median(np.einsum("tfii->t", self.spectra.noise)))
 
     def run(self) -> Seizure:
         """Find the rhythms, keep those of the seizure, and fit each given the rest."""
@@ -124,7 +130,7 @@ class Analysis:
         rises = draw_rises(envelope, self.spectra.times, self.rng)
         kind = max(verdict.odds, key=verdict.odds.__getitem__)
         if kind in _BRAIN:
-            kind = normal_kind(rhythm, envelope, self.fields) or kind
+            kind = normal_kind(rhythm, envelope, self.fields, self.background) or kind
         return Found(rhythm, verdict, envelope, kind, rhythm.path.score, *rises)
 
     def _select(self, found: list[Found]) -> list[Found]:

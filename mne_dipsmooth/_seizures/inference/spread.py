@@ -59,8 +59,10 @@ def find_excess(
     return Excess(strengths[::-1], mass / mass.sum(), laterality)
 
 
-def normal_kind(rhythm: Rhythm, envelope: Envelope, fields: Fields) -> str | None:
-    """Name alpha and chewing, by their frequencies and their places on both sides.
+def normal_kind(
+    rhythm: Rhythm, envelope: Envelope, fields: Fields, background: float
+) -> str | None:
+    """Name alpha, chewing and a faint change of the background.
 
     Another rhythm of one side is a "dipole", as a pair also fits one wide patch.
     """
@@ -68,14 +70,16 @@ def normal_kind(rhythm: Rhythm, envelope: Envelope, fields: Fields) -> str | Non
     low, high = np.quantile(envelope.frequency[on], [0.15, 0.85])
     excess = find_excess(rhythm.spectra, rhythm.path.probability, on, fields)
     is_lateral = abs(excess.laterality) > DEFAULTS.lateralised
+    is_faint = envelope.strength < DEFAULTS.waxing
     across, ahead, _ = fields.centred.T
     if DEFAULTS.alpha_band[0] < low and high < DEFAULTS.alpha_band[1]:
         # Alpha does not evolve, or has many sources, or waxes a little on one side.
         is_steady = high - low < DEFAULTS.steady or excess.n_fields > 2
-        is_faint = excess.strengths[0] < DEFAULTS.alpha_waxing
         is_behind = excess.mass @ ahead < -DEFAULTS.alpha_behind
         if is_behind and (is_faint or (is_steady and not is_lateral)):
             return "alpha"
+    if is_faint and envelope.size[on].max() ** 2 < DEFAULTS.least_power * background:
+        return "faint"
     if is_lateral:
         return "dipole"
     is_tense = np.median(muscle[on]) > DEFAULTS.chewing_muscle * muscle.min()
