@@ -57,7 +57,7 @@ class SeizureConstants:
     size_error: float = 0.04  # of the peak
 
     # What a rhythm is (rivals.py and seizure.py)
-    priors: tuple[float, ...] = (0.6, 0.1, 0.2, 0.1)  # dipole, pair, eyes and channel
+    priors: tuple[float, ...] = (0.75, 0.1, 0.05, 0.1)  # dipole, pair, eyes and channel
     seen_depth: float = 0.015  # over which the prior falls by e; wide patches fit deep
     worth_naming: float = 0.15  # probability that what is set aside is the brain's
     alpha_band: tuple[float, float] = (7.9, 13.1)

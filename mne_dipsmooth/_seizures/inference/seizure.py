@@ -95,7 +95,7 @@ class Analysis:
             )
             if own.score == np.inf and len(brain) > 1:  # only rivals can oust it
                 brain[k] = brain[k]._replace(score=np.inf)
-        rivals += [x for x in brain if not x.is_brain]
+        rivals += [x for x in brain if not x.is_brain and x.score > DEFAULTS.min_score]
         brain = self._select([x for x in brain if self._is_sure(x)])
         clear: list[Found] = []
         for own in brain:

@@ -73,10 +73,10 @@ def normal_kind(
     is_faint = envelope.strength < DEFAULTS.waxing
     across, ahead, _ = fields.centred.T
     if DEFAULTS.alpha_band[0] < low and high < DEFAULTS.alpha_band[1]:
-        # Alpha does not evolve, or has many sources, or waxes a little on one side.
+        # Alpha does not evolve, or has many sources, or only waxes a little.
         is_steady = high - low < DEFAULTS.steady or excess.n_fields > 2
         is_behind = excess.mass @ ahead < -DEFAULTS.alpha_behind
-        if is_behind and (is_faint or (is_steady and not is_lateral)):
+        if is_behind and not is_lateral and (is_faint or is_steady):
             return "alpha"
     if is_faint and envelope.size[on].max() ** 2 < DEFAULTS.least_power * background:
         return "faint"
