@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from .._recordings.stream import Piece, Stream, fit_whitener
+from .._recordings.stream import Stream, fit_whitener
 from .._utils.progress import progress_bar
 from .constants import DETECTION
 
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class Block(NamedTuple):
-    """Whitened stretches of the recording, end to end."""
+    """Stretches of the recording, end to end."""
 
     data: np.ndarray  # (n_rows, n_columns)
     samples: np.ndarray  # (n_columns,) in the stream; -1 where no wave may peak
@@ -70,10 +70,10 @@ class Background:
 
     def read(self, first: int, stop: int) -> Block:
         """Return plain samples, with enough on each side to judge the waves in them."""
-        piece = self.stream.read(first - self._margin, stop + self._margin)
-        samples = piece.first + np.arange(piece.data.shape[1])
+        data = self.stream.read(first - self._margin, stop + self._margin)
+        samples = np.arange(-data.shape[1], 0) + stop + self._margin
         judged = (first <= samples) & (samples < stop) & self.usable(samples)
-        return Block(piece.data, np.where(judged, samples, -1), self.rate)
+        return Block(data, np.where(judged, samples, -1), self.rate)
 
     def stretches(self) -> list[np.ndarray]:
         """Return the plain sample, without its BAD spans."""
@@ -88,7 +88,7 @@ class Background:
 
     def whiten(self, block: Block) -> Block:
         """Whiten in space and time, and drop the samples where filters settle."""
-        data, lead = self.whitener.apply(Piece(0, block.data)).data, self.stream.lead
+        data, lead = self.whitener.apply(block.data), self.stream.lead
         return Block(data[:, lead:], block.samples[lead:], self.rate)
 
     def sample(self, peaks: Iterable[int]) -> Block:

@@ -130,7 +130,7 @@ class Judge:
             if organ == "heart" and name not in info["bads"]:
                 lead = Stream(self.raw, 0.0, 1.0 * np.isin([info.ch_names], name))
                 waves = np.array(
-                    [lead.read(k - second, k + second).data[0] for k in samples]
+                    [lead.read(k - second, k + second)[0] for k in samples]
                 )
                 around = lags(lead.rate, (-DETECTION.gap, DETECTION.gap))
                 shared = np.ptp(waves[:, around - second].mean(0))

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 from scipy.stats import median_abs_deviation
 
-from .._recordings.stream import Piece, Stream, Whitener, fit_whitener
+from .._recordings.stream import Stream, Whitener, fit_whitener
 from .constants import MARKS
 
 
@@ -24,7 +24,7 @@ def common_wave(stream: Stream, times: np.ndarray) -> CommonWave:
     pieces, whitener = _surroundings(stream, times)
     if whitener is None:
         return CommonWave()
-    white = np.array([whitener.apply(x).data[:, stream.lead :] for x in pieces])
+    white = np.array([whitener.apply(x)[:, stream.lead :] for x in pieces])
     lags = (np.arange(white.shape[2]) - white.shape[2] // 2) / stream.rate
     power = gaussian_filter1d(np.sum(white**2, axis=1), MARKS.blur * stream.rate)
     limit = MARKS.loudest * np.median(power, axis=0) + 1e-12
@@ -59,7 +59,7 @@ def nearest_waves(stream: Stream, times: np.ndarray, within: float) -> np.ndarra
         """Return (n_lags, n_rows, n_samples)."""
         centre = round(time * stream.rate)
         piece = stream.read(centre - reach - half, centre + reach + half + 1)
-        white = whitener.apply(piece).data[:, stream.lead :]
+        white = whitener.apply(piece)[:, stream.lead :]
         return sliding_window_view(white, 2 * half + 1, axis=1).swapaxes(0, 1)
 
     def matches(view: np.ndarray, waves: np.ndarray) -> np.ndarray:
@@ -78,10 +78,10 @@ def nearest_waves(stream: Stream, times: np.ndarray, within: float) -> np.ndarra
 
 
 def _peak_near(
-    lag: float, stream: Stream, pieces: list[Piece], whitener: Whitener
+    lag: float, stream: Stream, pieces: list[np.ndarray], whitener: Whitener
 ) -> float:
     """Whitening in time favours the slopes, so take the peak from the plain wave."""
-    mean = np.mean([x.data[:, stream.lead :] for x in pieces], axis=0)
+    mean = np.mean([x[:, stream.lead :] for x in pieces], axis=0)
     lags = (np.arange(mean.shape[1]) - mean.shape[1] // 2) / stream.rate
     near = np.abs(lags - lag) <= 2 * MARKS.wave
     power = np.sum((whitener.spatial @ mean[:, near]) ** 2, axis=0)
@@ -96,7 +96,7 @@ def _some(times: np.ndarray) -> np.ndarray:
 
 def _surroundings(
     stream: Stream, times: np.ndarray
-) -> tuple[list[Piece], Whitener | None]:
+) -> tuple[list[np.ndarray], Whitener | None]:
     """Read round some of the marks, and fit a whitener if there are enough."""
     times = np.sort(times)
     times = times[(times >= 0) & (times * stream.rate <= stream.n_samples)]
@@ -106,4 +106,4 @@ def _surroundings(
     reach = round(MARKS.reach * stream.rate)
     centres = np.rint(_some(times) * stream.rate).astype(int)
     pieces = [stream.read(k - reach, k + reach + 1) for k in centres]
-    return pieces, fit_whitener([x.data[:, stream.lead :] for x in pieces], stream.rate)
+    return pieces, fit_whitener([x[:, stream.lead :] for x in pieces], stream.rate)

@@ -22,6 +22,17 @@ class RecordingConstants:
     read_past: float = 0.25  # readers that resample spoil the ends of a piece
     safe_band: tuple[float, float] = (1.0, 30.0)  # 15 Hz made an onset 10 ms early
 
+    # Streaming and whitening (stream.py)
+    band: tuple[float, float] = (2.0, 40.0)
+    stream_rate: float = 120.0  # at least, after decimation
+    stream_lead: float = 0.6  # in which the filters and the autoregression settle
+    spike: float = 0.015  # the sd of a typical one
+    block: float = 1.0  # a loud one counts no more than a usual one,
+    flat: float = 1e-4  # and one with this share of the usual power does not count
+    order: int = 8  # of the autoregression
+    spatial_floor: float = 1e-5  # of the mean power, added to every direction,
+    spectral_floor: float = 1e-3  # and to every frequency
+
     # Peak to peak in a second (units.py). Scalp EEG has 10 to 500 µV, so a unit that
     # is 1,000 times off falls outside.
     smallest_eeg: float = 0.5e-6
