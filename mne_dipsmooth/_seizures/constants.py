@@ -85,6 +85,7 @@ class SeizureConstants:
     first_seconds: tuple[float, float] = (3.0, 6.0)  # either may show one side
     midline: float = 0.015  # nearer points belong to neither side
     lateralised: float = 0.7  # real focal onsets have about 0.9, generalised 0.5
+    early_lateralised: float = 0.85  # in the shorter span; a diffuse one reaches 0.7
     own_field: float = 3.0  # power over the noise's; two sources have two such fields
     basal: float = 0.03  # under the middle of the brain
     deep: float = 0.037  # a dipole this deep stands for a wide area

@@ -241,6 +241,8 @@ def _diagnose(
             "the seizure is then, which may not be where it started.",
         )
     for found in [] if seizure.is_widespread else seizure.rivals:
+        if first is not None and found.score < DEFAULTS.source_score:
+            continue
         what = f"{name(found)}, largest at {largest(found)},"
         text = f"A {what} was set aside as {_RIVALS[found.kind]}."
         may_be_ictal = found.verdict.of_brain > DEFAULTS.worth_naming

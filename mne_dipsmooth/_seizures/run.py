@@ -8,39 +8,30 @@ from typing import Any
 import mne
 import numpy as np
 from mne.utils import logger, verbose
-from scipy.signal import butter, resample_poly, sosfiltfilt
 
-from .._diagnostics.doubts import template_doubt
-from .._inputs.head import Head, prepare_head
-from .._inputs.montage import read_montage
-from .._inputs.problem import location_prior, make_head_error
-from .._inputs.units import check_data_units
+from .._inputs.head import Head
 from .._marks.marks import Marks, MarksLike, read_marks
 from .._model import constants as model
 from .._model.head_error import typical_model_error, typical_position_error
-from .._model.prior import DipolePrior
 from .._pipeline import versions
 from .._recordings.timeline import timeline_of
 from .._result import SmoothedDipoles
-from .._screening.artefact_fields import eye_fields
-from .._screening.screen import KeepChannels, Screen, screen_channels
+from .._screening.screen import KeepChannels
 from .._utils.checks import Verbose, check_positive
 from .._utils.diagnostic import Diagnostic, announce
-from .._utils.messages import name_some, option
-from .._utils.mne_objects import check_types, sensor_types
+from .._utils.messages import option
+from .._utils.mne_objects import sensor_types
 from .._utils.seeds import Rng, seeded
 from .._utils.threads import one_blas_thread
 from .constants import DEFAULTS
-from .inference.rivals import Fields
 from .inference.seizure import Analysis
 from .inference.spectra import make_spectra
+from .preparation import highpassed, make_fields, prepare
 from .record import make_record
 from .spans import SEIZURES, Span, choose_spans, first_marks
 
 _LONGEST, _SHORTEST_PIECE = 120.0, 0.5  # s
-_LEAST_SFREQ, _ENOUGH_SFREQ = 50.0, 200.0  # Hz
 _MAX_SEIZURES = 100
-_NEEDED_BAND = 10.0, 12.0  # Hz
 
 
 @verbose
@@ -130,7 +121,7 @@ class SeizureSmoother:
             return timeline.read(raw, None, start, stop) * np.reshape(gains, (-1, 1))
 
         def power(span: Span) -> float:
-            data = _highpassed(read(span)[types == max(types)], sfreq)
+            data = highpassed(read(span)[types == max(types)], sfreq)
             return float(np.mean((data - data.mean(0)) ** 2))
 
         onsets = first_marks(marks, duration)
@@ -179,9 +170,11 @@ class SeizureSmoother:
         """Analyse the first of ``stretches``. The others are its baseline."""
         (seed, generator), is_piece = seeded(self.rng), settings["marked_at"] is None
         with one_blas_thread():
-            head, (data, *quiet) = self._prepare(info, stretches)
+            head, (data, *quiet) = prepare(
+                info, self.fwd, self.keep_channels, stretches
+            )
             settings = settings | self._settings(head) | {"seed": seed}
-            fields = _fields(head, settings["model_error"])
+            fields = make_fields(head, settings["model_error"])
             inward, channels = head.whitener.T @ head.basis, fields.channels
             spectra = make_spectra(
                 data.T @ inward,
@@ -210,92 +203,6 @@ class SeizureSmoother:
             "position_error": shift if self.shift == "auto" else self.shift,
             "versions": dict(versions()),
         }
-
-    def _prepare(
-        self, info: mne.Info, stretches: list[np.ndarray]
-    ) -> tuple[Head, list[np.ndarray]]:
-        """Return the head, and the stretches filtered and on its channels."""
-        check_types(fwd=self.fwd)
-        sfreq, low, high = info["sfreq"], info["highpass"], info["lowpass"]
-        if sfreq < _LEAST_SFREQ or low > _NEEDED_BAND[0] or high < _NEEDED_BAND[1]:
-            raise ValueError(
-                f"The data are sampled at {sfreq:g} Hz and filtered from {low:g} to "
-                f"{high:g} Hz, which leaves too little of a seizure's rhythms. Give "
-                f"the unfiltered recording, sampled at {_LEAST_SFREQ:g} Hz or more."
-            )
-        montage = read_montage(info, self.fwd, None, stretches[0])
-        stretches = [_highpassed(montage.convert(x), sfreq) for x in stretches]
-        # Only the baseline can tell: in a seizure, the focus's channel is loud.
-        length = round(DEFAULTS.window * sfreq)
-        pieces = [
-            x[:, k - length : k]
-            for x in stretches[1:]
-            for k in range(length, x.shape[1], length)
-        ]
-        info, faults = screen_channels(
-            montage.info,
-            Screen(self.fwd, None),
-            pieces,
-            len(pieces),
-            self.keep_channels,
-        )
-        factor = max(int(sfreq // _ENOUGH_SFREQ), 1)
-        rate = {
-            "sfreq": sfreq / factor,
-            "lowpass": min(info["lowpass"], sfreq / factor / 2),
-        }
-        constants = replace(model.DEFAULTS, max_directions=DEFAULTS.max_directions)
-        info = mne.Info({**info.copy(), **rate})
-        cov = mne.make_ad_hoc_cov(info, verbose="error")
-        head = prepare_head(info, self.fwd, cov, constants=constants)
-        rows = [info.ch_names.index(name) for name in head.info.ch_names]
-        broken = ~np.isfinite(np.hstack(stretches)[rows]).all(1)
-        if broken.any():
-            raise ValueError(
-                "The seizure or its baseline holds NaN or infinity in "
-                f"{name_some(np.array(head.info.ch_names)[broken])}. Mark these "
-                "channels as bad, or a span of the baseline as BAD."
-            )
-        stretches = [
-            resample_poly(head.projector @ x[rows], 1, factor, axis=1)
-            for x in stretches
-        ]
-        if not stretches[0].any():
-            raise ValueError(
-                "The recording is flat at a seizure. Check the marks' times."
-            )
-        check_data_units(stretches[0], sensor_types(head.info))
-        known = (
-            *montage.diagnostics,
-            *faults,
-            *head.diagnostics,
-            *template_doubt(head),
-        )
-        return replace(head, diagnostics=known), stretches
-
-
-def _highpassed(data: np.ndarray, sfreq: float) -> np.ndarray:
-    """Filter both ways: an echo of some tenths of a second does not move an onset."""
-    sections = butter(2, DEFAULTS.highpass, "highpass", fs=sfreq, output="sos")
-    with np.errstate(invalid="ignore"):
-        return sosfiltfilt(sections, data - data[:, :1])
-
-
-def _fields(head: Head, model_error: float) -> Fields:
-    inward, positions = head.whitener.T @ head.basis, head.grid.positions
-    with np.errstate(invalid="ignore", divide="ignore"):  # sensors with no place
-        eyes = eye_fields(head.info, positions) @ inward
-    return Fields(
-        gain=head.gain,
-        positions=positions,
-        prior=location_prior(head, DipolePrior()),
-        generic=np.diag(head.energy),
-        error=make_head_error(
-            head, np.eye(len(head.energy)), model_error, model.DEFAULTS
-        ),
-        eyes=eyes[np.isfinite(eyes).all(1)],
-        channels=inward[inward.any(1)],
-    )
 
 
 def _check_count(count: int) -> None:

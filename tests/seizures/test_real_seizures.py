@@ -48,6 +48,16 @@ def test_right_temporal_onsets(smooth, name, onsets, earliest, latest):
     assert ("no_baseline" in dict(result.diagnostics)) == (name == "right-temporal")
 
 
+def test_sphenoidals_are_left_out_and_named(smooth):
+    def unmarked(raw):
+        raw.info["bads"] = []
+        return raw
+
+    (result,) = smooth("seizures/temporal-raw.fif", unmarked)
+    assert "SP1, SP2" in dict(result.diagnostics)["sphenoidal_channels"]
+    assert chance(result, 0, side="right", lobe="temporal") > 0.5
+
+
 def test_a_bipolar_recording_is_on_the_right(smooth):
     (result,) = smooth("seizures/bipolar-raw.fif")
     assert chance(result, 0, side="right") > 0.9

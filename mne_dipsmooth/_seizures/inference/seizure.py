@@ -88,7 +88,8 @@ class Analysis:
         if brain := [x for x in found if self._is_sure(x)]:
             # The first that is found stands out most. The others only add to it.
             brain = self._select([brain[0]._replace(score=np.inf), *brain[1:]])
-        clean = self._without(self.spectra, rivals)
+        faint = [x for x in rivals if x.kind == "faint"]  # a diffuse onset has many
+        clean = self._without(self.spectra, [x for x in rivals if x.kind != "faint"])
         for k, own in enumerate(brain if len(brain) > 1 or rivals else []):
             brain[k] = self._refit(
                 own, self._without(clean, brain[:k] + brain[k + 1 :])
@@ -103,7 +104,9 @@ class Analysis:
                 clear.append(own)
             else:
                 rivals.append(own._replace(kind="unclear"))
-        is_widespread = bool(clear) and self._is_widespread(clean, clear[0], brain)
+        is_widespread = bool(clear) and self._is_widespread(
+            clean, clear[0], brain + faint
+        )
         return Seizure(clear, rivals, is_widespread)
 
     def _is_sure(self, found: Found) -> bool:
@@ -168,13 +171,21 @@ class Analysis:
         shown = times[first.envelope.first_shown]
         ends = np.add([shown, max(first.onset, shown)], DEFAULTS.first_seconds)
         start, *stops = np.searchsorted(times, [first.start, *ends])
-        spans = [slice(None) if self.running else slice(start, x) for x in stops]
-        early, whole = (find_excess(spectra, cells, x, self.fields) for x in spans)
+        spans = [
+            slice(None) if self.running else slice(start, x) for x in [*stops, None]
+        ]
+        early, later, whole = (
+            find_excess(spectra, cells, x, self.fields) for x in spans
+        )
         across, _, above = first.verdict.map @ self.fields.centred
-        one_sided = max(np.sign(across) * x.laterality for x in (early, whole))
+        is_lateral = np.sign(across) * later.laterality > DEFAULTS.lateralised
+        if abs(across) > DEFAULTS.midline:  # nearer, a few seconds lean by chance
+            is_lateral |= (
+                np.sign(across) * early.laterality > DEFAULTS.early_lateralised
+            )
         if depths(first.verdict.position, self.fields.positions) > DEFAULTS.deep:
             return True
         # A piece has no baseline, against which its fields could be counted.
         is_simple = first.kind == "dipole" and whole.n_fields < 3 and not self.running
         is_simple &= above > -DEFAULTS.basal  # all the convexity looks like the base
-        return not (is_simple or one_sided > DEFAULTS.lateralised)
+        return not (is_simple or is_lateral)

@@ -1,0 +1,129 @@
+"""From one seizure's samples to good channels, filtered, and their head."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+from scipy.signal import butter, resample_poly, sosfiltfilt
+
+from .._diagnostics.doubts import template_doubt
+from .._heads.sensors.electrode_names import electrode_key
+from .._inputs.head import Head, prepare_head
+from .._inputs.montage import read_montage
+from .._inputs.problem import location_prior, make_head_error
+from .._inputs.units import check_data_units
+from .._model import constants as model
+from .._model.prior import DipolePrior
+from .._screening.artefact_fields import eye_fields
+from .._screening.screen import (
+    KeepChannels,
+    Screen,
+    check_keep_channels,
+    screen_channels,
+)
+from .._utils.diagnostic import Diagnostic
+from .._utils.messages import name_some
+from .._utils.mne_objects import check_types, sensor_types
+from .constants import DEFAULTS
+from .inference.rivals import Fields
+
+_LEAST_SFREQ, _ENOUGH_SFREQ = 50.0, 200.0  # Hz
+_NEEDED_BAND = 10.0, 12.0  # Hz
+
+
+def prepare(
+    info: mne.Info, fwd: mne.Forward, keep: KeepChannels, stretches: list[np.ndarray]
+) -> tuple[Head, list[np.ndarray]]:
+    """Return the head, and the stretches filtered and on its channels."""
+    check_types(fwd=fwd)
+    sfreq, low, high = info["sfreq"], info["highpass"], info["lowpass"]
+    if sfreq < _LEAST_SFREQ or low > _NEEDED_BAND[0] or high < _NEEDED_BAND[1]:
+        raise ValueError(
+            f"The data are sampled at {sfreq:g} Hz and filtered from {low:g} to "
+            f"{high:g} Hz, which leaves too little of a seizure's rhythms. Give "
+            f"the unfiltered recording, sampled at {_LEAST_SFREQ:g} Hz or more."
+        )
+    montage = read_montage(info, fwd, None, stretches[0])
+    stretches = [highpassed(montage.convert(x), sfreq) for x in stretches]
+    info, needles = _without_sphenoidals(montage.info, keep)
+    # Only the baseline can tell: in a seizure, the focus's channel is loud.
+    length = round(DEFAULTS.window * sfreq)
+    pieces = [
+        x[:, k - length : k]
+        for x in stretches[1:]
+        for k in range(length, x.shape[1], length)
+    ]
+    info, faults = screen_channels(info, Screen(fwd, None), pieces, len(pieces), keep)
+    factor = max(int(sfreq // _ENOUGH_SFREQ), 1)
+    rate = {
+        "sfreq": sfreq / factor,
+        "lowpass": min(info["lowpass"], sfreq / factor / 2),
+    }
+    constants = replace(model.DEFAULTS, max_directions=DEFAULTS.max_directions)
+    info = mne.Info({**info.copy(), **rate})
+    cov = mne.make_ad_hoc_cov(info, verbose="error")
+    head = prepare_head(info, fwd, cov, constants=constants)
+    rows = [info.ch_names.index(name) for name in head.info.ch_names]
+    broken = ~np.isfinite(np.hstack(stretches)[rows]).all(1)
+    if broken.any():
+        raise ValueError(
+            "The seizure or its baseline holds NaN or infinity in "
+            f"{name_some(np.array(head.info.ch_names)[broken])}. Mark these "
+            "channels as bad, or a span of the baseline as BAD."
+        )
+    stretches = [
+        resample_poly(head.projector @ x[rows], 1, factor, axis=1) for x in stretches
+    ]
+    if not stretches[0].any():
+        raise ValueError("The recording is flat at a seizure. Check the marks' times.")
+    check_data_units(stretches[0], sensor_types(head.info))
+    known = (
+        *montage.diagnostics,
+        *needles,
+        *faults,
+        *head.diagnostics,
+        *template_doubt(head),
+    )
+    return replace(head, diagnostics=known), stretches
+
+
+def _without_sphenoidals(
+    info: mne.Info, keep: KeepChannels
+) -> tuple[mne.Info, list[Diagnostic]]:
+    """Leave out wires under the temporal lobe, which dwarf what the skin shows."""
+    spared = {*check_keep_channels(keep, info), *info["bads"]}
+    names = [x for x in info.ch_names if electrode_key(x) in ("SP1", "SP2")]
+    if not (names := [x for x in names if x not in spared]):
+        return info, []
+    info = info.copy()
+    info["bads"] = [*info["bads"], *names]
+    message = (
+        f"Left out sphenoidal electrode(s), whose tips no head model reaches: "
+        f"{name_some(names)}. Look at their traces: they may show the seizure first."
+    )
+    return info, [Diagnostic("sphenoidal_channels", message)]
+
+
+def highpassed(data: np.ndarray, sfreq: float) -> np.ndarray:
+    """Filter both ways: an echo of some tenths of a second does not move an onset."""
+    sections = butter(2, DEFAULTS.highpass, "highpass", fs=sfreq, output="sos")
+    with np.errstate(invalid="ignore"):
+        return sosfiltfilt(sections, data - data[:, :1])
+
+
+def make_fields(head: Head, model_error: float) -> Fields:
+    """Return all that may give a field on this head."""
+    inward, positions = head.whitener.T @ head.basis, head.grid.positions
+    with np.errstate(invalid="ignore", divide="ignore"):  # sensors with no place
+        eyes = eye_fields(head.info, positions) @ inward
+    return Fields(
+        gain=head.gain,
+        positions=positions,
+        prior=location_prior(head, DipolePrior()),
+        generic=np.diag(head.energy),
+        error=make_head_error(
+            head, np.eye(len(head.energy)), model_error, model.DEFAULTS
+        ),
+        eyes=eyes[np.isfinite(eyes).all(1)],
+        channels=inward[inward.any(1)],
+    )
