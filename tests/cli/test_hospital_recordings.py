@@ -12,7 +12,7 @@ from mne.transforms import apply_trans
 from scipy import signal
 
 from benchmarks.recordings import periodic_raw
-from mne_dipsmooth import make_template_forward, read_result
+from mne_dipsmooth import make_spike_epochs, make_template_forward, read_result
 from mne_dipsmooth._cli import main, spikes
 
 KEPT = [(0, 40), (47, 85), (105, 140), (141, 180)]  # s; the rest is paused
@@ -64,6 +64,20 @@ def test_three_pauses_give_the_unbroken_source(periodic, unbroken, tmp_path, wri
     assert np.linalg.norm(place(result) - place(unbroken)) < 5
     table = pd.read_csv(tmp_path / "out/spikes.tsv", sep="\t")
     assert table["time_of_day"].tolist() == cells
+
+
+@pytest.mark.parametrize("write", paused.WRITERS)
+def test_three_pauses_give_the_unbroken_average(periodic, tmp_path, write):
+    data, times = periodic
+    path = write(tmp_path, {a: data[:, 128 * a : 128 * b] for a, b in KEPT}, 128)
+    (tmp_path / "m.csv").write_text("\n".join(map(paused.time_of_day, times)))
+    found = make_spike_epochs(mne.io.read_raw(path), tmp_path / "m.csv")
+    whole = mne.io.RawArray(1e-6 * data, mne.create_info(paused.NAMES, 128, "eeg"))
+    found, wanted = (
+        x.get_data().mean(0) for x in (found, make_spike_epochs(whole, times))
+    )
+    # The files round to 0.1 µV, and the average reaches tens of µV.
+    assert np.abs(found - wanted).max() < 0.1e-6 < np.abs(wanted).max() / 100
 
 
 def test_a_low_pass_in_the_header_is_said(periodic, unbroken, tmp_path):
