@@ -3,6 +3,7 @@
 from itertools import product
 
 import mne
+import numpy as np
 import pytest
 
 from benchmarks.background import pieces, recordings
@@ -36,15 +37,17 @@ def _runs(covariance, strength, n):
     ]
 
 
-@pytest.mark.parametrize("covariance", pieces.COVARIANCES)
-def test_real_background_seldom_gives_a_source(covariance):
-    """At the target of 5%, more than 4 of 20 has a chance of 0.3%."""
-    runs = _runs(covariance, 0, 5)
-    assert sum(run["source"] for run in runs) <= 4
-    # Nor is it called a signal. At 6%, more than 5 of 20 has a chance of 0.1%.
-    assert (
-        sum(bool(run["codes"] & UNEXPLAINED) for run in runs if not run["source"]) <= 5
-    )
+def test_real_background_seldom_gives_a_source():
+    """The target is 5%. Each of the 240 pieces has one of the three covariances."""
+    runs = [
+        score_piece(Piece(person, k, pieces.COVARIANCES[k % 3], 0), spacing=COARSE)
+        for k, person in product(range(60), PEOPLE)
+    ]
+    sources = np.reshape([run["source"] for run in runs], (20, 3, -1))
+    assert sources.mean() <= 0.05
+    assert sources.mean(axis=(0, 2)).max() <= 0.1  # of 80, with any one covariance
+    # Nor is it often called a signal: in 5.5% of 600 runs.
+    assert np.mean([bool(run["codes"] & UNEXPLAINED) for run in runs]) <= 0.09
 
 
 def test_weak_spikes_are_seldom_called_nothing():

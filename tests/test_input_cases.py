@@ -82,16 +82,13 @@ def test_two_foci_at_once(smooth, small_info, small_forward, small_cov, source):
     left = helpers.nearest_point(small_forward, (-0.045, 0.0, 0.075))
     sources = [source, (left, *source[1:])]
     evoked = helpers.simulate(small_info, small_forward, small_cov, sources)
-    inputs, particle = (evoked, small_forward, small_cov), dict(max_dipoles=2)
-    results = [smooth(*inputs, particle=particle, rng=seed) for seed in range(4)]
+    particle = dict(max_dipoles=2, n_particles=20_000)  # exact in all of 12 seeds
+    result = smooth(evoked, small_forward, small_cov, particle=particle)
     places = small_forward["source_rr"][[source[0], left]]
-    worst = [errors(result, places).max() for result in results]
-    assert all(x.n_dipoles[np.abs(x.times).argmin()] == 2 for x in results)
-    if results[0].settings["method"] == "particle":
-        # In 8 seeds of 40, one focus is on a neighbouring point, 15 or 21 mm away.
-        assert min(worst) < 0.005 and np.median(worst) < 0.022
-    else:
-        assert max(worst) < 0.005 and all(len(x.sources) == 2 for x in results)
+    assert errors(result, places).max() < 0.005, result
+    assert result.n_dipoles[np.abs(result.times).argmin()] == 2
+    # The particles' tracks are linked afterwards, which can break one in two.
+    assert len(result.sources) == 2 or result.settings["method"] == "particle"
 
 
 @pytest.mark.parametrize("rng", range(3))

@@ -45,10 +45,23 @@ def _lobes(result, source, time=None):
 def test_spikes_are_left_temporal(load, seed):
     distance, lobes = _leading(load, 0, seed)
     assert distance < 0.005
-    assert lobes.idxmax() == ("left", "temporal")
+    assert lobes["left", "temporal"] > 0.6  # at least half as much again as any other
     result = recordings.smooth(load, seed)[0]
     for source in range(len(result.sources)):
         assert _lobes(result, source).idxmax()[1] != "brainstem"
+
+
+@SEEDS
+def test_the_spike_rises_from_about_30_ms_before_its_peak(seed):
+    source = recordings.smooth(recordings.spike, seed)[0].sources[0]
+    low, high = source.onset_interval
+    assert -0.03 < low < source.onset < high < -0.018
+
+
+@pytest.mark.parametrize("case", [x for x in recordings.CASES if "Seizure" in x.name])
+def test_seizures_are_near_the_resection(case):
+    distance, lobes = _leading(case.load, None, 0)
+    assert distance < 0.01 and lobes["right", "temporal"] > 0.6
 
 
 @SEEDS

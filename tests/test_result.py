@@ -82,13 +82,12 @@ def test_sources_are_the_true_ones(result, forward, k, peak):
     source, dipole, moment = result.sources[k], result.dipoles[k], _tangential(k)
     to_grid = norm(forward["source_rr"] - PLACES[k], axis=1).min()
     assert norm(source.peak_position - PLACES[k]) < to_grid
-    # Over 15 seeds the chance of a move is up to 0.22, the amplitude is 3 to 22% off,
-    # and its standard error is 20 to 32%.
-    assert source.probability > 0.99 and source.move_probability < 0.5
+    # Over 15 seeds the amplitude is up to 5% off, and its standard error is 16 to 31%.
+    assert source.probability > 0.99 and source.move_probability < 0.05
     assert source.peak_time == pytest.approx(peak, abs=0.0041)
     error = result.time_course_errors[k, np.abs(result.times - peak).argmin()]
-    assert source.peak_amplitude == pytest.approx(norm(moment), rel=0.35)
-    assert abs(source.peak_amplitude - norm(moment)) < 2 * error < norm(moment)
+    assert source.peak_amplitude == pytest.approx(norm(moment), rel=0.08)
+    assert abs(source.peak_amplitude - norm(moment)) < error < 0.4 * norm(moment)
     assert source.orientation @ moment / norm(moment) > 0.97
     assert source.onset == pytest.approx(peak - RISE, abs=0.003)
     assert source.onset_interval[0] < peak - RISE < source.onset_interval[1]

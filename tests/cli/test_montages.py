@@ -9,7 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_dipsmooth import make_template_forward, read_result
+from mne_dipsmooth import (
+    make_spike_epochs,
+    make_template_forward,
+    read_result,
+    smooth_spikes,
+)
 from mne_dipsmooth._cli import main
 
 NAMES = "Fp1 F3 C3 P3 F7 T3 T5 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T4 T6 O2".split()
@@ -60,6 +65,21 @@ def test_a_double_banana(run, eeg, referential):
     assert distance(result, referential) < 0.01
     assert result.settings["rank"] == 16
     assert "The leadfield takes the same differences" in page
+
+
+@pytest.mark.xfail(
+    strict=True,
+    reason="13 mm: one dipole fits this field poorly, and the montage lacks the "
+    "voltage between the sides. mne.fit_dipole moves by 14 mm.",
+)
+def test_a_double_banana_with_all_marks(eeg, data_dir):
+    results = []
+    for signals in (eeg, dict(derivations(eeg, BANANA))):
+        info = mne.create_info(list(signals), 128, "eeg")
+        raw = mne.io.RawArray(1e-6 * np.array(list(signals.values())), info)
+        epochs = make_spike_epochs(raw, data_dir / "periodic-marks.csv")
+        results.append(smooth_spikes(epochs, make_template_forward(info), rng=0)[0])
+    assert distance(*(group.result for group in results)) < 0.01
 
 
 def test_a_connected_montage_with_a_forward_solution(run, eeg, referential, tmp_path):

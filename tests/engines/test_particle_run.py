@@ -127,13 +127,19 @@ def test_two_sources_are_found_with_their_moments_and_times():
         assert np.linalg.norm(fields.mean(axis=0) - truth) < 0.2 * np.linalg.norm(truth)
 
 
+def without_noise(course, **options):
+    """One source of a fixed size, so that only the sampler is random."""
+    gain = GAIN * 12.6 / np.linalg.norm(MOMENT @ GAIN[LEFT])
+    problem = make_problem([], len(course), gain, **options)
+    return replace(problem, data=np.outer(course, MOMENT @ gain[LEFT]))
+
+
 def test_smoothing_sees_a_rising_source_before_filtering():
-    problem = make_problem([(LEFT, 1.35 ** np.arange(-11, 1))])
+    problem = without_noise(1.35 ** np.arange(-11, 1))
     result = run(problem, n_particles=20_000, n_subsample=1000)
-    # The step at which the source shows depends on the noise. Over 12 seeds, the
-    # largest lead is 0.44 to 0.89, and the leads add up to 0.5 to 5.6 steps.
-    lead = (result.filtered.count_probability - result.smoothed.count_probability)[:, 0]
-    assert lead.max() > 0.25 and lead.sum() > 0
+    # Over 12 seeds, the chance of no dipole is 0.74 to 0.93, and 0 to 0.15.
+    assert result.filtered.count_probability[6, 0] > 0.6
+    assert result.smoothed.count_probability[6, 0] < 0.25
 
 
 def test_threads_do_not_change_the_result_and_progress_is_counted():
@@ -169,15 +175,15 @@ def test_extreme_settings_stay_normalised(max_dipoles, prior, options):
 
 def test_at_a_single_step_smoothing_is_filtering():
     """One dipole among a few points, so that blind draws from the prior cover it."""
-    prior = dict(strength_range=(5e-9, 2e-8), initial_count=1)
-    problem = make_problem([(LEFT, [0.4])], 1, max_dipoles=1, **prior)
+    prior = dict(strength_range=(5e-9, 1e-8), initial_count=1)
+    problem = without_noise([0.25], max_dipoles=1, **prior)
     near = np.linalg.norm(POSITIONS - POSITIONS[LEFT], axis=1) < 0.009
     problem = replace(problem, location_prior=near / near.sum())
-    result = run(problem, n_particles=100_000, n_subsample=None)
+    result = run(problem, n_particles=100_000, n_subsample=5000)
     check_posterior(result.smoothed, problem)
-    # Over 30 seeds the mass is 0.49 to 1, and the maps differ by up to 0.047.
-    assert result.filtered.intensity.sum() > 0.3
-    assert_allclose(result.smoothed.intensity, result.filtered.intensity, atol=0.08)
+    # Over 10 seeds the mass is 0.867 to 0.873, and the maps differ by up to 0.015.
+    assert result.filtered.intensity.sum() == pytest.approx(0.87, abs=0.015)
+    assert_allclose(result.smoothed.intensity, result.filtered.intensity, atol=0.025)
 
 
 def test_no_dipole_is_ever_where_the_prior_is_zero():

@@ -263,19 +263,3 @@ def test_a_result_on_the_first_template_plots_and_exports(tmp_path):
     table = pd.read_csv(next(x for x in files if x.suffix == ".tsv"), sep="\t")
     # The source was simulated here.
     assert_allclose(table.filter(regex="^peak_mni_").iloc[0], [-50, -25, 0], atol=3)
-
-
-def test_seizures_are_near_the_resection(data_dir):
-    """A one-dipole scan of each piece's first principal component."""
-    epochs = mne.read_epochs(data_dir / "seizure-epo.fif")
-    resection = np.loadtxt(data_dir / "seizure-resection.tsv", skiprows=1)
-    fwd = mne_dipsmooth.make_template_forward(epochs.info)
-    to_mni = mne.transforms.invert_transform(fwd["mri_head_t"])
-    points = 1e3 * mne.transforms.apply_trans(to_mni, fwd["source_rr"])
-    gain = fwd["sol"]["data"] - fwd["sol"]["data"].mean(axis=0)
-    bases = np.linalg.qr(gain.reshape(len(gain), -1, 3).swapaxes(0, 1))[0]
-    for piece in epochs.get_data(fwd.ch_names):
-        piece = piece - piece.mean(axis=0)
-        field = np.linalg.svd(piece - piece.mean(axis=1, keepdims=True))[0][:, 0]
-        best = np.linalg.norm(field @ bases, axis=1).argmax()
-        assert np.linalg.norm(resection - points[best], axis=1).min() < 10
