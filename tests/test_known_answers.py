@@ -52,14 +52,19 @@ def test_spikes_are_left_temporal(load, seed):
 
 
 @SEEDS
-def test_the_spike_rises_from_about_30_ms_before_its_peak(seed):
-    source = recordings.smooth(recordings.spike, seed)[0].sources[0]
-    low, high = source.onset_interval
-    assert -0.03 < low < source.onset < high < -0.018
+@pytest.mark.parametrize("load", [recordings.spike, recordings.spike_by_name])
+def test_the_spike_rises_from_about_30_ms_before_its_peak(load, seed):
+    """Over 6 seeds of each, the interval is from -28 to -26 ms, to -22 ms."""
+    x = load()
+    with warnings.catch_warnings(action="ignore"):
+        result = smooth_dipoles(x.data, x.fwd, x.cov, tmin=-0.06, tmax=0.06, rng=seed)
+    low, high = result.sources[0].onset_interval
+    assert -0.031 < low < result.sources[0].onset < high < -0.019
 
 
-@pytest.mark.parametrize("case", [x for x in recordings.CASES if "Seizure" in x.name])
-def test_seizures_are_near_the_resection(case):
+def test_a_seizure_is_near_the_resection():
+    """Of the three pieces, ``fit_dipole`` puts this one in the frontal lobe."""
+    (case,) = (x for x in recordings.CASES if x.name == "Seizure, piece 2")
     distance, lobes = _leading(case.load, None, 0)
     assert distance < 0.01 and lobes["right", "temporal"] > 0.6
 

@@ -56,7 +56,7 @@ def derivations(eeg, pairs):
 
 
 def distance(result, other):
-    [ours], [theirs] = result.sources, other.sources
+    ours, theirs = result.sources[0], other.sources[0]
     return np.linalg.norm(ours.peak_position - theirs.peak_position)
 
 
@@ -88,8 +88,8 @@ def test_a_connected_montage_with_a_forward_solution(run, eeg, referential, tmp_
     make_template_forward(info).save(tmp_path / "a-fwd.fif")
     pairs = [*BANANA, ("C3", "Cz"), ("Cz", "C4")]
     result, _ = run(derivations(eeg, pairs), "--fwd", tmp_path / "a-fwd.fif")
-    # The files round differently. 0.03 µV tips the search between two answers that
-    # are 4 mm apart; unrounded data agree to 0.1 mm (tests/inputs/test_montage.py).
+    # The files round differently. 0.03 µV tips the search between two answers whose
+    # sources are 4 mm apart; unrounded data agree to 0.1 mm (test_montage.py).
     assert distance(result, referential) < 0.005 and result.settings["rank"] == 18
 
 
