@@ -46,7 +46,7 @@ class ScreeningConstants:
     dense_cap: int = 40  # electrodes, above which a swap must also gain
     swap_share: float = 0.75  # this share of what swapping sound neighbours costs
     empty_gap: float = 10.0  # between variances; recorded EEG stays under 3
-    interpolated: float = 0.8  # squared cosine with a prediction; splines give 0.9
+    interpolated: float = 0.75  # squared cosine with a prediction; splines give 0.9
     midline: float = 0.012  # m to each side
     ear_step: float = 0.46  # correlation with the sides' difference; 0.43 without ears
     ear_chance: float = 1.5  # its sd times the root of the samples

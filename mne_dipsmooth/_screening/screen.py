@@ -8,7 +8,8 @@ from itertools import compress
 import mne
 import numpy as np
 
-from .._heads.sensors.electrode_names import channels_named
+from .._heads.sensors.electrode_names import SPHENOIDALS, channels_named, electrode_key
+from .._heads.sensors.layout import is_position, recorded_position
 from .._inputs.channels import (
     covariance_of,
     make_projection,
@@ -39,6 +40,7 @@ _LEFT_OUT = {
     "duplicate": "channel(s) that repeat another at the same place",
     "interpolated": "electrode(s) that were computed from the others",
     "swapped": "electrodes that seem swapped, as each fits the other's place",
+    "needle": "sphenoidal electrode(s), whose tips lie far under the head model's skin",
     "unlike": "channel(s) whose background does not follow their neighbours'",
 }
 
@@ -185,8 +187,12 @@ def screen_channels(
     if kept.issuperset(info.ch_names):
         return info, []
     check_forward(screen.fwd)
+    needles = _needles(info, screen.fwd)
     with one_blas_thread():
-        found = list(_search(info, screen, _cut(stretches, count, info["sfreq"])))
+        found = list(
+            _search(info, screen, _cut(stretches, count, info["sfreq"]), needles)
+        )
+    found += [("needle", (name,)) for name in needles]
     bads = [x for kind, names in found if kind != "ears" for x in names]
     if found:
         info = info.copy()
@@ -195,6 +201,17 @@ def screen_channels(
         if kind == "ears":
             info["projs"].append(make_projection(side, np.ones(len(side)), "Own ear"))
     return info, list(_describe(found, kept))
+
+
+def _needles(info: mne.Info, fwd: mne.Forward) -> list[str]:
+    """Name the good sphenoidal electrodes that only their names have placed."""
+    good = set(info.ch_names) - set(info["bads"])
+    return [
+        ch["ch_name"]
+        for ch in fwd["info"]["chs"]
+        if ch["ch_name"] in good and electrode_key(ch["ch_name"]) in SPHENOIDALS
+        if not is_position(recorded_position(ch))
+    ]
 
 
 def _cut(stretches: Iterable[np.ndarray], count: int, sfreq: float) -> np.ndarray:
@@ -210,11 +227,15 @@ def _cut(stretches: Iterable[np.ndarray], count: int, sfreq: float) -> np.ndarra
 
 
 def _search(
-    info: mne.Info, screen: Screen, pieces: np.ndarray
+    info: mne.Info, screen: Screen, pieces: np.ndarray, unused: list[str]
 ) -> Iterator[tuple[str, tuple[str, ...]]]:
     """Judge each type of sensor by its samples, and what is left by the covariance."""
     fwd, cov = screen.fwd, screen.cov
-    usable = set(fwd["sol"]["row_names"]) - {*info["bads"], *fwd["info"]["bads"]}
+    usable = set(fwd["sol"]["row_names"]) - {
+        *info["bads"],
+        *fwd["info"]["bads"],
+        *unused,
+    }
     projs = [proj for proj in info["projs"] if proj["active"]]
     judges = [partial(_faults_of_samples, info, pieces)] if len(pieces) else []
     judges.append(partial(screen.faults_of_cov, sfreq=info["sfreq"]))

@@ -128,6 +128,19 @@ def test_each_side_s_own_ear_as_its_reference_is_named(data_dir):
     assert screen_channels(raw.info, screen, [raw.get_data()], 1)[1] == []
 
 
+def test_sphenoidals_are_left_out_unless_kept_or_measured():
+    names = [*"Fp1 Fp2 F7 F8 T3 T4 Cz O1 O2".split(), "EEG Sp1-REF", "SP2"]
+    info = mne.create_info(names, 250, "eeg")
+    screen = Screen(make_template_forward(info, spacing=0.03), None)
+    found, [(code, message)] = screen_channels(info, screen, [], 0)
+    assert found["bads"] == names[-2:] and code == "needle_channels"
+    assert screen_channels(info, screen, [], 0, ["Sp1"])[0]["bads"] == ["SP2"]
+    places = {ch["ch_name"]: ch["loc"][:3] for ch in screen.fwd["info"]["chs"]}
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    screen = Screen(make_template_forward(info, spacing=0.03), None)
+    assert screen_channels(info, screen, [], 0)[1] == []
+
+
 def test_several_faults_at_once(rest, forward):
     data = _plant(rest, "swapped", "T4", "C4")
     for fault, name in [("dead", "F3"), ("millivolts", "O1")]:

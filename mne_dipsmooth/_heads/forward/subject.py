@@ -118,7 +118,7 @@ def make_subject_model(
         fwd, prior_weights(fwd, folder), tuple(compress(APPROXIMATIONS, applies))
     )
     logger.info(
-        f"Head model: this person's MRI (sensors placed by {placement.method}), with "
+        f"Made this person's head (sensors placed by {placement.method}), with "
         f"{fwd['nchan']} channels and {fwd['nsource']} source points"
     )
     return fwd, bem

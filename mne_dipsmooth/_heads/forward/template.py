@@ -91,7 +91,7 @@ def make_template_forward(
         for part in fwd["src"]:
             part["subject_his_id"] = template.TEMPLATE_SUBJECT
     logger.info(
-        f"Head model: {description}, with {fwd['nchan']} channels and "
+        f"Made {description}, with {fwd['nchan']} channels and "
         f"{fwd['nsource']} source points"
     )
     return fwd

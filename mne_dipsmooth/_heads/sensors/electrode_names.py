@@ -16,11 +16,11 @@ Positions = dict[str, np.ndarray]  # m, by channel name
 # Older names. T1 and T2 have no exact equal; FT9 and FT10 are the nearest.
 _ALIASES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "T1": "FT9", "T2": "FT10"}
 _ALIASES |= {"O9": "I1", "O10": "I2"}
-EARS = ("A1", "A2", "M1", "M2")
+EARS, SPHENOIDALS = ("A1", "A2", "M1", "M2"), ("SP1", "SP2")
 # Places of the left side that MNE's montage lacks, in the template's head frame (m).
 # T1 is 1 cm above a third of the way from the ear canal to the corner of the eye. A
 # sphenoidal is taken where it enters the skin, under the zygomatic arch.
-_EXTRAS = {("T1", "T2"): (-0.081, 0.022, 0.008), ("SP1", "SP2"): (-0.074, 0.028, -0.02)}
+_EXTRAS = {("T1", "T2"): (-0.081, 0.022, 0.008), SPHENOIDALS: (-0.074, 0.028, -0.02)}
 _NASION = (0.0, 0.114, 0.0)
 # The row of F11 to P12 is not placed by name. It lies below the skull, where no
 # standard gives places, and the template misfits TP11 and TP12 of three recordings
