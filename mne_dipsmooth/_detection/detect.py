@@ -97,14 +97,15 @@ def detect(
         f"{len(spikes)} candidates, of {len(shown)} kind{'s' * (len(shown) != 1)}."
     )
     if aside := [x.describe() for x in kinds if x.artefact]:
-        text += f" Kinds that were set aside: {name_some(aside, 8)}."
-    logger.info(text)
+        text += f" Set aside: {name_some(aside, 8)}."
     if len(found) > len(shown):
         warnings.append(
             f"More kinds were found than the {len(shown)} that are kept. To find "
             "another, mark a few of its discharges and search for more."
         )
-    if not spikes:
+    if spikes:
+        logger.info(text)
+    else:
         warnings.append(
             f"{text} That does not show that there are no spikes: faint ones, and "
             f"those that occur under {DETECTION.min_count} times, are missed. Read "

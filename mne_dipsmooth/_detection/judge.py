@@ -30,7 +30,7 @@ class Candidate(NamedTuple):
     def describe(self) -> str:
         """Say why it is set aside, and where to see its best wave."""
         best = self.matches["sample"][self.matches["score"].argmax()] + self.sought.lag
-        return f"one {self.artefact} (as at {best / self.sample.rate:.2f} s)"
+        return f"a kind {self.artefact} (as at {best / self.sample.rate:.2f} s)"
 
     def follows(self, other: "Candidate") -> bool:
         """Tell whether most waves of the rarer kind are locked to the other's."""

@@ -168,7 +168,7 @@ def test_finding_nothing_is_no_proof_and_names_what_was_set_aside(fwd):
     with pytest.warns(RuntimeWarning, match="does not show that there are no spikes"):
         assert not len(detect_spikes(raw, verbose="warning"))
     pulse = field_at(fwd, LEFT), bumps(np.arange(1, 59, 0.83))
-    with pytest.warns(RuntimeWarning, match=r"one like the heartbeat \(as at \d"):
+    with pytest.warns(RuntimeWarning, match=r"a kind like the heartbeat \(as at \d"):
         raw = with_ecg(make_raw(fwd, pulse), np.arange(1.02, 59, 0.83))
         assert not len(detect_spikes(raw, verbose="warning"))
 
