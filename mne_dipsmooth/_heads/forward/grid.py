@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .model import prior_weights
+from .model import noted_weights
 
 _CORTEX_THICKNESS = 3e-3  # m
 _LONE_POINT_SPACING = 5e-3  # m, when there is no neighbour to measure
@@ -66,7 +66,7 @@ def make_grid(fwd: mne.Forward) -> SourceGrid:
             spacing = _spacing(positions[mask], n_dimensions)
             depth = _CORTEX_THICKNESS if n_dimensions == 2 else spacing
             spacings[mask], volumes[mask] = spacing, spacing**2 * depth
-    weights = prior_weights(fwd)
+    weights = noted_weights(fwd)
     return SourceGrid(
         kind=fwd["src"].kind,
         vertices=[np.array(space["vertno"], int) for space in spaces],

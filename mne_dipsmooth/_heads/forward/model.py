@@ -36,7 +36,7 @@ class HeadModel:
     def of(cls, fwd: mne.Forward) -> "HeadModel":
         """Describe any forward solution: ours, a release's or a user's own."""
         subject, note = fwd["src"][0].get("subject_his_id"), _read_note(fwd)
-        facts = subject, tuple(note["approximations"]), prior_weights(fwd)
+        facts = subject, tuple(note["approximations"]), noted_weights(fwd)
         if subject in (TEMPLATE_SUBJECT, "fsaverage"):
             return cls("template", *facts)
         if note["approximations"]:
@@ -45,7 +45,7 @@ class HeadModel:
         return cls("sphere" if misfit < HEADS.sphere_misfit else "individual", *facts)
 
 
-def prior_weights(fwd: mne.Forward) -> np.ndarray:
+def noted_weights(fwd: mne.Forward) -> np.ndarray:
     """Return the weight of each source point, from 0 to 1."""
     parts = []
     for space, noted in zip(fwd["src"], _read_note(fwd)["weights"], strict=True):
