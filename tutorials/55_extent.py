@@ -91,4 +91,5 @@ print(extent.anatomy(**anatomy).head())
 
 # %%
 # These data were made with the very forward solution that fits them, which flatters the
-# result. :doc:`/extent` gives the accuracy with a wrong head and irregular patches.
+# result. :doc:`/extent_accuracy` gives the accuracy with a wrong head and irregular
+# patches.

@@ -1,4 +1,4 @@
-"""Print the figures of doc/extent.rst: ``python -m benchmarks.extent``.
+"""Print the figures of doc/extent_accuracy.rst: ``python -m benchmarks.extent``.
 
 Seeds below 2000 are for tuning. Each run is kept in ``results/extent.jsonl``; delete
 that to measure again. Each peer gets the share of its maximum that is best over all

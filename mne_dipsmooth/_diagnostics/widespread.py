@@ -45,8 +45,11 @@ def widespread_probability(record: Record, problem: Problem, time: float) -> flo
         focal.append(
             weigh(together.reshape(1, -1, len(field)))[0] - c.place_cost * len(listed)
         )
+    if not problem.is_eeg:  # MEG tells a pair from an area, whether it is listed or not
+        first = np.broadcast_to(gain[dipoles.argmax()], gain.shape)
+        focal.append(_log_mean(weigh(np.hstack([first, gain]))) - c.place_cost)
     if not listed:
-        focal = [focal[0] - c.declined_cost, _weigh_burst(problem, field, scale)]
+        focal = [max(focal) - c.declined_cost, _weigh_burst(problem, field, scale)]
     diffuse, one_sided = _weigh_areas(problem, seen, points, gain)
     best, whitener = points[dipoles.argmax()], seen.whitener()
     fields = problem.gain_norm[best] * problem.gain[best] @ whitener

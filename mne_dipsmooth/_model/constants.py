@@ -75,9 +75,9 @@ class Constants:
     floor_share: float = 0.3  # of the model error; 1.2 loses 13% of leading sources
     # Dipoles that miss their field by several model errors stand for something wider.
     # Without a second search that allows for it, such an average flips between answers.
-    # The bound grows as the cube root of the directions: it is 2.3 on 19 electrodes and
-    # 3.5 on 64, where Student's t gives way less easily.
-    poor_misfit: float = 0.88
+    # The bound grows as the root of the directions: it is 2 on 19 electrodes, and
+    # 3.8 on 64, where Student's t gives way less easily.
+    poor_misfit: float = 0.47
     rough_error: float = 2.0  # times the model error, in that search; it is all white
     rough_floor: float = 2.0  # times the floor's share, likewise
     min_refit: float = 1.8  # rise of the noise's variance, that is worth that search

@@ -138,6 +138,18 @@ def test_fit_gives_the_answer_of_the_function(run, averages, tmp_path):
     assert "101 magnetometers" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
+def test_fit_takes_expected_sources(run, averages, no_figures, tmp_path):
+    line = ["fit", *averages, "--condition", "Right", "--tmin", "-0.06"]
+    flags = ["--expect=-45,0,75", "--expect-within", "0", "--expect-time", "0"]
+    run(*line, *flags, "--out", tmp_path)
+    result = mne_dipsmooth.read_result(tmp_path / "result.h5")
+    stated, found = result.sources
+    assert stated.peak_position.tolist() == pytest.approx([-0.045, 0, 0.075])
+    assert found.peak_position[0] > 0.03
+    assert "expected_source_contradicted" in dict(result.diagnostics)
+    run(*line, *flags[1:], "--out", tmp_path / "other", code=2)
+
+
 def test_fit_explains_bad_input(run, averages, tmp_path):
     ave, fwd, cov = averages
     (junk := tmp_path / "junk-ave.fif").write_text("nothing")

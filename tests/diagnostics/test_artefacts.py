@@ -140,3 +140,22 @@ def test_many_sources_are_judged_with_few_subsets(
     options = dict(tmin=-0.06, prior=DipolePrior(diffusion=0), rng=0, verbose="error")
     smooth_dipoles(evoked, small_forward, small_cov, **options)
     assert len(sizes) > 5 and max(sizes) == 4
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_blink_before_a_spike_is_not_where_it_starts(eeg_info, tmp_path):
+    fwd, cov = make_template_forward(eeg_info), helpers.make_cov(eeg_info)
+    point = helpers.nearest_point(fwd, focus := np.array([-0.055, 0.01, 0.04]))
+    spike = (point, (-40e-9, 0, 0), helpers.pulse())
+    evoked = helpers.simulate(eeg_info, fwd, cov, [spike], tmin=-0.5)
+    eyes = np.array([[-0.032, 0.08, 0.0], [0.032, 0.08, 0.0]])
+    blink = dipole_fields(fwd["info"], eyes)[:, 2].sum(0)
+    course = helpers.pulse(-0.08, 0.02)(evoked.times)
+    evoked.data += 8e-6 * np.outer(blink / np.abs(blink).max(), course)
+    result = smooth_dipoles(evoked, fwd, cov, tmin=-0.16, rng=0)
+    flagged = [k for k, x in enumerate(result.sources) if x.artefact]
+    assert flagged and all(result.sources[k].onset < -0.08 for k in flagged)
+    assert norm(result.onset_map().data[:, 0] @ fwd["source_rr"] - focus) < 0.02
+    assert result.region_probability(fwd["source_rr"][:, 1] > 0.06).max() < 0.2
+    names = {x.name for x in result.export(tmp_path, formats="dip")}
+    assert names and not names & {f"source-{k}.dip" for k in flagged}

@@ -131,7 +131,7 @@ def _searched(
     window = Window(own, space, own.data[steps])
     explanations = search(window)
     misfit = _misfit(window, without_fringes(window, explanations[0]))
-    if misfit > c.poor_misfit * np.cbrt(window.data.shape[1]):
+    if misfit > c.poor_misfit * np.sqrt(window.data.shape[1]):
         error = problem.head_error
         rough = replace(problem, head_error=error.as_white(c.rough_error * error.size))
         higher, own = _with_floor(rough, steps, c.rough_floor)
@@ -147,9 +147,14 @@ def _misfit(window: Window, explanation: Explanation) -> float:
     parts = [x for x in explanation.components if x.dipoles]
     if not (parts and error.size):
         return 0.0
-    left = data - sum(x.signal - np.outer(x.course, x.error) for x in parts)
     noise = error.size**2 * np.trace(error.powers, axis1=1, axis2=2)[:, None]
-    whole, rest = ((error.variances(x) / noise).mean(0) for x in (data, left))
+
+    def power(signal: np.ndarray) -> np.ndarray:
+        return (error.variances(signal) / noise).mean(0)
+
+    # Each error counts by itself, as those of a strained fit cancel each other.
+    whole, rest = power(data), power(data - sum(x.signal for x in parts))
+    rest += sum(power(np.outer(x.course, x.error)) for x in parts)
     strong = whole >= whole.max() / 4
     return float(
         np.sqrt(max(np.mean(rest[strong] - 1), 0) / whole[strong].mean()) / error.size
