@@ -155,9 +155,6 @@ def test_spike_count_and_seeds(spike):
         _assert_same_source(result, 0, _leading_at(spike[0], 0)[0], 0)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="-14 ms in a sphere, with the slow wave in the window"
-)
 def test_spike_onset(spike):
     """The field rises from about -30 ms."""
     assert all(-0.032 < result.sources[0].onset < -0.018 for result in spike)

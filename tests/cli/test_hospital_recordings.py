@@ -28,11 +28,11 @@ def no_report(cache_dir):
 
 @pytest.fixture(scope="module")
 def periodic(data_dir):
-    """The samples in µV, and the times of the marks that no pause touches."""
+    """The samples in µV, and the times of the marks outside the pauses."""
     raw = periodic_raw()
     raw.rename_channels({x: x.upper() for x in raw.ch_names})
     times = pd.read_csv(data_dir / "periodic-marks.csv").iloc[:, 0].to_numpy()
-    times = [t for t in times[::4] if any(a + 1.5 < t < b - 0.5 for a, b in KEPT)]
+    times = [t for t in times if any(a < t < b for a, b in KEPT)]
     return 1e6 * raw.get_data([x.upper() for x in paused.NAMES]), times
 
 
@@ -86,7 +86,7 @@ def test_a_low_pass_in_the_header_is_said(periodic, unbroken, tmp_path):
     pairs = zip(data, paused.NAMES, strict=True)
     signals = [edfio.EdfSignal(x, 128, label=name, **options) for x, name in pairs]
     edfio.Edf(signals).write(tmp_path / "a.edf")
-    result = run(tmp_path, tmp_path / "a.edf", periodic[1])
+    result = run(tmp_path, tmp_path / "a.edf", periodic[1][::4])
     assert "low-pass at 15 Hz" in dict(result.diagnostics)["filtered_onset"]
     assert "filtered_onset" not in dict(unbroken.diagnostics)
 
@@ -143,7 +143,7 @@ def test_detecting_nothing_is_said_and_is_no_error(tmp_path, capsys):
 
 def test_every_single_spike_has_a_place_at_its_mark(periodic, tmp_path):
     path = paused.write_edf(tmp_path, {0: periodic[0]}, 128)
-    run(tmp_path, path, periodic[1][:6], "--single-spikes")
+    run(tmp_path, path, periodic[1][4:28:4], "--single-spikes")
     table = pd.read_csv(tmp_path / "out/spikes.tsv", sep="\t").query("status == 'used'")
     assert table["peak_head_x_mm"].count() == table["probability"].count() == len(table)
     guesses = table[table["best_guess"].astype(bool)]

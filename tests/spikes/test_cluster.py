@@ -34,8 +34,8 @@ def smooth(eeg_info, small_forward, monkeypatch):
 
 
 def test_a_shifting_focus_is_wider_than_noise_and_a_still_one_is_not(smooth):
-    shifts = np.outer(np.tile([-0.03, 0, 0.03], 4), [0, 1, 0])
-    still, shifting = smooth(12 * [FOCUS], 12e-9), smooth(FOCUS + shifts, 12e-9)
+    shifts = np.outer(np.tile([-0.015, 0.015], 6), [0, 1, 0])
+    still, shifting = smooth(12 * [FOCUS], 30e-9), smooth(FOCUS + shifts, 30e-9)
     assert shifting.is_wider_than_noise
     assert shifting.cluster_scatter > 2 * shifting.noise_scatter
     assert still.cluster_scatter < 2 * still.noise_scatter < 0.03
