@@ -22,7 +22,10 @@ exclude_patterns = ["_build"]
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
-html_theme_options = {"navigation_depth": 2}
+# The theme's own menu drops the captions of the sections, so the sidebar lists them.
+html_theme_options = {"navbar_center": []}
+html_sidebars = {"**": ["sections.html"]}
+templates_path = ["_templates"]
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types, with shapes and units
