@@ -69,6 +69,8 @@ def test_three_pauses_give_the_unbroken_source(periodic, unbroken, tmp_path, wri
 @pytest.mark.parametrize("write", paused.WRITERS)
 def test_three_pauses_give_the_unbroken_average(periodic, tmp_path, write):
     data, times = periodic
+    # Nearer to a pause, a mark is skipped or its filters have less time to settle.
+    times = [t for t in times if any(a + 1.5 < t < b - 0.5 for a, b in KEPT)]
     path = write(tmp_path, {a: data[:, 128 * a : 128 * b] for a, b in KEPT}, 128)
     (tmp_path / "m.csv").write_text("\n".join(map(paused.time_of_day, times)))
     found = make_spike_epochs(mne.io.read_raw(path), tmp_path / "m.csv")
