@@ -241,12 +241,14 @@ def _diagnose(
             "the seizure is then, which may not be where it started.",
         )
     for found in [] if seizure.is_widespread else seizure.rivals:
-        if first is not None and found.score < DEFAULTS.source_score:
+        is_earlier = first is None or found.start < first.start - DEFAULTS.window
+        is_slight = first is not None and found.score < DEFAULTS.source_score
+        if is_slight or (found.kind == "faint" and not is_earlier):
             continue
         what = f"{name(found)}, largest at {largest(found)},"
         text = f"A {what} was set aside as {_RIVALS[found.kind]}."
         may_be_ictal = found.verdict.of_brain > DEFAULTS.worth_naming
-        if may_be_ictal and (first is None or found.start < first.start):
+        if may_be_ictal and is_earlier:
             text += " It may be the seizure's first rhythm. Look at the traces."
             yield Diagnostic("doubtful_rhythm", text)
         elif may_be_ictal:

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from benchmarks.seizures import methods
 from mne_dipsmooth import make_template_forward, smooth_seizures
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -104,3 +105,8 @@ def test_periodic_discharges_are_never_on_the_wrong_side(smooth, data_dir):
 def test_marks_in_background_give_no_focus(smooth, name, onsets):
     results = smooth(name, onsets=onsets)
     assert len(results) == len(onsets) and not any(x.sources for x in results)
+
+
+def test_healthy_rhythms_that_wax_are_no_focus(smooth):
+    # One electrode's beta grows in the first two, and the alpha in the third.
+    assert not any(x["focal"] for x in methods.ours("plain", [1009, 1117, 1059]))
