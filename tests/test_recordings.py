@@ -185,7 +185,6 @@ def test_ctf_agrees_with_fit_dipole(ctf):
         assert min(gaps) < 0.015
 
 
-@pytest.mark.xfail(strict=True, reason="the hand area comes out as three neighbours")
 def test_ctf_count(ctf):
     assert all(_count_at(result, 0.04) in (1, 2) for result in ctf[1])
 

@@ -148,7 +148,7 @@ def test_poor_fit_of_an_artefact(smooth, simulate):
 def test_plain_field_is_not_called_nothing(smooth, simulate):
     """All sensors drift, in a pattern that no dipole has."""
     evoked = simulate()
-    assert smooth(evoked).diagnostics == []
+    assert helpers.codes(smooth(evoked)) == ["no_source"]
     pattern = np.random.default_rng(0).standard_normal(306) * evoked.data.std(1)
     evoked.data += 2.5 * np.outer(pattern, helpers.pulse(0, 0.02)(evoked.times))
     with pytest.warns(RuntimeWarning, match="unexplained"):
@@ -160,7 +160,7 @@ def test_plain_field_is_not_called_nothing(smooth, simulate):
     "options", [{"tmin": 0, "tmax": 0.004}, {"baseline": (-0.14, -0.1)}]
 )
 def test_too_short_to_tell(smooth, simulate, options):
-    assert helpers.codes(smooth(simulate(), **options)) == ["too_short"]
+    assert helpers.codes(smooth(simulate(), **options)) == ["too_short", "no_source"]
     assert "too_short" not in helpers.codes(smooth(simulate(RIGHT), **options))
 
 

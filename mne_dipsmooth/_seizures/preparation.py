@@ -7,7 +7,6 @@ import numpy as np
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from .._diagnostics.doubts import template_doubt
-from .._heads.sensors.electrode_names import electrode_key
 from .._inputs.head import Head, prepare_head
 from .._inputs.montage import read_montage
 from .._inputs.problem import location_prior, make_head_error
@@ -18,10 +17,8 @@ from .._screening.artefact_fields import eye_fields
 from .._screening.screen import (
     KeepChannels,
     Screen,
-    check_keep_channels,
     screen_channels,
 )
-from .._utils.diagnostic import Diagnostic
 from .._utils.messages import name_some
 from .._utils.mne_objects import check_types, sensor_types
 from .constants import DEFAULTS
@@ -45,7 +42,6 @@ def prepare(
         )
     montage = read_montage(info, fwd, None, stretches[0])
     stretches = [highpassed(montage.convert(x), sfreq) for x in stretches]
-    info, needles = _without_sphenoidals(montage.info, keep)
     # Only the baseline can tell: in a seizure, the focus's channel is loud.
     length = round(DEFAULTS.window * sfreq)
     pieces = [
@@ -53,7 +49,9 @@ def prepare(
         for x in stretches[1:]
         for k in range(length, x.shape[1], length)
     ]
-    info, faults = screen_channels(info, Screen(fwd, None), pieces, len(pieces), keep)
+    info, faults = screen_channels(
+        montage.info, Screen(fwd, None), pieces, len(pieces), keep
+    )
     factor = max(int(sfreq // _ENOUGH_SFREQ), 1)
     rate = {
         "sfreq": sfreq / factor,
@@ -79,29 +77,11 @@ def prepare(
     check_data_units(stretches[0], sensor_types(head.info))
     known = (
         *montage.diagnostics,
-        *needles,
         *faults,
         *head.diagnostics,
         *template_doubt(head),
     )
     return replace(head, diagnostics=known), stretches
-
-
-def _without_sphenoidals(
-    info: mne.Info, keep: KeepChannels
-) -> tuple[mne.Info, list[Diagnostic]]:
-    """Leave out wires under the temporal lobe, which dwarf what the skin shows."""
-    spared = {*check_keep_channels(keep, info), *info["bads"]}
-    names = [x for x in info.ch_names if electrode_key(x) in ("SP1", "SP2")]
-    if not (names := [x for x in names if x not in spared]):
-        return info, []
-    info = info.copy()
-    info["bads"] = [*info["bads"], *names]
-    message = (
-        f"Left out sphenoidal electrode(s), whose tips no head model reaches: "
-        f"{name_some(names)}. Look at their traces: they may show the seizure first."
-    )
-    return info, [Diagnostic("sphenoidal_channels", message)]
 
 
 def highpassed(data: np.ndarray, sfreq: float) -> np.ndarray:

@@ -19,6 +19,7 @@ from mne_dipsmooth._engines.grid.gaussian import Rest
 from mne_dipsmooth._engines.grid.maps import sample_maps
 from mne_dipsmooth._engines.grid.refine import fit_field
 from mne_dipsmooth._engines.grid.search import search
+from mne_dipsmooth._inputs import leadfield
 from mne_dipsmooth._model.head_error import HeadError
 from mne_dipsmooth._model.lives import Life
 from mne_dipsmooth._model.prior import prior_per_step
@@ -151,7 +152,8 @@ def test_a_course_has_the_dense_likelihood(fitted):
 
 def test_public_call_has_the_papers_likelihood(meg_info, small_cov, monkeypatch):
     """Given the course, the map is exact for white noise of covariance ``cov``."""
-    monkeypatch.setattr("mne_dipsmooth._inputs.leadfield._KEPT_ENERGY", 1 - 1e-7)
+    whole = replace(leadfield.INPUTS, kept_energy=1 - 1e-7)
+    monkeypatch.setattr(leadfield, "INPUTS", whole)
     met = []
     monkeypatch.setattr(smoother, "search", lambda x: met.extend(search(x)) or met[:1])
     positions = np.array([[0.04, y, 0.07] for y in (-0.004, 0, 0.004)])

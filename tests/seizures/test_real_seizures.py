@@ -55,7 +55,7 @@ def test_sphenoidals_are_left_out_and_named(smooth):
         return raw
 
     (result,) = smooth("seizures/temporal-raw.fif", unmarked)
-    assert "SP1, SP2" in dict(result.diagnostics)["sphenoidal_channels"]
+    assert "SP1, SP2" in dict(result.diagnostics)["needle_channels"]
     assert chance(result, 0, side="right", lobe="temporal") > 0.5
 
 

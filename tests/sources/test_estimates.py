@@ -83,7 +83,11 @@ def test_region_probability_against_the_exact_joint():
     )
     posterior = plain.run(problem, n_sweeps=400)
     assert 0.2 < posterior.intensity.max() < 0.95
-    record = SimpleNamespace(**vars(posterior), step_of_sample=np.arange(8))
+    record = SimpleNamespace(
+        **vars(posterior),
+        step_of_sample=np.arange(8),
+        brain_intensity=posterior.intensity,
+    )
     for points in ([2], [0, 4], [1, 2, 3], list(range(5)), []):
         found = queries.any_dipole_probability(record, np.isin(range(5), points))
         assert_allclose(found, posterior.intensity[:, points].sum(1), atol=0.06)

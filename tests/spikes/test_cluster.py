@@ -38,7 +38,7 @@ def test_a_shifting_focus_is_wider_than_noise_and_a_still_one_is_not(smooth):
     still, shifting = smooth(12 * [FOCUS], 30e-9), smooth(FOCUS + shifts, 30e-9)
     assert shifting.is_wider_than_noise
     assert shifting.cluster_scatter > 2 * shifting.noise_scatter
-    assert still.cluster_scatter < 2 * still.noise_scatter < 0.03
+    assert still.cluster_scatter < 0.005 and not still.is_wider_than_noise
 
 
 def test_a_spike_s_place_is_never_that_of_its_slow_wave(smooth, small_forward):

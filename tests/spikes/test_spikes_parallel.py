@@ -15,7 +15,6 @@ import pytest
 from numpy.testing import assert_equal
 
 from mne_dipsmooth import DipolePrior, smooth_spikes
-from mne_dipsmooth._pipeline import Pipeline
 from mne_dipsmooth._spikes import run, singles
 from mne_dipsmooth._utils import progress, workers
 from mne_dipsmooth._utils.workers import run_tasks
@@ -132,7 +131,7 @@ def test_a_process_that_dies_costs_only_its_own_task(tmp_path):
 def test_a_cluster_gives_the_same_results(smooth, serial, client, monkeypatch):
     sent = []
     monkeypatch.setattr(
-        Pipeline, "__getstate__", lambda x: sent.append(1) or vars(x), False
+        singles._Fitter, "__getstate__", lambda x: sent.append(1) or vars(x), False
     )
     with joblib.parallel_config(backend="dask"):
         assert_equal(summaries(smooth()), summaries(serial))

@@ -322,5 +322,5 @@ def _lobes(table: "DataFrame") -> str:
         places[1:] = [lobe for _, lobe in lobes.index[1:]]
     text = " or ".join(places)
     if lobes.sum() < DISPLAY.likely:
-        return f"{text} or elsewhere"
+        return f"{places[0]} or elsewhere"
     return text if lobes.sum() >= DISPLAY.sure else f"probably {text}"
