@@ -4,8 +4,8 @@ import subprocess
 import sys
 from dataclasses import replace
 from functools import partial
-from unittest.mock import Mock
 
+import helpers
 import mne
 import numpy as np
 import pandas as pd
@@ -360,10 +360,24 @@ def test_a_failed_report_replaces_nothing(
     assert contents(tmp_path) == before
 
 
-def test_no_source_is_not_claimed_of_data_that_cannot_tell(capsys, monkeypatch):
-    monkeypatch.setattr(summary.words, "places", lambda *args: [])
-    for codes, said in [(["too_short"], "does not mean"), ([], "No source stands")]:
-        summary.say_sources(Mock(sources=[], diagnostics=[(x, "") for x in codes]))
+def test_no_source_is_not_claimed_of_data_that_cannot_tell(
+    capsys, meg_info, small_forward, small_cov
+):
+    evoked = helpers.simulate(meg_info, small_forward, small_cov)
+    for tmin, tmax, said in [
+        (0, 0.004, "does not mean"),
+        (-0.06, 0.06, "No source st"),
+    ]:
+        result = mne_dipsmooth.smooth_dipoles(
+            evoked,
+            small_forward,
+            small_cov,
+            tmin=tmin,
+            tmax=tmax,
+            rng=0,
+            verbose="error",
+        )
+        summary.say_sources(result)
         assert said in capsys.readouterr().out
 
 
