@@ -1,4 +1,4 @@
-"""Print the tables of doc/faults.rst. This needs the public recordings."""
+"""Print the tables of doc/fault_accuracy.rst. This needs the public recordings."""
 
 import argparse
 

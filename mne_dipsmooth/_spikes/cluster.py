@@ -69,4 +69,8 @@ def scatter_of_noise(
     track = Track(1.0, 0.0, np.ones(maps.shape[0], bool), maps, np.empty((0, 0)))
     ours, theirs = map(spreads, np.split(locate(track, problem, 0.0).positions, 2))
     chance = mannwhitneyu(ours, theirs, alternative="greater").pvalue
-    return NoiseScatter(float(np.median(theirs)), bool(chance < _SIGNIFICANCE))
+    # Strong spikes cling to the grid's points, so a smaller excess means nothing.
+    is_clear = np.median(ours) > np.median(theirs) + problem.spacing / 2
+    return NoiseScatter(
+        float(np.median(theirs)), bool(is_clear and chance < _SIGNIFICANCE)
+    )

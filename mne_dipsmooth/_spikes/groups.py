@@ -77,7 +77,8 @@ class SpikeGroup:
         What :attr:`cluster_scatter` would be if all spikes were the average plus this
         recording's background, in m. NaN with under five single spikes.
     is_wider_than_noise : bool | None
-        Whether they scatter more than that, by a rank test at the 5% level.
+        Whether they scatter more than that, by a rank test at the 5% level and by over
+        half of the grid's spacing.
     is_candidate : bool
         Whether most of its spikes were detected, and nobody has reviewed them.
     """
