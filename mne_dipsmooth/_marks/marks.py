@@ -314,21 +314,22 @@ def _choose(
     listing = "".join(f"\n  {n:5d}  {key!r}" for key, n in counts.most_common(40))
     if len(counts) > 40:
         listing += f"\n  and {len(counts) - 40} rarer labels"
+    hint = ""
     if any(re.search(r"[\x80-\xff]{3}", x) for x in found):
-        listing += (
-            f"\nIf these look garbled, name their encoding, as in "
+        hint = (
+            " If its labels look garbled, name their encoding, as in "
             f"{option('encoding', 'cp1251')} for Cyrillic."
         )
     if not labels and len(counts) > 1:
         raise ValueError(
-            f"{source} has several labels. Choose the {wanted.name} with "
+            f"{source} has several labels.{hint} Choose the {wanted.name} with "
             f"{option('labels')}:{listing}"
         )
     names: dict[str, str] = {}
     for name in labels or list(counts):
         keys = _spellings(name, counts)
         if not keys:
-            raise ValueError(f"{source} has no label {name!r}. It has:{listing}")
+            raise ValueError(f"{source} has no label {name!r}.{hint} It has:{listing}")
         names.update(dict.fromkeys(keys, name))
     return {label: names[_key(label)] for label in set(found) if _key(label) in names}
 
