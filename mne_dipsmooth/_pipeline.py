@@ -207,7 +207,9 @@ class Pipeline:
         return record
 
     def _with_widespread(self, record: Record, problem: Problem, time: float) -> Record:
-        if self._sloreta is None:
+        k = record.source_at(time)
+        is_artefact = k is not None and record.sources[k].summary.artefact
+        if self._sloreta is None or is_artefact:  # a blink is on both sides too
             return record
         if (probability := widespread_probability(record, problem, time)) <= 0.5:
             return record

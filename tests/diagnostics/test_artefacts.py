@@ -154,6 +154,7 @@ def test_a_blink_before_a_spike_is_not_where_it_starts(eeg_info, tmp_path):
     evoked.data += 8e-6 * np.outer(blink / np.abs(blink).max(), course)
     result = smooth_dipoles(evoked, fwd, cov, tmin=-0.16, rng=0)
     flagged = [k for k, x in enumerate(result.sources) if x.artefact]
+    assert "widespread_field" not in dict(result.diagnostics)
     assert flagged and all(result.sources[k].onset < -0.08 for k in flagged)
     assert norm(result.onset_map().data[:, 0] @ fwd["source_rr"] - focus) < 0.02
     assert result.region_probability(fwd["source_rr"][:, 1] > 0.06).max() < 0.2

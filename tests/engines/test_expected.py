@@ -102,6 +102,11 @@ def test_a_mirrored_pair(smooth, near):
     assert left.probability > 0.9 and left.peak_amplitude < right.peak_amplitude
 
 
+def test_one_side_does_not_confirm_a_pair(smooth):
+    expect = ExpectedSource(near=RIGHT, mirrored=True)
+    assert smooth((RIGHT, 30, 0), expect=expect).sources[0].probability < 0.5
+
+
 def test_a_stated_source_in_a_late_window_of_a_long_recording(smooth):
     for time in (0.8, None):
         expect = ExpectedSource(time=time, near=RIGHT, within=0.02)

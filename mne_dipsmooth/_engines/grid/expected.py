@@ -176,6 +176,8 @@ def _densities(
     prior = space.prior.copy()
     if allowed.points.shape[1] == 1 and allowed.expectation.axes is None:
         prior[allowed.points[:, 0]] = 0
+    elif allowed.points.shape[1] == 2:  # one of the pair may be all that there is
+        prior += np.exp(allowed.log_maps(allowed.log_prior, len(prior))).mean(0)
     if not prior.any():
         return here, -np.inf, burst
     size = max(x.size * np.sqrt(x.count), float(np.linalg.norm(seen.field)))
