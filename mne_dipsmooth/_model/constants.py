@@ -41,7 +41,7 @@ class Constants:
         0.5  # on those log odds, which real background does not bear out
     )
 
-    # The prior of a source's dipoles (grid/refine.py, cells.py and paths.py)
+    # The prior of a source's dipoles (grid/refine.py, cells.py and changes/)
     min_size: float = 4.0  # of a moment's prior, in sd of its topography's noise
     partner_odds: float = 0.5  # of another dipole with the same course
     eeg_partner_odds: float = 0.2  # less, as two dipoles fit most of 19 electrodes

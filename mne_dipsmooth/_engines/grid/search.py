@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .changes.moving import joins, movements
+from .changes.still import births, partings, removals, splits, untyings
 from .component import Components, Window, swap
 from .explanation import Explanation, n_bursts, settled
 from .gaussian import Rest
-from .moves import births, partings, removals, splits, untyings
-from .paths import joins, movements
 
 _MAX_CHANGES = 16
 _NEAR_MISS = 3.0  # log odds that the other components may still make up

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.evidence import Topography, evidence
-from ..._model.lives import Life
-from .component import Component, Components, Window, swap
-from .explanation import Explanation, fitted, log_posterior
-from .gaussian import Rest
-from .refine import fit_course, fit_field, start
+from ...._model.evidence import Topography, evidence
+from ...._model.lives import Life
+from ..component import Component, Components, Window, swap
+from ..explanation import Explanation, fitted, log_posterior
+from ..gaussian import Rest
+from ..refine import fit_course, fit_field, start
 
 # A change is tried only if a rough look at the cells gives it these log odds.
 _MIN_SPLIT, _MIN_PARTING = 1.0, 8.0

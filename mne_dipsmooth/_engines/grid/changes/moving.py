@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 from scipy.ndimage import grey_closing
 
-from ..._model.evidence import log_sum
-from ..._model.lives import Life
-from .component import Component, Components, Window
-from .explanation import Explanation, fitted
-from .gaussian import Rest
+from ...._model.evidence import log_sum
+from ...._model.lives import Life
+from ..component import Component, Components, Window
+from ..explanation import Explanation, fitted
+from ..gaussian import Rest
 
 _MIN_ODDS = -3.0  # log odds from a rough look, below which a knot is not tried
 _N_TIMES = 8  # tried for the start and the end of a movement
