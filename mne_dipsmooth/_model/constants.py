@@ -75,9 +75,9 @@ class Constants:
     floor_share: float = 0.3  # of the model error; 1.2 loses 13% of leading sources
     # Dipoles that miss their field by several model errors stand for something wider.
     # Without a second search that allows for it, such an average flips between answers.
-    # The bound grows as the root of the directions: it is 2 on 19 electrodes, and
-    # 3.8 on 64, where Student's t gives way less easily.
+    # The bound is this times the root of the directions, so 2 on 19 electrodes.
     poor_misfit: float = 0.47
+    max_refit_directions: int = 32  # with 64, that search lost a spike's rising flank
     rough_error: float = 2.0  # times the model error, in that search; it is all white
     rough_floor: float = 2.0  # times the floor's share, likewise
     min_refit: float = 1.8  # rise of the noise's variance, that is worth that search

@@ -130,8 +130,10 @@ def _searched(
     c, (scale, own) = problem.constants, _with_floor(problem, steps)
     window = Window(own, space, own.data[steps])
     explanations = search(window)
+    if (n := window.data.shape[1]) > c.max_refit_directions:
+        return window, scale, explanations
     misfit = _misfit(window, without_fringes(window, explanations[0]))
-    if misfit > c.poor_misfit * np.sqrt(window.data.shape[1]):
+    if misfit > c.poor_misfit * np.sqrt(n):
         error = problem.head_error
         rough = replace(problem, head_error=error.as_white(c.rough_error * error.size))
         higher, own = _with_floor(rough, steps, c.rough_floor)

@@ -318,9 +318,10 @@ def _lobes(table: "DataFrame") -> str:
     lobes = _worth_naming(_ranked(table, ["side", "lobe"]))
     lobes = lobes.iloc[: int((lobes.cumsum() < DISPLAY.sure).sum()) + 1]
     places = [" ".join(x).strip() for x in lobes.index]
-    if len({side for side, _ in lobes.index}) == 1:  # the side is then said once
+    is_one_side = len({side for side, _ in lobes.index}) == 1
+    if is_one_side:  # it is then said once
         places[1:] = [lobe for _, lobe in lobes.index[1:]]
     text = " or ".join(places)
     if lobes.sum() < DISPLAY.likely:
-        return f"{places[0]} or elsewhere"
+        return f"{text if is_one_side else places[0]} or elsewhere"
     return text if lobes.sum() >= DISPLAY.sure else f"probably {text}"
