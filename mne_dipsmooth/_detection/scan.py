@@ -55,7 +55,7 @@ class Scanner:
         self._whiteners = np.array([x.spatial for x in fitted if x], np.float32)
         inside = head.grid.positions[:, 2] > DETECTION.lowest_point
         dipoles = head.gain[inside & (head.gain_norm > 0)]
-        channels = head.whitener.T @ head.basis
+        channels = head.inward
         channels /= np.linalg.norm(channels, axis=1, keepdims=True).clip(1e-300)
         self._families = {
             BRAIN: dipoles[:: len(dipoles) // DETECTION.max_points + 1],

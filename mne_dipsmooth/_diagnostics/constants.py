@@ -25,7 +25,7 @@ class Thresholds:
     # Sources that were taken to exist, and empty results (assumed.py)
     contradicted: float = 0.1  # support, below which one is passed over
     brief: float = 0.014  # sd of a spike's course
-    visible: float = 8.0  # its norm over the noise's, at which half are found
+    visible: float = 8.0  # roughly, its norm over the noise's from which it is found
 
     # Depth inside the outermost source points. Auditory cortex is at about 0.025.
     shallow: float = 0.03

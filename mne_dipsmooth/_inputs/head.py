@@ -45,6 +45,11 @@ class Head:
         leak = np.linalg.norm(removed @ self.projector, axis=1).max(initial=0)
         return bool(leak < _PROJECTOR_LEAK and set(info["bads"]).isdisjoint(names))
 
+    @property
+    def inward(self) -> np.ndarray:
+        """The matrix (n_channels, n_directions) from sensors to whitened directions."""
+        return self.whitener.T @ self.basis
+
     def fields(self, points: np.ndarray) -> np.ndarray:
         """Return the projected sensor fields per A·m, (len(points), 3, n_channels)."""
         points = np.asarray(points, int)

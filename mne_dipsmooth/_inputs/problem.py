@@ -134,7 +134,7 @@ def make_head_error(
     usable = np.flatnonzero(head.gain_norm)
     points = usable[:: -(-len(usable) // INPUTS.error_points)]
     fields = np.vstack(list(head.fields(points) / head.gain_norm[points, None, None]))
-    inward = head.whitener.T @ head.basis @ whitener
+    inward = head.inward @ whitener
     white = fields @ inward
     gram = white.T @ white
     gram += 1e-9 * np.trace(gram) * np.eye(len(gram))

@@ -93,7 +93,7 @@ def highpassed(data: np.ndarray, sfreq: float) -> np.ndarray:
 
 def make_fields(head: Head, model_error: float) -> Fields:
     """Return all that may give a field on this head."""
-    inward, positions = head.whitener.T @ head.basis, head.grid.positions
+    inward, positions = head.inward, head.grid.positions
     with np.errstate(invalid="ignore", divide="ignore"):  # sensors with no place
         eyes = eye_fields(head.info, positions) @ inward
     return Fields(

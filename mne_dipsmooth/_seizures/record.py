@@ -122,7 +122,7 @@ def _with_filters(
     gain = head.gain * head.gain_norm[:, None, None]
     candidates = [x.summary.orientation @ gain for x in record.sources]
     leaks = crosstalk(filters, candidates, [x.maps.sum(0) for x in record.sources])
-    inward = head.whitener.T @ head.basis
+    inward = head.inward
     return replace(record, filters=filters @ inward.T, crosstalk=leaks)
 
 

@@ -175,7 +175,7 @@ class SeizureSmoother:
             )
             settings = settings | self._settings(head) | {"seed": seed}
             fields = make_fields(head, settings["model_error"])
-            inward, channels = head.whitener.T @ head.basis, fields.channels
+            inward, channels = head.inward, fields.channels
             spectra = make_spectra(
                 data.T @ inward,
                 [x.T @ inward for x in quiet],

@@ -50,7 +50,7 @@ def scatter_of_noise(
         evoked, **spans.fit_options(), background=pooled[:, rows]
     )
     problem, n = prepared.problem, len(recording.times)
-    inward = head.whitener.T @ head.basis @ problem.noise.whitener
+    inward = head.inward @ problem.noise.whitener
     window = np.abs(spans.times - recording.times[0]).argmin() + np.arange(n)
 
     def whitened(data: np.ndarray) -> np.ndarray:
