@@ -1,6 +1,7 @@
 """What depends only on the sensors, the head and the noise covariance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import mne
 import numpy as np
@@ -9,10 +10,13 @@ from .._heads.forward.grid import SourceGrid, make_grid
 from .._heads.forward.model import HeadModel
 from .._heads.sensors.layout import take_placed_electrodes
 from .._model.constants import DEFAULTS, Constants
+from .._model.head_error import HeadError
+from .._model.linalg import solve
 from .._utils.diagnostic import Diagnostic
-from .._utils.mne_objects import check_types
+from .._utils.mne_objects import check_types, sensor_types
 from .channels import projection_vectors, select_channels, used_info
 from .checks import check_compensation, check_forward, check_sensors
+from .constants import INPUTS
 from .leadfield import Leadfield, compress
 from .whitening import Rank, make_whitener
 
@@ -37,6 +41,7 @@ class Head:
     gain_norm: np.ndarray  # (n_points,); 0, like its gain, at an unusable point
     diagnostics: tuple[Diagnostic, ...]
     leadfield: Leadfield  # refers to the forward solution's own matrix
+    constants: Constants = DEFAULTS
 
     def suits(self, info: mne.Info) -> bool:
         """Tell whether data lack none of the channels, and none of the patterns."""
@@ -45,7 +50,7 @@ class Head:
         leak = np.linalg.norm(removed @ self.projector, axis=1).max(initial=0)
         return bool(leak < _PROJECTOR_LEAK and set(info["bads"]).isdisjoint(names))
 
-    @property
+    @cached_property
     def inward(self) -> np.ndarray:
         """The matrix (n_channels, n_directions) from sensors to whitened directions."""
         return self.whitener.T @ self.basis
@@ -58,6 +63,28 @@ class Head:
         return (fields.reshape(-1, len(self.projector)) @ self.projector.T).reshape(
             fields.shape
         )
+
+    @cached_property
+    def unit_error(self) -> HeadError:
+        """An error of size 1 that is white over the sensors, in the directions."""
+        c, inward, usable = self.constants, self.inward, np.flatnonzero(self.gain_norm)
+        points = usable[:: -(-len(usable) // INPUTS.error_points)]
+        fields = self.fields(points) / self.gain_norm[points, None, None]
+        fields = fields.reshape(-1, len(inward))
+        white = fields @ inward
+        gram = white.T @ white
+        gram += 1e-9 * np.trace(gram) * np.eye(len(gram))
+        outward = solve(gram, white.T @ fields)
+        types, powers, patterns, rough = sensor_types(self.info), [], [], []
+        levels = np.einsum("pc,pc->c", fields, fields)
+        for kind in np.unique(types):
+            own = types == kind
+            powers.append(outward[:, own] @ outward[:, own].T / own.sum())
+            smooth = fields @ (inward * own[:, None])
+            share = c.smooth_error if kind == "eeg" else c.meg_smooth_error
+            rough.append(inward[own].T @ inward[own])
+            patterns.append(rough[-1] + share / levels[own].mean() * smooth.T @ smooth)
+        return HeadError(1.0, np.array(powers), np.array(patterns), np.array(rough))
 
 
 def prepare_head(
@@ -97,6 +124,7 @@ def prepare_head(
         gain_norm=gain_norm,
         diagnostics=(*diagnostics, *more, *_unusable_points(gain_norm)),
         leadfield=leadfield,
+        constants=constants,
     )
 
 

@@ -44,25 +44,26 @@ class Leadfield:
         """The number of source points."""
         return self.matrix.shape[1] // self.n_components
 
-    def fields(self, points: np.ndarray) -> np.ndarray:
+    def fields(self, points: np.ndarray, dtype: type = float) -> np.ndarray:
         """Return the fields of x, y and z moments, (len(points), 3, n_channels)."""
         columns = points[:, None] * self.n_components + np.arange(self.n_components)
-        picked = self.matrix[:, columns.ravel()][self.rows].T.astype(float)
+        picked = self.matrix[np.ix_(self.rows, columns.ravel())].T.astype(dtype, "C")
         shape = (len(points), self.n_components, len(self.rows))
         return self._to_head_frame(picked.reshape(shape), points)
 
-    def filtered(
-        self, filters: np.ndarray, step: int = 1, n_threads: int = 1
-    ) -> np.ndarray:
-        """Apply ``filters`` (n, n_channels) to every ``step``-th point's fields.
+    def sample(self, count: int) -> np.ndarray:
+        """Return the fields of about ``count`` points, in single precision."""
+        step = max(self.n_points // count, 1)
+        with np.errstate(invalid="ignore"):  # at unusable points
+            return self.fields(np.arange(0, self.n_points, step), np.float32)
 
-        Returns (n_points / step, 3, n) in single precision.
-        """
+    def filtered(self, filters: np.ndarray, n_threads: int = 1) -> np.ndarray:
+        """Apply ``filters`` (n, n_channels): (n_points, 3, n), in single precision."""
         rows = self._rows_to_read()
         operator = np.zeros((len(self.matrix), len(filters)), np.float32)
         operator[self.rows] = filters.T
         operator = operator[rows]
-        by_point = self.matrix.T.reshape(self.n_points, self.n_components, -1)[::step]
+        by_point = self.matrix.T.reshape(self.n_points, self.n_components, -1)
         out = np.empty((len(by_point), self.n_components, len(filters)), np.float32)
 
         def fill(start: int) -> None:
@@ -74,7 +75,7 @@ class Leadfield:
 
         with thread_map(n_threads) as threaded:
             list(threaded(fill, range(0, len(out), _CHUNK_POINTS)))
-        return self._to_head_frame(out, np.arange(0, self.n_points, step))
+        return self._to_head_frame(out, np.arange(self.n_points))
 
     def _rows_to_read(self) -> np.ndarray | slice:
         """Return a slice if possible: weighting a few rows by 0 beats copying all."""
@@ -99,13 +100,13 @@ def compress(
     It keeps at most ``most`` directions.
     """
     scale = np.abs(whitener).max()  # keeps squares within single precision
-    step = max(1, leadfield.n_points // INPUTS.basis_points)
     with np.errstate(invalid="ignore", over="ignore"):
-        sample = leadfield.filtered(whitener / scale, step)
-        _normalise(sample)
-        basis, energy = _leading_directions(sample.reshape(-1, len(whitener)))
+        sample = leadfield.sample(INPUTS.basis_points).reshape(-1, whitener.shape[1])
+        sample = sample @ (whitener.T / scale).astype(np.float32)
+        _normalise(sample.reshape(-1, 3, len(whitener)))
+        basis, energy = _leading_directions(sample)
         basis, energy = basis[:, :most].copy(), energy[:most]
-        gain = leadfield.filtered(basis.T @ whitener / scale, n_threads=n_threads)
+        gain = leadfield.filtered(basis.T @ whitener / scale, n_threads)
         return basis, energy, gain, scale * _normalise(gain)
 
 
@@ -141,7 +142,7 @@ def _normalise(gain: np.ndarray) -> np.ndarray:
         )
     usable &= norms > _ZERO_GAIN * np.median(norms[usable])
     flat *= (1 / np.where(usable, norms, np.float32(1)))[:, None]
-    flat[~usable] = 0
+    flat[np.flatnonzero(~usable)] = 0
     return np.where(usable, norms, 0).astype(float)
 
 

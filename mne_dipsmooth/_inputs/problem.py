@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._model.constants import DEFAULTS, Constants
-from .._model.head_error import HeadError, typical_model_error, typical_position_error
+from .._model.head_error import typical_model_error, typical_position_error
 from .._model.noise import average_steps, measure_noise, noise_from_lowpass, step_width
 from .._model.prior import DipolePrior, prior_per_step
 from .._model.problem import Problem
 from .._utils.mne_objects import sensor_types
-from .constants import INPUTS
 from .head import Head
 from .leadfield import transformed
 from .samples.recording import Recording
@@ -83,7 +82,7 @@ def prepare_problem(
     noise = replace(noise, is_rough=head.has_rough_covariance and not noise.bands)
     samples = samples @ noise.whitener
     gain, gain_norm = _whiten_gain(head, noise.whitener, n_threads)
-    is_eeg = set(head.info.get_channel_types()) == {"eeg"}
+    is_eeg = set(sensor_types(head.info)) == {"eeg"}
     if position_error is None:
         position_error = typical_position_error(head.model, is_eeg, constants)
     if model_error is None:
@@ -97,7 +96,7 @@ def prepare_problem(
         location_prior=location_prior(head, prior),
         step=step,
         noise=noise,
-        head_error=make_head_error(head, noise.whitener, model_error, constants),
+        head_error=head.unit_error.whitened(model_error, noise.whitener),
         prior=prior_per_step(prior, step),
         max_dipoles=max_dipoles,
         is_eeg=is_eeg,
@@ -125,30 +124,6 @@ def location_prior(head: Head, prior: DipolePrior) -> np.ndarray:
                 "Give weight to other points."
             )
     return weights / weights.sum()
-
-
-def make_head_error(
-    head: Head, whitener: np.ndarray, size: float, constants: Constants
-) -> HeadError:
-    """Carry an error that is white over the sensors into the problem's directions."""
-    usable = np.flatnonzero(head.gain_norm)
-    points = usable[:: -(-len(usable) // INPUTS.error_points)]
-    fields = np.vstack(list(head.fields(points) / head.gain_norm[points, None, None]))
-    inward = head.inward @ whitener
-    white = fields @ inward
-    gram = white.T @ white
-    gram += 1e-9 * np.trace(gram) * np.eye(len(gram))
-    outward = np.linalg.solve(gram, white.T @ fields)
-    types, powers, patterns, rough = sensor_types(head.info), [], [], []
-    for kind in np.unique(types):
-        own = types == kind
-        powers.append(outward[:, own] @ outward[:, own].T / own.sum())
-        smooth = fields[:, own] @ inward[own]
-        smooth = smooth.T @ smooth / (len(smooth) * np.mean(fields[:, own] ** 2))
-        share = constants.smooth_error if kind == "eeg" else constants.meg_smooth_error
-        rough.append(inward[own].T @ inward[own])
-        patterns.append(rough[-1] + share * smooth)
-    return HeadError(size, np.array(powers), np.array(patterns), np.array(rough))
 
 
 def _whiten_gain(

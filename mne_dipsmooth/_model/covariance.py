@@ -36,7 +36,7 @@ def shrunk(variances: np.ndarray, share: np.ndarray | float) -> np.ndarray:
 
 def along(axes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Return the variance along each column of ``axes``."""
-    return np.sum(axes * (covariance @ axes), axis=-2)
+    return np.einsum("...ij,...ij->...j", axes, covariance @ axes)
 
 
 def misfit(variances: np.ndarray, models: np.ndarray) -> np.ndarray:

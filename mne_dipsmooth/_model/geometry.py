@@ -22,7 +22,7 @@ def depths(positions: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return how far ``positions`` lie inside the outermost of the ``points``."""
     axes = np.array([x for x in np.ndindex(3, 3, 3) if x != (1, 1, 1)]) - 1.0
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    return ((points @ axes.T).max(0) - positions @ axes.T).min(-1)
+    return ((axes @ points.T).max(1) - positions @ axes.T).min(-1)
 
 
 def local_fit(

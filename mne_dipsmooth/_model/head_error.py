@@ -24,6 +24,14 @@ class HeadError:
         eye = np.eye(n_directions)[None]
         return cls(size, eye / n_directions, eye, eye)
 
+    def whitened(self, size: float, whitener: np.ndarray) -> "HeadError":
+        """Return one of another size, for fields times ``whitener``."""
+        colour = np.linalg.inv(whitener)
+        patterns, rough = (
+            whitener.T @ x @ whitener for x in (self.patterns, self.rough)
+        )
+        return HeadError(size, colour @ self.powers @ colour.T, patterns, rough)
+
     def as_white(self, size: float) -> "HeadError":
         """Return an error of another size, that has no smooth part."""
         return HeadError(size, self.powers, self.rough, self.rough)
@@ -34,7 +42,8 @@ class HeadError:
 
     def covariance(self, fields: np.ndarray) -> np.ndarray:
         """Return the covariance of the summed errors of ``fields`` (n, d)."""
-        return np.einsum("t,tij->ij", self.variances(fields).sum(1), self.patterns)
+        flat = self.patterns.reshape(len(self.patterns), -1)
+        return (self.variances(fields).sum(1) @ flat).reshape(self.patterns.shape[1:])
 
 
 def typical_model_error(head: str, constants: Constants) -> float:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtrs
-from scipy.ndimage import grey_closing, maximum_filter1d
+from scipy.ndimage import maximum_filter1d
 from scipy.special import softmax
 
+from .._utils.jit import kernel
 from .constants import Constants
 from .prior import StepPrior
 
 _PRECISE, _SILENT = 50.0, 0.01  # a course's norm over the noise; a share of its peak
+_NEGLIGIBLE = 20.0  # log odds below the best life
 _MARGIN = 5  # steps, centred
 
 
@@ -60,15 +62,16 @@ class Lives:
         Its log likelihood is ``pull @ s - s @ precision @ s / 2``.
         """
         tried = [_nested(x, precision, pull) for x in self._sets]
-        top = max(logs.max() for *_, logs in tried)
-        total, presence = 0.0, np.zeros(len(pull))
-        for bumps, (order, factor, fits, logs) in zip(self._sets, tried, strict=True):
-            still_on = np.cumsum(np.exp(logs - top)[::-1])[::-1]
-            total += still_on[0]
-            presence += (bumps.reach[order] * still_on[:, None]).max(0)
-            if logs.max() == top:
-                n = logs.argmax() + 1
-                shapes, root, best = bumps.shapes[order[:n]], factor[:n, :n], fits[:n]
+        tops = [logs.max() for *_, logs in tried]
+        top, total, presence = max(tops), 0.0, np.zeros(len(pull))
+        for bumps, (order, *_, logs), own in zip(self._sets, tried, tops, strict=True):
+            if own > top - _NEGLIGIBLE:
+                still_on = np.cumsum(np.exp(logs - top)[::-1])[::-1]
+                total += still_on[0]
+                presence += (bumps.reach[order] * still_on[:, None]).max(0)
+        order, factor, fits, logs = tried[k := tops.index(top)]
+        n = logs.argmax() + 1
+        shapes, root, best = self._sets[k].shapes[order[:n]], factor[:n, :n], fits[:n]
         log_prior = top + np.log(total) - best @ best / 2 + np.log(np.diag(root)).sum()
         heights = dtrtrs(root, best, lower=True, trans=1)[0]
         if (
@@ -114,13 +117,23 @@ def _nested(
     normal = bumps.shapes @ precision @ bumps.shapes.T
     normal.flat[:: len(normal) + 1] += 1
     pulls = bumps.shapes @ pull
-    heights = np.abs(dposv(normal, pulls)[1])
+    heights = np.abs(dposv(normal.T, pulls, lower=True)[1])
     # A course passes through zero between its lobes, and is still alive there.
-    envelope = grey_closing(heights, bumps.span, mode="constant")
-    order = np.lexsort((-heights, -np.maximum(envelope, heights)))
-    factor = dpotrf(normal[order][:, order], lower=True)[0]
+    order = np.lexsort((-heights, -_closed(heights, bumps.span)))
+    factor = dpotrf(normal.take(order, 0).take(order, 1).T, lower=True)[0]
     fits = dtrtrs(factor, pulls[order], lower=True)[0]
     ranks = order.argsort()
     joins = np.bincount(np.maximum(ranks[1:], ranks[:-1]), minlength=len(order))
-    terms = fits**2 / 2 - np.log(np.diag(factor)) + bumps.log_odds[order]
-    return order, factor, fits, np.cumsum(terms + bumps.log_join * joins)
+    terms = fits**2 / 2 - np.log(factor.diagonal()) + bumps.log_odds[order]
+    return order, factor, fits, (terms + bumps.log_join * joins).cumsum()
+
+
+@kernel
+def _closed(heights: np.ndarray, span: int) -> np.ndarray:
+    """Fill the dips that are narrower than ``span``, as a grey closing does."""
+    closed, half = heights.copy(), span // 2
+    for k in range(half, len(heights) - half):
+        closed[k] = np.inf
+        for j in range(k - half, k + half + 1):
+            closed[k] = min(closed[k], heights[max(j - half, 0) : j + half + 1].max())
+    return closed

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.fft import dct
 from scipy.linalg import toeplitz
-from scipy.signal import lfilter
+from scipy.ndimage import correlate1d
 
 from .constants import DEFAULTS, Constants
 from .covariance import along, misfit, scatter, shrunk
@@ -72,7 +72,9 @@ class Noise:
     def filter(self, steps: np.ndarray) -> np.ndarray:
         """Make the noise white along the first axis, by taking out what is foreseen."""
         n = min(len(steps), len(self.lagged))
-        white = lfilter(self._predictors[-1, ::-1], 1, steps, axis=0)
+        white = correlate1d(
+            steps, self._predictors[-1], 0, origin=(len(self.lagged) - 1) // 2
+        )
         white[:n] = np.tensordot(self._predictors[:n, :n], steps[:n], 1)
         return white
 

@@ -9,7 +9,7 @@ from scipy.signal import butter, resample_poly, sosfiltfilt
 from .._diagnostics.doubts import template_doubt
 from .._inputs.head import Head, prepare_head
 from .._inputs.montage import read_montage
-from .._inputs.problem import location_prior, make_head_error
+from .._inputs.problem import location_prior
 from .._inputs.units import check_data_units
 from .._model import constants as model
 from .._model.prior import DipolePrior
@@ -101,9 +101,7 @@ def make_fields(head: Head, model_error: float) -> Fields:
         positions=positions,
         prior=location_prior(head, DipolePrior()),
         generic=np.diag(head.energy),
-        error=make_head_error(
-            head, np.eye(len(head.energy)), model_error, model.DEFAULTS
-        ),
+        error=replace(head.unit_error, size=model_error),
         eyes=eyes[np.isfinite(eyes).all(1)],
         channels=inward[inward.any(1)],
     )

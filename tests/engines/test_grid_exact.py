@@ -1,6 +1,7 @@
 """The grid smoother against exact answers, and against its own model."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import helpers
 import mne
@@ -16,7 +17,7 @@ from mne_dipsmooth._engines.grid import smoother
 from mne_dipsmooth._engines.grid.component import Component, moment_correlation
 from mne_dipsmooth._engines.grid.explanation import log_posterior
 from mne_dipsmooth._engines.grid.gaussian import Rest
-from mne_dipsmooth._engines.grid.maps import sample_maps
+from mne_dipsmooth._engines.grid.maps import _gibbs, sample_maps
 from mne_dipsmooth._engines.grid.refine import fit_field
 from mne_dipsmooth._engines.grid.search import search
 from mne_dipsmooth._inputs import leadfield
@@ -74,6 +75,21 @@ def test_two_dipoles_that_fire_together_match_all_pairs():
     # Over 20 seeds the largest error is 0.012.
     maps = sample_maps(window, (pair,), 0, 250, rng)
     assert_allclose(maps.mean(0), exact.sum(0), atol=0.03)
+
+
+@pytest.mark.parametrize("knots", [(), (0, 2, 5)])
+def test_sweeps_match_all_triples(knots):
+    rng = np.random.default_rng(0)
+    first, second, outer = rng.standard_normal((3, 4, 4))
+    joint = first[:, :, None] + second + outer[:, None] * (not knots)
+
+    def conditional(k, points):
+        return joint[(*points[:k], slice(None), *points[k + 1 :])]
+
+    x = SimpleNamespace(knots=knots, dipoles=3 * [SimpleNamespace(point=0)])
+    maps = _gibbs(conditional, x, np.zeros(4), 1000, rng)
+    exact = [softmax(joint).sum(axes) for axes in [(1, 2), (0, 2), (0, 1)]]
+    assert_allclose(maps, exact, atol=0.03)  # over 20 seeds, at most 0.012
 
 
 @pytest.fixture(scope="module")

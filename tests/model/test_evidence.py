@@ -6,12 +6,21 @@ import numpy as np
 import plain_grid as plain
 import pytest
 from numpy.testing import assert_allclose
+from scipy.ndimage import grey_closing
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, multivariate_t
 
 from mne_dipsmooth._model.constants import Constants
-from mne_dipsmooth._model.evidence import evidence, log_density, log_normaliser
-from mne_dipsmooth._model.lives import Lives
+from mne_dipsmooth._model.evidence import (
+    evidence,
+    log_density,
+    log_normaliser,
+    log_sum,
+    most_power,
+    orthonormal,
+)
+from mne_dipsmooth._model.linalg import inverse, root_of, solve
+from mne_dipsmooth._model.lives import Lives, _closed
 
 
 @pytest.mark.parametrize("dof", [3.0, 8.0, np.inf])
@@ -27,6 +36,42 @@ def test_evidence_is_students_density(dof, rank, dtype):
         exact = multivariate_t.logpdf(field, centre, scatter, dof)
         assert ours == pytest.approx(exact + 4.5 * np.log(2 * np.pi))
         assert ours == pytest.approx(log_density(field - centre, scatter, dof))
+
+
+@pytest.mark.parametrize("rank", [3, 6])
+def test_most_power_is_that_of_ridge_regression(rank):
+    rng = np.random.default_rng(rank)
+    families = rng.standard_normal((20, rank, 9)).astype(np.float32)
+    families[0], families[1, -1] = 0, families[1, 0]  # silent, and of a lower rank
+    fields, exact = rng.standard_normal((5, 9)), families.astype(float)
+    fits = exact @ fields.T
+    moments = np.linalg.solve(exact @ exact.mT + 0.01 * np.eye(rank), fits)
+    powers = (fits * moments).sum(1)
+    for part in (slice(None), slice(2)):
+        found = most_power(orthonormal(families[part], 0.01), fields)
+        assert_allclose(found, powers[part].max(0), rtol=1e-3)
+
+
+def test_log_sum():
+    logs = np.r_[1e6 + 30 * np.random.default_rng(0).standard_normal(500), -np.inf]
+    assert log_sum(logs) == pytest.approx(logsumexp(logs), abs=1e-5, rel=0)
+
+
+def test_small_systems():
+    rng = np.random.default_rng(0)
+    root, values = rng.standard_normal((9, 6)), rng.standard_normal(6)
+    matrix = root.T @ root
+    assert_allclose(root_of(matrix), np.linalg.cholesky(matrix).T)
+    for x in (matrix, -matrix):
+        assert_allclose(solve(x, values), np.linalg.solve(x, values))
+        assert_allclose(inverse(x), np.linalg.inv(x))
+
+
+@pytest.mark.parametrize("n, span", list(product([1, 3, 8, 30], [1, 3, 11])))
+def test_closing_is_scipys(n, span):
+    heights = np.random.default_rng(n).random(n)
+    exact = np.maximum(heights, grey_closing(heights, span, mode="constant"))
+    assert_allclose(_closed(heights, span), exact)
 
 
 def _all_lives(data, size):

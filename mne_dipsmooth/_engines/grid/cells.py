@@ -4,16 +4,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
+from ..._model.evidence import most_power, orthonormal, relative_exp
 from ..._model.expectation import Expectation
-from ..._model.geometry import mirror_images
+from ..._model.geometry import MIRROR, midline
 from ..._model.problem import Problem
 
 _N_ROUGH = 400  # places of an expected source that a first look takes
+_RIDGE = 1e-3
 
 
 class Cells(NamedTuple):
@@ -37,24 +39,14 @@ class Allowed(NamedTuple):
 
     def explained(self, fields: np.ndarray) -> np.ndarray:
         """Return about the most power of each of ``fields`` that it can hold."""
-        return _most_power(_bases(self.gain[:: 1 + len(self.gain) // _N_ROUGH]), fields)
+        some = np.ascontiguousarray(self.gain[:: 1 + len(self.gain) // _N_ROUGH])
+        return most_power(orthonormal(some, _RIDGE), fields)
 
     def log_maps(self, logs: np.ndarray, n_points: int) -> np.ndarray:
         """Turn log weights of its places into a log map for each dipole."""
         mass = softmax(logs)
         maps = np.array([np.bincount(x, mass, n_points) for x in self.points.T])
         return np.log(maps, out=np.full(maps.shape, -np.inf), where=maps > 0)
-
-
-def _bases(gain: np.ndarray) -> np.ndarray:
-    # The ridge is for a silent component.
-    ridge = np.float32(1e-3) * np.eye(gain.shape[1], dtype=gain.dtype)
-    return np.linalg.inv(np.linalg.cholesky(gain @ gain.mT + ridge)) @ gain
-
-
-def _most_power(bases: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    fits = bases.reshape(-1, bases.shape[2]) @ fields.T.astype(bases.dtype)
-    return (fits.reshape(*bases.shape[:2], -1) ** 2).sum(1).max(0)
 
 
 class Space:
@@ -71,15 +63,17 @@ class Space:
         self._constants = c = problem.constants
         self.cells = self._gather(c.cell_size)
         self.pair_cells = self._gather(c.pair_cell_size)
-        self._bases = _bases(self.cells.gain)
+        self._bases = orthonormal(self.cells.gain, _RIDGE)
         self._sizes = np.bincount(self.cells.of_point)
+        self._across = np.array([2 * midline(self.positions), 0, 0])
+        self._neighbours: dict[int, np.ndarray] = {}
 
     def _gather(self, size: float) -> Cells:
         corners = np.floor((self.positions - self.positions.min(0)) / size + 1e-6)
         cell = np.unique(corners @ [1, 1e3, 1e6], return_inverse=True)[1]
         mass, n = np.bincount(cell, self.prior), len(cell)
         shares = (self.prior / mass[cell]).astype(self.gain.dtype)
-        mean = csr_array((shares, (cell, np.arange(n))))
+        mean = csc_array((shares, cell, np.arange(n + 1)))
         gain = mean @ self.gain.reshape(n, -1)
         gain /= np.maximum(np.linalg.norm(gain, axis=1, keepdims=True), 1e-20)
         points = self.tree.query(mean @ self.positions)[1]
@@ -89,7 +83,7 @@ class Space:
         self, fields: np.ndarray, cells: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """Return the most power of each of ``fields`` that one of ``cells`` holds."""
-        return _most_power(self._bases[cells], fields)
+        return most_power(self._bases[cells], fields)
 
     def allowed(self, expectation: Expectation, first_step: int) -> Allowed:
         """Bring an expectation into a window that starts at ``first_step``."""
@@ -124,9 +118,9 @@ class Space:
         is_open[
             order[np.cumsum(self._sizes[order]) - self._sizes[order] < c.open_points]
         ] = True
-        points = np.flatnonzero(is_open[cell])
-        fine = weigh(self.gain[points])
-        logs = np.minimum(coarse, fine.max())[cell]
+        points = np.flatnonzero(is_open.take(cell))
+        fine = weigh(self.gain.take(points, 0))
+        logs = np.minimum(coarse, fine.max()).take(cell)
         logs[points] = fine
         return logs + log_prior
 
@@ -136,10 +130,14 @@ class Space:
         The two hemispheres often act alike, so the mirror image has a share.
         """
         c = self._constants
-        offsets = self.positions - mirror_images(self.positions[point], self.positions)
-        squares = np.einsum("pk,pk->p", offsets, offsets) / c.asymmetry**2
-        near = self.prior * np.exp(np.maximum(squares.min() - squares, -100) / 2)
-        return np.log(self.prior + c.mirrored_share * (near / near.sum() - self.prior))
+        squares = self.squares(self.positions[point] * MIRROR + self._across)
+        near = self.prior * relative_exp(squares / (-2 * c.asymmetry**2))
+        near *= c.mirrored_share / near.sum()
+        return np.log(near + (1 - c.mirrored_share) * self.prior, dtype=np.float32)
+
+    def squares(self, place: np.ndarray) -> np.ndarray:
+        """Return the squared distance of each point from ``place``."""
+        return cdist(place[None], self.positions, "sqeuclidean")[0]
 
     def cells_near(self, points: list[int], reach: float) -> np.ndarray:
         """Mark the cells within ``reach`` of any of ``points``."""
@@ -160,7 +158,9 @@ class Space:
 
     def slopes(self, point: int, moment: np.ndarray) -> np.ndarray:
         """Return the ways in which a field differs between this point and the next."""
-        near = self.tree.query(self.positions[point], range(1, 8))[1]
-        fields = moment @ self.gain[near[near < len(self.gain)]]
+        if (near := self._neighbours.get(point)) is None:
+            near = self.tree.query(self.positions[point], 7)[1]
+            near = self._neighbours[point] = near[near < len(self.gain)]
+        fields = moment @ self.gain[near]
         # Six neighbours span three axes.
         return (fields[1:] - fields[0]) * self._constants.off_grid / np.sqrt(2)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.evidence import Topography, log_density, log_sum
+from ..._model.linalg import root_of, solve
 from .component import Component, Window
 from .gaussian import Rest
 
@@ -42,7 +43,7 @@ def burst_kinds(rest: Rest, component: Component, seen: Topography) -> list[Kind
     window, c = rest.window, rest.window.constants
     error = window.problem.head_error
     unit = replace(error, size=1.0)
-    white = unit.covariance(np.linalg.cholesky(seen.covariance).T)
+    white = unit.covariance(root_of(seen.covariance))
     log_prior = window.log_burst_prior(seen.field) - np.log(len(c.burst_errors))
     kinds = [Kind(x**2 * white, log_prior) for x in c.burst_errors]
     if (
@@ -83,19 +84,20 @@ def fit_error(
 
     ``known`` is the covariance of the rest of the component's field.
     """
-    totals = [seen.covariance + x.covariance + known for x in kinds]
+    shared = seen.covariance + known
+    totals = [shared + x.covariance for x in kinds]
     logs = np.array([log_density(seen.field, x, dof) for x in totals])
     logs += [x.log_prior for x in kinds]
     best = int(logs.argmax())
     errors, scale = totals[best] - known, 1.0
     log_prior = kinds[best].log_prior + log_sum(logs) - logs[best]
-    pull = np.linalg.solve(totals[best], seen.field)
+    pull = solve(totals[best], seen.field)
     if dof < np.inf and (distance := seen.field @ pull) > len(pull):
         scale = (dof + distance) / (dof + len(pull))
         log_prior -= dof / 2 * (np.log(scale) + 1 / scale - 1)
-        pull = np.linalg.solve(scale * errors + known, seen.field)
+        pull = solve(scale * errors + known, seen.field)
     prior = (scale - 1) * errors + kinds[best].covariance
-    root = np.linalg.cholesky(prior + 1e-9 * errors).T if prior.any() else errors[:0]
+    root = root_of(prior + 1e-9 * errors) if prior.any() else errors[:0]
     component = replace(
         component,
         error=prior @ pull,

@@ -75,7 +75,8 @@ def _log_choices(window: Window, x: Component) -> float:
     for k, dipole in enumerate(x.dipoles):
         log_prior = space.log_prior
         if k and x.knots:
-            log_prior = log_prior + log_walk(window, x, k - 1, k)
+            lag = x.knots[k] - x.knots[k - 1]
+            log_prior = log_prior + log_walk(window, points[k - 1], lag)
             log_prior -= log_sum(log_prior)
         elif k and x.count == 2:
             log_prior = space.log_partner_prior(points[0])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from ..._model.evidence import Topography
+from ..._model.linalg import inverse
 from .component import Component, Components, Window, moment_correlation
 
 # Only the product of a course and its field matters, so the course is held to its
@@ -43,10 +44,9 @@ class Rest:
         # s a ≈ s â + ŝ a - ŝ â, so the data are fitted with ŝ â added.
         data = sum((x.signal for x in components), window.data)
         self._data, self._weighted = data, _weigh(window, data)
-        self._power = np.vdot(window.data, _weigh(window, window.data))
         if components:
             normal = _normal(window, self._groups)
-            self._factor = dpotrf(normal, lower=True)[0]
+            self._factor = dpotrf(normal.T, lower=True)[0]
 
     def without(self, signal: np.ndarray) -> "Rest":
         """Return the same, with a known ``signal`` taken out of the data."""
@@ -67,7 +67,7 @@ class Rest:
             cross = _whiten(factor, np.c_[normal[n:, :n], pull[n:]])
             shared = cross[:, :-1].T @ cross
             normal, pull = normal[:n, :n] - shared[:, :-1], pull[:n] - shared[:, -1]
-        covariance = np.linalg.inv(normal)
+        covariance = inverse(normal)
         return Topography(covariance @ pull, covariance)
 
     def course_likelihood(self, component: Component) -> tuple[np.ndarray, np.ndarray]:
@@ -82,10 +82,11 @@ class Rest:
         data = self._data + component.signal
         weighted = _weigh(self.window, data)
         normal, pull, total = self._posterior(groups, weighted)
-        factor = dpotrf(normal, lower=True)[0]
+        factor = dpotrf(normal.T, lower=True)[0]
         total += _log_integral(factor, _whiten(factor, pull))
         total += sum(x.constant for x in self._groups + groups)
-        return float(total + (self._power - np.vdot(data, weighted)) / 2)
+        power = np.vdot(self.window.data, _weigh(self.window, self.window.data))
+        return float(total + (power - np.vdot(data, weighted)) / 2)
 
     def _posterior(
         self, groups: list[Unknowns], weighted: np.ndarray
@@ -99,7 +100,7 @@ class Rest:
             np.concatenate([_block(self.window, x, y) for y in groups], 1)
             for x in self._groups
         ]
-        both = np.c_[np.concatenate(rows), _pull(self._groups, weighted)]
+        both = np.column_stack([np.concatenate(rows), _pull(self._groups, weighted)])
         both = _whiten(self._factor, both)
         cross, fits = both[:, :-1], both[:, -1]
         normal -= cross.T @ cross
@@ -128,7 +129,9 @@ def field_unknowns(
         return found
     alike = moment_correlation(window, tuple(x.knots[k] for k in kept))
     n = 3 * len(kept)
-    found.precision[:n, :n] = np.kron(np.linalg.inv(alike), np.eye(3))
+    precision = inverse(alike)
+    for axis in range(3):
+        found.precision[axis:n:3, axis:n:3] = precision
     return replace(found, constant=-1.5 * np.linalg.slogdet(alike)[1])
 
 
@@ -153,7 +156,7 @@ def _all_unknowns(window: Window, component: Component) -> list[Unknowns]:
 
 
 def _weigh(window: Window, data: np.ndarray) -> np.ndarray:
-    return (window.in_time @ data @ window.in_space).sum(0)
+    return _total(window.in_time @ data @ window.in_space)
 
 
 def _block(window: Window, a: Unknowns, b: Unknowns) -> np.ndarray:
@@ -162,12 +165,18 @@ def _block(window: Window, a: Unknowns, b: Unknowns) -> np.ndarray:
         return _block(window, b, a).T
     in_space = a.fields @ window.in_space @ b.fields.T
     if b.course_of is None:
-        return a.courses @ (window.in_time * in_space).sum(0) @ b.courses.T
+        return a.courses @ _total(window.in_time * in_space) @ b.courses.T
     in_time = window.in_time @ b.courses.T
     if a.course_of is not None:
-        in_time = (a.courses @ in_time).take(a.course_of, 1)
-    product = (in_time.take(b.course_of, 2) * in_space).sum(0)
+        in_time = a.courses @ in_time
+        in_time = in_time.take(a.course_of, 1) if len(a.courses) > 1 else in_time
+    in_time = in_time.take(b.course_of, 2) if len(b.courses) > 1 else in_time
+    product = _total(in_time * in_space)
     return a.courses @ product if a.course_of is None else product
+
+
+def _total(bands: np.ndarray) -> np.ndarray:
+    return bands[0] if len(bands) == 1 else bands.sum(0)
 
 
 def _edges(groups: list[Unknowns]) -> list[slice]:
@@ -202,4 +211,4 @@ def _whiten(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _log_integral(factor: np.ndarray, fits: np.ndarray) -> float:
-    return fits @ fits / 2 - np.log(np.diag(factor)).sum()
+    return fits @ fits / 2 - np.log(factor.diagonal()).sum()

@@ -1,19 +1,27 @@
 """The maps of one component's dipoles, which allow for each other."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
-from ..._model.evidence import Topography, log_sum
+from ..._model.evidence import Topography, relative_exp, scanner
 from .component import Component, Components, Window, swap
+from .errors import head_kinds
 from .expected import weigh_waves
 from .gaussian import Rest, field_unknowns
-from .refine import fit_field, log_walk, place
+from .refine import fit_field, log_between, place
+
+# The log map of dipole k, given the points of those that it depends on.
+Conditional = Callable[[int, tuple[int, ...]], np.ndarray]
 
 _TAKEN = 1e3  # log odds, which rule a point out
 _PER_SWEEP = 4  # updates; with 1, a lobe's probability varies by 0.1 between seeds
+_KEPT_MAPS = 64
+_NEGLIGIBLE = 1e-9  # of a map's largest mass
 
 
 def sample_maps(
@@ -36,21 +44,74 @@ def sample_maps(
         )
         for y in swap(components, i)
     )
-    logs = [[y.log_map for y in x.dipoles or x.rivals]]
-    if x.knots:
-        logs = _path_maps(Rest(window, others), x, n_sweeps, rng)
-    elif x.allowed and x.allowed.step is not None:
+    ruled_out = _TAKEN * _taken(window, x, others)
+    logs = [y.log_map for y in x.dipoles or x.rivals]
+    if x.allowed and x.allowed.step is not None:
         weights = logsumexp(weigh_waves(window, others, x.allowed, x)[1], axis=0)
-        logs = [list(x.allowed.log_maps(weights, len(window.space.prior)))]
-    elif x.allowed:  # a pair is placed as one, so it needs no sweeps
-        logs = [[y.log_map for y in fit_field(Rest(window, others), x).dipoles]]
-    elif x.dipoles and (others or x.count > 1):
-        rest, logs = Rest(window, others), []
-        for k in range(1 + _PER_SWEEP * n_sweeps * (x.count > 1)):
-            x = fit_field(rest, x, rng if k else None, may_burst=False)
-            logs.append([y.log_map for y in x.dipoles])
-    taken = _taken(window, components[i], others)
-    return softmax(np.array(logs) - _TAKEN * taken, axis=2).mean(0)
+        logs = list(x.allowed.log_maps(weights, len(window.space.prior)))
+    elif x.knots:
+        conditional = _of_knots(Rest(window, others), x)
+        return _gibbs(conditional, x, ruled_out, n_sweeps, rng)
+    elif x.allowed or (x.dipoles and (others or x.count > 1)):
+        x = fit_field(rest := Rest(window, others), x, may_burst=False)
+        if x.count > 1 and n_sweeps and not x.allowed:  # that pair is placed as one
+            return _gibbs(_of_partners(rest, x), x, ruled_out, n_sweeps, rng)
+        logs = [y.log_map for y in x.dipoles]
+    maps = np.array([relative_exp(y - ruled_out) for y in logs])
+    return maps / maps.sum(1, dtype=float, keepdims=True)
+
+
+def _gibbs(
+    conditional: Conditional,
+    x: Component,
+    ruled_out: np.ndarray,
+    n_sweeps: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return the mean conditional maps. The first two sweeps climb to the mode."""
+
+    @lru_cache(_KEPT_MAPS)  # sharp maps bring the same few states again and again
+    def weigh(k: int, given: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        mass = relative_exp(conditional(k, given) - ruled_out)
+        near = np.flatnonzero(mass > _NEGLIGIBLE)
+        mass = mass[near] / mass.sum(dtype=float)
+        return near, mass, mass.cumsum()
+
+    points = [y.point for y in x.dipoles]
+    maps, reach = np.zeros((len(points), len(ruled_out))), 1 if x.knots else len(points)
+    for sweep in range(2 + _PER_SWEEP * n_sweeps):
+        for k in range(len(points)):
+            given = (y if 0 < abs(j - k) <= reach else -1 for j, y in enumerate(points))
+            near, mass, held = weigh(k, tuple(given))
+            at = (
+                held.searchsorted(rng.random() * held[-1])
+                if sweep > 1
+                else mass.argmax()
+            )
+            points[k] = int(near[at])
+            maps[k][near] += mass * (sweep > 0)
+    return maps / maps.sum(1, keepdims=True)
+
+
+def _of_partners(rest: Rest, x: Component) -> Conditional:
+    """Place dipoles that share a course, with the errors of their best fit."""
+    window, space = rest.window, rest.window.space
+    field, covariance = rest.topography(x.course)
+    fields = np.array([y.field for y in x.dipoles])
+    covariance += head_kinds(window, fields)[x.error_kind].covariance
+    covariance += sum(y.slopes.T @ y.slopes for y in x.dipoles)
+
+    def conditional(k: int, points: tuple[int, ...]) -> np.ndarray:
+        others = list(swap(points, k))
+        root = x.size * space.gain[others].reshape(-1, len(field)).astype(float)
+        weigh = scanner(
+            Topography(field, covariance + root.T @ root), x.size, window.dof
+        )
+        is_pair = len(points) == 2
+        log_prior = space.log_partner_prior(others[0]) if is_pair else space.log_prior
+        return space.scan(weigh, log_prior, x.dipoles[k].point)
+
+    return conditional
 
 
 def _taken(window: Window, x: Component, others: Components) -> np.ndarray:
@@ -59,12 +120,10 @@ def _taken(window: Window, x: Component, others: Components) -> np.ndarray:
     own = positions[[y.point for y in x.dipoles or x.rivals]]
     theirs = positions[[z.point for y in others for z in y.dipoles]]
     theirs = theirs[cdist(theirs, own).min(1) > 1.5 * reach]
-    return cdist(positions, theirs).min(1, initial=np.inf) < reach
+    return cdist(theirs, positions).min(0, initial=np.inf) < reach
 
 
-def _path_maps(
-    rest: Rest, x: Component, n_sweeps: int, rng: np.random.Generator
-) -> list[list[np.ndarray]]:
+def _of_knots(rest: Rest, x: Component) -> Conditional:
     """Place each knot by its whole field, with an error of its own.
 
     One error for all knots is right for telling that a dipole moves. But it leaves only
@@ -82,20 +141,4 @@ def _path_maps(
         alone.append(
             place(window, seen, dipole, x.size, window.space.log_prior)[0].log_map
         )
-    sweeps: list[list[np.ndarray]] = []
-    for sweep in range(2 + _PER_SWEEP * n_sweeps):
-        sweeps.append([])
-        for k, logs in enumerate(alone):
-            for j in {k - 1, k + 1} & set(range(len(alone))):
-                logs = logs + log_walk(window, x, j, k)
-            sweeps[-1].append(logs - log_sum(logs))
-            mass = np.exp(np.maximum(sweeps[-1][-1], -60)).cumsum()
-            point = (
-                mass.searchsorted(rng.random() * mass[-1])
-                if sweep > 1
-                else logs.argmax()
-            )
-            x = replace(
-                x, dipoles=swap(x.dipoles, k, replace(x.dipoles[k], point=int(point)))
-            )
-    return sweeps[1:]
+    return lambda k, points: alone[k] + log_between(window, x.knots, points, k)

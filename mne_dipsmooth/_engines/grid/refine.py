@@ -1,15 +1,15 @@
 """Fit one component: its course and its field in turn, whatever the rest are."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from ..._model.evidence import Topography, log_sum, scanner
+from ..._model.linalg import inverse, solve
 from .component import Component, Dipole, Window, moment_correlation, swap
 from .errors import burst_kinds, fit_error, head_kinds
 from .gaussian import Rest, field_unknowns
-
-Rng = np.random.Generator | None  # None takes the best point instead of a draw
 
 
 def refine(rest: Rest, component: Component, n_rounds: int) -> Component:
@@ -43,18 +43,14 @@ def fit_course(rest: Rest, old: Component) -> Component:
     return replace(old.scaled(peak), life=life, heights=heights / peak)
 
 
-def fit_field(
-    rest: Rest, component: Component, rng: Rng = None, may_burst: bool = True
-) -> Component:
+def fit_field(rest: Rest, component: Component, may_burst: bool = True) -> Component:
     """Place a component's dipoles, given its course."""
     if component.knots:
         return _fit_moving(rest, component)
-    return _fit_still(rest, component, rng, may_burst)
+    return _fit_still(rest, component, may_burst)
 
 
-def _fit_still(
-    rest: Rest, component: Component, rng: Rng, may_burst: bool
-) -> Component:
+def _fit_still(rest: Rest, component: Component, may_burst: bool) -> Component:
     window, seen = rest.window, rest.topography(component.course)
     c, space = window.constants, window.space
     dipoles: tuple = component.dipoles or component.rivals or (None,)
@@ -69,7 +65,7 @@ def _fit_still(
 
     def roots(dipoles: tuple) -> list[np.ndarray]:
         return [
-            np.r_[size * component.gain(space, k, x.point), x.slopes]
+            np.concatenate([size * component.gain(space, k, x.point), x.slopes])
             for k, x in enumerate(dipoles)
         ]
 
@@ -87,7 +83,7 @@ def _fit_still(
         log_prior = space.log_prior
         if len(dipoles) == 2:
             log_prior = space.log_partner_prior(dipoles[1 - k].point)
-        new, log_dipole = place(window, own, old, size, log_prior, None, rng)
+        new, log_dipole = place(window, own, old, size, log_prior)
         dipoles = swap(dipoles, k, new)
     factors = roots(dipoles)
     of_dipoles = sum(x.T @ x for x in factors)
@@ -139,13 +135,12 @@ def _fit_moving(rest: Rest, component: Component) -> Component:
         mean = (
             old.moment - alike[k] @ [x.moment for x in component.dipoles] / alike[k, k]
         )
-        log_prior = space.log_prior.copy()
-        for j in {k - 1, k + 1} & set(range(n)):
-            log_prior += log_walk(window, component, j, k)
+        points = tuple(x.point for x in component.dipoles)
+        log_prior = space.log_prior + log_between(window, component.knots, points, k)
         new = place(window, seen, old, sd, log_prior, mean / sd)[0]
         gain = space.gain[new.point]
         covariance = seen.covariance + sd**2 * gain.T @ gain
-        pull = np.linalg.solve(covariance, seen.field - mean @ gain)
+        pull = solve(covariance, seen.field - mean @ gain)
         moment = mean + sd**2 * gain @ pull
         field = moment @ gain + old.slopes @ pull @ old.slopes
         dipoles = swap(component.dipoles, k, _with_field(window, new, moment, field))
@@ -156,19 +151,26 @@ def _fit_moving(rest: Rest, component: Component) -> Component:
     fields = np.sqrt(weights / weights.sum())[:, None] * [x.field for x in dipoles]
     # The scale is on the noise along the course, and not on what the knots leave open.
     powers = window.in_time @ component.course @ component.course
-    noise = np.linalg.inv(np.tensordot(powers, window.in_space, 1))
+    noise = inverse(np.tensordot(powers, window.in_space, 1))
     kinds, known = head_kinds(window, fields), seen.covariance - noise
     seen = Topography(seen.field, noise)
     return fit_error(component, seen, kinds, known, window.dof).component
 
 
-def log_walk(window: Window, component: Component, start: int, end: int) -> np.ndarray:
-    """Return the kernel of the walk from one knot's point to each point at another."""
-    problem, positions = window.problem, window.space.positions
-    lag = abs(component.knots[start] - component.knots[end])
-    offsets = positions - positions[component.dipoles[start].point]
+def log_walk(window: Window, point: int, lag: int) -> np.ndarray:
+    """Return the kernel of a walk of ``lag`` steps, from ``point`` to each point."""
+    problem, space = window.problem, window.space
     variance = lag * problem.prior.walk_sd**2 + problem.spacing**2 / 6
-    return np.einsum("pk,pk->p", offsets, offsets) / (-2 * variance)
+    return space.squares(space.positions[point]) / (-2 * variance)
+
+
+def log_between(
+    window: Window, knots: tuple[int, ...], points: tuple[int, ...], k: int
+) -> np.ndarray:
+    """Return the kernel of the walks to knot ``k`` from the knots beside it."""
+    near = {k - 1, k + 1} & set(range(len(knots)))
+    walks = (log_walk(window, points[j], abs(knots[j] - knots[k])) for j in near)
+    return reduce(np.add, walks)
 
 
 def place(
@@ -178,12 +180,11 @@ def place(
     size: float,
     log_prior: np.ndarray,
     mean: np.ndarray | None = None,
-    rng: Rng = None,
 ) -> tuple[Dipole, float]:
     """Scan for one dipole. Also return the log density of the topography."""
     weigh = scanner(seen, size, window.dof, mean)
     logs = window.space.scan(weigh, log_prior, 0 if old is None else old.point)
-    point = int((logs if rng is None else logs + rng.gumbel(size=len(logs))).argmax())
+    point = int(logs.argmax())
     total = log_sum(logs)
     return _moved(old, point, logs - total, len(seen.field)), total
 

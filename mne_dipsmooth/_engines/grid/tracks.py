@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.special import expit, softmax
 
+from ..._model.evidence import relative_exp
 from ..._model.expectation import Expectation
 from .component import Component, Window
 from .explanation import Explanation
@@ -20,6 +21,7 @@ _NEGLIGIBLE = 0.01  # weight of an explanation
 _WORTH_SWEEPS = 0.2
 _FAINT = 1e-4  # share of a map that is dropped from its tail
 _MOVED = 0.012  # m, while a course is over a fifth of its peak
+_DRIFT_REACH = 3.5  # sd, within which lie over 99% of a walk's ends
 _ALIKE = 0.3  # correlation of two explanations' signals, to be one source
 
 
@@ -64,7 +66,7 @@ def read(
         strands = _merged(strands, window.separation)
         strands = [_with_drift(window, x) for x in strands]
         best = readings[0].strands if readings else strands
-        readings.append(Reading(weight, strands, _match(window, strands, best)))
+        readings.append(Reading(weight, strands, _match(strands, best)))
     return readings
 
 
@@ -144,14 +146,13 @@ def _with_drift(window: Window, strand: Strand) -> Strand:
         return strand
     rows = [(np.zeros(0, int), np.zeros(0))] * len(steps)
     for t in np.flatnonzero(is_wide):
-        offsets = space.positions - strand.centres[t]
-        squares = np.einsum("pk,pk->p", offsets, offsets)
+        squares = space.squares(strand.centres[t])
         row = slice(*strand.maps.indptr[t : t + 2])
         variance = (
             variances[t] + strand.maps.data[row] @ squares[strand.maps.indices[row]] / 3
         )
-        points = np.flatnonzero(squares <= 16 * variance)
-        mass = space.prior[points] * np.exp(squares[points] / (-2 * variance))
+        points = np.flatnonzero(squares <= _DRIFT_REACH**2 * variance)
+        mass = space.prior[points] * relative_exp(squares[points] / (-2 * variance))
         rows[t] = points, c.drift_share * mass / mass.sum()
     kept = scale_rows(strand.maps, 1 - c.drift_share * is_wide)
     return replace(strand, maps=kept + _stack(rows, len(space.prior)))
@@ -210,7 +211,7 @@ def _merged(strands: list[Strand], separation: float) -> list[Strand]:
     return strands
 
 
-def _match(window: Window, strands: list[Strand], best: list[Strand]) -> list[int]:
+def _match(strands: list[Strand], best: list[Strand]) -> list[int]:
     sources = [-1] * len(strands)
     if strands and best:
         own, theirs = (np.array([y.signal.ravel() for y in x]) for x in (strands, best))
