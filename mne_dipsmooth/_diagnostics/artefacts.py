@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from scipy.linalg import qr
 from scipy.signal import lfilter
 
 from .._inputs.head import Head
-from .._model.evidence import evidence, log_student
 from .._screening.artefact_fields import eye_fields, head_size
 from .._screening.heartbeats import heart_fields
 from .._sources.record import Record, SourceRecord
@@ -30,7 +30,6 @@ from .monitors import monitor_evidence
 from .outside import outside_fields
 
 _SIZES = np.geomspace(1, 1e4, 25)  # the root of s
-_FREE = 1e-12  # degrees of freedom, that leave σ to the data
 _WORDS = {
     "eyes": "a blink or an eye movement",
     "heart": "the heartbeat",
@@ -154,13 +153,21 @@ def _winner(
 def log_evidence(y: np.ndarray, fields: np.ndarray) -> float:
     """Return the log evidence for ``A = fields @ fields.T``, over that for noise."""
     sizes = _SIZES[_SIZES < np.sqrt(len(y)) / THRESHOLDS.rival_error]
-    families, unit = sizes[:, None, None] * fields.T, y / np.linalg.norm(y)
-    gain = evidence(unit, families, _FREE).max() - log_student(1.0, len(y), _FREE)
+    # One decomposition serves all sizes.
+    values, axes = np.linalg.eigh(fields.T @ fields)
+    spread = 1 + np.outer(sizes**2, np.maximum(values, 0))
+    held = sizes**2 * ((y @ fields @ axes) ** 2 / spread).sum(1) / (y @ y)
+    gain = (
+        np.max(-len(y) * np.log(np.maximum(1 - held, 1e-12)) - np.log(spread).sum(1))
+        / 2
+    )
     return float(gain * min(THRESHOLDS.independent_sensors / len(y), 1))
 
 
 def _part(white: np.ndarray) -> np.ndarray:
     """Turn whitened fields, one in each row, into a part."""
+    if len(white) > white.shape[1]:  # fewer rows have the same covariance
+        white = qr(white, mode="r")[0][: white.shape[1]]
     kept = white.T @ np.linalg.eigh(white @ white.T)[1][:, -THRESHOLDS.part_rank :]
     return kept / max(float(np.linalg.norm(kept)), 1e-300)
 
@@ -171,7 +178,7 @@ def _source_part(record: Record, head: Head, source: SourceRecord) -> np.ndarray
     weights = source.maps[[record.step_of_sample[peak]]].toarray()[0]
     points = np.argsort(-weights)[: THRESHOLDS.map_points]
     points = points[weights[points] > THRESHOLDS.faint_point * weights.max()]
-    fields = head.fields(points) * np.sqrt(weights[points])[:, None, None]
+    fields = head.leadfield.fields(points) * np.sqrt(weights[points])[:, None, None]
     return _part(fields.reshape(-1, fields.shape[2]) @ head.whitener.T)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logsumexp
 
-from .._model.evidence import Topography, log_density, scanner
+from .._model.evidence import Topography, log_density, log_sum, scanner
 from .._model.geometry import depths, midline, mirror_images
 from .._model.problem import Problem
 from .._sources.record import Record
@@ -101,8 +101,12 @@ def _sized(problem: Problem, field: np.ndarray, families: np.ndarray) -> np.ndar
     """Scale each family of fields to be as large at the sensors as ``field``."""
     powers = problem.head_error.powers
     metric = np.sum(powers / np.trace(powers, 0, 1, 2)[:, None, None], axis=0)
-    sizes = np.vecdot(families @ metric, families).sum(1) / (field @ metric @ field)
-    return families / np.sqrt(np.maximum(sizes, 1e-300))[:, None, None]
+    metric = (metric / (field @ metric @ field)).astype(np.float32)
+    families = (families / (np.abs(families).max() or 1)).astype(np.float32)
+    flat = families.reshape(len(families), -1)
+    weighted = families.reshape(-1, len(field)) @ metric
+    sizes = np.vecdot(weighted.reshape(flat.shape), flat)
+    return families / np.sqrt(np.maximum(sizes, 1e-30))[:, None, None]
 
 
 def _patches(
@@ -137,7 +141,7 @@ def _weigh_patches(problem: Problem, seen: Topography, families: np.ndarray) -> 
 
 
 def _log_mean(logs: np.ndarray) -> float:
-    return float(logsumexp(logs) - np.log(len(logs)))
+    return log_sum(logs) - np.log(len(logs))
 
 
 def widespread_diagnostic(probability: float, time: float) -> Diagnostic:

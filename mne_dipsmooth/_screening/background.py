@@ -17,7 +17,7 @@ class Scatter(NamedTuple):
 
     def pick(self, rows: np.ndarray) -> "Scatter":
         """Keep, or reorder, these channels."""
-        return Scatter(self.matrix[np.ix_(rows, rows)], self.dof)
+        return Scatter(self.matrix.take(rows, 0).take(rows, 1), self.dof)
 
 
 class Background(NamedTuple):

@@ -211,12 +211,14 @@ def _find_swap(sensors: Sensors, scatter: Scatter) -> list[Fault]:
 def _find_unlike(predictor: Predictor, scatter: Scatter) -> list[int]:
     """Find the channels that do not follow their prediction, the worst first."""
     precision = predictor.precision(scatter.matrix)
-    errors = relative_errors(precision, scatter.matrix)
     correlations = agreement(precision, scatter.matrix)
     limit = (
         np.median(correlations)
         - SCREENING.unlike
         - SCREENING.unlike_chance / np.sqrt(scatter.dof)
     )
+    if not np.any(correlations < limit):
+        return []
+    errors = relative_errors(precision, scatter.matrix)
     unlike = np.flatnonzero((correlations < limit) & (errors > SCREENING.unlike_error))
     return unlike[np.argsort(-errors[unlike])].tolist()

@@ -15,9 +15,13 @@ _NECK, _NECK_SPREAD = np.array([0.0, 0.0, -0.1]), 0.02
 def heart_fields(info: mne.Info, size: float) -> np.ndarray:
     """Return fields of heartbeats in a body of that size, (n_fields, n_channels)."""
     is_eeg = sensor_types(info) == "eeg"
-    meg = dipole_fields(info, size * (_HEART + _HEART_SPREAD * CUBE)) * ~is_eeg
-    eeg = dipole_fields(info, size * (_NECK + _NECK_SPREAD * CUBE)) * is_eeg
-    return np.vstack([*meg, *eeg])
+    ways = [(_HEART, _HEART_SPREAD, ~is_eeg), (_NECK, _NECK_SPREAD, is_eeg)]
+    fields = [
+        dipole_fields(info, size * (centre + spread * CUBE)) * own
+        for centre, spread, own in ways
+        if own.any()
+    ]
+    return np.reshape(fields, (-1, len(is_eeg)))
 
 
 def pulse_intervals(times: np.ndarray) -> np.ndarray:

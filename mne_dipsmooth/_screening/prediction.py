@@ -44,7 +44,9 @@ class Sensors:
             removed = np.vstack([removed, np.full(fields.shape[2], 1.0)])
         norms = np.sqrt(np.einsum("pcn,pcn->p", fields, fields))
         usable = np.isfinite(norms) & (norms > 0)
-        rows = (fields[usable] / norms[usable, None, None]).reshape(-1, fields.shape[2])
+        rows = fields[usable]
+        rows *= 1 / norms[usable, None, None]
+        rows = rows.reshape(-1, fields.shape[2])
         return cls(
             rows.T @ rows * fields.shape[2] / max(usable.sum(), 1), removed, across
         )
@@ -109,8 +111,9 @@ class Predictor:
     def __init__(self, sensors: Sensors) -> None:
         # The removed directions are set apart by a variance below all others.
         removed = span(sensors.removed)
-        free = np.eye(len(removed)) - removed @ removed.T
-        values, directions = np.linalg.eigh(free @ sensors.covariance @ free + free)
+        free = sensors.covariance + np.eye(len(removed))
+        free -= removed @ (removed.T @ free)
+        values, directions = np.linalg.eigh(free - free @ removed @ removed.T)
         # Electrodes of two unconnected chains share no part of what is removed.
         self.are_joined = np.abs(removed @ removed.T) > 1e-9
         kept = slice(removed.shape[1], None)
@@ -120,7 +123,8 @@ class Predictor:
         """Return ``P`` at the likeliest share of noise."""
         variances = self._values + np.geomspace(*SCREENING.noise_shares, 21)[:, None]
         cost = misfit(along(self.directions, scatter), variances)
-        return (self.directions / variances[cost.argmin()]) @ self.directions.T
+        root = self.directions * variances[cost.argmin()] ** -0.5
+        return root @ root.T
 
 
 def squared_distances(covariance: np.ndarray) -> np.ndarray:

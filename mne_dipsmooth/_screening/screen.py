@@ -63,11 +63,10 @@ class Screen:
         key = digest(names, removed)
         if (known := self._sensors.get(kind)) is None or known[0] != key:
             leadfield = Leadfield.from_forward(self.fwd, names)
-            step = max(leadfield.n_points // SCREENING.source_points, 1)
             x = {ch["ch_name"]: ch["loc"][0] for ch in self.fwd["info"]["chs"]}
             across = np.array([x[name] for name in names]) if kind == "eeg" else None
+            fields = leadfield.sample(SCREENING.source_points).astype(float)
             with np.errstate(invalid="ignore"):  # at unusable points
-                fields = leadfield.fields(np.arange(0, leadfield.n_points, step))
                 made = Sensors.from_fields(fields, removed, across)
             known = self._sensors[kind] = key, made if made.covariance.any() else None
         return known[1]
@@ -125,8 +124,9 @@ def screen_recording(
     if chosen is not None:
         sensors = np.array(info.ch_names)[sensor_types(info) != ""].tolist()
         others = [x for x in sensors if x not in chosen and x not in info["bads"]]
-        info = info.copy()
-        info["bads"] = [*info["bads"], *others]
+        if others:
+            info = info.copy()
+            info["bads"] += others
     montage = read_montage(info, screen.fwd, screen.cov, evoked.data)
     evoked, cov = montage.evoked(evoked), montage.cov
     residuals = None if residuals is None else montage.convert(residuals)
