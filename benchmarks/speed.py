@@ -16,6 +16,7 @@ from functools import partial
 from itertools import product
 from tempfile import TemporaryDirectory
 from time import perf_counter
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -26,6 +27,7 @@ from mne_dipsmooth.simulation import simulate_paper_group
 
 from .heads import cached_bem, cached_forward, data_folder, load_head
 from .measure import in_new_process, peak_megabytes
+from .realistic import peers
 from .realistic.cases import SFREQ, TMIN
 from .realistic.simulate import make_evoked, simulate
 
@@ -69,37 +71,44 @@ def conductors(head):
 
 
 def window():
-    """Time the 29 samples of the realistic bench."""
+    """Time the 29 samples of the realistic bench, beside the peers."""
     head, trials = bench_trials()
-    calls = {}
-    for n_jobs in (1, 2):
-        inputs = dict(fwd=head.forward, cov=head.cov, n_jobs=n_jobs)
-        calls["smooth_dipoles", n_jobs] = partial(smooth_dipoles, **inputs)
-        calls["prepared", n_jobs] = DipoleSmoother(trials[0].evoked.info, **inputs).fit
-    calls["prepared", 1](trials[-1].evoked, tmin=TMIN)
+    inputs = dict(fwd=head.forward, cov=head.cov)
+    prepared = DipoleSmoother(trials[0].evoked.info, **inputs)
+
+    def ours(function):
+        return lambda x: function(x.evoked, tmin=TMIN, rng=0)
+
+    def fit_dipole(*conductor):
+        return lambda x: mne.fit_dipole(
+            x.evoked.copy().crop(TMIN), head.cov, *conductor
+        )
+
+    def peer(function):
+        run = SimpleNamespace(modality="meg", case="still")
+        return lambda x: list(function(head, [(run, x)]))
+
+    calls = {
+        "smooth_dipoles": ours(partial(smooth_dipoles, **inputs)),
+        "prepared": ours(prepared.fit),
+        "RAP-MUSIC": peer(peers.rap_music),
+        "mixed_norm": peer(peers.mixed_norm),
+        **{f"fit_dipole, {k}": fit_dipole(*x) for k, x in conductors(head).items()},
+    }
+    for call in calls.values():
+        call(trials[-1])
     # In turn, so that a change in the machine's load touches all alike.
-    times = [
-        [seconds(call, x.evoked, tmin=TMIN, rng=0) for call in calls.values()]
-        for x in trials
-    ]
-    by_case = np.median(np.split(np.array(times), 2), axis=1)
-    ours = dict(zip(calls, np.median(times, axis=0), strict=True))
-    for (name, n_jobs), one, both in zip(calls, *by_case, strict=True):
+    times = np.full((len(trials), len(calls)), np.nan)
+    for k, trial in enumerate(trials):
+        for j, (name, call) in enumerate(calls.items()):
+            if k % 5 == 0 or not name.startswith("fit_dipole"):  # it hardly varies
+                times[k, j] = seconds(call, trial)
+    medians, by_case = np.nanmedian(times, 0), np.nanmedian(np.split(times, 2), 1)
+    for name, time, one, two in zip(calls, medians, *by_case, strict=True):
         print(
-            f"{name}, {n_jobs} thread(s): {ours[name, n_jobs]:.3f} s "
-            f"(one source {one:.3f}, two {both:.3f})"
-        )
-    for name in ("smooth_dipoles", "prepared"):
-        print(f"{name}, two threads: {ours[name, 1] / ours[name, 2]:.2f} times one")
-    windows = [trial.evoked.copy().crop(TMIN) for trial in trials[::7]]
-    for name, conductor in conductors(head).items():
-        mne.fit_dipole(windows[0].copy().crop(0, 0), head.cov, *conductor)
-        peer = np.median(
-            [seconds(mne.fit_dipole, x, head.cov, *conductor) for x in windows]
-        )
-        print(
-            f"fit_dipole, {name}: {peer:.2f} s; {peer / ours['smooth_dipoles', 1]:.1f} "
-            f"times smooth_dipoles, {peer / ours['prepared', 1]:.1f} times prepared"
+            f"{name}: {time:.3f} s (one source {one:.3f}, two {two:.3f}); "
+            f"{time / medians[0]:.1f} times smooth_dipoles, "
+            f"{time / medians[1]:.1f} times prepared"
         )
 
 
