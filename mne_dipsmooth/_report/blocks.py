@@ -1,12 +1,13 @@
 """What a report is made of. `markup` writes it as HTML, and `pdf` on paper."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
 from PIL import Image
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .._viz.style import render
 
 DPI = 180
 THIRDS, QUARTERS = (1 / 3, 2 / 3), (0.25, 0.5, 0.75)
@@ -64,14 +65,9 @@ Block: TypeAlias = Text | Picture | Table | Viewer | Review | Fold
 
 
 def picture(
-    name: str, figure: "Figure", caption: str = "", cuts: Sequence[float] = ()
+    name: str, figure: Figure, caption: str = "", cuts: Sequence[float] = ()
 ) -> Picture:
     """Draw a figure, and close it."""
-    import matplotlib.pyplot as plt
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
     plt.close(figure)
     figure.set_dpi(DPI)
-    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-    image = Image.frombytes("RGBA", size, pixels).convert("RGB")
-    return Picture(name, image, caption, cuts)
+    return Picture(name, render(figure), caption, cuts)

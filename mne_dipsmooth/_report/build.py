@@ -1,29 +1,40 @@
 """Put the report together, and write it whole or not at all."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
+import numpy as np
+from matplotlib import style
+from pandas import DataFrame
 
-from .._atlas.targets import read_targets
+from .._atlas.targets import Masks, read_targets
 from .._heads.mri.template import SUBJECT, ensure_subject
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
 from .._utils.checks import check_flag
 from .._utils.files import PathLike, check_writable, output_file, staged
+from .blocks import Block, Fold, Picture, Table, Text
 from .content import words
+from .content.cautions import sort_cautions
+from .content.extent import extent_folds
+from .content.findings import Results, list_findings
+from .content.head import head_fold
+from .content.review import review_fold
+from .content.sections import Sections
+from .content.tables import settings_rows
+from .content.targets import target_parts
 from .preparation import Preparation
+from .render.markup import page
+from .render.pdf import write_pdf
+from .seizures.page import METHODS, SeizureSections, name_seizures
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-    from .._atlas.targets import Masks
-    from .content.findings import Results
+_MAX_CONDITIONS = 6
 
 
 def write_report(
-    result: "Results",
+    result: Results,
     fname: PathLike,
     *,
     subject: str | None = None,
@@ -32,7 +43,7 @@ def write_report(
     note: str | None = None,
     radiological: bool = False,
     pdf: bool = False,
-    accuracy: "DataFrame | None" = None,
+    accuracy: DataFrame | None = None,
     regions: "Masks | None" = None,
     contacts: PathLike | None = None,
     contacts_frame: str | None = None,
@@ -89,7 +100,7 @@ def write_report(
 
 
 def write_page(
-    result: "Results",
+    result: Results,
     fname: PathLike,
     preparation: Preparation,
     *,
@@ -99,7 +110,7 @@ def write_page(
     note: str | None = None,
     radiological: bool = False,
     pdf: bool = False,
-    accuracy: "DataFrame | None" = None,
+    accuracy: DataFrame | None = None,
     regions: "Masks | None" = None,
     contacts: PathLike | None = None,
     contacts_frame: str | None = None,
@@ -107,88 +118,48 @@ def write_page(
     overwrite: bool = False,
 ) -> Path:
     """Do as :func:`write_report`, and state the ``preparation`` too."""
-    from matplotlib import style
-
-    from .blocks import Block, Fold, Table, Text
-    from .content.cautions import sort_cautions
-    from .content.conditions import check_conditions, comparison
-    from .content.extent import extent_folds
-    from .content.findings import list_findings
-    from .content.head import head_fold
-    from .content.review import review_fold
-    from .content.sections import Sections
-    from .content.tables import settings_rows
-    from .content.targets import target_details, target_sentences
-    from .render.markup import page
-    from .render.pdf import write_pdf
-    from .seizures.page import METHODS, SeizureSections, name_seizures
-
-    result = (seizures := name_seizures(result)) or result
-    path = _checked(result, fname, accuracy, overwrite)
+    result = (seizures := name_seizures(result) or {}) or result
+    _check(result, accuracy, bool(seizures))
+    path = output_file(fname, (".html", ".htm"), overwrite)
     check_flag("radiological", radiological)
     check_flag("pdf", pdf)
     check_writable([path.with_suffix(".pdf")] if pdf else [], overwrite)
     groups = result if isinstance(result, SpikeGroups) else None
-    if isinstance(result, Mapping):
-        check_conditions(result, any_number=bool(seizures))
-    findings = list_findings(result)
-    first = findings[0].result
-    anatomy = first._record.own_anatomy(subject, subjects_dir)
-    on_template = first._record.is_on_template
-    targets = read_targets(anatomy, on_template, regions, contacts, contacts_frame)
-    is_open = any(x.is_candidate for x in findings)
-    is_open |= "unreviewed_candidates" in dict(first.diagnostics)
-    default = "Dipole sources" if groups is None else "Sources of marked spikes"
-    default = "Candidate discharges" if is_open else default
-    default = "Sources of seizures" if seizures else default
-    title = default if title is None else str(title)
-    kind = SeizureSections if seizures else Sections
-    sections = kind(findings, groups, anatomy, radiological)
-    cautions = sort_cautions(findings, groups, preparation.warnings)
     if raw is not None:
         preparation = preparation.with_recording(raw, groups)
-    are_conditions = isinstance(result, Mapping) and not seizures
+    findings = list_findings(result)
+    first, record = findings[0].result, findings[0].record
+    anatomy = record.own_anatomy(subject, subjects_dir)
+    targets = read_targets(
+        anatomy, record.is_on_template, regions, contacts, contacts_frame
+    )
+    kind = SeizureSections if seizures else Sections
+    sections = kind(findings, groups, anatomy, radiological)
+    warnings, notes = sort_cautions(findings, groups, preparation.warnings)
+    methods = METHODS if seizures else words.methods(first, groups, preparation.filters)
+    settings = Table([], [*preparation.settings, *settings_rows(first)])
+    top = list(_top(sections, title, note, len(warnings)))
     # The user's own style, or TeX, would upset the layout.
     with mne.use_log_level("warning"), style.context("default"):
-        front = [
-            Text("title", title),
-            *([Text("note", str(note))] if note else []),
-            Text("small", words.NOTICE),
-            *[Text("banner", words.CANDIDATES, words.REVIEW * bool(groups))] * is_open,
-            *cautions.flags(),
-            *sections.first_page(),
-            *(comparison(sections) if are_conditions else ()),
-            *target_sentences(findings, targets),
-            *cautions.section(),
-        ]
-        methods: list[Block] = [
-            Table([], [*preparation.settings, *settings_rows(first)]),
-            *cautions.notes,
-            Text("heading", "Methods"),
-            Text(
-                "text",
-                METHODS
-                if seizures
-                else words.methods(first, groups, preparation.filters),
-            ),
-        ]
-        details = [
+        on_targets, target_folds = target_parts(sections, targets)
+        front: list[Text | Picture] = [*top, *sections.first_page(), *on_targets]
+        front += [Text("heading", "Warnings"), *warnings] if warnings else []
+        notes += [Text("heading", "Methods"), Text("text", methods)]
+        details: list[Block] = [
             *([review_fold(groups, findings, preparation)] if groups else []),
-            *target_details(sections, targets),
+            *target_folds,
             *extent_folds(sections.foci, anatomy),
             *sections.details(accuracy),
             head_fold(first, anatomy),
-            Fold("Settings and methods", methods),
+            Fold("Settings and methods", [settings, *notes]),
         ]
         with staged(path.parent, overwrite) as scratch:
             # A title from a command line may hold bytes that are no text.
-            data = page(title, [*front, *details]).encode(errors="replace")
+            data = page(top[0].text, [*front, *details]).encode(errors="replace")
             (scratch / path.name).write_bytes(data)
             if pdf:
-                name = path.with_suffix(".pdf").name
-                write_pdf(
-                    scratch / name, front, sections.source_pictures, len(seizures or ())
-                )
+                paper = scratch / path.with_suffix(".pdf").name
+                write_pdf(paper, front, sections.source_pictures, len(seizures))
     return path
 
 
@@ -201,14 +172,49 @@ def choose_subject(
     return {"subject": subject, "subjects_dir": subjects_dir}
 
 
-def _checked(result: Any, fname: PathLike, accuracy: Any, overwrite: bool) -> Path:
+def _top(sections: Sections, title: Any, note: Any, n_warnings: int) -> Iterator[Text]:
+    """Yield the title, and what the reader must know before anything else."""
+    groups, findings = sections.groups, sections.findings
+    is_open = any(x.is_candidate for x in findings)
+    is_open |= "unreviewed_candidates" in dict(findings[0].record.diagnostics)
+    default = "Dipole sources" if groups is None else "Sources of marked spikes"
+    default = "Candidate discharges" if is_open else default
+    default = (
+        "Sources of seizures" if isinstance(sections, SeizureSections) else default
+    )
+    yield Text("title", default if title is None else str(title))
+    if note:
+        yield Text("note", str(note))
+    yield Text("small", words.NOTICE)
+    if is_open:
+        yield Text("banner", words.CANDIDATES, words.REVIEW if groups else "")
+    if n_warnings:
+        text = f"This result has {words.count(n_warnings, 'warning')}."
+        yield Text("warning", text, "Warnings")
+
+
+def _check(result: Any, accuracy: Any, has_seizures: bool) -> None:
+    """Refuse what is no result, and results that cannot share a page's pictures."""
     if not isinstance(result, SmoothedDipoles | SpikeGroups | Mapping):
         raise TypeError(
             "result must come from smooth_dipoles(), smooth_spikes() or "
-            "smooth_seizures(), got "
-            f"{type(result).__name__}."
+            f"smooth_seizures(), got {type(result).__name__}."
         )
     is_check = "limits" in getattr(accuracy, "attrs", {})
     if accuracy is not None and not (is_check and isinstance(result, SpikeGroups)):
         raise ValueError("accuracy must be None, or from result.check_accuracy().")
-    return output_file(fname, (".html", ".htm"), overwrite)
+    if not isinstance(result, Mapping):
+        return
+    are_results = all(isinstance(x, SmoothedDipoles) for x in result.values())
+    if not (has_seizures or (are_results and 1 <= len(result) <= _MAX_CONDITIONS)):
+        raise ValueError(
+            f"A dict must hold from 1 to {_MAX_CONDITIONS} results of smooth_dipoles()."
+        )
+    first, *rest = (x._record.grid.positions for x in result.values())
+    if any(
+        x.shape != first.shape or not np.allclose(x, first, atol=1e-5) for x in rest
+    ):
+        raise ValueError(
+            "The results have different source points. Smooth all conditions on one "
+            "source space and coregistration; for several people, use to_mni()."
+        )

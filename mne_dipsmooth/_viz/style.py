@@ -1,17 +1,20 @@
-"""What all plots share: colours, line styles, and the handling of figures."""
+"""What all plots share: colours, lines, points of view, and the handling of figures."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from PIL import Image
 
-from .._sources.record import Record, Source
+from .._sources.record import Record
 
 # Okabe and Ito's colours that show on both white and black, then two of Paul Tol's.
-_COLORS = (
+COLORS = (
     "#D55E00",
     "#0072B2",
     "#009E73",
@@ -21,9 +24,7 @@ _COLORS = (
     "#882255",
     "#999933",
 )
-_MARKERS = "osD^v"
-GREY = "#777777"
-INK = "#222222"
+GREY, INK = "#777777", "#222222"
 DASHED = (0, (2.5, 1.5))
 WIDTH = 7.2  # inches, of the text on a printed page
 SMALL, NORMAL = 8, 9  # font sizes
@@ -38,29 +39,29 @@ SENSORS = {
 }
 
 
-def source_color(number: int | None, assumed: str = "") -> str:
-    """Return a source's colour. A best guess, and what is of no source, are grey."""
-    if number is None or assumed == "best guess":
-        return GREY
-    return _COLORS[number % len(_COLORS)]
+class Side(NamedTuple):
+    """Where the head is seen from. Its axes 0, 1 and 2 point right, forward and up."""
+
+    name: str
+    axis: int  # along which the eye looks
+    plane: list[int]  # the axes that lie across the page and up it
+    letters: str  # at the left and the right of the picture
+
+    @property
+    def way(self) -> int:
+        """1 if the axis across the page points to its right, and else -1."""
+        return 1 if self.letters in ("LR", "PA") else -1
+
+    @property
+    def frame(self) -> np.ndarray:
+        """The directions to the right of the page, up it and to the eye, in rows."""
+        right, up = np.eye(3)[self.plane] * [[self.way], [1]]
+        return np.array([right, up, np.cross(right, up)])
 
 
-def source_marker(number: int | None) -> str:
-    """Return a source's marker, which changes when the colours run out."""
-    return _MARKERS[(number or 0) // len(_COLORS) % len(_MARKERS)]
-
-
-def source_label(number: int, source: Source) -> str:
-    """Name a source with its weight, so that a slight one is not overrated."""
-    return f"Source {number} ({source_weight(source)})"
-
-
-def source_weight(source: Source) -> str:
-    """Give a source's explained variance, and its probability if it is in doubt."""
-    if source.assumed:
-        return f"{source.assumed}, p = {source.probability:.2f}"
-    doubt = f", p = {source.probability:.2f}" if source.probability < 0.995 else ""
-    return f"{share(source.explained)} of variance{doubt}"
+LEFT, RIGHT = Side("the left", 0, [1, 2], "AP"), Side("the right", 0, [1, 2], "PA")
+BEHIND, FRONT = Side("behind", 1, [0, 2], "LR"), Side("the front", 1, [0, 2], "RL")
+ABOVE, BELOW = Side("above", 2, [0, 1], "LR"), Side("below", 2, [0, 1], "RL")
 
 
 def count_label(record: Record, sample: int) -> str:
@@ -104,6 +105,12 @@ def milliseconds(time: float) -> str:
     return f"{round(1e3 * time, 1) + 0.0:g} ms".replace("-", "−")
 
 
+def tidy(ax: Axes, size: float = SMALL) -> None:
+    """Give a graph small numbers, and no frame at the top and the right."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=size)
+
+
 def checked_axes(axes: Any, shape: tuple[int, ...], layout: str) -> np.ndarray:
     """Return the caller's axes in ``shape``, or say what ``layout`` they must have."""
     given = np.array(axes, object)
@@ -114,6 +121,12 @@ def checked_axes(axes: Any, shape: tuple[int, ...], layout: str) -> np.ndarray:
             f"axes must have shape {shape}: {layout}. Got shape {given.shape}."
         )
     return given.reshape(shape)
+
+
+def render(figure: Figure) -> Image.Image:
+    """Return the pixels of a figure, whatever the backend."""
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    return Image.frombytes("RGBA", size, pixels).convert("RGB")
 
 
 def finish(ax: Axes, show: bool) -> Any:

@@ -235,7 +235,7 @@ def test_sources_are_named_by_their_place_on_the_page(written):
         written[0][0].result, [-0.01, -0.04], [("twins", message, (0, 1))]
     )
     assert [(x.name, x.index) for x in finding.foci] == [("A", 1), ("B", 0)]
-    (warning,) = sort_cautions([finding], None, []).warnings
+    (warning,) = sort_cautions([finding], None, [])[0]
     assert warning.text == "Sources B and A are alike from 0 to 1 ms."
     assert "Starts in source A" in said(finding)
 

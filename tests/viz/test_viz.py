@@ -115,7 +115,7 @@ def test_unsupported_samples_look_different(result):
 
     early, late = result.plot_maps([-0.008, 0.0]).axes[::3]
     assert tagged(early, "dipole")[0].get_mfc() == "w"
-    assert tagged(late, "dipole")[0].get_mfc() == style.source_color(0)
+    assert tagged(late, "dipole")[0].get_mfc() == style.COLORS[0]
     assert contours(early)[0].get_linestyle()[0][1] is not None
     assert contours(late)[0].get_linestyle()[0][1] is None
 
@@ -239,7 +239,7 @@ def test_filter_is_beside_the_smoother_in_its_colours(result):
         "Filtering: 0 ms",
     ]
     colors = {x.get_xdata()[0] > 0: x.get_color() for x in tagged(axes[5], "dipole")}
-    assert colors == {True: style.source_color(0), False: style.GREY}
+    assert colors == {True: style.COLORS[0], False: style.GREY}
     assert len(result.plot_maps(0.0, filtered=False).axes) == 3
 
 
@@ -372,7 +372,7 @@ def test_movie_shows_the_source_when_and_where_it_is(result, tmp_path):
     path = result.save_movie(tmp_path / "a.gif", tmin=-0.06, tmax=0.0, fps=5)
     gif = Image.open(path)
     assert (gif.n_frames, gif.info["duration"]) == (16, 200)
-    color = 255 * np.array(to_rgb(style.source_color(0)))
+    color = 255 * np.array(to_rgb(style.COLORS[0]))
 
     def colored_columns(frame):
         gif.seek(frame)
@@ -390,7 +390,7 @@ def test_movie_never_loses_a_file(result, tmp_path, monkeypatch):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         result.save_movie(path)
     with monkeypatch.context() as patch:
-        patch.setattr(movie, "draw_marks", lambda *_, **__: 1 / 0)
+        patch.setattr(movie, "marks_at", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             result.save_movie(path, overwrite=True)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

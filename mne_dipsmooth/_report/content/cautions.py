@@ -1,7 +1,6 @@
 """The diagnostics, sorted into those that change the reading and technical notes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from ..._spikes.groups import SpikeGroups
 from ..._utils.diagnostic import Diagnostic, with_names
@@ -65,26 +64,13 @@ _STEPS = {
 }
 
 
-class Cautions(NamedTuple):
-    """Warnings for the first page, each with its picture, and notes for the details."""
-
-    warnings: list[Text]
-    notes: list[Text]
-
-    def flags(self) -> list[Text]:
-        """Return what tells the reader, at the top, that there are warnings."""
-        text = f"This result has {words.count(len(self.warnings), 'warning')}."
-        return [Text("warning", text, "Warnings")] if self.warnings else []
-
-    def section(self) -> list[Text]:
-        """Return the warnings under their heading."""
-        return [Text("heading", "Warnings"), *self.warnings] if self.warnings else []
-
-
 def sort_cautions(
     findings: Sequence[Finding], groups: SpikeGroups | None, given: Sequence[str]
-) -> Cautions:
-    """Say each thing once. What only some groups have is said with their names."""
+) -> tuple[list[Text], list[Text]]:
+    """Return warnings for the first page, each with a link, and notes for the details.
+
+    Each is said once. What only some groups have is said with their names.
+    """
     holders: dict[Diagnostic, list[Finding]] = {
         Diagnostic("preparation", plain(text)): [] for text in given
     }
@@ -92,13 +78,19 @@ def sort_cautions(
     for finding in findings:
         for x in finding.result.diagnostics:
             # The dipoles of a widespread field are only in the details.
-            is_hidden = x.sources and finding.result._record.widespread
+            is_hidden = x.sources and finding.record.widespread
             code = "hidden" if is_hidden and x.code != "likely_artefact" else x.code
             said = Diagnostic(code, plain(with_names(x, finding.name)))
             holders.setdefault(said, []).append(finding)
             about.setdefault(said, [finding.name(k) for k in x.sources])
-    holders |= dict.fromkeys(_shared(groups), [])
-    cautions = Cautions([], [])
+    if groups is not None:
+        # The causes of failures are left out, as they quote annotations.
+        failed = words.count(len(groups.failures), "spike")
+        failure = f"{failed} could not be read, or could not be localised alone."
+        for code, text in groups.diagnostics:
+            text = failure if code == "failed_spikes" else plain(text)
+            holders[Diagnostic(code, text)] = []
+    warnings, notes = [], []
     for said in sorted(holders, key=lambda x: [not x.code.endswith(y) for y in _FIRST]):
         (code, text), own = said, holders[said]
         if 0 < len(own) < len(findings):
@@ -106,12 +98,12 @@ def sort_cautions(
         # Of doubts about single spikes, only an artefact bears on their average.
         is_minor = code.startswith("single_") and code != "single_likely_artefact"
         if is_minor or code in _TECHNICAL:
-            cautions.notes.append(Text("small", text))
+            notes.append(Text("small", text))
             continue
         link = _link(code, (own or findings)[0], about.get(said, []))
         text = f"{text} {_STEPS.get(code, '')}".strip()
-        cautions.warnings.append(Text("warning", text, link))
-    return Cautions(*(list(dict.fromkeys(texts)) for texts in cautions))
+        warnings.append(Text("warning", text, link))
+    return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
 
 
 def _link(code: str, finding: Finding, sources: list[str]) -> str:
@@ -123,18 +115,6 @@ def _link(code: str, finding: Finding, sources: list[str]) -> str:
         return what
     if code.endswith("_channels") and finding.group is None:
         return words.HEAD  # its picture has the sensors that were used
-    if what == "sLORETA" and finding.result._record.widespread:
+    if what == "sLORETA" and finding.record.widespread:
         return f"{finding.label}: {what}"
     return finding.picture_name("residual" if what == "residual" else "traces")
-
-
-def _shared(groups: SpikeGroups | None) -> list[Diagnostic]:
-    """Return the diagnostics, less the causes of failures: those quote annotations."""
-    if groups is None:
-        return []
-    failed = words.count(len(groups.failures), "spike")
-    failure = f"{failed} could not be read, or could not be localised alone."
-    return [
-        Diagnostic(code, failure if code == "failed_spikes" else plain(message))
-        for code, message in groups.diagnostics
-    ]

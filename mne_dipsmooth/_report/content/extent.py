@@ -3,16 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from ..._atlas.subject import Anatomy
-from ..._extent.result import (
-    Extent,
-    describe_area,
-    describe_spread,
-    has_extent,
-    make_extent,
-)
-from ..._viz.brain.extent import CAUTION, missing_files, plot_extent
-from ..._viz.brain.foci import Focus
+from ..._extent.result import describe_area, describe_spread, has_extent, make_extent
+from ..._viz.brain.extent import missing_files, plot_extent
 from ..._viz.constants import DISPLAY
+from ..._viz.snapshots import Focus
 from ..blocks import Block, Fold, Table, Text, picture
 from . import words
 
@@ -22,25 +16,15 @@ _CAPTION = (
 )
 
 
-def extent_sentences(focus: Focus) -> list[str]:
-    """Return what the first page says of a source's extent, if it has one."""
-    if (extent := _extent(focus)) is None:
-        return []
-    return [_describe(extent), CAUTION]
-
-
 def extent_folds(foci: Sequence[Focus], anatomy: Anatomy | None) -> list[Fold]:
     """Return the fold with each extent's picture and anatomy, if there is an extent."""
-    blocks = [block for focus in foci for block in _details(focus, anatomy)]
+    blocks = [y for x in foci if has_extent(x.track) for y in _details(x, anatomy)]
     return [Fold("How much cortex", blocks)] if blocks else []
 
 
-def _extent(focus: Focus) -> Extent | None:
-    source = focus.record.sources[focus.index]
-    return make_extent(focus.record, source) if has_extent(source) else None
-
-
-def _describe(extent: Extent) -> str:
+def describe_extent(focus: Focus) -> str:
+    """Give the area of a source that has an extent, and how that spreads."""
+    extent = make_extent(focus.record, focus.track)
     text = f"Its extent is {describe_area(extent.area, *extent.area_interval)}."
     if (onset := extent.onset) is None:
         return text
@@ -54,18 +38,16 @@ def _describe(extent: Extent) -> str:
 
 
 def _details(focus: Focus, anatomy: Anatomy | None) -> Iterator[Block]:
-    if (extent := _extent(focus)) is None:
-        return
+    extent = make_extent(focus.record, focus.track)
     yield Text("heading", heading := f"The extent of source {focus.name}")
-    yield Text("text", _describe(extent))
+    yield Text("text", describe_extent(focus))
     if anatomy is None:
         yield Text("small", "Its picture and its anatomy need the FreeSurfer subject.")
         return
     subject, subjects_dir = anatomy.folder.name, anatomy.folder.parent
     if missing := missing_files(anatomy, extent.label.hemi):
-        yield Text(
-            "small", f"Its picture needs the subject's {words.listing(missing)}."
-        )
+        lack = words.listing(missing)
+        yield Text("small", f"Its picture needs the subject's {lack}.")
     else:
         figure = plot_extent(extent, subject, subjects_dir, show=False)
         yield picture(heading, figure, _CAPTION)

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._result import SmoothedDipoles
 from ..._sources.queries.probabilities import sample_at
+from ..._sources.record import Record
 from ..._spikes.excerpts import is_shown
 from ..._spikes.groups import SpikeGroup, SpikeGroups
-from ..._viz.brain.foci import Focus
 from ..._viz.constants import DISPLAY
 from ..._viz.sensors.traces import Signal
+from ..._viz.snapshots import Focus
 from ..._viz.style import INK
 
 Results = SmoothedDipoles | SpikeGroups | Mapping[str, SmoothedDipoles] | list
@@ -30,9 +31,19 @@ class Finding:
     condition: str | None = None
 
     @property
+    def record(self) -> Record:
+        """What its result holds."""
+        return self.result._record
+
+    @property
     def is_candidate(self) -> bool:
         """Whether the detector picked its events, and nobody has reviewed them."""
         return self.group is not None and self.group.is_candidate
+
+    @property
+    def is_seizure(self) -> bool:
+        """Whether it is a seizure, and not spikes that are set beside one."""
+        return self.record.settings["method"] == "seizure"
 
     @property
     def label(self) -> str:
@@ -50,8 +61,7 @@ class Finding:
     @property
     def listed(self) -> list[Focus]:
         """The sources of the first page. Those of a widespread field would mislead."""
-        record = self.result._record
-        return [] if record.widespread or record.is_guess else self.foci
+        return [] if self.record.widespread or self.record.is_guess else self.foci
 
     @property
     def main(self) -> list[Focus]:
@@ -61,16 +71,17 @@ class Finding:
     @property
     def guess(self) -> Focus | None:
         """The best guess, unless the field is widespread."""
-        record = self.result._record
-        guess = record if record.is_guess else record.best_guess
+        guess = self.record if self.record.is_guess else self.record.best_guess
         return (
-            None if guess is None or record.widespread else Focus(guess, 0, "guess", 0)
+            Focus(guess, 0, "guess", 0)
+            if guess and not self.record.widespread
+            else None
         )
 
     @property
     def sensors(self) -> dict[str, list[str]]:
         """The channel types of its EEG and of its MEG, where it has any."""
-        present = self.result._record.info.get_channel_types()
+        present = self.record.info.get_channel_types()
         kinds = {"EEG": ["eeg"], "MEG": ["mag", "grad"]}
         kinds = {name: [x for x in y if x in present] for name, y in kinds.items()}
         return {name: found for name, found in kinds.items() if found}
@@ -81,7 +92,7 @@ class Finding:
 
     def is_later(self, focus: Focus) -> bool:
         """Tell whether a source is of a phase after the marked deflection."""
-        return focus.index in self.result._record.later_sources
+        return focus.index in self.record.later_sources
 
     def name(self, index: int) -> str:
         """Return the page's name for one of the result's sources."""
@@ -89,50 +100,45 @@ class Finding:
 
     def gaps(self, time: float, position: np.ndarray) -> list[tuple[float, str]]:
         """Return how far a place is from each source active then, nearest first."""
-        sample = sample_at(record := self.result._record, time)
+        sample = sample_at(self.record, time)
         return sorted(
-            (float(np.linalg.norm(x.positions[sample] - position)), focus.name)
-            for focus in self.foci
-            if (x := record.sources[focus.index]).active[sample]
+            (float(np.linalg.norm(x.track.positions[sample] - position)), x.name)
+            for x in self.foci
+            if x.track.active[sample]
         )
 
     def signal(self) -> Signal:
         """Return the average, with its largest source's peak as the peak if it can."""
-        record = self.result._record
+        record = self.record
         info, times, data = record.info, record.times, record.data
         window = float(times[0]), float(times[-1])
-        candidates = np.ones(len(times), bool)
         if self.group is not None:
             evoked = self.group.evoked
             shown = is_shown(evoked.times) | np.isin(evoked.times, times)
             rows = [evoked.ch_names.index(name) for name in info.ch_names]
             times, data = evoked.times[shown], evoked.data[np.ix_(rows, shown)]
-            candidates = np.abs(times - np.clip(0, *window)) <= DISPLAY.near_mark
+        first = int(np.searchsorted(times, window[0]))
+        if self.main:
+            largest = max((x.source for x in self.main), key=lambda x: x.explained)
+            rise, at = largest.half_rise_time, sample_at(record, largest.peak_time)
+            onsets = [
+                x.source.onset for x in self.main if -np.inf < x.source.onset < rise
+            ]
+            flank = [("Onset", onsets[0]) if onsets else ("Start", window[0])]
+            flank += [("Half-rise", rise)] if np.isfinite(rise) else []
+            residual = largest.peak_time, record.data[:, at] - record.fitted[:, at]
+            return Signal(info, times, data, first + at, window, flank, residual)
         kinds = np.array(info.get_channel_types())
-        power = np.zeros(len(times))
-        for kind in set(kinds):
-            variance = data[kinds == kind].var(0)
-            power += variance / (variance.max() or 1)
-        peak, first = (
-            int((power * candidates).argmax()),
-            np.searchsorted(times, window[0]),
-        )
-        if not self.main:
-            time = record.widespread.time if record.widespread else times[peak]
-            peak = int(np.abs(times - time).argmin())
-            flank = _flank(times[first : peak + 1], np.sqrt(power[first : peak + 1]))
-            if len(flank) < 2 and peak > first:
-                flank.insert(0, ("Start", window[0]))
-            return Signal(info, times, data, peak, window, flank)
-        largest = max((x.source for x in self.main), key=lambda x: x.explained)
-        onsets = [x.source.onset for x in self.main if np.isfinite(x.source.onset)]
-        onsets = [x for x in onsets if x < largest.half_rise_time]
-        flank = [("Onset", onsets[0]) if onsets else ("Start", window[0])]
-        flank.append(("Half-rise", largest.half_rise_time))
-        at = sample_at(record, largest.peak_time)
-        residual = largest.peak_time, record.data[:, at] - record.fitted[:, at]
-        flank = [x for x in flank if np.isfinite(x[1])]
-        return Signal(info, times, data, int(first + at), window, flank, residual)
+        variances = [data[kinds == kind].var(0) for kind in set(kinds)]
+        power = np.sum([x / (x.max() or 1) for x in variances], axis=0)
+        is_near = np.abs(times - np.clip(0, *window)) <= DISPLAY.near_mark
+        peak = int((power if self.group is None else power * is_near).argmax())
+        if record.widespread:
+            peak = int(np.abs(times - record.widespread.time).argmin())
+        flank = _flank(times[first : peak + 1], np.sqrt(power[first : peak + 1]))
+        if len(flank) < 2 and peak > first:
+            flank.insert(0, ("Start", window[0]))
+        return Signal(info, times, data, peak, window, flank)
 
 
 def _flank(times: np.ndarray, size: np.ndarray) -> list[tuple[str, float]]:
@@ -154,7 +160,7 @@ def list_findings(result: Results) -> list[Finding]:
         findings = [Finding(x, [], None, k, str(name)) for k, (name, x) in named]
     places = count()
     for finding in findings:
-        record = finding.result._record
+        record = finding.record
         later = record.later_sources
         keys = [(k in later, x.summary.onset, k) for k, x in enumerate(record.sources)]
         for rank, (*_, index) in enumerate(sorted(keys)):

@@ -7,11 +7,10 @@ from ..._heads.mri.t1_subject import has_template_folding
 from ..._heads.sensors.distances import SensorSet, measure_sensors, without_face
 from ..._heads.surfaces.boundaries import Surface
 from ..._result import SmoothedDipoles
-from ..._viz.sensors.placement import plot_sensors
+from ..._viz.sensors.placement import KINDS, plot_sensors
 from ..blocks import Block, Fold, Table, Text, picture
 from . import words
 
-_KINDS = {"eeg": "Electrodes", "meg": "MEG sensors", "shape": "Head shape"}
 _FITTED = (
     "The scalp and the slices are this person's. The skull, the folds of the cortex "
     "and the atlas are the template's, warped to the image, so they are some "
@@ -48,7 +47,7 @@ def head_fold(result: SmoothedDipoles, anatomy: Anatomy | None) -> Fold:
     texts.append(f"The maps allow for a shift of {error:.1f} mm along each axis.")
     scalp, sensors = _scalp(anatomy), {}
     if scalp is not None:
-        own_head = not words.is_on_template(result)
+        own_head = not record.is_on_template
         sensors = measure_sensors(record.info, record.grid.mri_head_t, scalp, own_head)
     if "eeg" in sensors and sensors["eeg"].distances is None:
         texts.append(_BY_NAME)
@@ -80,5 +79,7 @@ def _rows(sensors: dict[str, SensorSet]) -> list[list[str]]:
         if distances is not None:
             low, high = (words.whole(1e3 * f(distances)) for f in (np.min, np.max))
             median = f"{1e3 * np.median(np.abs(distances)):.1f}"
-            rows.append([_KINDS[kind], str(len(distances)), median, f"{low} to {high}"])
+            rows.append(
+                [KINDS[kind][0], str(len(distances)), median, f"{low} to {high}"]
+            )
     return rows

@@ -16,16 +16,7 @@ from ..render.signals import Signals
 from . import words
 from .findings import Finding
 
-_COLUMNS = [
-    "time_s",
-    "time_of_day",
-    "label",
-    "spike",
-    "status",
-    "group",
-    "origin",
-    "score",
-]
+_COLUMNS = "time_s time_of_day label spike status group origin score".split()
 _MAX_LISTED = 100  # outliers in the table
 _NO_TIMES = (
     "These epochs do not say where in the recording they lie, so no table of marks "
@@ -69,23 +60,13 @@ def review_fold(
     if not layout["command"]:
         blocks.append(Text("small", _NO_TIMES))
     if len(outliers := table[table["status"] == OUTLIER_NAME]):
-        listed = [
-            [
-                f"No. {x.spike:.0f}",
-                _time(x.time_s),
-                x.time_of_day,
-                reasons.get(x.spike, ""),
-            ]
-            for x in outliers[:_MAX_LISTED].itertuples()
-        ]
+        listed = []
+        for x in outliers[:_MAX_LISTED].itertuples():
+            time = f"{x.time_s:.3f} s" if np.isfinite(x.time_s) else ""
+            why = reasons.get(x.spike, "")
+            listed.append([f"No. {x.spike:.0f}", time, x.time_of_day, why])
         title = f"{words.count(len(outliers), 'outlier')}, as analysed"
         title += f": the first {_MAX_LISTED}" * (len(listed) < len(outliers))
-        blocks += [
-            Text("heading", title),
-            Table(["Spike", "Time", "Time of day", "Why"], listed),
-        ]
+        header = ["Spike", "Time", "Time of day", "Why"]
+        blocks += [Text("heading", title), Table(header, listed)]
     return Fold(words.REVIEW, blocks)
-
-
-def _time(seconds: float) -> str:
-    return f"{seconds:.3f} s" if np.isfinite(seconds) else ""

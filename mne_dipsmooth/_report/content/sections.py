@@ -1,11 +1,12 @@
 """The parts of the report: its first page, and the details that fold away."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import combinations
 
 import numpy as np
+from pandas import DataFrame
 
 from ..._atlas.naming import name_points
 from ..._atlas.subject import Anatomy
@@ -14,20 +15,17 @@ from ..._sources.queries.probabilities import sample_at
 from ..._spikes.groups import SpikeGroups
 from ..._viz.brain import foci as pictures
 from ..._viz.brain.backdrops import Backdrop, make_backdrop, make_brain
-from ..._viz.brain.foci import Focus
 from ..._viz.constants import DISPLAY
 from ..._viz.sensors import traces
+from ..._viz.sensors.overview import plot_courses
 from ..._viz.sensors.topographies import plot_fits
-from ..._viz.snapshots import Instant, unlisted_mass
+from ..._viz.snapshots import Focus, Instant, unlisted_mass
 from ..._viz.style import GREY
 from ..blocks import QUARTERS, THIRDS, Block, Fold, Picture, Text, picture
 from ..render.viewer import make_viewer
 from . import summary, tables, words
 from .findings import Finding
 from .head import name_head
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -47,30 +45,30 @@ class Sections:
     @cached_property
     def brain(self) -> Backdrop:
         """The brain from outside, or an outline."""
-        return make_brain(self.findings[0].result._record.grid, self.anatomy)
+        brain = make_brain(self.findings[0].record.grid, self.anatomy)
+        return replace(brain, radiological=self.radiological)
 
     @cached_property
     def slices(self) -> Backdrop:
         """The MRI, or an outline."""
-        grid = self.findings[0].result._record.grid
-        if self.anatomy is None:
-            return make_backdrop(grid, "outline", None, None)
-        folder = self.anatomy.folder
-        return make_backdrop(grid, "auto", folder.name, folder.parent)
+        folder = self.anatomy.folder if self.anatomy else None
+        subject = (folder.name, folder.parent) if folder else (None, None)
+        slices = make_backdrop(self.findings[0].record.grid, "auto", *subject)
+        return replace(slices, radiological=self.radiological)
 
     def first_page(self) -> Iterator[Text | Picture]:
         """Yield what stands alone: all foci, and each finding's words and traces."""
-        record = self.findings[0].result._record
+        record = self.findings[0].record
         names = name_points(record.grid, record.head_model, self.anatomy)
         yield Text("small", self._lead(), words.REVIEW * bool(self.groups))
         if listed := [focus for x in self.findings for focus in x.listed]:
-            pairs = filter(None, map(summary.alternative, listed))
+            pairs = [x for x in map(summary.alternative, listed) if x]
             crosses = [
                 y for x in pairs if x["probability"] > 0.5 for y in x["positions"]
             ]
-            figure = pictures.plot_foci(self.brain, listed, self.radiological, crosses)
+            figure = pictures.plot_foci(self.brain, listed, crosses)
             caption = words.FOCI + f" {words.PAIR}" * bool(crosses)
-            if not all(x.mark().supported for x in listed):
+            if not all(x.peak.supported for x in listed):
                 caption += f" {words.HOLLOW}"
             yield picture("All sources", figure, caption, QUARTERS)
         for finding in self.findings:
@@ -83,25 +81,28 @@ class Sections:
                 cuts = traces.PANELS[name == "MEG" and len(kinds) == 1 :]
                 yield picture(finding.picture_name("traces", name), figure, "", cuts)
             yield from self._other_readings(finding)
+        if self.findings[0].condition is not None:
+            yield from self._comparison()
 
     @cached_property
     def source_pictures(self) -> list[list[Text | Picture]]:
         """For each source of the first page, a heading and the slices through it."""
         return [self._source(x, focus) for x in self.findings for focus in x.listed]
 
-    def details(self, accuracy: "DataFrame | None") -> Iterator[Fold]:
+    def details(self, accuracy: DataFrame | None) -> Iterator[Fold]:
         """Yield the parts that fold away, but for the head and the methods."""
         if self.foci:
             rest = [
                 self._source(x, y)
                 for x in self.findings
-                for y in x.foci[len(x.listed) :]
+                if not x.listed
+                for y in x.foci
             ]
             blocks = [block for part in self.source_pictures + rest for block in part]
             yield Fold("Each source's picture", blocks)
         if self.foci and self.slices.mode == "slices":
             caption = f"{self.slices.head}. {words.VIEWER}"
-            viewer = make_viewer(self.slices, self.foci, self.radiological)
+            viewer = make_viewer(self.slices, self.foci)
             yield Fold("Scroll through the slices", [viewer, Text("small", caption)])
         if self.groups is not None and np.isfinite(self.groups.duration):
             yield Fold("Rate over the recording", [self._rate(self.groups)])
@@ -128,27 +129,30 @@ class Sections:
 
     def _other_readings(self, finding: Finding) -> Iterator[Text | Picture]:
         """Draw a widespread field, a best guess and the single spikes."""
-        record, label, flipped = (
-            finding.result._record,
-            finding.label,
-            self.radiological,
-        )
-        if record.widespread:
-            figure = pictures.plot_sloreta(self.brain, record, flipped)
-            caption = words.SLORETA.format(words.milliseconds(record.widespread.time))
+        label = finding.label
+        if wide := finding.record.widespread:
+            figure = pictures.plot_sloreta(self.brain, finding.record)
+            caption = words.SLORETA.format(words.milliseconds(wide.time))
             yield picture(f"{label}: sLORETA", figure, caption, QUARTERS)
-        if finding.guess:
-            figure = pictures.plot_foci(self.brain, [finding.guess], flipped)
+        if guess := finding.guess:
+            figure = pictures.plot_foci(self.brain, [guess])
             yield picture(f"{label}: best guess", figure, words.GUESS, QUARTERS)
         if (group := finding.group) and group.single_spikes:
             yield Text("text", summary.describe_cluster(group))
             if placed := [x.at_mark for x in group.single_spikes if x.at_mark]:
-                figure = pictures.plot_cluster(
-                    self.brain, placed, finding.color, flipped
-                )
-                yield picture(
-                    f"{label}: single spikes", figure, words.CLUSTER, QUARTERS
-                )
+                figure = pictures.plot_cluster(self.brain, placed, finding.color)
+                name = f"{label}: single spikes"
+                yield picture(name, figure, words.CLUSTER, QUARTERS)
+
+    def _comparison(self) -> Iterator[Text | Picture]:
+        """Set conditions side by side, and compare their largest sources in pairs."""
+        columns = {x.label: x.listed for x in self.findings}
+        figure = pictures.plot_conditions(self.brain, columns)
+        yield Text("heading", "The conditions side by side")
+        yield picture("Conditions side by side", figure)
+        for one, other in combinations([x for x in self.findings if x.listed], 2):
+            yield Text("text", summary.compare_conditions(one, other))
+        yield Text("small", "This takes all conditions to be of one person.")
 
     def _source(self, finding: Finding, focus: Focus) -> list[Text | Picture]:
         source, crosses = focus.source, np.empty((0, 3))
@@ -162,11 +166,10 @@ class Sections:
         sample = sample_at(focus.record, source.peak_time)
         if unlisted_mass(focus.record, sample) is not None:
             caption += " Violet: where another dipole may be."
-        figure = pictures.plot_source(self.slices, focus, crosses, self.radiological)
-        heading = (
-            f"Source {focus.name} at its peak, {words.milliseconds(source.peak_time)}: "
-            f"{words.orientation(focus.record.grid, source)}"
-        )
+        figure, _ = pictures.plot_source(self.slices, focus, crosses)
+        when = f" at its peak, {words.milliseconds(source.peak_time)}"
+        heading = f"Source {focus.name}{'' if finding.is_seizure else when}: "
+        heading += words.orientation(focus.record.grid, source)
         if focus.record.widespread:
             caption += " The field is widespread, so this dipole is no focus."
         name = words.SOURCE.format(focus.name)
@@ -186,12 +189,12 @@ class Sections:
         return picture("Rate", traces.plot_rate(groups.duration, rows), caption)
 
     def _numbers(self, finding: Finding) -> Iterator[Block]:
-        record = finding.result._record
+        record = finding.record
         if finding.foci:
             yield tables.source_table(finding, self.anatomy)
             yield Text("small", words.DEFINITIONS)
             yield Text("heading", "Time course")
-            figure = pictures.plot_courses(finding.foci)
+            figure = plot_courses(finding.foci)
             yield picture(f"{finding.label}: time course", figure, words.COURSES)
         peaks: dict[int, list[str]] = {}
         for x in (x for x in finding.foci if x.index < DISPLAY.max_peaks):
@@ -206,9 +209,7 @@ class Sections:
             yield picture(name, figure, words.TOPOGRAPHIES)
         yield Text("small", tables.noise_sentence(finding.result))
 
-    def _checks(
-        self, finding: Finding, accuracy: "DataFrame | None"
-    ) -> Iterator[Block]:
+    def _checks(self, finding: Finding, accuracy: DataFrame | None) -> Iterator[Block]:
         if (group := finding.group) is None or self.groups is None:
             return
         yield Text("heading", "Classical single dipole")

@@ -3,10 +3,12 @@
 ``names`` is the anatomy of the source points, from ``name_points``.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
+from pandas import DataFrame
 
+from ..._extent.result import has_extent
 from ..._result import SmoothedDipoles
 from ..._sources.queries.anatomy import (
     _ranked,
@@ -20,16 +22,14 @@ from ..._sources.record import Alternative
 from ..._spikes.groups import SpikeGroup, SpikeGroups
 from ..._utils.messages import plain
 from ..._viz import style
-from ..._viz.brain.foci import Focus
+from ..._viz.brain.extent import CAUTION
 from ..._viz.constants import DISPLAY
 from ..._viz.sensors import montages
 from ..._viz.sensors.traces import Signal
+from ..._viz.snapshots import Focus
 from . import words
-from .extent import extent_sentences
+from .extent import describe_extent
 from .findings import Finding
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 # With one of these, finding no source does not mean that there is none.
 _NO_VERDICT = {
@@ -40,11 +40,11 @@ _NO_VERDICT = {
 }
 
 
-def heading(finding: Finding, names: "DataFrame | None") -> str:
+def heading(finding: Finding, names: DataFrame | None) -> str:
     """Give the likeliest reading, with as many lobes as its doubt needs."""
     largest_first = sorted(finding.main, key=lambda x: -x.source.explained)
     places = {x.name: _short_place(x, names) for x in largest_first}
-    if finding.result._record.widespread:
+    if finding.record.widespread:
         text = "widespread, with no focus"
     elif len(set(places.values())) > 1:
         text = "; ".join(f"{name} {place}" for name, place in places.items())
@@ -58,11 +58,11 @@ def heading(finding: Finding, names: "DataFrame | None") -> str:
 
 def describe_sides(finding: Finding) -> str:
     """Say if the sources, weighed by their variance, are not of one side."""
-    record, lefts, weights = finding.result._record, [], []
+    record, lefts, weights = finding.record, [], []
     for focus in finding.main:
         if not (describe_doubt(x := focus.source) or x.assumed):
             sample = sample_at(record, x.peak_time)
-            mass = source_map(record, record.sources[focus.index], sample)
+            mass = source_map(record, focus.track, sample)
             lefts.append(mass[record.grid.mri_positions[:, 0] < 0].sum())
             weights.append(max(x.explained * x.probability, 1e-9))
     left = np.average(lefts, weights=weights) if lefts else 1.0
@@ -76,7 +76,7 @@ def describe(
     finding: Finding,
     groups: SpikeGroups | None,
     signal: Signal,
-    names: "DataFrame | None",
+    names: DataFrame | None,
 ) -> list[str]:
     """Return a paragraph on the signal, one for each source, and the doubts."""
     first = [_largest(signal)]
@@ -85,31 +85,30 @@ def describe(
         first.insert(0, _how_many(finding.group, groups, noun))
     if finding.main:
         time = float(signal.times[signal.peak])
-        first.append(f"The fit then is {words.fit(finding.result._record, time)}.")
+        first.append(f"The fit then is {words.fit(finding.record, time)}.")
     caveat = _onset_caveat(finding, groups)
     sources = [_source(finding, x, names, caveat) for x in finding.listed]
     rest = [*describe_absence(finding, names), _disagreement(finding)]
     return [" ".join(first), *sources, *filter(None, rest)]
 
 
-def describe_absence(finding: Finding, names: "DataFrame | None") -> list[str]:
+def describe_absence(finding: Finding, names: DataFrame | None) -> list[str]:
     """Say why there is no source where one was looked for, and give the best guess."""
-    record, texts = finding.result._record, []
+    record, texts = finding.record, []
     if (wide := record.widespread) is not None:
+        fitted = " The details have the dipoles that were fitted." * bool(finding.foci)
         return [
             "A wide area of the brain explains this field better than a few dipoles do "
             f"(probability {words.chance(wide.probability)}), so no place is given."
-            + " The details have the dipoles that were fitted."
-            * bool(finding.foci)
+            + fitted
         ]
     if not finding.main and not record.is_guess:
         why = plain(dict(record.diagnostics).get("no_source", ""))
         why = why or "No source was found. That does not mean that there is no source."
         texts = [". ".join(filter(None, [_why_no_verdict(finding), why]))]
     if (guess := finding.guess) is not None:
-        premise = "If there is a source"
-        if finding.group is not None:
-            premise = "If these are spikes" if finding.group.n_spikes > 1 else premise
+        are_many = finding.group is not None and finding.group.n_spikes > 1
+        premise = "If these are spikes" if are_many else "If there is a source"
         if finding.main:
             premise += f", at {words.milliseconds(guess.source.peak_time)}"
         doubt, support = describe_doubt(guess.source), guess.source.probability
@@ -127,12 +126,11 @@ def describe_cluster(group: SpikeGroup) -> str:
     """Say how many single spikes the data confirm, and how wide their cluster is."""
     placed = [x.at_mark for x in group.single_spikes if x.at_mark]
     n_guessed = sum(x.assumed == "best guess" for x in placed)
-    text = (
-        f"{len(placed) - n_guessed} of {words.count(len(group.single_spikes), 'spike')}"
-        " showed a source at the mark when localised alone"
-        + f", and {n_guessed} more are placed by a best guess"
-        * bool(n_guessed)
-    )
+    spikes = words.count(len(group.single_spikes), "spike")
+    text = f"{len(placed) - n_guessed} of {spikes} showed a source at the mark when "
+    text += "localised alone"
+    if n_guessed:
+        text += f", and {n_guessed} more are placed by a best guess"
     if not np.isfinite(group.cluster_scatter):
         return f"{text}."
     text += f". Half lie within {1e3 * group.cluster_scatter:.0f} mm of their centre."
@@ -143,6 +141,19 @@ def describe_cluster(group: SpikeGroup) -> str:
             f"({1e3 * group.noise_scatter:.0f} mm)."
         )
     return f"{text} A cluster is not the extent of the focus."
+
+
+def compare_conditions(one: Finding, other: Finding) -> str:
+    """Say whether two conditions' largest sources differ in place or in onset."""
+    apart = one.result.distance_probability(0, 0, other=other.result)
+    earlier = one.result.order_probability(0, 0, other=other.result)
+    later = other.result.order_probability(0, 0, other=one.result)
+    return (
+        f"The largest sources of {one.label} and {other.label} peak over 10 mm apart "
+        f"with probability {words.chance(apart)}. Source {one.name(0)} starts over "
+        f"4 ms before {other.name(0)} with {words.chance(earlier)}, and after it with "
+        f"{words.chance(later)}."
+    )
 
 
 def _why_no_verdict(finding: Finding) -> str:
@@ -168,12 +179,13 @@ def _onset_caveat(finding: Finding, groups: SpikeGroups | None) -> str:
 
 def _disagreement(finding: Finding) -> str:
     """Say where the classical dipole lies far from every source."""
-    dipole = finding.group.classical_dipole if finding.group and finding.main else None
+    if not (
+        finding.main and finding.group and (dipole := finding.group.classical_dipole)
+    ):
+        return ""
     far = [
         f"{1e3 * gap:.0f}\xa0mm from source {name} at {words.milliseconds(time)}"
-        for time, position in (
-            zip(dipole.times, dipole.pos, strict=True) if dipole else ()
-        )
+        for time, position in zip(dipole.times, dipole.pos, strict=True)
         for gap, name in finding.gaps(time, position)[:1]
         if gap > DISPLAY.disagreement
     ]
@@ -219,7 +231,7 @@ def _largest(signal: Signal) -> str:
 
 
 def _source(
-    finding: Finding, focus: Focus, names: "DataFrame | None", caveat: str
+    finding: Finding, focus: Focus, names: DataFrame | None, caveat: str
 ) -> str:
     source, place = focus.source, _place(focus, names)
     if focus.moves:
@@ -248,7 +260,9 @@ def _source(
     )
     if caveat and focus is finding.foci[0]:
         sentences.append(caveat)
-    return " ".join([*sentences, *extent_sentences(focus)])
+    if has_extent(focus.track):
+        sentences += [describe_extent(focus), CAUTION]
+    return " ".join(sentences)
 
 
 def _role(finding: Finding, focus: Focus) -> str:
@@ -274,32 +288,28 @@ def _role(finding: Finding, focus: Focus) -> str:
 
 def alternative(focus: Focus) -> Alternative | None:
     """Return the two shallow sources that may stand for one, if there are any."""
-    return next(
-        (x for x in focus.record.alternatives if x["source"] == focus.index), None
-    )
+    pairs = (x for x in focus.record.alternatives if x["source"] == focus.index)
+    return next(pairs, None)
 
 
-def _regions(
-    focus: Focus, names: "DataFrame | None", onset: bool = False
-) -> "DataFrame | None":
-    record = focus.record
+def _place(
+    focus: Focus,
+    names: DataFrame | None,
+    onset: bool = False,
+    write: Callable[[DataFrame], str] = describe_anatomy,
+) -> str:
+    """Name the lobes at its peak or its onset; with no anatomy, its side."""
+    record, source = focus.record, focus.source
     if names is None:
-        return None
-    sample = sample_at(record, focus.source.onset if onset else focus.source.peak_time)
-    return source_anatomy(record, record.sources[focus.index], sample, names)
+        return words.side(SmoothedDipoles(record), focus.index, onset)
+    sample = sample_at(record, source.onset if onset else source.peak_time)
+    return write(source_anatomy(record, focus.track, sample, names))
 
 
-def _place(focus: Focus, names: "DataFrame | None", onset: bool = False) -> str:
-    if (table := _regions(focus, names, onset)) is None:
-        return words.side(SmoothedDipoles(focus.record), focus.index, onset)
-    return describe_anatomy(table)
-
-
-def _short_place(focus: Focus, names: "DataFrame | None") -> str:
+def _short_place(focus: Focus, names: DataFrame | None) -> str:
     if doubt := describe_doubt(focus.source):
         return doubt
-    table = _regions(focus, names)
-    text = _place(focus, None) if table is None else _lobes(table)
+    text = _place(focus, names, write=_lobes)
     if focus.source.assumed:
         doubts = {x.code for x in focus.record.diagnostics if focus.index in x.sources}
         if "expected_source_contradicted" in doubts:
@@ -313,7 +323,7 @@ def _short_place(focus: Focus, names: "DataFrame | None") -> str:
     return f"{text}, or two shallower sources"
 
 
-def _lobes(table: "DataFrame") -> str:
+def _lobes(table: DataFrame) -> str:
     """Name only lobes whose probabilities `describe_anatomy` gives."""
     lobes = _worth_naming(_ranked(table, ["side", "lobe"]))
     lobes = lobes.iloc[: int((lobes.cumsum() < DISPLAY.sure).sum()) + 1]

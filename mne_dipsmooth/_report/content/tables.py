@@ -1,92 +1,71 @@
 """The report's tables. They read no name, date, comment or path."""
 
 from collections import Counter
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
+from pandas import DataFrame
 
 from ..._atlas.subject import Anatomy
 from ..._io.tables import coordinate_table
 from ..._result import SmoothedDipoles
 from ..._sources.queries.anatomy import anatomy_columns, describe_gyri, peak_anatomies
 from ..._sources.queries.probabilities import sample_at
-from ..._sources.record import Source
-from ..._viz.brain.foci import Focus
+from ..._viz.snapshots import Focus
 from ..blocks import Table
 from . import words
 from .findings import Finding
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
 _EVENTS = {"onset": "onset", "half_rise": "half-rise", "peak": "peak"}
 _FRAMES = {"head": "head", "mni": "MNI", "scanner_ras": "scanner RAS"}
 _SENSORS = {"mag": "magnetometer", "grad": "gradiometer", "eeg": "EEG electrode"}
-_ROWS: dict[str, Callable[[Source], str]] = {
-    "Probability that it exists": lambda x: (
-        words.chance(x.probability) + ", by the data alone" * bool(x.assumed)
-    ),
-    "Visible in the data from": lambda x: words.milliseconds(x.supported_from),
-    "Half-rise": lambda x: words.milliseconds(x.half_rise_time),
-    "Peak": lambda x: words.milliseconds(x.peak_time),
-    "Strength at the peak": lambda x: f"{1e9 * x.peak_amplitude:.0f} nAm",
-}
 
 
 def source_table(finding: Finding, anatomy: Anatomy | None) -> Table:
     """Return a column for each source, with what the first page does not say."""
-    result, record = finding.result, finding.result._record
-    sources = result.sources
-    rows = [["Side", *(words.side(result, k) for k in range(len(sources)))]]
-    rows += _anatomy_rows(result, anatomy)
-    rows += [[name, *map(write, sources)] for name, write in _ROWS.items()]
-    by_index = sorted(finding.foci, key=lambda x: x.index)
-    rows.append(["Moves from onset to peak", *map(_movement, by_index)])
-    rows.append(["Fit at its peak", *(words.fit(record, x.peak_time) for x in sources)])
-    rows.append(["Dipoles at its peak", *(_count(result, x) for x in sources)])
-    places = coordinate_table(record, anatomy)
-    moves = any(focus.moves for focus in finding.foci)
-    for event, when in _EVENTS.items():
-        at = [row for _, row in places[places["event"] == event].iterrows()]
-        for frame, name in _FRAMES.items():
-            wanted = event == "peak" or (frame == "head" and moves)
-            if wanted and f"{frame}_x_mm" in places:
-                cells = [_point(place, frame) for place in at]
-                if frame == "scanner_ras" and anatomy and anatomy.is_template:
-                    continue  # no scanner has seen it
-                rows.append([f"Position at {when} ({name}, mm)", *cells])
-    rows.append(["Number in the files", *map(str, range(len(sources)))])
-    return Table(
-        [finding.label, *(f"Source {focus.name}" for focus in finding.foci)],
-        [[name, *(cells[x.index] for x in finding.foci)] for name, *cells in rows],
-    )
+    result, record = finding.result, finding.record
+    columns = [{"Side": words.side(result, x.index)} for x in finding.foci]
+    places = coordinate_table(record, anatomy).set_index(["source", "event"])
+    frames = [x for x in _FRAMES if f"{x}_x_mm" in places]
+    if anatomy is not None and anatomy.is_template:  # no scanner has seen it
+        frames = [x for x in frames if x != "scanner_ras"]
+    wanted = [("peak", x) for x in frames]
+    if any(focus.moves for focus in finding.foci):
+        wanted = [("onset", "head"), ("half_rise", "head"), *wanted]
+    lobes = anatomy_columns(record, anatomy)
+    gyri = [describe_gyri(table) for table in peak_anatomies(record, anatomy) or ()]
+    for cells, focus in zip(columns, finding.foci, strict=True):
+        for event in ("onset", "half_rise") if gyri else ():
+            cells[f"Lobe at {_EVENTS[event]}"] = lobes[f"{event}_anatomy"][focus.index]
+        if any(gyri):
+            cells["Gyrus or structure at peak"] = gyri[focus.index] or "not known"
+        cells |= _numbers(result, focus)
+        for event, frame in wanted:
+            place = places.loc[focus.index, event][[f"{frame}_{x}_mm" for x in "xyz"]]
+            name = f"Position at {_EVENTS[event]} ({_FRAMES[frame]}, mm)"
+            cells[name] = words.point(place)
+        cells["Number in the files"] = str(focus.index)
+    header = [finding.label, *(f"Source {focus.name}" for focus in finding.foci)]
+    return Table(header, [[name, *(x[name] for x in columns)] for name in columns[0]])
 
 
-def _movement(focus: Focus) -> str:
-    """Give the probability of a move only with a move that the positions show."""
-    if not focus.moves:
-        return "no clear move"
-    chance = words.chance(focus.source.move_probability)
-    return f"by {focus.path:.0f} mm (probability {chance})"
-
-
-def _count(result: SmoothedDipoles, source: Source) -> str:
-    counts = result.count_probability[sample_at(result._record, source.peak_time)]
-    return f"{counts.argmax()} (probability {words.chance(counts.max())})"
-
-
-def _anatomy_rows(result: SmoothedDipoles, anatomy: Anatomy | None) -> list[list[str]]:
-    if not (at_peak := peak_anatomies(result._record, anatomy)):
-        return []
-    columns = anatomy_columns(result._record, anatomy)
-    rows = [
-        [f"Lobe at {_EVENTS[x]}", *columns[f"{x}_anatomy"]]
-        for x in ("onset", "half_rise")
-    ]
-    if any(gyri := [describe_gyri(table) for table in at_peak]):
-        rows.append(["Gyrus or structure at peak", *(x or "not known" for x in gyri)])
-    return rows
+def _numbers(result: SmoothedDipoles, focus: Focus) -> dict[str, str]:
+    x, chance, move = focus.source, words.chance, "no clear move"
+    if focus.moves:  # its probability is given only with a move that the positions show
+        move = f"by {focus.path:.0f} mm (probability {chance(x.move_probability)})"
+    counts = result.count_probability[sample_at(focus.record, x.peak_time)]
+    count = f"{counts.argmax()} (probability {chance(counts.max())})"
+    alone = ", by the data alone" if x.assumed else ""
+    return {
+        "Probability that it exists": chance(x.probability) + alone,
+        "Visible in the data from": words.milliseconds(x.supported_from),
+        "Half-rise": words.milliseconds(x.half_rise_time),
+        "Peak": words.milliseconds(x.peak_time),
+        "Strength at the peak": f"{1e9 * x.peak_amplitude:.0f} nAm",
+        "Moves from onset to peak": move,
+        "Fit at its peak": words.fit(focus.record, x.peak_time),
+        "Dipoles at its peak": count,
+    }
 
 
 def classical_table(dipole: mne.Dipole, finding: Finding) -> Table:
@@ -102,7 +81,7 @@ def classical_table(dipole: mne.Dipole, finding: Finding) -> Table:
     return Table([finding.label, *header], rows)
 
 
-def accuracy_table(accuracy: "DataFrame", finding: Finding) -> Table:
+def accuracy_table(accuracy: DataFrame, finding: Finding) -> Table:
     """Return one group's rows of ``SpikeGroups.check_accuracy``."""
 
     def share(row: Any, name: str) -> str:
@@ -126,15 +105,12 @@ def settings_rows(result: SmoothedDipoles) -> list[tuple[str, str]]:
     """Return what the groups of one analysis share."""
     settings, record = result.settings, result._record
     kinds = Counter(record.info.get_channel_types())
-    grid = record.grid
+    n_points, spacing = len(record.grid.positions), 1e3 * record.grid.spacing
     return [
         ("Channels", ", ".join(words.count(n, _SENSORS[x]) for x, n in kinds.items())),
         ("Rank", str(settings["rank"])),
         ("Sampling rate", f"{record.info['sfreq']:.5g} Hz"),
-        (
-            "Source space",
-            f"{len(grid.positions)} points, {1e3 * grid.spacing:.0f} mm apart",
-        ),
+        ("Source space", f"{n_points} points, {spacing:.0f} mm apart"),
         ("Model error", f"{100 * settings['model_error']:.2g}%"),
         ("Method", f"{settings['method']} smoother"),
         ("Maximum number of dipoles", str(settings["max_dipoles"])),
@@ -153,7 +129,3 @@ def noise_sentence(result: SmoothedDipoles) -> str:
         f"{settings['noise_level']:.2g} times the variance of its estimate, "
         f"and a correlation time of {words.milliseconds(settings['correlation_time'])}."
     )
-
-
-def _point(place: Any, frame: str) -> str:
-    return words.point(place[f"{frame}_{axis}_mm"] for axis in "xyz")

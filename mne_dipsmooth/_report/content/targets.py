@@ -1,18 +1,17 @@
 """The report's part on lesions, planned resections and contacts."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
+
+from pandas import DataFrame
 
 from ..._atlas.targets import Targets
 from ..._sources.queries.targets import FAR, contact_table, region_table
-from ..._viz.brain.targets import plot_targets
+from ..._viz.brain.foci import plot_targets
 from ..blocks import THIRDS, Block, Fold, Table, Text, picture
-from . import words
 from .findings import Finding
 from .sections import Sections
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from .words import chance
 
 _CAPTION = (
     "Yellow: each region's outline, projected onto the slice. Squares: contacts, faint "
@@ -20,87 +19,69 @@ _CAPTION = (
 )
 
 
-def target_sentences(findings: Sequence[Finding], targets: Targets) -> Iterator[Text]:
-    """Yield the first page's part, if there is anything to compare with."""
-    if any(targets) and any(finding.foci for finding in findings):
-        yield Text("heading", _title(targets))
-        for finding in findings:
-            yield from _sentences(finding, targets)
+def target_parts(sections: Sections, targets: Targets) -> tuple[list[Text], list[Fold]]:
+    """Return the first page's part and the fold, if there is anything to compare."""
+    if not (any(targets) and sections.foci):
+        return [], []
+    title = " and ".join(
+        name for name, x in targets._asdict().items() if x
+    ).capitalize()
+    front, details = [Text("heading", title)], list[Block]()
+    for finding in sections.findings:
+        regions = region_table(finding.record, targets.regions)
+        contacts = contact_table(finding.record, targets.contacts)
+        at_peak = contacts[contacts["event"] == "peak"].drop_duplicates("source")
+        nearest = {x.source: x for x in at_peak.itertuples()}
+        front += [Text("text", x) for x in _sentences(finding, regions, nearest)]
+        details += _tables(finding, regions, contacts) if finding.foci else ()
+        for x in finding.foci:
+            named = [nearest[x.index].contact] if nearest else []
+            figure = plot_targets(sections.slices, x, targets, named)
+            details.append(
+                picture(f"Source {x.name}: {title}", figure, _CAPTION, THIRDS)
+            )
+    return front, [Fold(title, details)]
 
 
-def target_details(sections: Sections, targets: Targets) -> Iterator[Fold]:
-    """Yield the part that folds away, likewise."""
-    if any(targets) and sections.foci:
-        yield Fold(_title(targets), [*_details(sections, targets)])
-
-
-def _title(targets: Targets) -> str:
-    given = [name for name, x in targets._asdict().items() if x]
-    return " and ".join(given).capitalize()
-
-
-def _sentences(finding: Finding, targets: Targets) -> Iterator[Text]:
+def _sentences(finding: Finding, regions: DataFrame, nearest: dict) -> Iterator[str]:
     """Say where the activity starts, and which source no contact is near."""
-    record = finding.result._record
-    if record.widespread:
-        yield Text("text", f"{finding.label} is widespread, with no place to compare.")
+    if finding.record.widespread:
+        yield f"{finding.label} is widespread, with no place to compare."
         return
-    regions = region_table(record, targets.regions)
-    verb = "lies" if "running_seizure" in dict(record.diagnostics) else "starts"
+    verb = "lies" if "running_seizure" in dict(finding.record.diagnostics) else "starts"
     for row in regions[regions["source"].isna()].itertuples():
-        yield Text(
-            "text",
+        yield (
             f"{finding.label} {verb} inside {row.region} with probability "
-            f"{words.chance(row.inside)}, and within 10 mm of it with "
-            f"{words.chance(row.within_10mm)}.",
+            f"{chance(row.inside)}, and within 10 mm of it with "
+            f"{chance(row.within_10mm)}."
         )
-    contacts = contact_table(record, targets.contacts)
-    for focus in finding.foci if targets.contacts else ():
-        row = _at_peak(contacts, focus.index).iloc[0]
+    for focus in finding.foci if nearest else ():
+        row = nearest[focus.index]
         text = f"The contact nearest to source {focus.name} is {row.contact}, "
         text += f"at {_distance(row)}."
         if row.far_from_all > 0.5:
-            text += (
-                f" The source is far from every contact (over {1e3 * FAR:.0f} mm, with "
-                f"probability {words.chance(row.far_from_all)})."
-            )
-        yield Text("text", text)
+            text += f" The source is far from every contact (over {1e3 * FAR:.0f} mm, "
+            text += f"with probability {chance(row.far_from_all)})."
+        yield text
 
 
-def _details(sections: Sections, targets: Targets) -> Iterator[Block]:
-    """Yield each finding's tables, and each source's picture."""
-    for finding in (x for x in sections.findings if x.foci):
-        record = finding.result._record
-        names = {x.index: f"Source {x.name}" for x in finding.foci}
-        regions = region_table(record, targets.regions).dropna(subset="source")
-        contacts = contact_table(record, targets.contacts).dropna(subset="source")
-        yield Text("heading", finding.label)
-        if targets.regions:
-            rows = [
-                [names[x.source], x.event, x.region, words.chance(x.inside)]
-                + [words.chance(x.within_10mm), _distance(x)]
-                for x in regions.itertuples()
-            ]
-            header = [finding.label, "At its", "Region", "Inside", "Within 10 mm"]
-            yield Table([*header, "Distance (90%)"], rows)
-        if targets.contacts:
-            rows = [
-                [names[x.source], x.event, x.contact, _distance(x)]
-                for x in contacts.itertuples()
-            ]
-            yield Table([finding.label, "At its", "Contact", "Distance (90%)"], rows)
-        for focus in finding.foci:
-            nearest = _at_peak(contacts, focus.index)["contact"].tolist()[:1]
-            figure = plot_targets(
-                sections.slices, focus, targets, nearest, sections.radiological
-            )
-            yield picture(
-                f"Source {focus.name}: {_title(targets)}", figure, _CAPTION, THIRDS
-            )
-
-
-def _at_peak(table: "DataFrame", source: int) -> "DataFrame":
-    return table[table["source"].isin([source]) & (table["event"] == "peak")]
+def _tables(
+    finding: Finding, regions: DataFrame, contacts: DataFrame
+) -> Iterator[Block]:
+    yield Text("heading", finding.label)
+    names = {x.index: f"Source {x.name}" for x in finding.foci}
+    if rows := [
+        [names[x.source], x.event, x.region, chance(x.inside)]
+        + [chance(x.within_10mm), _distance(x)]
+        for x in regions.dropna(subset="source").itertuples()
+    ]:
+        header = [finding.label, "At its", "Region", "Inside", "Within 10 mm"]
+        yield Table([*header, "Distance (90%)"], rows)
+    if rows := [
+        [names[x.source], x.event, x.contact, _distance(x)]
+        for x in contacts.dropna(subset="source").itertuples()
+    ]:
+        yield Table([finding.label, "At its", "Contact", "Distance (90%)"], rows)
 
 
 def _distance(row: Any) -> str:

@@ -1,7 +1,6 @@
 """The report's sentences, and its ways of writing numbers."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,11 +10,9 @@ from ..._result import SmoothedDipoles
 from ..._sources.queries.fit import attainable_fit
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.record import Record, Source
+from ..._spikes.groups import SpikeGroups
 from ..._viz.constants import DISPLAY
 from ..._viz.style import whole
-
-if TYPE_CHECKING:
-    from ..._spikes.groups import SpikeGroups
 
 NOTICE = (
     "For research use only: not a medical device, and not validated for diagnosis or "
@@ -123,12 +120,9 @@ def chance(probability: float) -> str:
 def fit(record: Record, time: float) -> str:
     """Write the goodness of fit beside what the noise allows."""
     sample = sample_at(record, time)
-    best = attainable_fit(record, sample)
-    if record.gof[sample] > 99:
-        return "over 99%"
-    return (
-        f"{record.gof[sample]:.0f}%, where the noise allows about {min(best, 99):.0f}%"
-    )
+    gof, best = record.gof[sample], min(attainable_fit(record, sample), 99)
+    text = f"{gof:.0f}%, where the noise allows about {best:.0f}%"
+    return "over 99%" if gof > 99 else text
 
 
 def orientation(grid: SourceGrid, source: Source) -> str:
@@ -165,14 +159,9 @@ def side(result: SmoothedDipoles, source: int, onset: bool = False) -> str:
     return f"{'left' if centre < 0 else 'right'}, but the region reaches the midline"
 
 
-def is_on_template(result: SmoothedDipoles) -> bool:
-    """Tell whether the sources have a place in fsaverage's anatomy."""
-    return result._record.is_on_template
-
-
 def head(result: SmoothedDipoles) -> str:
     """Name the head model."""
-    if is_on_template(result):
+    if result._record.is_on_template:
         return "the fsaverage template, not this person's head"
     return {
         "template": "a typical sphere, not measured on this person",
@@ -182,7 +171,7 @@ def head(result: SmoothedDipoles) -> str:
     }[result.settings["head_model"]]
 
 
-def methods(result: SmoothedDipoles, groups: "SpikeGroups | None", filters: str) -> str:
+def methods(result: SmoothedDipoles, groups: SpikeGroups | None, filters: str) -> str:
     """Write the analysis up as for a paper."""
     settings, grid = result.settings, result._record.grid
     versions = settings["versions"]
@@ -224,20 +213,17 @@ def methods(result: SmoothedDipoles, groups: "SpikeGroups | None", filters: str)
     return " ".join(sentences)
 
 
-def _spike_methods(groups: "SpikeGroups") -> list[str]:
+def _spike_methods(groups: SpikeGroups) -> list[str]:
     settings = groups.settings
-    by = {"auto": "topography", "review": "a review", "kinds": "the detector"}.get(
-        settings["groups"]
-    )
+    by = {"auto": "topography", "review": "a review", "kinds": "the detector"}
     origins, aligned = set(groups.spikes["origin"]), ""
     spikes = "Detected events" if origins & {CANDIDATE, DETECTED} else "Marked spikes"
     if groups.aligned:
         numbers = [str(k) for k, x in enumerate(groups, 1) if x.name in groups.aligned]
         some = f" (group {listing(numbers)} only)" * (len(numbers) < len(groups))
         aligned = f", aligned within 20 ms of their marks{some}"
-    sentences = [
-        f"{spikes} were grouped by {by or 'their labels'}{aligned} and averaged."
-    ]
+    grouping = by.get(settings["groups"], "their labels")
+    sentences = [f"{spikes} were grouped by {grouping}{aligned} and averaged."]
     if found := int((groups.spikes["origin"] == "found").sum()):
         sentences.append(f"Of the marks, {found} came from a search for look-alikes.")
     if settings["cov"] == "background":

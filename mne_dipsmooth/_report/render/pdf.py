@@ -63,9 +63,10 @@ def write_pdf(
     extras: Sequence[Sequence[Text | Picture]],
     more_pages: int = 0,
 ) -> None:
-    """Write ``blocks``, and as many ``extras`` as fit on two pages and those more.
+    """Write ``blocks``, and as many ``extras`` as fit on two pages.
 
-    Where the blocks alone need more, their last pictures are left out. Text never is.
+    Where the blocks need ``more_pages`` and yet more, their last pictures are left
+    out. Text never is.
     """
     with warnings.catch_warnings():
         # A missing letter is drawn as a box; the page has it.

@@ -6,9 +6,9 @@ is each row's largest size (float32, in µV, fT or fT/cm), and then the rows' va
 artefact does not make the rest of its row coarse.
 """
 
-from functools import cached_property
 from typing import Any
 
+import mne
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
@@ -52,6 +52,14 @@ class Signals:
         step, self.zero = max(int(sfreq / _MIN_RATE), 1), int(np.abs(times).argmin())
         self.kept = slice(self.zero % step, None, step)
         self.times = times[self.kept]
+        self.montages = _montages(groups)
+        ends = [k for x in self.montages for trace in x.traces for k in _ends(trace)]
+        self.extra_rows = range(info["nchan"], info["nchan"] + len(self.extras))
+        self.stored = sorted({*ends, *self.extra_rows})
+        self.mapped, self.picks = choose_channels(
+            info, "eeg" if "eeg" in self.kinds else None
+        )
+        self.places, self.to_pixels = _flat_map(info, self.picks)
 
     def has(self, spike: int) -> bool:
         """Tell whether there is a signal to show."""
@@ -59,31 +67,26 @@ class Signals:
 
     def layout(self) -> dict[str, Any]:
         """Describe the pieces. A line is a stored row, less another if it has two."""
-        stored, n_used = self._stored.tolist(), self.info["nchan"]
         extras = [
-            [name, 0, k == 0, [stored.index(n_used + k)], True]
+            [name, 0, k == 0, [self.stored.index(self.extra_rows[k])], True]
             for k, name in enumerate(self.extras.values())
         ]
-        shown = [
-            {
-                "name": name,
-                "unit": SENSORS[kind][1],
-                "lines": [
-                    [x.name, x.side, k == 0, [*map(stored.index, _ends(x))], False]
-                    for block in montage
-                    for k, x in enumerate(block)
-                ]
-                + extras,
-            }
-            for name, (kind, montage) in self._montages.items()
-        ]
-        kind, _, places, _ = self._map
+        shown = []
+        for name, kind, blocks in self.montages:
+            lines = [
+                [x.name, x.side, k == 0, [*map(self.stored.index, _ends(x))], False]
+                for block in blocks
+                for k, x in enumerate(block)
+            ]
+            shown.append(
+                {"name": name, "unit": SENSORS[kind][1], "lines": lines + extras}
+            )
         return {
             "montages": shown,
-            "size": [len(stored), len(self.times), _MAP],
+            "size": [len(self.stored), len(self.times), _MAP],
             "span": self.times[[0, -1]].tolist(),
-            "mapUnit": SENSORS[kind][1],
-            "sensors": places.round(2).tolist(),
+            "mapUnit": SENSORS[self.mapped][1],
+            "sensors": self.places.round(2).tolist(),
         }
 
     def piece(self, spike: int, time: float) -> bytes:
@@ -93,76 +96,63 @@ class Signals:
         else:
             raw, filters, gains = self.recording
             data = filters.read_around(raw, time, _HALF_WIDTH)
-            data = self.recorded.convert(
-                data if gains is None else data * gains[:, None]
-            )
+            data = data if gains is None else data * gains[:, None]
             names = self.recorded.info.ch_names
-            data = data[[*map(names.index, [*self.info.ch_names, *self.extras])]]
+            rows = [*map(names.index, [*self.info.ch_names, *self.extras])]
+            data = self.recorded.convert(data)[rows]
         data = np.ma.masked_invalid(data)
         data -= np.ma.median(data, axis=1, keepdims=True)
         kinds = [*self.kinds, *["eeg"] * len(self.extras)]
         data = data.filled(np.nan) * [[SENSORS[x][2]] for x in kinds]
         if len(eeg := np.flatnonzero(self.kinds == "eeg")):
             data[eeg] -= data[eeg].mean(0)
-        kind, picks, _, to_pixels = self._map
-        field = data[picks, self.zero]
-        field = np.abs(field) if kind == "grad" else field
-        top = np.abs(field).max(initial=0)
-        pixels = (to_pixels @ field).clip(-top, top)  # the spline overshoots at the rim
-        rows = [*data[self._stored, self.kept], pixels]
-        tops = [np.abs(x[np.isfinite(x)]).max(initial=1e-9) for x in rows]
-        shares = np.concatenate([x / top for x, top in zip(rows, tops, strict=True)])
+        field = data[self.picks, self.zero]
+        field = np.abs(field) if self.mapped == "grad" else field
+        top = np.abs(field).max(initial=0)  # the spline overshoots at the rim
+        lines = [
+            *data[self.stored, self.kept],
+            (self.to_pixels @ field).clip(-top, top),
+        ]
+        tops = [np.abs(x[np.isfinite(x)]).max(initial=1e-9) for x in lines]
+        shares = np.concatenate([x / top for x, top in zip(lines, tops, strict=True)])
         values = np.rint(127 * np.sign(shares) * np.sqrt(np.abs(shares)))
         values = np.nan_to_num(values, nan=-128).astype(np.int8)
         return np.array(tops, "<f4").tobytes() + values.tobytes()
 
-    @cached_property
-    def _montages(self) -> dict[str, tuple[str, Montage]]:
-        records = [x.result._record for x in self.groups]
-        sizes = np.max([np.ptp(x.data, axis=1) for x in records], axis=0)
-        found: dict[str, tuple[str, Montage]] = {}
-        if "eeg" in self.kinds:
-            largest = int(np.argmax(sizes * (self.kinds == "eeg")))
-            found = montages.eeg_montages(self.info, [largest])
-        for kind in (x for x in ("mag", "grad") if x in self.kinds):
-            found[SENSORS[kind][0]] = (
-                kind,
-                [
-                    [
-                        Trace(
-                            f"{x.name} {self.info.ch_names[y.argmax()]}",
-                            x.side,
-                            y[None],
-                        )
-                        for y in x.weights[np.argsort(-x.weights @ sizes)[:_PER_BUNDLE]]
-                    ]
-                    for x in sum(montages.sensor_groups(self.info, kind), [])
-                ],
-            )
-        return found
 
-    @cached_property
-    def _stored(self) -> np.ndarray:
-        traces = [x for _, y in self._montages.values() for x in sum(y, [])]
-        extras = self.info["nchan"] + np.arange(len(self.extras))
-        return np.unique([*(k for x in traces for k in _ends(x)), *extras])
-
-    @cached_property
-    def _map(self) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
-        """The type, its channels, their places in a unit circle, and their weights."""
-        kind, picks = choose_channels(self.info, "eeg" if "eeg" in self.kinds else None)
-        if len(picks) < MIN_SENSORS:
-            return kind, picks, np.empty((0, 2)), np.full((_MAP**2, len(picks)), np.nan)
-        x, y, z = montages.centred_places(self.info, picks).T
-        turn = np.arctan2(y, x)
-        places = (
-            np.arctan2(np.hypot(x, y), z)[:, None] * np.c_[np.cos(turn), np.sin(turn)]
+def _montages(groups: SpikeGroups) -> list[Montage]:
+    """Return the montages. Of a bundle of MEG, the largest sensors get a line each."""
+    info = groups[0].result._record.info
+    sizes = np.max([np.ptp(x.result._record.data, axis=1) for x in groups], axis=0)
+    kinds, found = np.array(info.get_channel_types()), []
+    if "eeg" in kinds:
+        found = montages.make_montages(
+            info, "eeg", [int(np.argmax(sizes * (kinds == "eeg")))]
         )
-        places /= 1.08 * np.linalg.norm(places, axis=1).max()
-        pixels = (np.indices((_MAP, _MAP)).reshape(2, -1).T + 0.5) * 2 / _MAP - 1
-        # A little smoothing lets the two gradiometers of a pair share their place.
-        spline = RBFInterpolator(places, np.eye(len(picks)), smoothing=1e-3)
-        return kind, picks, places, spline(pixels[:, ::-1] * (1, -1))
+    for kind in (x for x in ("mag", "grad") if x in kinds):
+        blocks = [
+            [
+                Trace(f"{name} {info.ch_names[x.argmax()]}", side, x[None])
+                for x in weights[np.argsort(-weights @ sizes)[:_PER_BUNDLE]]
+            ]
+            for name, side, weights in sum(montages.sensor_groups(info, kind), [])
+        ]
+        found.append(Montage(SENSORS[kind][0], kind, blocks))
+    return found
+
+
+def _flat_map(info: mne.Info, picks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the channels' places in a unit circle, and their weights in each pixel."""
+    if len(picks) < MIN_SENSORS:
+        return np.empty((0, 2)), np.full((_MAP**2, len(picks)), np.nan)
+    x, y, z = montages.centred_places(info, picks).T
+    turn = np.arctan2(y, x)
+    places = np.arctan2(np.hypot(x, y), z)[:, None] * np.c_[np.cos(turn), np.sin(turn)]
+    places /= 1.08 * np.linalg.norm(places, axis=1).max()
+    pixels = (np.indices((_MAP, _MAP)).reshape(2, -1).T + 0.5) * 2 / _MAP - 1
+    # A little smoothing lets the two gradiometers of a pair share their place.
+    spline = RBFInterpolator(places, np.eye(len(picks)), smoothing=1e-3)
+    return places, spline(pixels[:, ::-1] * (1, -1))
 
 
 def _ends(trace: Trace) -> list[int]:

@@ -12,16 +12,16 @@ from mne.transforms import apply_trans
 from PIL import Image
 
 from ..._viz.brain.backdrops import Backdrop
-from ..._viz.brain.foci import Focus
-from ..._viz.brain.marks import TAIL, rasterise
+from ..._viz.brain.views import TAIL, rasterise
 from ..._viz.constants import DISPLAY
+from ..._viz.snapshots import Focus
 from ..blocks import Viewer
 
 _STEP = 1.5  # mm
 _COLUMNS = 12
 
 
-def make_viewer(slices: Backdrop, foci: Sequence[Focus], radiological: bool) -> Viewer:
+def make_viewer(slices: Backdrop, foci: Sequence[Focus]) -> Viewer:
     """Resample the MRI round the source points, and add the sources at their peaks."""
     reach = 1e3 * DISPLAY.kept_margin
     origin = np.floor(slices.points.min(0) - reach)
@@ -38,7 +38,7 @@ def make_viewer(slices: Backdrop, foci: Sequence[Focus], radiological: bool) -> 
         "origin": origin.tolist(),
         "step": _STEP,
         "frame": slices.frame,
-        "radiological": bool(radiological),
+        "radiological": bool(slices.radiological),
         "sources": [_describe(x, slices, origin, shape) for x in foci],
     }
     return Viewer(Image.fromarray(sheet), layout)
@@ -47,7 +47,7 @@ def make_viewer(slices: Backdrop, foci: Sequence[Focus], radiological: bool) -> 
 def _describe(
     focus: Focus, slices: Backdrop, origin: np.ndarray, shape: np.ndarray
 ) -> dict[str, Any]:
-    mark = focus.mark()
+    mark = focus.peak
     points = (slices.points[mark.points] - origin) / _STEP
     _, shadow, low = rasterise(points, 1.0, slices.spacing / _STEP, 1.0)
     voxels = np.argwhere(shadow > 0.5) + np.rint(low).astype(int)

@@ -1,18 +1,15 @@
 """The parts of a report of seizures, with any spikes that are set beside them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from ..._io.tables import source_table
 from ..._result import SmoothedDipoles
 from ..._spikes.groups import SpikeGroups
-from ..._viz.brain import foci as pictures
+from ..._viz.brain.foci import plot_foci
 from ..._viz.sensors.seizure import plot_seizure
-from ..blocks import QUARTERS, THIRDS, Block, Picture, Table, Text, picture
+from ..._viz.snapshots import Focus
+from ..blocks import QUARTERS, Block, Picture, Table, Text, picture
 from ..content import words
 from ..content.findings import Finding
 from ..content.head import name_head
@@ -41,12 +38,9 @@ _BRAIN = "A 95% region bounds the position of a dipole, not the extent of the fo
 
 def name_seizures(given: Any) -> dict[str, SmoothedDipoles] | None:
     """Name each of the results for the page, if any is of a seizure."""
-    items = list(given) if isinstance(given, list | tuple) else [given]
-    items = [
-        y
-        for x in items
-        for y in ([g.result for g in x] if isinstance(x, SpikeGroups) else [x])
-    ]
+    items = []
+    for x in given if isinstance(given, list | tuple) else [given]:
+        items += [group.result for group in x] if isinstance(x, SpikeGroups) else [x]
     items = list(given.values()) if isinstance(given, Mapping) else items
     if not all(isinstance(x, SmoothedDipoles) for x in items):
         return None
@@ -62,54 +56,34 @@ def name_seizures(given: Any) -> dict[str, SmoothedDipoles] | None:
     return named | {f"Spike group {k}": x for k, x in enumerate(spikes, 1)}
 
 
-@dataclass(frozen=True)
 class SeizureSections(Sections):
     """Makes each part from the seizures."""
 
     def first_page(self) -> Iterator[Text | Picture]:
         """Yield the comparison, and then each seizure's sentence and pictures."""
         head = name_head(self.findings[0].result, self.anatomy)
-        yield Text(
-            "small", f"Times count from each mark. Head model: {head}. {words.READING}"
-        )
+        lead = f"Times count from each mark. Head model: {head}. {words.READING}"
+        yield Text("small", lead)
         yield Text("text", _LIMITS)
         if len(self.findings) > 1:
             yield Text("heading", "Side by side")
             yield from (Text("text", x) for x in sentences.compare(self.findings))
-            first = [
-                x for finding in self.findings for x in finding.listed if x.index == 0
-            ]
+            first = [y for x in self.findings for y in x.listed if y.index == 0]
             yield from self._on_brain("The first source of each", first)
-        for finding in filter(sentences.is_seizure, self.findings):
-            record = finding.result._record
-            time = record.settings["marked_at"]
+        for finding in (x for x in self.findings if x.is_seizure):
+            time = finding.record.settings["marked_at"]
             marked = "" if time is None else f", marked {time:.1f} s into the recording"
             yield Text("heading", finding.label + marked)
             yield Text("text", sentences.describe(finding, self.anatomy))
-            colors = {x.index: x.color for x in finding.foci}
-            figure = plot_seizure(record, sentences.start_of(finding), colors)
+            figure = plot_seizure(
+                finding.record, sentences.start_of(finding), finding.foci
+            )
             yield picture(finding.picture_name("traces"), figure, _TRACES)
             yield from self._other_readings(finding)
             yield from self._on_brain(f"{finding.label}: its sources", finding.foci)
 
-    @cached_property
-    def source_pictures(self) -> list[list[Text | Picture]]:
-        """For each source, a heading and the slices through it."""
-        caption = words.SLICES if self.slices.mode == "slices" else words.OUTLINE
-        parts: list[list[Text | Picture]] = []
-        for x in self.foci:
-            figure = pictures.plot_source(
-                self.slices, x, np.empty((0, 3)), self.radiological
-            )
-            name = words.SOURCE.format(x.name)
-            heading = f"Source {x.name}: {words.orientation(x.record.grid, x.source)}"
-            parts.append(
-                [Text("heading", heading), picture(name, figure, caption, THIRDS)]
-            )
-        return parts
-
     def _numbers(self, finding: Finding) -> Iterator[Block]:
-        table = source_table(finding.result._record, self.anatomy)
+        table = source_table(finding.record, self.anatomy)
         frame = "mni" if "peak_mni_x_mm" in table else "head"
         rows = [
             [
@@ -134,7 +108,7 @@ class SeizureSections(Sections):
         ]
         yield Table(header, rows) if rows else Text("text", "No source is listed.")
 
-    def _on_brain(self, name: str, foci: Sequence[pictures.Focus]) -> Iterator[Picture]:
+    def _on_brain(self, name: str, foci: Sequence[Focus]) -> Iterator[Picture]:
         if foci:
-            figure = pictures.plot_foci(self.brain, foci, self.radiological)
+            figure = plot_foci(self.brain, foci)
             yield picture(name, figure, f"{name}. {_BRAIN}", QUARTERS)

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
+from pandas import DataFrame
 
 from ..._atlas.subject import Anatomy
 from ..._sources.queries.anatomy import peak_anatomies
 from ..._sources.record import Source
-from ..._viz.brain.foci import Focus
+from ..._viz.snapshots import Focus
 from ..content import words
 from ..content.findings import Finding
 
@@ -17,14 +18,9 @@ _SAME_PLACE, _SURE = 0.03, 0.9
 _MIDLINE = 0.01  # m
 
 
-def is_seizure(finding: Finding) -> bool:
-    """Tell a seizure from the spikes that are set beside it."""
-    return finding.result.settings["method"] == "seizure"
-
-
 def start_of(finding: Finding) -> float:
     """Return when the first rhythm begins; the mark, if there is none."""
-    record = finding.result._record
+    record = finding.record
     starts = [np.fmin(x.onset, x.supported_from) for x in finding.result.sources[:1]]
     start = record.widespread.time if record.widespread else min(starts, default=0.0)
     return float(np.clip(start, *record.times[[0, -2]]))
@@ -32,7 +28,7 @@ def start_of(finding: Finding) -> float:
 
 def describe(finding: Finding, anatomy: Anatomy | None) -> str:
     """Put one seizure in a sentence."""
-    record, codes = finding.result._record, dict(finding.result.diagnostics)
+    record, codes = finding.record, dict(finding.result.diagnostics)
     is_piece = record.settings["marked_at"] is None
     if record.widespread:
         since = "" if is_piece else f" from {seconds(start_of(finding))}"
@@ -49,7 +45,8 @@ def describe(finding: Finding, anatomy: Anatomy | None) -> str:
     frequencies = record.sources[0].frequencies
     assert frequencies is not None
     early = frequencies[np.isfinite(frequencies)][: round(3 * record.info["sfreq"])]
-    where = f"{_place(first, anatomy)} as a rhythm of {np.median(early):.2g} Hz"
+    tables = peak_anatomies(record, anatomy)
+    where = f"{_place(first, tables)} as a rhythm of {np.median(early):.2g} Hz"
     if "running_seizure" in codes:
         text = f"is already under way, and lies in {where}"
     else:
@@ -59,13 +56,13 @@ def describe(finding: Finding, anatomy: Anatomy | None) -> str:
     for focus in later:
         follows = finding.result.order_probability(0, focus.index) > _SURE
         verb = "spreads to" if follows else "is also, perhaps as early, in"
-        text += f"; it {verb} {_place(focus, anatomy)} {_when(focus)}"
+        text += f"; it {verb} {_place(focus, tables)} {_when(focus)}"
     return f"{finding.label} {text}."
 
 
 def compare(findings: Sequence[Finding]) -> Iterator[str]:
     """Say whether the seizures' first sources lie in one place, and the spikes' too."""
-    seizures = [x for x in findings if is_seizure(x)]
+    seizures = [x for x in findings if x.is_seizure]
     focal = [x for x in seizures if x.foci]
     pairs = [(a, b, *_apart(a, b)) for a, b in combinations(focal, 2)]
     is_running = any("running_seizure" in dict(x.result.diagnostics) for x in focal)
@@ -82,7 +79,7 @@ def compare(findings: Sequence[Finding]) -> Iterator[str]:
         yield f"{verdict}. {worst}{_gap(a, b, gap, apart)}"
     if len(seizures) > 1 and (rest := [x.label for x in seizures if not x.foci]):
         yield f"There is no focus to compare in {words.listing(rest)}."
-    for spikes in (x for x in findings if not is_seizure(x)):
+    for spikes in (x for x in findings if not x.is_seizure):
         if not spikes.listed:
             yield f"There is no source to compare in {spikes.label}."
         for seizure in focal if spikes.listed else ():
@@ -91,7 +88,7 @@ def compare(findings: Sequence[Finding]) -> Iterator[str]:
 
 def _apart(a: Finding, b: Finding) -> tuple[float, float]:
     one, other = (
-        x.result._record.grid.to_mri(x.result.sources[0].peak_position) for x in (a, b)
+        x.record.grid.to_mri(x.result.sources[0].peak_position) for x in (a, b)
     )
     apart = a.result.distance_probability(0, 0, distance=_SAME_PLACE, other=b.result)
     return float(np.linalg.norm(one - other)), apart
@@ -105,13 +102,12 @@ def _gap(a: Finding, b: Finding, gap: float, apart: float) -> str:
     )
 
 
-def _place(focus: Focus, anatomy: Anatomy | None) -> str:
-    if not (tables := peak_anatomies(focus.record, anatomy)):
+def _place(focus: Focus, tables: list[DataFrame] | None) -> str:
+    if not tables:
         return f"the {_side(focus.source)} ({focus.name})"
-    lobes = (
-        tables[focus.index].groupby(["side", "lobe"])["probability"].sum().nlargest(2)
-    )
-    (name, chance), *rest = ((" ".join(x).strip(), p) for x, p in lobes.items())
+    lobes = tables[focus.index].groupby(["side", "lobe"])["probability"].sum()
+    likeliest = lobes.nlargest(2).items()
+    (name, chance), *rest = ((" ".join(x).strip(), p) for x, p in likeliest)
     others = "".join(f", or {x} {words.chance(p)}" for x, p in rest if p > 0.15)
     name += " region" * (not name.endswith(("insula", "cerebellum", "brainstem")))
     return f"the {name} ({focus.name}: {words.chance(chance)}{others})"

@@ -17,8 +17,9 @@ from ..._atlas.subject import Anatomy
 from ..._extent.result import Extent, describe_area, describe_spread
 from ..._utils.files import PathLike
 from ..constants import DISPLAY
-from ..style import finish
-from .backdrops import MM, draw_backdrop, make_backdrop, slice_places
+from ..style import ABOVE, BEHIND, BELOW, FRONT, LEFT, RIGHT, Side, finish
+from .backdrops import MM, make_backdrop
+from .views import three_views
 
 CAUTION = (
     "An extent is that of the signal's generator, not of the tissue to remove, and is "
@@ -26,15 +27,6 @@ CAUTION = (
 )
 _SCALE: dict[str, Any] = {"cmap": "YlOrRd", "vmin": 0, "vmax": 1, "origin": "lower"}
 _PIXEL, _RIBBON = 1.2, 2.0  # mm
-# The axes that point right and up in each view, which is seen from their cross product.
-_VIEWS = {
-    "the left": ((0, -1, 0), (0, 0, 1)),
-    "the right": ((0, 1, 0), (0, 0, 1)),
-    "above": ((1, 0, 0), (0, 1, 0)),
-    "below": ((-1, 0, 0), (0, 1, 0)),
-    "behind": ((1, 0, 0), (0, 0, 1)),
-    "the front": ((-1, 0, 0), (0, 0, 1)),
-}
 
 
 def plot_extent(
@@ -52,12 +44,13 @@ def plot_extent(
         )
     white, triangles = mne.read_surface(anatomy.folder / "surf" / f"{hemi}.white")
     inflated = mne.read_surface(anatomy.folder / "surf" / f"{hemi}.inflated")[0]
-    side = int(hemi == "rh")
-    nearest = KDTree(inflated[extent.stc.vertices[side]]).query(inflated)[1]
-    nearest += side * len(extent.stc.vertices[0])
+    half, vertices = int(hemi == "rh"), extent.stc.vertices
+    nearest = KDTree(inflated[vertices[half]]).query(inflated)[1]
+    nearest += half * len(vertices[0])
     values = extent.stc.data[nearest, 0]
     facing = values[triangles[:, 0]] @ _normals(inflated, triangles)
-    view = max(_VIEWS, key=lambda name: np.cross(*_VIEWS[name]) @ facing)
+    sides = LEFT, RIGHT, ABOVE, BELOW, BEHIND, FRONT
+    side = max(sides, key=lambda x: x.frame[2] @ facing)
     panels = [("Inflated", inflated, values), ("Folded", white, values)]
     title = f"Extent: {describe_area(extent.area, *extent.area_interval)}"
     if (onset := extent.onset) is not None:
@@ -67,27 +60,22 @@ def plot_extent(
         title += describe_spread(extent.spread)
     figure = plt.figure(figsize=(9, 6.5), layout="constrained")
     rows = figure.add_gridspec(2, 6)
-    width = 6 // len(panels)
+    width, where = 6 // len(panels), f"{('Left', 'Right')[half]} cortex"
     for k, (name, points, shown) in enumerate(panels):
         ax = figure.add_subplot(rows[0, k * width : (k + 1) * width])
-        _draw_surface(ax, points, triangles, shown, _VIEWS[view])
-        where = f"{('Left', 'Right')[side]} cortex, from {view}"
-        ax.set_title(f"{name}\n{where}", fontsize="medium")
+        _draw_surface(ax, points, triangles, shown, side)
+        ax.set_title(f"{name}\n{where}, from {side.name}", fontsize="medium")
     grid = extent._record.grid
     slices = make_backdrop(grid, "slices", subject, subjects_dir)
     from_surface = slices.from_head @ grid.mri_head_t @ np.linalg.inv(MM)
-    cut = apply_trans(
-        from_surface, 1e3 * extent.label.pos[extent.label.values.argmax()]
-    )
+    cut = apply_trans(grid.mri_head_t, extent.label.pos[extent.label.values.argmax()])
     spots = _spots(apply_trans(from_surface, white), triangles, _RIBBON / 2)
     tree = KDTree(spots.reshape(-1, 3))
     ribbon = np.append(np.repeat(values[triangles[:, 0]], spots.shape[1]), 0)
-    for k in range(3):
-        draw_backdrop(
-            ax := figure.add_subplot(rows[1, 2 * k : 2 * k + 2]), slices, k, cut
-        )
-        near = tree.query(slice_places(slices, k, cut[k]), distance_upper_bound=_RIBBON)
-        _overlay(ax, ribbon[near[1]], extent=slices.limits(k))
+    axes = [figure.add_subplot(rows[1, k : k + 2]) for k in (0, 2, 4)]
+    for view in three_views(axes, slices, cut):
+        near = tree.query(view.pixels(), distance_upper_bound=_RIBBON)[1]
+        _overlay(view.ax, ribbon[near], extent=view.limits)
     label = "Probability that this cortex is active"
     figure.colorbar(ax.images[-1], ax=figure.axes, label=label, shrink=0.8)
     figure.suptitle(title)
@@ -116,11 +104,10 @@ def _normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 
 
 def _draw_surface(
-    ax: Axes, points: np.ndarray, triangles: np.ndarray, values: np.ndarray, view: Any
+    ax: Axes, points: np.ndarray, triangles: np.ndarray, values: np.ndarray, side: Side
 ) -> None:
     """Give each pixel the nearest triangle that has a spot in it."""
-    frame = np.array([*view, np.cross(*view)])
-    normals = _normals(points, triangles)
+    frame, normals = side.frame, _normals(points, triangles)
     light = normals @ frame[2] / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
     spots = _spots(points @ frame.T, triangles, _PIXEL / 2).reshape(-1, 3)
     order = np.argsort(spots[:, 2])

@@ -1,131 +1,70 @@
 """Pictures for a slide: all sources on the brain, and each source on its slices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from mne.transforms import apply_trans
 
+from ..._atlas.targets import Targets
 from ..._sources.queries.probabilities import sample_at
 from ..._sources.record import Record, Source
 from .. import style
-from ..constants import DISPLAY
-from ..sensors.overview import draw_courses, draw_onsets
-from ..snapshots import Mark, marks_at, next_active, unlisted_mass
-from ..style import INK, SMALL, WIDTH
-from .backdrops import (
-    PLANES,
-    Backdrop,
-    add_views,
-    draw_backdrop,
-    draw_brain,
-    name_backdrop,
-)
-from .marks import draw_marks
+from ..snapshots import Focus, unlisted_mass
+from ..style import ABOVE, BEHIND, BELOW, FRONT, INK, LEFT, RIGHT, SMALL, WIDTH
+from .backdrops import Backdrop
+from .views import View, add_row, rasterise, three_views
 
-_SINGLE_TAIL = 11.0  # mm
+_SINGLE_TAIL = 0.011  # m
 _LINE = 0.15  # inches, for a line of text
-_VIEW_NAMES = {
-    (0, -1): "left",
-    (0, 1): "right",
-    (1, -1): "behind",
-    (1, 1): "the front",
-    (2, -1): "below",
-    (2, 1): "above",
-}
+_REGION, _CONTACT = "#F0E442", "#00E5FF"
 
 
-@dataclass(frozen=True)
-class Focus:
-    """A source, with the name and the place that it has on a page."""
-
-    record: Record
-    index: int  # among the record's sources
-    name: str
-    place: int  # among all on the page; it gives the colour
-
-    @property
-    def source(self) -> Source:
-        """Its row of the table of sources."""
-        return self.record.sources[self.index].summary
-
-    @property
-    def color(self) -> str:
-        """Its colour in every picture."""
-        return style.source_color(self.place, self.source.assumed)
-
-    @property
-    def moves(self) -> bool:
-        """Whether it probably moves, and its onset lies apart from its peak."""
-        return self.source.move_probability > 0.5 and self.path > 1e3 * DISPLAY.min_path
-
-    @property
-    def path(self) -> float:
-        """The distance from its place at the onset to that at the peak, in mm."""
-        x = self.source
-        return float(1e3 * np.linalg.norm(x.peak_position - x.onset_position))
-
-    def mark(self, time: float | None = None) -> Mark:
-        """Return its dipole and region once it is active at a time, or at its peak."""
-        sample = sample_at(self.record, self.source.peak_time if time is None else time)
-        sample = next_active(self.record, self.index, sample)
-        marks = marks_at(self.record, sample, DISPLAY.level)
-        (mark,) = (x for x in marks if x.number == self.index)
-        return replace(mark, number=self.place, name=self.name)
-
-
-def plot_foci(
-    brain: Backdrop, foci: Sequence[Focus], radiological: bool, crosses: Any = ()
-) -> Figure:
+def plot_foci(brain: Backdrop, foci: Sequence[Focus], crosses: Any = ()) -> Figure:
     """Draw every source at its peak. A side view has only that side's."""
-    marks = [x.mark() for x in foci]
     is_guess = any(x.record.is_guess for x in foci)
-    figure, views = _outside_views(brain, radiological, style.GUESS * is_guess)
-    for ax, view, sees in views:
-        shown = [x for x in marks if sees(x.position)]
-        draw_marks(ax, brain, view, brain.centre, shown, list(filter(sees, crosses)))
+    figure, views = _from_outside(brain, style.GUESS * is_guess)
+    for view in views:
+        marks = [x.peak for x in foci if view.sees(x.peak.position)]
+        view.draw(marks, filter(view.sees, crosses))
     return figure
 
 
-def plot_cluster(
-    brain: Backdrop, sources: Sequence[Source], color: str, radiological: bool
-) -> Figure:
+def plot_cluster(brain: Backdrop, sources: Sequence[Source], color: str) -> Figure:
     """Draw the dipoles of single spikes. Best guesses are hollow, with no colour."""
-    title = "Single spikes. Hollow: best guesses" * any(x.assumed for x in sources)
-    figure, views = _outside_views(brain, radiological, title)
-    for ax, view, sees in views:
-        for is_guess, ink, face in (True, INK, "w"), (False, color, color):
-            shown = [x for x in sources if bool(x.assumed) == is_guess]
-            ends = [
-                [x.peak_position, x.peak_position + 1e-3 * _SINGLE_TAIL * x.orientation]
-                for x in shown
-                if sees(x.peak_position)
-            ]
-            lines = apply_trans(brain.from_head, np.reshape(ends, (-1, 2, 3)))
-            lines = lines[..., PLANES[view]]
-            ax.add_collection(LineCollection(list(lines), color=ink, lw=0.6, zorder=4))
-            ax.plot(*lines[:, 0].T, "o", c=ink, mfc=face, mew=0.6, ms=3.5, zorder=5)
+    is_guess = np.array([bool(x.assumed) for x in sources])
+    places = np.array([x.peak_position for x in sources])
+    tips = places + _SINGLE_TAIL * np.array([x.orientation for x in sources])
+    title = "Single spikes. Hollow: best guesses" if is_guess.any() else ""
+    figure, views = _from_outside(brain, title)
+    for view in views:
+        for shown, ink, face in (is_guess, INK, "w"), (~is_guess, color, color):
+            lines = view.flat(np.stack([places, tips], 1))[shown & view.sees(places)]
+            tails = LineCollection(list(lines), color=ink, lw=0.6, zorder=4)
+            view.ax.add_collection(tails)
+            view.ax.plot(
+                *lines[:, 0].T, "o", c=ink, mfc=face, mew=0.6, ms=3.5, zorder=5
+            )
     return figure
 
 
-def plot_sloreta(brain: Backdrop, record: Record, radiological: bool) -> Figure:
+def plot_sloreta(brain: Backdrop, record: Record) -> Figure:
     """Draw the largest value of a widespread field's map on each line of sight."""
     assert record.widespread is not None
     values = record.widespread.sloreta / record.widespread.sloreta.max()
-    title = "MNE's sLORETA, relative to its maximum"
-    figure, views = _outside_views(brain, radiological, title)
-    for ax, view, sees in views:
-        seen = sees(record.grid.positions)
-        x, y = brain.points[seen][:, PLANES[view]].T
-        cells: dict = {"extent": brain.limits(view), "reduce_C_function": np.max}
-        cells["gridsize"] = int(1.3 * brain.reach / brain.spacing)
-        image = ax.hexbin(x, y, values[seen], cmap="YlGnBu", alpha=0.65, lw=0, **cells)
-        image.set_clim(0, 1)
+    figure, views = _from_outside(brain, "MNE's sLORETA, relative to its maximum")
+    look: dict = {"cmap": "YlGnBu", "vmin": 0, "vmax": 1, "alpha": 0.65, "lw": 0}
+    look["gridsize"] = int(1.3 * brain.reach / brain.spacing)
+    for view in views:
+        seen = view.sees(record.grid.positions)
+        x, y = view.flat(record.grid.positions[seen]).T
+        image = view.ax.hexbin(
+            x, y, values[seen], extent=view.limits, reduce_C_function=np.max, **look
+        )
     bar = figure.add_axes((0.8, 0.065, 0.15, 0.025))
     figure.colorbar(image, bar, orientation="horizontal", ticks=[0, 0.5, 1])
     bar.tick_params(labelsize=SMALL - 2, length=1, pad=1)
@@ -133,77 +72,90 @@ def plot_sloreta(brain: Backdrop, record: Record, radiological: bool) -> Figure:
 
 
 def plot_source(
-    backdrop: Backdrop, focus: Focus, crosses: np.ndarray, radiological: bool
-) -> Figure:
+    slices: Backdrop, focus: Focus, crosses: Any = ()
+) -> tuple[Figure, list[View]]:
     """Draw three views through one source at its peak, and its start if it moves."""
-    side, marks = WIDTH / 3, [focus.mark()]
-    figure = Figure((WIDTH, side + _LINE), facecolor=backdrop.ground)
-    name_backdrop(figure, backdrop)
+    side, marks = WIDTH / 3, [focus.peak]
     if focus.moves:
-        marks.append(replace(focus.mark(focus.source.onset), name="start"))
-    cut = apply_trans(backdrop.from_head, marks[0].position)
+        start = focus.active_from(focus.source.onset)
+        marks.append(replace(focus, name="start").mark(start))
     other = unlisted_mass(focus.record, sample_at(focus.record, focus.source.peak_time))
-    for view, ax in enumerate(add_views(figure, 0.01, side + _LINE, side)):
-        draw_backdrop(ax, backdrop, view, cut, radiological and view > 0)
-        draw_marks(ax, backdrop, view, cut, marks, crosses, other)
-    return figure
+    figure = _signed(slices, side + _LINE)
+    axes = add_row(figure, 0.01, side + _LINE, side)
+    for view in (views := three_views(axes, slices, focus.peak.position)):
+        view.draw(marks, crosses, other)
+    return figure, views
 
 
-def plot_courses(foci: Sequence[Focus]) -> Figure:
-    """Draw the strength of one result's sources, and their onsets with intervals."""
-    heights, record = [1.7, 0.26 * len(foci) + 0.15], foci[0].record
-    figure = Figure((WIDTH, sum(heights) + 0.5), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=heights)
-    draw_courses(top, record, {x.index: x.place for x in foci})
-    draw_onsets(bottom, record, {x.index: (x.name, x.place) for x in foci})
+def plot_targets(
+    slices: Backdrop, focus: Focus, targets: Targets, named: list[str]
+) -> Figure:
+    """Draw a source with the regions' outlines and the contacts; label ``named``."""
+    figure, views = plot_source(slices, focus)
+    look: dict = {"size": SMALL - 1, "ha": "center", "path_effects": style.halo("k")}
+    look |= {"parse_math": False, "clip_on": True, "zorder": 7}
+
+    def in_head(places: Any) -> np.ndarray:
+        return apply_trans(focus.record.grid.mri_head_t, np.divide(places, 1e3))
+
+    contacts = in_head(np.reshape([*targets.contacts.values()], (-1, 3)))
+    for view in views:
+        ax, far = view.ax, view.is_off_slice(contacts)
+        for name, voxels in targets.regions.items():
+            flat = view.flat(in_head(voxels))
+            _, shadow, low = rasterise(flat, 1.0, spacing=2.0, pixel=1.0)
+            x, y = (low[k] + np.arange(shadow.shape[k]) for k in (0, 1))
+            ax.contour(x, y, shadow.T, [0.5], colors=_REGION, linewidths=1, zorder=3)
+            ax.text(flat[:, 0].mean(), flat[:, 1].max() + 4, name, c=_REGION, **look)
+        for shown, alpha in (far, 0.35), (~far, 1):
+            x, y = view.flat(contacts[shown]).T
+            ax.plot(x, y, "s", color=_CONTACT, ms=2, mew=0, alpha=alpha, zorder=6)
+        for name in named:
+            x, y = view.flat(in_head(targets.contacts[name]))
+            ax.text(x, y - 4, name, va="top", color=_CONTACT, **look)
     return figure
 
 
 def plot_conditions(
-    brain: Backdrop, conditions: Mapping[str, Sequence[Focus]], radiological: bool
+    brain: Backdrop, conditions: Mapping[str, Sequence[Focus]]
 ) -> Figure:
     """Give each condition a column: its sources on the brain, and their courses."""
-    figure = Figure((WIDTH, 3.4), layout="constrained")
-    axes = figure.subplots(2, len(conditions), squeeze=False, height_ratios=(5, 3))
+    figure = _signed(
+        brain, 3.5, layout=ConstrainedLayoutEngine(rect=(0, 0.03, 1, 0.97))
+    )
+    axes = figure.subplots(
+        2, len(conditions), sharex="row", sharey="row", height_ratios=(5, 3)
+    ).reshape(2, -1)
     for (top, bottom), (name, foci) in zip(axes.T, conditions.items(), strict=True):
-        draw_brain(top, brain, 2, -1 if radiological else 1)
-        draw_marks(top, brain, 2, brain.centre, [focus.mark() for focus in foci])
+        view = View(top, brain, BELOW if brain.radiological else ABOVE)
+        view.draw([focus.peak for focus in foci])
         top.set_title(name, size=SMALL + 1, parse_math=False)
         for x in foci:
-            course = x.record.sources[x.index].course
-            bottom.plot(1e3 * x.record.times, 1e9 * course, color=x.color, lw=1.2)
-        if bottom is not axes[1, 0]:
-            bottom.sharex(axes[1, 0])
-            bottom.sharey(axes[1, 0])
+            bottom.plot(1e3 * x.record.times, 1e9 * x.track.course, c=x.color, lw=1.2)
         bottom.set_xlabel("Time (ms)", size=SMALL)
-        bottom.tick_params(labelsize=SMALL - 1)
-        bottom.spines[["top", "right"]].set_visible(False)
+        style.tidy(bottom, SMALL - 1)
     axes[1, 0].set_ylabel("Strength (nAm)", size=SMALL)
-    axes[1, 0].autoscale()
-    name_backdrop(figure, brain)
     return figure
 
 
-def _outside_views(
-    brain: Backdrop, radiological: bool, title: str
-) -> tuple[Figure, list[tuple[Axes, int, partial]]]:
-    """Draw the brain from four sides: each has its axes, axis and test of a place."""
-    views = [(0, -1), (1, -1), (2, 1), (0, 1)]
-    if radiological:
-        views = [(0, 1), (1, 1), (2, -1), (0, -1)]
+def _signed(backdrop: Backdrop, height: float, **options: Any) -> Figure:
+    """Make a figure that says whose head it shows, as it may go to a slide alone."""
+    ink, ground = ("w", "k") if backdrop.mode == "slices" else (INK, "w")
+    figure = Figure((WIDTH, height), facecolor=ground, **options)
+    figure.text(0.005, 0.03 / height, backdrop.head, size=SMALL - 2, c=ink, alpha=0.75)
+    return figure
+
+
+def _from_outside(brain: Backdrop, title: str) -> tuple[Figure, list[View]]:
+    """Draw the brain from four sides."""
+    sides = LEFT, BEHIND, ABOVE, RIGHT
+    if brain.radiological:
+        sides = RIGHT, FRONT, BELOW, LEFT
     height = WIDTH / 4 + _LINE * (3.2 if title else 2.2)
-    figure, drawn = Figure((WIDTH, height)), []
+    figure, views = _signed(brain, height), []
     figure.text(0.005, 0.99, title, va="top", size=SMALL, weight="bold")
-    name_backdrop(figure, brain)
-    for k, (view, eye) in enumerate(views):
+    for k, side in enumerate(sides):
         ax = figure.add_axes((k / 4, _LINE / height, 1 / 4, WIDTH / 4 / height))
-        draw_brain(ax, brain, view, eye)
-        where = "the " * (view == 0) + _VIEW_NAMES[view, eye]
-        ax.set_title(f"From {where}", size=SMALL, pad=2, y=1)
-        drawn.append((ax, view, partial(_is_seen, brain, view, eye)))
-    return figure, drawn
-
-
-def _is_seen(brain: Backdrop, view: int, eye: int, places: np.ndarray) -> Any:
-    across = apply_trans(brain.from_head, places)[..., 0] - brain.centre[0]
-    return (eye * across > -1e3 * DISPLAY.midline) | (view > 0)
+        ax.set_title(f"From {side.name}", size=SMALL, pad=2, y=1)
+        views.append(View(ax, brain, side))
+    return figure, views

@@ -1,29 +1,23 @@
 """Maps at chosen times: a row for each time, three views for each estimate."""
 
+from dataclasses import replace
 from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from mne.transforms import apply_trans
+from matplotlib.patches import Patch
 
 from ..._sources.record import Record
 from ..._utils.checks import check_flag, check_level
 from ..._utils.files import PathLike
 from .. import style
-from ..snapshots import (
-    Instant,
-    Mark,
-    choose_instants,
-    marks_at,
-    matching_numbers,
-    unlisted_mass,
-)
-from ..style import GREY, NORMAL, SMALL, count_label
-from .backdrops import Backdrop, add_views, draw_backdrop, make_backdrop
-from .marks import draw_marks, legend_handles
+from ..constants import DISPLAY
+from ..snapshots import choose_instants, foci_of, marks_at, matched_foci, unlisted_mass
+from ..style import DASHED, GREY, NORMAL, SMALL, handle
+from .backdrops import Backdrop, make_backdrop
+from .views import UNLISTED_COLOR, add_row, three_views
 
 _TITLE, _GAP, _BORDER = 0.3, 0.2, 0.1  # inches
 _LEGEND_ROW, _LEGEND_COLUMN, _CAPTION = 0.18, 2.3, 0.35
@@ -49,61 +43,53 @@ def plot_maps(
     check_flag("radiological", radiological)
     instants = choose_instants(record, times, source)
     others = _checked_dipoles(dipoles)
-    estimates = _estimates(record, filtered)
+    estimates = [("", record, foci_of(record))]
+    if (forward := _filtered(record, filtered)) is not None:
+        estimates = [
+            ("Smoothing: ", record, foci_of(record)),
+            ("Filtering: ", forward, matched_foci(forward, record)),
+        ]
     backdrop = make_backdrop(record.grid, mode, subject, subjects_dir)
-    named = [(record, None), *((x, matching_numbers(x, record)) for x in estimates[1:])]
-    rows = [[marks_at(x, i.sample, level, k) for x, k in named] for i in instants]
-    unlisted = [[unlisted_mass(x, i.sample) for x in estimates] for i in instants]
-    numbers = {mark.number for row in rows for marks in row for mark in marks}
-    is_shaded = any(mass is not None for row in unlisted for mass in row)
-    handles = legend_handles(record, numbers, level, backdrop, is_shaded)
-    if others:
-        handles.append(_others_handle(others))
+    backdrop = replace(backdrop, radiological=radiological)
+    samples = [x.sample for x in instants]
     if axes is None:
-        note = caption(record, backdrop)
-        axes = _make_axes(len(rows), len(estimates), handles, note)
+        drawn = [x for *_, foci in estimates for x in foci]
+        places = {x.place for x in drawn if x.track.active[samples].any()}
+        shades = [unlisted_mass(x, k) for _, x, _ in estimates for k in samples]
+        handles = legend_handles(record, places, level, backdrop, shades)
+        handles += [_others_handle(others)] if others else []
+        shape, side = (len(samples), len(estimates)), 1.9 if forward else 2.3
+        axes = lay_out(plt.figure(), shape, side, handles, caption(record, backdrop))
     layout = "a row for each time, and three views for each of smoothing and filtering"
-    axes = style.checked_axes(axes, (len(rows), 3 * len(estimates)), layout)
-    names = ["Smoothing: ", "Filtering: "] if len(estimates) == 2 else [""]
-    for i, instant in enumerate(instants):
-        time = record.times[instant.sample]
-        cut = _cut(record, backdrop, instant, rows[i][0])
+    axes = style.checked_axes(axes, (len(samples), 3 * len(estimates)), layout)
+    for row, (sample, event, chosen) in zip(axes, instants, strict=True):
+        time, cut = record.times[sample], _cut(record, sample, chosen)
         crosses = _positions_at(others, time, record.info["sfreq"])
-        for j, name in enumerate(names):
-            views, marks = axes[i, 3 * j : 3 * j + 3], rows[i][j]
-            for view, ax in enumerate(views):
-                draw_backdrop(ax, backdrop, view, cut, radiological and view > 0)
-                draw_marks(ax, backdrop, view, cut, marks, crosses, unlisted[i][j])
-            title = name + style.milliseconds(time)
-            if instant.name and j == 0:
-                title += f", {instant.name.lower()}"
-            title_row(views, title, estimates[j], instant.sample)
+        for views, (name, own, foci) in zip(row.reshape(-1, 3), estimates, strict=True):
+            marks, other = marks_at(foci, sample, level), unlisted_mass(own, sample)
+            for view in three_views(views, backdrop, cut):
+                view.draw(marks, crosses, other)
+            why = f", {event.lower()}" if event and own is record else ""
+            title_row(views, name + style.milliseconds(time) + why, own, sample)
     return style.finish(axes[0, 0], show)
 
 
-def _estimates(record: Record, filtered: bool | None) -> list[Record]:
-    if filtered not in (None, True, False):
-        raise TypeError(f"filtered must be True, False or None, got {filtered!r}.")
-    if record.filtered is not None:
-        return [record, record.filtered] if filtered is None or filtered else [record]
-    if filtered:
+def _filtered(record: Record, wanted: bool | None) -> Record | None:
+    if wanted not in (None, True, False):
+        raise TypeError(f"filtered must be True, False or None, got {wanted!r}.")
+    if wanted and record.filtered is None:
         raise ValueError(
             "This result has no filtered estimate: only method='particle' makes one."
         )
-    return [record]
+    return record.filtered if wanted is None or wanted else None
 
 
-def _cut(
-    record: Record, backdrop: Backdrop, instant: Instant, marks: list[Mark]
-) -> np.ndarray:
+def _cut(record: Record, sample: int, chosen: int | None) -> np.ndarray | None:
     """Return the point that slices pass through: the chosen or strongest source."""
-    if instant.source is None and marks:
-        position = max(marks, key=lambda mark: mark.strength).position
-    elif record.sources:
-        position = record.sources[instant.source or 0].positions[instant.sample]
-    else:
-        return backdrop.centre
-    return apply_trans(backdrop.from_head, position)
+    if chosen is None and record.sources:
+        strengths = [np.linalg.norm(x.moments[sample]) for x in record.sources]
+        chosen = int(np.argmax(strengths))
+    return None if chosen is None else record.sources[chosen].positions[sample]
 
 
 def _checked_dipoles(dipoles: Any) -> list[mne.Dipole]:
@@ -135,55 +121,72 @@ def _others_handle(dipoles: list[mne.Dipole]) -> Any:
     label, times = "Other fit", np.unique(np.concatenate([x.times for x in dipoles]))
     if len(times) == 1:
         label += f" at {style.milliseconds(times[0])}"
-    return style.handle(label, "k", marker="x", mew=1, ms=8, ls="")
+    return handle(label, "k", marker="x", mew=1, ms=8, ls="")
 
 
-def _make_axes(
-    n_rows: int, n_estimates: int, handles: list[Any], note: str
-) -> list[list[Axes]]:
-    """Lay the views out by hand: a layout engine would double the time to draw."""
-    side = 2.3 if n_estimates == 1 else 1.9
-    width = n_estimates * (3 * side + _GAP) - _GAP + 2 * _BORDER
-    height = n_rows * (side + _TITLE) + footer_height(handles, width)
-    figure = plt.figure(figsize=(width, height), layout="none")
-    add_footer(figure, handles, note)
-    return [
-        [
-            ax
-            for j in range(n_estimates)
-            for ax in add_views(figure, _BORDER + j * (3 * side + _GAP), top, side)
-        ]
-        for top in height - _TITLE - (side + _TITLE) * np.arange(n_rows)
+def legend_handles(
+    record: Record, places: set[Any], level: float, backdrop: Backdrop, shades: list
+) -> list[Any]:
+    """Explain the sources that have these places, and how they are drawn."""
+    entries: list[Any] = [
+        handle(f"Source {x.name} ({x.weight})", x.color, marker=x.marker, ls="")
+        for x in foci_of(record)
+        if x.place in places
     ]
+    if None in places:
+        entries.append(handle("Filter only", GREY, marker="o", ls=""))
+    if places:
+        assumed = ", or assumed" * any(x.summary.assumed for x in record.sources)
+        entries += [
+            handle(style.SUPPORTED, marker="o", lw=1.2),
+            handle(style.CARRIED + assumed, marker="o", mfc="w", lw=1.2, ls=DASHED),
+            Patch(fc="0.85", ec=style.INK, label=f"{100 * level:g}% credible region"),
+        ]
+    if places and backdrop.mode == "slices":
+        label = f"Over {1e3 * DISPLAY.off_slice:g} mm off the slice"
+        entries.append(handle(label, marker="o", ms=3, lw=0.6, alpha=0.5))
+    if any(x is not None for x in shades):
+        label = "Possible other dipole"
+        entries.append(Patch(color=UNLISTED_COLOR, alpha=0.5, lw=0, label=label))
+    return entries
 
 
-def footer_height(handles: list[Any], width: float) -> float:
-    """Return the room that the legend and the caption need."""
-    return _CAPTION + _LEGEND_ROW * -(-len(handles) // int(width / _LEGEND_COLUMN))
+def lay_out(
+    figure: Figure,
+    shape: tuple[int, int],
+    side: float,
+    handles: list[Any],
+    note: str,
+    room: float = 0.0,
+) -> np.ndarray:
+    """Add rows of three views, ``room`` under them, the legend and the caption.
 
-
-def add_footer(figure: Figure, handles: list[Any], note: str) -> None:
-    """Put the legend and the caption at the bottom."""
-    width, height = figure.get_size_inches()
+    It is done by hand, as a layout engine would double the time to draw.
+    """
+    figure.set_layout_engine("none")
+    across, down = 3 * side + _GAP, side + _TITLE
+    width = shape[1] * across - _GAP + 2 * _BORDER
+    n_columns = int(width / _LEGEND_COLUMN)
+    footer = _CAPTION + _LEGEND_ROW * -(-len(handles) // n_columns)
+    figure.set_size_inches(width, height := shape[0] * down + room + footer)
     if handles:
+        place: dict = {"loc": "upper center", "bbox_to_anchor": (0.5, footer / height)}
+        place |= {"handlelength": 2.4, "handletextpad": 0.5, "columnspacing": 1.0}
         figure.legend(
-            handles=handles,
-            loc="upper center",
-            bbox_to_anchor=(0.5, footer_height(handles, width) / height),
-            ncols=int(width / _LEGEND_COLUMN),
-            frameon=False,
-            fontsize=SMALL,
-            handlelength=2.4,
-            handletextpad=0.5,
-            columnspacing=1.0,
+            handles=handles, ncols=n_columns, frameon=False, fontsize=SMALL, **place
         )
     figure.text(0.5, 0.08 / height, note, ha="center", fontsize=SMALL - 1, color=GREY)
+    axes = [
+        add_row(figure, _BORDER + j * across, height - _TITLE - i * down, side)
+        for i, j in np.ndindex(shape)
+    ]
+    return np.reshape(np.array(axes), (shape[0], -1))
 
 
 def title_row(views: Any, title: str, record: Record, sample: int) -> None:
     """Write a title over three views, with the most probable count at the right."""
     views[0].set_title(title, loc="left", fontsize=NORMAL, weight="bold", pad=4, y=1)
-    text = count_label(record, sample)
+    text = style.count_label(record, sample)
     views[2].set_title(text, loc="right", fontsize=SMALL, pad=4, y=1)
 
 

@@ -9,15 +9,13 @@ from mne.utils import logger
 
 from ..._heads.mri.folder import subject_folder
 from ..._utils.files import PathLike
-from ..brain import backdrops
-from ..brain.marks import rasterise
+from ..brain import views
 
 _ANATOMIES = {
     "cortex": ("surf/lh.pial", "surf/rh.pial"),
     "white matter": ("surf/lh.white", "surf/rh.white"),
     "inner skull": ("bem/inner_skull.surf",),
 }
-_VOXELS_PER_SPACING = 3
 
 
 def read_anatomy(
@@ -28,7 +26,9 @@ def read_anatomy(
     for name, files in _ANATOMIES.items():
         if all((folder / file).is_file() for file in files):
             parts = [mne.read_surface(folder / file, verbose="error") for file in files]
-            meshes = [_mesh(points, faces) for points, faces in parts]
+            meshes = [
+                pv.make_tri_mesh(x.astype(float), y.astype(int)) for x, y in parts
+            ]
             return name, pv.merge(meshes, merge_points=False)
     logger.info("The subject has no cortex or inner skull; drawing the source space.")
     return None
@@ -37,14 +37,14 @@ def read_anatomy(
 def hull(points: np.ndarray, spacing: float) -> Any:
     """Return a smooth convex surface half a grid step outside the points."""
     ball = pv.Icosphere(nsub=3)
-    ball.points = backdrops.hull(points, np.asarray(ball.points, float), spacing / 2)
+    ball.points = views.hull(points, np.asarray(ball.points, float), spacing / 2)
     return ball
 
 
 def envelope(points: np.ndarray, spacing: float) -> Any:
     """Return the surface round the grid cells of some points."""
-    step = spacing / _VOXELS_PER_SPACING
-    _, field, origin = rasterise(points, 1.0, spacing, step)
+    step = spacing / 3
+    _, field, origin = views.rasterise(points, 1.0, spacing, step)
     image = pv.ImageData(dimensions=field.shape, spacing=(step,) * 3, origin=origin)
     return image.contour([0.5], field.ravel(order="F"), method="flying_edges")
 
@@ -63,7 +63,3 @@ def track(
         return beads
     path.lines = np.column_stack([np.full_like(starts, 2), starts, starts + 1]).ravel()
     return pv.merge([beads, path.tube(radius=radius, n_sides=10)], merge_points=False)
-
-
-def _mesh(points: np.ndarray, faces: Any) -> Any:
-    return pv.PolyData.from_regular_faces(points.astype(float), faces.astype(np.int64))

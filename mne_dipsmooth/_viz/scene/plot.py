@@ -13,7 +13,7 @@ from ..._utils.checks import check_level
 from ..._utils.files import PathLike
 from .. import style
 from ..brain.backdrops import MM, head_to_surface
-from ..snapshots import Mark, marks_at
+from ..snapshots import Mark, foci_of, marks_at
 from ..style import INK
 from . import meshes
 from .opengl import check_opengl, has_screen
@@ -65,7 +65,7 @@ class _Scene:
         self, plotter: Any, record: Record, from_head: np.ndarray, level: float
     ) -> None:
         self.plotter, self.record, self.level = plotter, record, level
-        self.from_head = from_head
+        self.from_head, self.foci = from_head, foci_of(record)
         self.points = apply_trans(from_head, record.grid.positions)
         self.spacing = 1e3 * record.grid.spacing
         self.passing: list[list[Any]] = [[], []]  # by view, the sample's actors
@@ -91,12 +91,16 @@ class _Scene:
         low, high = np.reshape(mesh.bounds, (3, 2)).T
         centre, reach = (low + high) / 2, (high - low) / 2 + 10
         sides, letters = centre + reach * _SIDES, list("LRAP")
-        near = self._near_side(centre)
+        peaks = [apply_trans(self.from_head, x.source.peak_position) for x in self.foci]
+        near = 1 if peaks and peaks[0][0] > centre[0] else -1  # the main source's side
         if not from_above:  # only the hemisphere that faces the eye is named
             sides[1], letters[1] = centre + reach * (0, 0, 1.05), "LR"[near > 0]
             sides, letters = sides[1:], letters[1:]
         self._label(sides, letters, "sides", _FONT + 6)
-        self._aim(centre, max(reach.max(), 60), 0 if from_above else near)
+        side = style.ABOVE if from_above else (style.LEFT, style.RIGHT)[near > 0]
+        _, up, towards = side.frame
+        eye = centre + 5.4 * max(reach.max(), 60) * towards
+        self.plotter.camera_position = [tuple(eye), tuple(centre), tuple(up)]
 
     def add_tracks(self, with_bar: bool) -> None:
         record, times = self.record, 1e3 * self.record.times
@@ -126,11 +130,8 @@ class _Scene:
                     )
 
     def add_legend(self, anatomy: str) -> None:
-        sources = [
-            (style.source_label(k, x), style.source_color(k, x.assumed))
-            for k, x in enumerate(y.summary for y in self.record.sources)
-        ]
-        template = self.record.settings.get("head_model") == "template"
+        sources = [(f"Source {x.name} ({x.weight})", x.color) for x in self.foci]
+        template = self.record.head_model == "template"
         notes = [
             f"Grey: the {anatomy}" + template * " (template head model)",
             f"Colour: {100 * self.level:g}% credible regions",
@@ -168,7 +169,7 @@ class _Scene:
         slider.GetRepresentation().SetLabelHeight(0.022)
 
     def show_sample(self, sample: int) -> None:
-        marks = marks_at(self.record, sample, self.level)
+        marks = marks_at(self.foci, sample, self.level)
         for view in self.views():
             for actor in self.passing[view]:
                 self.plotter.remove_actor(actor, reset_camera=False, render=False)
@@ -184,10 +185,9 @@ class _Scene:
         corner.prop.SetLineSpacing(1.4)
 
     def _add_mark(self, mark: Mark) -> list[Any]:
-        k, position = mark.number, apply_trans(self.from_head, mark.position)
+        k, position = mark.focus.name, apply_trans(self.from_head, mark.position)
         direction = self.from_head[:3, :3] @ mark.direction / 1e3
-        color = style.source_color(k, mark.assumed)
-        look = {"color": color, "reset_camera": False, "render": False}
+        look = {"color": mark.focus.color, "reset_camera": False, "render": False}
         girth = 1.0 if mark.supported else 0.45
         arrow = pv.Arrow(
             start=position,
@@ -209,7 +209,7 @@ class _Scene:
         return [
             region,
             self.plotter.add_mesh(arrow, ambient=0.3, name=f"dipole {k}", **look),
-            self._label(tip[None], [str(k)], f"number {k}", _FONT + 2),
+            self._label(tip[None], [k], f"number {k}", _FONT + 2),
         ]
 
     def _label(self, places: np.ndarray, texts: list[str], name: str, size: int) -> Any:
@@ -228,16 +228,3 @@ class _Scene:
             reset_camera=False,
             render=False,
         )
-
-    def _near_side(self, centre: np.ndarray) -> int:
-        """Return the main source's side: -1 is left and 1 is right."""
-        if not self.record.sources:
-            return -1
-        peak = self.record.sources[0].summary.peak_position
-        return 1 if apply_trans(self.from_head, peak)[0] > centre[0] else -1
-
-    def _aim(self, centre: np.ndarray, reach: float, side: int) -> None:
-        """Look from one side, or for 0 from above."""
-        towards, up = ((side, 0, 0), (0, 0, 1)) if side else ((0, 0, 1), (0, 1, 0))
-        eye = centre + 5.4 * reach * np.array(towards)
-        self.plotter.camera_position = [tuple(eye), tuple(centre), up]

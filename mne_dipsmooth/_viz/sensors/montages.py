@@ -1,5 +1,6 @@
 """Sensors arranged as clinicians read them. Nothing is drawn here."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -42,7 +43,17 @@ class Trace(NamedTuple):
     weights: np.ndarray  # (n_lines, n_channels)
 
 
-Montage = list[list[Trace]]  # blocks, which a gap sets apart
+class Montage(NamedTuple):
+    """The traces of one type of channel, in blocks that a gap sets apart."""
+
+    name: str
+    kind: str
+    blocks: list[list[Trace]]
+
+    @property
+    def traces(self) -> list[Trace]:
+        """Those of all blocks."""
+        return sum(self.blocks, [])
 
 
 def short_name(channel: str) -> str:
@@ -59,16 +70,19 @@ def picks_of(info: mne.Info, kind: str) -> np.ndarray:
     return np.flatnonzero(np.array(info.get_channel_types()) == kind)
 
 
-def eeg_montages(info: mne.Info, also: list[int]) -> dict[str, tuple[str, Montage]]:
-    """Return the montages that these electrodes allow, by name, with their type."""
+def make_montages(info: mne.Info, kind: str, also: Iterable[int] = ()) -> list[Montage]:
+    """Return the montages that the channels of a type allow, the most read first."""
+    if kind != "eeg":
+        name = {"mag": "Magnetometers", "grad": "Gradiometers"}[kind]
+        return [Montage(name, kind, sensor_groups(info, kind))]
     both = {
         "Longitudinal bipolar": bipolar(info),
         "Average reference": average(info, also),
     }
-    return {name: ("eeg", montage) for name, montage in both.items() if montage}
+    return [Montage(name, kind, blocks) for name, blocks in both.items() if blocks]
 
 
-def bipolar(info: mne.Info) -> Montage:
+def bipolar(info: mne.Info) -> list[list[Trace]]:
     """Return the longitudinal chains. A missing electrode's neighbours are joined."""
     unit, names = np.eye(info["nchan"]), list(map(short_name, info.ch_names))
     return [
@@ -81,11 +95,11 @@ def bipolar(info: mne.Info) -> Montage:
     ]
 
 
-def average(info: mne.Info, also: list[int]) -> Montage:
+def average(info: mne.Info, also: Iterable[int]) -> list[list[Trace]]:
     """Return the chains' electrodes, and those ``also``, against the mean of all."""
     unit, seen, blocks = np.eye(info["nchan"]), set(), []
     mean = unit[picks_of(info, "eeg")].mean(0)
-    for chain in [*_chains(info), also]:
+    for chain in [*_chains(info), list(also)]:
         block = [
             Trace(short_name(info.ch_names[k]), _side(info, k), unit[[k]] - mean)
             for k in chain
@@ -96,7 +110,7 @@ def average(info: mne.Info, also: list[int]) -> Montage:
     return list(filter(None, blocks))
 
 
-def sensor_groups(info: mne.Info, kind: str) -> Montage:
+def sensor_groups(info: mne.Info, kind: str) -> list[list[Trace]]:
     """Return the MEG sensors of a type, in bundles by side and region."""
     picks, unit = picks_of(info, kind), np.eye(info["nchan"])
     places = centred_places(info, picks)

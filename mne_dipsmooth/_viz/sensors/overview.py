@@ -1,17 +1,19 @@
 """The overview: sensors, count, time courses and onsets on one time axis."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..._sources.record import Record, Source, SourceRecord
+from ..._sources.record import Record
 from .. import style
-from ..snapshots import carried_samples
+from ..snapshots import Focus, carried_samples, foci_of
 from ..style import DASHED, GREY, INK, NORMAL, SMALL
 
 _Z95 = 1.96
@@ -24,20 +26,15 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
     if axes is None:
         rows = 0.26 * max(len(record.sources), 1) + 0.15
         heights = [0.85] * len(kinds) + [1.0, 2.1, rows]
-        axes = plt.subplots(
-            len(heights),
-            sharex=True,
-            figsize=(8, sum(heights) + 0.9),
-            height_ratios=heights,
-            layout="constrained",
-        )[1]
+        figure = plt.figure(figsize=(8, sum(heights) + 0.9), layout="constrained")
+        axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     layout = f"{', '.join(kinds)}, the count, the time courses and the onsets"
     axes = style.checked_axes(axes, (len(kinds) + 3,), layout)
     for ax, kind in zip(axes, kinds, strict=False):
         _draw_sensors(ax, record, kind, types == kind)
     _draw_count(axes[-3], record)
-    draw_courses(axes[-2], record)
-    draw_onsets(axes[-1], record, {k: (k, k) for k in range(len(record.sources))})
+    draw_courses(axes[-2], record, foci_of(record))
+    _draw_onsets(axes[-1], record, foci_of(record))
     if record.sources:
         _add_legend(axes[-2], record)
     for ax in axes[:-2]:
@@ -48,24 +45,31 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
     return style.finish(axes[0], show)
 
 
-def draw_courses(
-    ax: Axes, record: Record, places: dict[int, int] | None = None
-) -> None:
-    """Draw each source's time course with its 95% band, coloured by its place."""
+def plot_courses(foci: Sequence[Focus]) -> Figure:
+    """Draw the strength of one result's sources, and their onsets with intervals."""
+    heights, record = [1.7, 0.26 * len(foci) + 0.15], foci[0].record
+    figure = Figure((style.WIDTH, sum(heights) + 0.5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=heights)
+    draw_courses(top, record, foci)
+    _draw_onsets(bottom, record, foci)
+    return figure
+
+
+def draw_courses(ax: Axes, record: Record, foci: Sequence[Focus]) -> None:
+    """Draw each source's time course with its 95% band, the largest on top."""
     ax.set_ylabel("Moment (nAm)", fontsize=NORMAL)
     _format(ax, record)
     if not record.sources:
         style.say(ax, "No source was found")
         return
     ax.axhline(0, color="0.8", lw=0.6, zorder=0)
-    for k, source in reversed(list(enumerate(record.sources))):
-        _draw_course(ax, record, source, places[k] if places else k)
+    for focus in sorted(foci, key=lambda x: -x.index):
+        _draw_course(ax, focus)
 
 
 def _format(ax: Axes, record: Record) -> None:
     ax.set_xlim(*_edges(record)[[0, -1]])
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=SMALL)
+    style.tidy(ax)
 
 
 def _edges(record: Record) -> np.ndarray:
@@ -99,16 +103,10 @@ def _draw_sensors(ax: Axes, record: Record, kind: str, picks: np.ndarray) -> Non
 def _draw_count(ax: Axes, record: Record) -> None:
     probability = record.count_probability[record.step_of_sample]
     edges, n_counts = _edges(record), probability.shape[1]
-    image = ax.imshow(
-        probability.T,
-        extent=(edges[0], edges[-1], -0.5, n_counts - 0.5),
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        cmap=LinearSegmentedColormap.from_list("count", ["w", "0.5"]),
-        vmin=0,
-        vmax=1,
-    )
+    extent = edges[0], edges[-1], -0.5, n_counts - 0.5
+    image = ax.imshow(probability.T, extent=extent, origin="lower", aspect="auto")
+    greys = LinearSegmentedColormap.from_list("count", ["w", "0.5"])
+    image.set(cmap=greys, clim=(0, 1), interpolation="nearest")
     at = _fine(record, record.times)[0]
     count, carried = np.repeat(probability.argmax(1), 3), carried_samples(record)
     ax.plot(at, _only(count, ~carried), color="k", lw=1.2)
@@ -121,8 +119,8 @@ def _draw_count(ax: Axes, record: Record) -> None:
     bar.ax.yaxis.label.set_verticalalignment("center")
 
 
-def _draw_course(ax: Axes, record: Record, source: SourceRecord, k: int) -> None:
-    color = style.source_color(k, source.summary.assumed)
+def _draw_course(ax: Axes, focus: Focus) -> None:
+    record, source, color = focus.record, focus.track, focus.color
     at, course = _fine(record, 1e9 * source.course)
     error = _Z95 * _fine(record, 1e9 * source.course_error)[1]
     followed = source.course_error > 0
@@ -136,39 +134,33 @@ def _draw_course(ax: Axes, record: Record, source: SourceRecord, k: int) -> None
     ax.fill_between(at, shown - error, shown + error, color=color, alpha=0.18, lw=0)
     peak = source.summary.peak_time
     height = 1e9 * np.interp(peak, record.times, source.course)
-    ax.plot(1e3 * peak, height, style.source_marker(k), c=color, mec="w", mew=0.6, ms=5)
+    ax.plot(1e3 * peak, height, focus.marker, c=color, mec="w", mew=0.6, ms=5)
 
 
-def draw_onsets(ax: Axes, record: Record, rows: dict[int, tuple[Any, int]]) -> None:
-    """Draw when sources are active. ``rows`` has each one's name and place."""
+def _draw_onsets(ax: Axes, record: Record, foci: Sequence[Focus]) -> None:
+    """Give each source a row: when it is active, and its onset with the interval."""
     ax.set_xlabel("Time (ms)", fontsize=NORMAL)
     _format(ax, record)
     if not record.sources:
         style.say(ax, "No onset")
         return
     at, beside = _fine(record, record.times)[0], ax.get_yaxis_transform()
-    for k, (index, (_, place)) in enumerate(rows.items()):
-        source = record.sources[index]
-        color = style.source_color(place, source.summary.assumed)
-        row = np.full(len(at), k + 0.18)
-        carried = source.active & ~source.supported
+    for k, focus in enumerate(foci):
+        track, source, color = focus.track, focus.source, focus.color
+        row, y = np.full(len(at), k + 0.18), k - 0.18
+        carried = track.active & ~track.supported
         ax.plot(at, _only(row, carried), c=color, lw=1.4, ls=DASHED)
-        ax.plot(at, _only(row, source.supported), c=color, lw=4, solid_capstyle="butt")
-        _draw_onset(ax, source.summary, k - 0.18, at[0])
-        weight = style.source_weight(source.summary)
-        ax.text(1.03, k, weight, transform=beside, va="center", fontsize=SMALL)
-    ax.set_yticks(range(len(rows)), [f"Source {name}" for name, _ in rows.values()])
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-
-
-def _draw_onset(ax: Axes, source: Source, row: float, start: float) -> None:
-    times = 1e3 * np.array([source.onset, *source.onset_interval])
-    onset, low, high = np.maximum(times, start)
-    ax.plot([low, high], [row, row], "|-", c=INK, lw=0.9, ms=4.5, gid="onset interval")
-    if times[1] == -np.inf:
-        ax.plot(low, row, "<", c=INK, ms=5, clip_on=False, zorder=4)
-    if not source.onset_before_window:
-        ax.plot(onset, row, "D", c=INK, mfc="w", ms=4, gid="onset")
+        ax.plot(at, _only(row, track.supported), c=color, lw=4, solid_capstyle="butt")
+        times = 1e3 * np.array([source.onset, *source.onset_interval])
+        onset, low, high = np.maximum(times, at[0])
+        ax.plot([low, high], [y, y], "|-", c=INK, lw=0.9, ms=4.5, gid="onset interval")
+        if times[1] == -np.inf:
+            ax.plot(low, y, "<", c=INK, ms=5, clip_on=False, zorder=4)
+        if not source.onset_before_window:
+            ax.plot(onset, y, "D", c=INK, mfc="w", ms=4, gid="onset")
+        ax.text(1.03, k, focus.weight, transform=beside, va="center", fontsize=SMALL)
+    ax.set_yticks(range(len(foci)), [f"Source {x.name}" for x in foci])
+    ax.set_ylim(len(foci) - 0.4, -0.6)
 
 
 def _add_legend(ax: Axes, record: Record) -> None:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection, PolyCollection
@@ -11,53 +10,40 @@ from matplotlib.figure import Figure
 from ..._heads.sensors.distances import SensorSet
 from ..._heads.sensors.electrode_names import electrode_key, template_positions
 from ..._heads.surfaces.boundaries import Surface
-from ..style import INK, NORMAL, SMALL
+from ..style import ABOVE, FRONT, INK, LEFT, NORMAL, RIGHT, SMALL
 from .montages import short_name
 
-# Each view's directions to the right of the page and up it, and the letters beside it.
-_VIEWS = {
-    "Left": ((0, -1, 0), (0, 0, 1), "AP"),
-    "Front": ((-1, 0, 0), (0, 0, 1), "RL"),
-    "Right": ((0, 1, 0), (0, 0, 1), "PA"),
-    "Top": ((1, 0, 0), (0, 1, 0), "LR"),
-}
-_KINDS = {  # the name, the marker, its area, the colour map and its limits in mm
+KINDS = {  # the name, the marker, its area, the colour map and its limits in mm
     "eeg": ("Electrodes", "o", 34, "RdBu_r", (-15, 15)),
     "meg": ("MEG sensors", "s", 14, "viridis", (0, 60)),
     "shape": ("Head shape", "o", 12, "RdBu_r", (-15, 15)),
 }
 _MAX_LABELS = 40
-_PAST_THE_EDGE = 0.015  # m behind the middle of the head that points are still drawn
+_PAST_THE_EDGE = 15.0  # mm behind the middle of the head that points are still drawn
 
 
 def plot_sensors(scalp: Surface, sensors: dict[str, SensorSet]) -> Figure:
     """Draw four views of the head for each kind of point."""
-    figure, rows = plt.subplots(
-        len(sensors),
-        len(_VIEWS),
-        figsize=(10, 2.5 * len(sensors)),
-        layout="constrained",
-        squeeze=False,
-    )
+    figure = Figure((10, 2.5 * len(sensors)), layout="constrained")
+    rows = figure.subplots(len(sensors), 4, squeeze=False)
     for axes, (kind, points) in zip(rows, sensors.items(), strict=True):
         everything = 1e3 * np.r_[scalp.rr, points.positions]
         centre = (everything.min(axis=0) + everything.max(axis=0)) / 2
         reach = 0.54 * np.ptp(everything, axis=0).max()
-        for ax, (name, (right, up, sides)) in zip(axes, _VIEWS.items(), strict=True):
-            view = 1e3 * np.array([right, up, np.cross(right, up)]).T
+        for ax, side in zip(axes, (LEFT, FRONT, RIGHT, ABOVE), strict=True):
+            view, (x, y, _) = 1e3 * side.frame.T, side.frame @ centre
             _draw_scalp(ax, scalp.rr @ view, scalp.tris)
             dots = _draw_points(ax, kind, points, view, scalp)
-            x, y, _ = centre @ view / 1e3
             ax.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect=1)
-            ax.set_title(name, size=NORMAL)
-            for at, side in zip((0.03, 0.93), sides, strict=True):
+            ax.set_title(f"From {side.name}", size=NORMAL)
+            for at, text in zip((0.03, 0.93), side.letters, strict=True):
                 ax.text(
-                    at, 0.93, side, transform=ax.transAxes, size=SMALL, weight="bold"
+                    at, 0.93, text, transform=ax.transAxes, size=SMALL, weight="bold"
                 )
             ax.set_axis_off()
         if points.distances is not None:
             bar = figure.colorbar(dots, ax=axes, shrink=0.8, pad=0.01, extend="both")
-            bar.set_label(f"{_KINDS[kind][0]}:\nmm outside the scalp", size=SMALL)
+            bar.set_label(f"{KINDS[kind][0]}:\nmm outside the scalp", size=SMALL)
             bar.ax.tick_params(labelsize=SMALL)
     return figure
 
@@ -76,10 +62,10 @@ def _draw_scalp(ax: Axes, points: np.ndarray, tris: np.ndarray) -> None:
 def _draw_points(
     ax: Axes, kind: str, points: SensorSet, view: np.ndarray, scalp: Surface
 ) -> PathCollection:
-    _, marker, area, cmap, (low, high) = _KINDS[kind]
+    _, marker, area, cmap, (low, high) = KINDS[kind]
     at = points.positions @ view
     middle = (scalp.rr.mean(axis=0) @ view)[2]
-    shown = np.flatnonzero(at[:, 2] > middle - 1e3 * _PAST_THE_EDGE)
+    shown = np.flatnonzero(at[:, 2] > middle - _PAST_THE_EDGE)
     shown = shown[np.argsort(at[shown, 2])]
     x, y = at[shown, :2].T
     colors = "w" if points.distances is None else 1e3 * points.distances[shown]
@@ -88,7 +74,7 @@ def _draw_points(
     if 0 < len(points.names) <= _MAX_LABELS:
         # Only standard names, as a channel's own may be any text.
         standard = set(map(electrode_key, template_positions()))
-        for k in shown[at[shown, 2] > middle + 1e3 * _PAST_THE_EDGE]:
+        for k in shown[at[shown, 2] > middle + _PAST_THE_EDGE]:
             if electrode_key(points.names[k]) in standard:
                 name = short_name(points.names[k])
                 ax.text(at[k, 0], at[k, 1] + 6, name, ha="center", size=SMALL - 2)

@@ -38,13 +38,9 @@ def plot_fits(
     if len(picks) < MIN_SENSORS:
         return _explain_absence(ch_type, len(picks), axes, show)
     if axes is None:
-        axes = plt.subplots(
-            3,
-            len(instants),
-            figsize=(1.75 * len(instants) + 1.3, 5.6),
-            layout="constrained",
-            squeeze=False,
-        )[1]
+        size = 1.75 * len(instants) + 1.3, 5.6
+        figure = plt.figure(figsize=size, layout="constrained")
+        axes = figure.subplots(3, len(instants), squeeze=False)
     name, unit, factor = style.SENSORS[ch_type]
     columns = np.ix_(picks, np.array([instant.sample for instant in instants]))
     measured, fitted = factor * record.data[columns], factor * record.fitted[columns]

@@ -13,17 +13,15 @@ from scipy.interpolate import make_interp_spline
 
 from .. import style
 from ..style import GREY, INK, SMALL, WIDTH
-from . import montages
-from .montages import Montage
+from .montages import Montage, largest_electrodes, make_montages
 from .topographies import MIN_SENSORS, choose_channels, draw_fields
 
-SIDE_COLORS = {-1: "#1F4E9C", 0: INK, 1: "#A32A2A"}
+_SIDE_COLORS = {-1: "#1F4E9C", 0: INK, 1: "#A32A2A"}
 _GAP = 0.6  # rows between blocks
 PANELS = (0.345, 0.69)  # where an average's figure can be cut, as shares of its width
 _LONG = 22  # characters; a longer name takes two lines
 _CLEAR = 0.15  # rows between the nearest points of neighbouring traces
 _SWING = {"eeg": 1.8, "mag": 0.7, "grad": 0.7}  # rows that the largest value spans
-_MEG_NAMES = {"mag": "Magnetometers", "grad": "Gradiometers"}
 
 
 class Signal(NamedTuple):
@@ -40,30 +38,25 @@ class Signal(NamedTuple):
 
 def plot_average(signal: Signal, kinds: Sequence[str]) -> Figure:
     """Draw EEG in two montages, or each of the ``kinds`` of MEG, and its maps."""
-    info, field = signal.info, signal.data[:, signal.peak]
-    if kinds[0] == "eeg":
-        largest = list(montages.largest_electrodes(info, field))
-        panels = montages.eeg_montages(info, largest)
-    else:
-        panels = {_MEG_NAMES[x]: (x, montages.sensor_groups(info, x)) for x in kinds}
-    n_rows = max(sum(map(len, montage)) for _, montage in panels.values())
-    longest = max(len(x.name) for _, y in panels.values() for x in sum(y, []))
+    info, is_eeg = signal.info, kinds[0] == "eeg"
+    also = largest_electrodes(info, signal.data[:, signal.peak]) if is_eeg else {}
+    panels = [x for kind in kinds for x in make_montages(info, kind, also)]
+    n_rows = max(len(x.traces) for x in panels)
+    longest = max(len(trace.name) for x in panels for trace in x.traces)
     row = 0.26 if longest > _LONG else np.clip(2.9 / n_rows, 0.095, 0.14)
     figure = Figure((WIDTH, 0.6 + max(row * n_rows, 2.1)), layout="constrained")
     shares = PANELS[1], 1 - PANELS[1]
     left, right = figure.subfigures(1, 2, width_ratios=shares, squeeze=False)[0]
-    parts = left.subfigures(1, len(panels), squeeze=False)[0]
-    for part, (title, (kind, montage)) in zip(parts, panels.items(), strict=True):
-        ax = part.add_subplot()
-        ax.set_title(title, size=SMALL, weight="bold", pad=3)
-        scaled = panels if kind == "eeg" else {title: (kind, montage)}
-        top = max(_largest(x, signal.data) for _, x in scaled.values())
-        _draw_montage(ax, montage, kind, signal, top)
-        _mark_times(ax, signal)
-    if kinds[0] == "eeg":  # one scale for both montages
-        bottoms, tops = zip(*(x.axes[0].get_ylim() for x in parts), strict=True)
-        for part in parts:
-            part.axes[0].set_ylim(max(bottoms), min(tops))
+    axes = [x.add_subplot() for x in left.subfigures(1, len(panels), squeeze=False)[0]]
+    tops = [
+        max(np.abs(y.weights @ signal.data).max() for y in x.traces) for x in panels
+    ]
+    for ax, montage, top in zip(axes, panels, tops, strict=True):
+        _draw_average(ax, montage, signal, max(tops) if is_eeg else top)
+    if is_eeg:  # one scale for both montages
+        limits = np.array([ax.get_ylim() for ax in axes])
+        for ax in axes:
+            ax.set_ylim(limits.max(), limits.min())
     _draw_maps(right, signal, kinds[0])
     return figure
 
@@ -86,47 +79,60 @@ def plot_rate(
         ax.vlines(times[marked] / unit, 0.87 * top, top, color=INK, lw=0.7)
         ax.set(xlim=(0, duration / unit), ylim=(0, top))
         ax.set_ylabel(f"{label}\nper minute", size=SMALL - 1)
-        ax.tick_params(labelsize=SMALL - 1)
-        ax.spines[["top", "right"]].set_visible(False)
+        style.tidy(ax, SMALL - 1)
     ax.set_xlabel(f"Time from the start of the recording ({name})", size=SMALL)
     return figure
 
 
-def _largest(montage: Montage, data: np.ndarray) -> float:
-    return max(np.abs(x.weights @ data).max() for block in montage for x in block)
+def draw_montage(
+    ax: Axes, montage: Montage, times: np.ndarray, bundles: list[np.ndarray], part: bool
+) -> float:
+    """Draw each trace's lines, given in rows, and return how far down they reach.
 
-
-def _draw_montage(
-    ax: Axes, montage: Montage, kind: str, signal: Signal, top: float
-) -> None:
-    """Draw with the y axis down, so negative is up. Rows part to keep traces apart."""
-    _, unit, factor = style.SENSORS[kind]
-    gain, sign = _SWING[kind] / (top or 1), 1 if kind == "eeg" else -1
+    EEG has negative up. With ``part``, rows move apart where traces would cross.
+    """
+    sign, given = 1 if montage.kind == "eeg" else -1, iter(bundles)
     row, lowest, rows, lines, colors = -1.0, np.array(-np.inf), [], [], []
-    for block in montage:
-        for _, side, weights in block:
-            values = sign * gain * weights @ signal.data
-            row = max(row + 1, (lowest - values.min(0)).max() + _CLEAR)
+    for block in montage.blocks:
+        for trace in block:
+            values = sign * next(given)
+            clear = (lowest - values.min(0)).max() + _CLEAR if part else -np.inf
+            rows.append(row := max(row + 1, clear))
             lowest = row + values.max(0)
-            lines += [np.column_stack([1e3 * signal.times, row + x]) for x in values]
-            colors += [SIDE_COLORS[side]] * len(values)
-            rows.append(row)
+            lines += [np.column_stack([times, row + x]) for x in values]
+            colors += [_SIDE_COLORS[trace.side]] * len(values)
         row += _GAP
-    traces = sum(montage, [])
-    names = [fill(x.name.replace("–", "– "), _LONG).replace("– ", "–") for x in traces]
-    ax.set_yticks(rows, names, size=SMALL - 1.5, parse_math=False)
-    ax.tick_params(axis="y", length=0)
-    for label, trace in zip(ax.get_yticklabels(), traces, strict=True):
-        label.set_color(SIDE_COLORS[trace.side])
-    width = 0.7 if kind == "eeg" else 0.3
-    ax.add_collection(LineCollection(lines, colors=colors, lw=width, gid="traces"))
-    size = round_down(factor * top / 1.5 or 1)
-    end, length = lowest.max() + 0.9 * _SWING[kind], size / factor * gain
-    at = ax.get_yaxis_transform()
-    ax.plot([0.99, 0.99], [end - length, end], color=INK, transform=at, gid="scale")
+    ax.add_collection(LineCollection(lines, colors=colors, lw=0.4))
+    names = [fill(x.name.replace("–", "– "), _LONG) for x in montage.traces]
+    ax.set_yticks(rows, [x.replace("– ", "–") for x in names], parse_math=False)
+    ax.tick_params(labelsize=SMALL - 1.5, length=2, pad=1)
+    for label, trace in zip(ax.get_yticklabels(), montage.traces, strict=True):
+        label.set_color(_SIDE_COLORS[trace.side])
+    return lowest.max() if part else rows[-1]
+
+
+def _draw_average(ax: Axes, montage: Montage, signal: Signal, top: float) -> None:
+    """Draw a montage with its scale bar, the analysed window and the peak."""
+    kind, times = montage.kind, 1e3 * signal.times
+    gain, (_, unit, factor) = _SWING[kind] / (top or 1), style.SENSORS[kind]
+    bundles = [gain * x.weights @ signal.data for x in montage.traces]
+    end = draw_montage(ax, montage, times, bundles, part=True) + _SWING[kind] + 0.2
+    ax.collections[0].set_linewidth(0.7 if kind == "eeg" else 0.3)
+    ax.set(
+        xlim=(times[0] - 0.1, times[-1] + 0.1), ylim=(end + 0.15, ax.dataLim.y0 - 0.4)
+    )
+    size, at = round_down(factor * top / 1.5 or 1), ax.get_yaxis_transform()
+    bar = [end - size / factor * gain, end]
+    ax.plot([0.99, 0.99], bar, color=INK, transform=at, gid="scale")
     text = f"{size:g} {unit}" + (", negative up" if kind == "eeg" else "")
     ax.text(0.975, end, text, transform=at, ha="right", va="bottom", size=SMALL - 2)
-    ax.set_ylim(end + 0.15, min(x[:, 1].min() for x in lines) - 0.4)
+    if np.ptp(signal.window) < 0.95 * np.ptp(signal.times):
+        ax.axvspan(*(1e3 * np.array(signal.window)), color="0.94", lw=0, zorder=0)
+    ax.axvline(times[signal.peak], color=GREY, lw=0.5, ls=":")
+    ax.set_title(montage.name, size=SMALL, weight="bold", pad=3)
+    ax.set_xlabel("ms", size=SMALL - 1.5, labelpad=0)
+    ax.locator_params(axis="x", nbins=5)
+    ax.tick_params(axis="y", length=0, pad=3.5)
     ax.spines[["left", "top", "right"]].set_visible(False)
 
 
@@ -136,26 +142,14 @@ def round_down(value: float) -> float:
     return float(power * max(x for x in (1, 2, 5) if x * power <= value * 1.001))
 
 
-def _mark_times(ax: Axes, signal: Signal) -> None:
-    times = 1e3 * signal.times
-    if np.ptp(signal.window) < 0.95 * np.ptp(signal.times):
-        ax.axvspan(*(1e3 * np.array(signal.window)), color="0.94", lw=0, zorder=0)
-    ax.axvline(times[signal.peak], color=GREY, lw=0.5, ls=":")
-    ax.set_xlim(times[0] - 0.1, times[-1] + 0.1)
-    ax.locator_params(axis="x", nbins=5)
-    ax.tick_params(axis="x", labelsize=SMALL - 1.5, length=2, pad=1)
-    ax.set_xlabel("ms", size=SMALL - 1.5, labelpad=0)
-
-
 def _draw_maps(figure: SubFigure, signal: Signal, kind: str) -> None:
     """Map the rising flank, the peak, and the residual on the peak's scale."""
     picks = choose_channels(signal.info, kind)[1]
     if len(picks) < MIN_SENSORS:
         return
     _, unit, factor = style.SENSORS[kind]
-    line = make_interp_spline(
-        signal.times, signal.data.T, min(len(signal.times) - 1, 1)
-    )
+    degree = min(len(signal.times) - 1, 1)
+    line = make_interp_spline(signal.times, signal.data.T, degree)
     maps = [(name, time, line(time)) for name, time in signal.flank]
     maps.append(("Peak", signal.times[signal.peak], signal.data[:, signal.peak]))
     maps += [("Residual", *signal.residual)] if signal.residual else []
