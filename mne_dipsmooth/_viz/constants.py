@@ -24,6 +24,7 @@ class Display:
     off_slice: float = 0.01  # a dipole or contact further from a slice is faint
     same_source: float = 0.03  # between the filter's source and the smoother's
     near_mark: float = 0.03  # s, within which a spike's field peaks
+    min_peak: float = 0.7  # of the field's size there, for a source's peak to be it
     radial: float = 30.0  # degrees from the line out of the head, at most
     tangential: float = 60.0  # likewise, at least
     min_standard: int = 8  # electrodes by name; with fewer, a montage goes by position

@@ -29,8 +29,10 @@ from mne_dipsmooth._report.content.cautions import sort_cautions
 from mne_dipsmooth._report.content.findings import list_findings
 from mne_dipsmooth._report.content.sections import Sections
 from mne_dipsmooth._report.render.pdf import write_pdf
+from mne_dipsmooth._report.seizures import sentences
 from mne_dipsmooth._sources.queries.fit import attainable_fit
 from mne_dipsmooth._sources.record import Widespread
+from mne_dipsmooth._viz.snapshots import Focus
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
 NAME = "Quasimodo"
@@ -445,3 +447,31 @@ def test_doubts_stand_beside_the_onset_and_the_classical_dipole_is_compared(writ
         r"Onset [^.]*\. The low-pass is 15 Hz.*make the onset early", texts[1]
     )
     assert "disagrees: it lies 30\xa0mm from source A" in texts[2]
+
+
+def test_the_peak_is_the_fields_own_where_sources_cancel(written):
+    group = written[0][0]
+    record, own = group.result._record, group.result._record.sources[0]
+    weak = own.summary.peak_time - 0.024
+    source = replace(own, summary=replace(own.summary, peak_time=weak))
+    finding = changed(SmoothedDipoles(replace(record, sources=[source])))
+    for x in finding, replace(finding, group=group):
+        signal = x.signal()
+        peak = signal.times[signal.peak]
+        assert peak == pytest.approx(own.summary.peak_time, abs=0.009)
+        assert signal.flank and all(time < peak for _, time in signal.flank)
+        at = np.abs(record.times - peak).argmin()
+        assert np.array_equal(signal.residual, (record.data - record.fitted)[:, at])
+
+
+@pytest.mark.parametrize(
+    ("chances", "text"),
+    [
+        ((0.9, 0.1), "the left insula (A: 90%)"),
+        ((0.6, 0.3), "the left insula (A: 60%, or left temporal 30%)"),
+        ((0.49, 0.45), "the left insula (A: 49%) or the left temporal region (45%)"),
+    ],
+)
+def test_a_seizures_lobe_is_not_named_alone_if_it_is_unlikely(chances, text):
+    lobes = {"side": "left", "lobe": ["insula", "temporal"], "probability": chances}
+    assert sentences._place(Focus(None, 0, "A", 0), [pd.DataFrame(lobes)]) == text

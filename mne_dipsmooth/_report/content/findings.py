@@ -108,7 +108,10 @@ class Finding:
         )
 
     def signal(self) -> Signal:
-        """Return the average, with its largest source's peak as the peak if it can."""
+        """Return the average, with its largest source's peak as the peak if it can.
+
+        Sources can cancel at the sensors then, so the field's own peak may be taken.
+        """
         record = self.record
         info, times, data = record.info, record.times, record.data
         window = float(times[0]), float(times[-1])
@@ -118,31 +121,39 @@ class Finding:
             rows = [evoked.ch_names.index(name) for name in info.ch_names]
             times, data = evoked.times[shown], evoked.data[np.ix_(rows, shown)]
         first = int(np.searchsorted(times, window[0]))
-        if self.main:
-            largest = max((x.source for x in self.main), key=lambda x: x.explained)
-            rise, at = largest.half_rise_time, sample_at(record, largest.peak_time)
-            onsets = [
-                x.source.onset for x in self.main if -np.inf < x.source.onset < rise
-            ]
-            flank = [("Onset", onsets[0]) if onsets else ("Start", window[0])]
-            flank += [("Half-rise", rise)] if np.isfinite(rise) else []
-            residual = largest.peak_time, record.data[:, at] - record.fitted[:, at]
-            return Signal(info, times, data, first + at, window, flank, residual)
         kinds = np.array(info.get_channel_types())
         variances = [data[kinds == kind].var(0) for kind in set(kinds)]
-        power = np.sum([x / (x.max() or 1) for x in variances], axis=0)
-        is_near = np.abs(times - np.clip(0, *window)) <= DISPLAY.near_mark
-        peak = int((power if self.group is None else power * is_near).argmax())
+        size = np.sqrt(np.sum([x / (x.max() or 1) for x in variances], axis=0))
+        main = [x.source for x in self.main]
+        largest = max(main, key=lambda x: x.explained, default=None)
+        near = np.ones(len(times), bool)
+        if self.group is not None or largest is not None:
+            centre = largest.peak_time if largest and self.group is None else 0.0
+            near = np.abs(times - np.clip(centre, *window)) <= DISPLAY.near_mark
+        if largest is not None:  # a fit is known only in the window
+            near[:first] = near[first + len(record.times) :] = False
+        peak = int((size * near).argmax())
         if record.widespread:
             peak = int(np.abs(times - record.widespread.time).argmin())
-        flank = _flank(times[first : peak + 1], np.sqrt(power[first : peak + 1]))
+        flank = _flank(times[first : peak + 1], size[first : peak + 1])
         if len(flank) < 2 and peak > first:
             flank.insert(0, ("Start", window[0]))
-        return Signal(info, times, data, peak, window, flank)
+        if largest is None:
+            return Signal(info, times, data, peak, window, flank)
+        own, rise = first + sample_at(record, largest.peak_time), largest.half_rise_time
+        if size[own] >= DISPLAY.min_peak * size[peak]:
+            onsets = [x.onset for x in main if -np.inf < x.onset < rise]
+            peak, flank = (
+                own,
+                [("Onset", onsets[0]) if onsets else ("Start", window[0])],
+            )
+            flank += [("Half-rise", rise)] if np.isfinite(rise) else []
+        residual = (record.data - record.fitted)[:, peak - first]
+        return Signal(info, times, data, peak, window, flank, residual)
 
 
 def _flank(times: np.ndarray, size: np.ndarray) -> list[tuple[str, float]]:
-    """Return when a field with no source last rose through 20% and 50% of its peak."""
+    """Return when a field last rose through 20% and 50% of its peak."""
     return [
         (name, float(np.interp(level, size[k[-1] :][:2], times[k[-1] :][:2])))
         for name, share in (("Onset", 0.2), ("Half-rise", 0.5))

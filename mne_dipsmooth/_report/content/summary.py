@@ -96,11 +96,12 @@ def describe_absence(finding: Finding, names: DataFrame | None) -> list[str]:
     """Say why there is no source where one was looked for, and give the best guess."""
     record, texts = finding.record, []
     if (wide := record.widespread) is not None:
-        fitted = " The details have the dipoles that were fitted." * bool(finding.foci)
+        fitted = " The report's details have the dipoles that were fitted."
         return [
             "A wide area of the brain explains this field better than a few dipoles do "
             f"(probability {words.chance(wide.probability)}), so no place is given."
             + fitted
+            * bool(finding.foci)
         ]
     if not finding.main and not record.is_guess:
         why = plain(dict(record.diagnostics).get("no_source", ""))

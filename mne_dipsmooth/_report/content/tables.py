@@ -32,14 +32,15 @@ def source_table(finding: Finding, anatomy: Anatomy | None) -> Table:
     wanted = [("peak", x) for x in frames]
     if any(focus.moves for focus in finding.foci):
         wanted = [("onset", "head"), ("half_rise", "head"), *wanted]
+    events = ["peak"] if finding.is_seizure else ["onset", "half_rise"]
     lobes = anatomy_columns(record, anatomy)
     gyri = [describe_gyri(table) for table in peak_anatomies(record, anatomy) or ()]
     for cells, focus in zip(columns, finding.foci, strict=True):
-        for event in ("onset", "half_rise") if gyri else ():
+        for event in events if gyri else ():
             cells[f"Lobe at {_EVENTS[event]}"] = lobes[f"{event}_anatomy"][focus.index]
         if any(gyri):
             cells["Gyrus or structure at peak"] = gyri[focus.index] or "not known"
-        cells |= _numbers(result, focus)
+        cells |= _of_rhythm(focus) if finding.is_seizure else _numbers(result, focus)
         for event, frame in wanted:
             place = places.loc[focus.index, event][[f"{frame}_{x}_mm" for x in "xyz"]]
             name = f"Position at {_EVENTS[event]} ({_FRAMES[frame]}, mm)"
@@ -47,6 +48,14 @@ def source_table(finding: Finding, anatomy: Anatomy | None) -> Table:
         cells["Number in the files"] = str(focus.index)
     header = [finding.label, *(f"Source {focus.name}" for focus in finding.foci)]
     return Table(header, [[name, *(x[name] for x in columns)] for name in columns[0]])
+
+
+def _of_rhythm(focus: Focus) -> dict[str, str]:
+    return {
+        "Probability that it exists": words.chance(focus.source.probability),
+        "Visible in the data from": words.seconds(focus.source.supported_from),
+        "95% region": words.volume(focus.source.region_volume),
+    }
 
 
 def _numbers(result: SmoothedDipoles, focus: Focus) -> dict[str, str]:

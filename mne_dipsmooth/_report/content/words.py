@@ -98,6 +98,11 @@ def milliseconds(time: float) -> str:
     return f"{whole(1e3 * time)} ms" if np.isfinite(time) else "never"
 
 
+def seconds(time: float) -> str:
+    """Write a time to a tenth of a second."""
+    return f"{time:z.1f} s".replace("-", "−")
+
+
 def span(start: float, stop: float) -> str:
     """Write an interval in s."""
     if stop == -np.inf:

@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ..._io.tables import source_table
 from ..._result import SmoothedDipoles
 from ..._spikes.groups import SpikeGroups
 from ..._viz.brain.foci import plot_foci
 from ..._viz.sensors.seizure import plot_seizure
 from ..._viz.snapshots import Focus
-from ..blocks import QUARTERS, Block, Picture, Table, Text, picture
+from ..blocks import QUARTERS, Block, Picture, Text, picture
 from ..content import words
 from ..content.findings import Finding
 from ..content.head import name_head
 from ..content.sections import Sections
+from ..content.tables import source_table
 from . import sentences
 
 _LIMITS = (
@@ -83,30 +83,8 @@ class SeizureSections(Sections):
             yield from self._on_brain(f"{finding.label}: its sources", finding.foci)
 
     def _numbers(self, finding: Finding) -> Iterator[Block]:
-        table = source_table(finding.record, self.anatomy)
-        frame = "mni" if "peak_mni_x_mm" in table else "head"
-        rows = [
-            [
-                f"Source {focus.name}",
-                "; ".join(filter(None, map(row.get, ("peak_anatomy", "peak_label")))),
-                words.point(row[f"peak_{frame}_{axis}_mm"] for axis in "xyz"),
-                words.volume(focus.source.region_volume),
-                sentences.seconds(focus.source.supported_from),
-                words.chance(focus.source.probability),
-            ]
-            for focus in finding.foci
-            for row in [table.iloc[focus.index]]
-        ]
-        place = f"Position ({'MNI' if frame == 'mni' else frame}, mm)"
-        header = [
-            finding.label,
-            "Lobe",
-            place,
-            "95% region",
-            "Shown from",
-            "Probability",
-        ]
-        yield Table(header, rows) if rows else Text("text", "No source is listed.")
+        nothing = Text("text", "No source is listed.")
+        yield source_table(finding, self.anatomy) if finding.foci else nothing
 
     def _on_brain(self, name: str, foci: Sequence[Focus]) -> Iterator[Picture]:
         if foci:

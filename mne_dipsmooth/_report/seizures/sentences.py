@@ -16,6 +16,7 @@ from ..content.findings import Finding
 # Two maps of one place lie some 15 mm apart by noise alone.
 _SAME_PLACE, _SURE = 0.03, 0.9
 _MIDLINE = 0.01  # m
+_WHOLE = ("insula", "cerebellum", "brainstem")  # these are not called a region
 
 
 def start_of(finding: Finding) -> float:
@@ -31,7 +32,7 @@ def describe(finding: Finding, anatomy: Anatomy | None) -> str:
     record, codes = finding.record, dict(finding.result.diagnostics)
     is_piece = record.settings["marked_at"] is None
     if record.widespread:
-        since = "" if is_piece else f" from {seconds(start_of(finding))}"
+        since = "" if is_piece else f" from {words.seconds(start_of(finding))}"
         return (
             f"{finding.label} is generalised or diffuse{since}: its rhythm lies over "
             "both hemispheres, and no focus can be told."
@@ -106,11 +107,17 @@ def _place(focus: Focus, tables: list[DataFrame] | None) -> str:
     if not tables:
         return f"the {_side(focus.source)} ({focus.name})"
     lobes = tables[focus.index].groupby(["side", "lobe"])["probability"].sum()
-    likeliest = lobes.nlargest(2).items()
-    (name, chance), *rest = ((" ".join(x).strip(), p) for x, p in likeliest)
-    others = "".join(f", or {x} {words.chance(p)}" for x, p in rest if p > 0.15)
-    name += " region" * (not name.endswith(("insula", "cerebellum", "brainstem")))
-    return f"the {name} ({focus.name}: {words.chance(chance)}{others})"
+    (name, chance), *rest = (
+        (" ".join(x).strip() + " region" * (x[1] not in _WHOLE), p)
+        for x, p in lobes.nlargest(2).items()
+    )
+    text = f"the {name} ({focus.name}: {words.chance(chance)}"
+    if not rest or rest[0][1] <= 0.15:
+        return f"{text})"
+    other, second = rest[0][0], words.chance(rest[0][1])
+    if chance < 0.5:  # it is then more likely wrong than right, so it is not said alone
+        return f"{text}) or the {other} ({second})"
+    return f"{text}, or {other.removesuffix(' region')} {second})"
 
 
 def _side(source: Source) -> str:
@@ -123,10 +130,5 @@ def _when(focus: Focus) -> str:
     if focus.source.onset_before_window:
         return "from the first sample"
     ends = np.maximum(focus.source.onset_interval, focus.record.times[0])
-    interval = " to ".join(seconds(x).removesuffix(" s") for x in ends)
-    return f"at {seconds(focus.source.onset)} ({interval})"
-
-
-def seconds(time: float) -> str:
-    """Write a time to a tenth of a second."""
-    return f"{time:z.1f} s".replace("-", "−")
+    interval = " to ".join(words.seconds(x).removesuffix(" s") for x in ends)
+    return f"at {words.seconds(focus.source.onset)} ({interval})"

@@ -33,7 +33,7 @@ class Signal(NamedTuple):
     peak: int
     window: tuple[float, float]
     flank: Sequence[tuple[str, float]] = ()  # times on the way up, with their names
-    residual: tuple[float, np.ndarray] | None = None  # its time, and the field then
+    residual: np.ndarray | None = None  # at the peak
 
 
 def plot_average(signal: Signal, kinds: Sequence[str]) -> Figure:
@@ -152,7 +152,8 @@ def _draw_maps(figure: SubFigure, signal: Signal, kind: str) -> None:
     line = make_interp_spline(signal.times, signal.data.T, degree)
     maps = [(name, time, line(time)) for name, time in signal.flank]
     maps.append(("Peak", signal.times[signal.peak], signal.data[:, signal.peak]))
-    maps += [("Residual", *signal.residual)] if signal.residual else []
+    if signal.residual is not None:
+        maps.append(("Residual", signal.times[signal.peak], signal.residual))
     fields = factor * np.array([field[picks] for *_, field in maps]).T
     if kind == "eeg":
         fields -= fields.mean(0)
