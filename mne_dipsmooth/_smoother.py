@@ -1,9 +1,11 @@
 """The way in: the public functions that smooth one recording."""
 
 import mne
+import numpy as np
 from mne.utils import verbose
 
-from ._engines.options import check_options
+from ._engines.options import options_among
+from ._inputs.channels import projection_vectors
 from ._inputs.expected import Expect, check_expect
 from ._inputs.montage import read_montage
 from ._inputs.samples.window import Baseline
@@ -18,6 +20,8 @@ from ._screening.screen import (
     screen_recording,
 )
 from ._utils.checks import Verbose
+from ._utils.diagnostic import Diagnostic, announce
+from ._utils.digest import digest
 from ._utils.docs import fill_doc
 from ._utils.mne_objects import check_types
 from ._utils.seeds import Rng
@@ -84,18 +88,7 @@ def smooth_dipoles(
     if isinstance(evoked, mne.BaseEpochs):
         given = {"fwd": fwd} if cov is None else {"fwd": fwd, "cov": cov}
     check_types(**given)
-    options = check_options(
-        method=method,
-        max_dipoles=max_dipoles,
-        model_error=model_error,
-        prior=prior,
-        n_particles=n_particles,
-        n_subsample=n_subsample,
-        n_jobs=n_jobs,
-        position_error=position_error,
-        n_sweeps=n_sweeps,
-        extent=extent,
-    )
+    options = options_among(locals())
     expect = check_expect(expect, options.method, options.max_dipoles)
     check_window(evoked, tmin, tmax, fwd["nsource"], options)
     average, cov, known = screen_recording(
@@ -112,7 +105,7 @@ class DipoleSmoother:
     """A smoother prepared for one head, for use on many recordings.
 
     A recording with other faulty channels than ``info`` names takes longer, as the
-    head is prepared again without them.
+    head is prepared again without them. That is kept for the next with those faults.
 
     Parameters
     ----------
@@ -147,18 +140,7 @@ class DipoleSmoother:
         extent: bool = False,
         verbose: Verbose = None,
     ) -> None:
-        options = check_options(
-            method=method,
-            max_dipoles=max_dipoles,
-            model_error=model_error,
-            prior=prior,
-            n_particles=n_particles,
-            n_subsample=n_subsample,
-            n_jobs=n_jobs,
-            position_error=position_error,
-            n_sweeps=n_sweeps,
-            extent=extent,
-        )
+        options = options_among(locals())
         check_types(info=info, fwd=fwd, cov=cov)
         self._screen, self._rank, self._keep = Screen(fwd, cov), rank, keep_channels
         self._chosen = set(info.ch_names) - set(info["bads"])
@@ -167,6 +149,7 @@ class DipoleSmoother:
         self._pipeline = Pipeline(
             montage.info, fwd, montage.cov, options, rank, montage.diagnostics
         )
+        self._last_other: dict[str, Pipeline] = {}
 
     def __repr__(self) -> str:
         return f"<DipoleSmoother | {self._pipeline.describe()}>"
@@ -204,8 +187,27 @@ class DipoleSmoother:
             evoked, screen, self._keep, tmin, tmax, baseline, self._chosen
         )
         if not pipeline.head.suits(info := average.evoked.info):
-            options = pipeline.options
-            pipeline = Pipeline(info, screen.fwd, cov, options, self._rank, known)
+            pipeline = self._prepared_for(info, cov, known)
         return pipeline.fit(
             average, tmin=tmin, tmax=tmax, baseline=baseline, expect=expect, rng=rng
         )
+
+    def _prepared_for(
+        self, info: mne.Info, cov: mne.Covariance, known: list[Diagnostic]
+    ) -> Pipeline:
+        """Prepare the head for other channels, unless the last such had the same."""
+        key = digest(
+            [info[x] for x in ("ch_names", "bads", "sfreq", "highpass", "lowpass")],
+            np.array([ch["loc"] for ch in info["chs"]]),
+            info["dev_head_t"] and info["dev_head_t"]["trans"],
+            projection_vectors(info["projs"], info.ch_names),
+            None if cov is self._screen.cov else cov.data,
+            known,
+        )
+        if pipeline := self._last_other.get(key):
+            announce(pipeline.head.diagnostics)
+        else:
+            fwd, options = self._screen.fwd, self._pipeline.options
+            pipeline = Pipeline(info, fwd, cov, options, self._rank, known)
+            self._last_other = {key: pipeline}
+        return pipeline

@@ -1,5 +1,7 @@
 """The options of the smoother, and the doubts that it raises."""
 
+from unittest.mock import Mock
+
 import helpers
 import mne
 import numpy as np
@@ -8,7 +10,8 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 
-from mne_dipsmooth import DipolePrior, DipoleSmoother, smooth_dipoles
+from mne_dipsmooth import DipolePrior, DipoleSmoother, _pipeline, smooth_dipoles
+from mne_dipsmooth._inputs.head import prepare_head
 from mne_dipsmooth._utils.threads import count_workers
 
 WINDOW = {"tmin": -0.06, "tmax": 0.04, "rng": 0}
@@ -46,6 +49,29 @@ def test_prepared_smoother_gives_the_same(smooth, simulate, small_forward, small
     assert_array_equal(ours.stc.data, theirs.stc.data)
     assert ours.to_data_frame().equals(theirs.to_data_frame())
     assert ours.settings == theirs.settings
+
+
+def test_a_head_without_a_faulty_channel_is_prepared_once(
+    simulate, meg_info, small_forward, small_cov, monkeypatch, caplog
+):
+    def fit(smoother, dead, place=RIGHT):
+        evoked = simulate(place)
+        evoked.data[dead] = 0
+        return smoother.fit(evoked, **WINDOW, verbose=True)
+
+    fresh = fit(DipoleSmoother(meg_info, small_forward, small_cov), 4)
+    smoother = DipoleSmoother(meg_info, small_forward, small_cov)
+    monkeypatch.setattr(_pipeline, "prepare_head", spy := Mock(wraps=prepare_head))
+    monkeypatch.setattr("mne.utils.logger.propagate", True)
+    fit(smoother, 4, LEFT)
+    caplog.clear()
+    again = fit(smoother, 4)
+    assert spy.call_count == 1
+    assert_array_equal(again.stc.data, fresh.stc.data)
+    assert again.diagnostics == fresh.diagnostics
+    assert meg_info.ch_names[4] in caplog.text
+    assert meg_info.ch_names[4] in fit(smoother, 7).fitted.ch_names
+    assert spy.call_count == 2
 
 
 @pytest.mark.parametrize("strength", [20e-9, 200e-9])

@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.head import Head
 from .._inputs.problem import Prepared
 from .._inputs.samples.recording import Recording
+from .._model.evidence import most_power, orthonormal
 from .._model.geometry import depths
 from .._model.posterior import Posterior
 from .._sources.record import Record
@@ -181,10 +182,8 @@ def _dipolar_power(prepared: Prepared, record: Record) -> np.ndarray:
     variances = (problem.filtered**2).mean(1)
     loud, power = np.argsort(-variances)[:_N_SCANNED], np.zeros(len(variances))
     if not record.has_source_at(prepared.edges[loud[0]]):
-        gain = problem.gain
-        fields = gain @ problem.filtered[loud].T.astype(gain.dtype)
-        moments = np.linalg.solve(gain @ gain.mT + 1e-4 * np.eye(3), fields)
-        power[loud] = (fields * moments).sum(1).max(0)
+        bases = orthonormal(problem.gain, 1e-4)
+        power[loud] = most_power(bases, problem.filtered[loud])
     return power / (THRESHOLDS.plain_dipole**2 * max(np.median(variances), 1))
 
 

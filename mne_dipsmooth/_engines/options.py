@@ -1,6 +1,7 @@
 """The options of a smoother, checked once."""
 
 from dataclasses import dataclass, replace
+from inspect import signature
 from numbers import Real
 from typing import Any
 
@@ -56,30 +57,31 @@ def check_options(
             f"prior must be a DipolePrior or None, got {type(prior).__name__}. For "
             "weights over the source points, pass DipolePrior(location=weights)."
         )
-    n_kept = None
     if method == "grid":
         ignored = {
             "n_particles": n_particles,
             "n_subsample": n_subsample,
             "prior.strength_range": prior.strength_range,
         }
-        for name, value in ignored.items():
-            if value is not None:
-                raise ValueError(
-                    f'{name} has no effect with method="grid". Leave it out, or pass '
-                    'method="particle".'
-                )
+        fix = 'or pass method="particle"'
     else:
-        if n_sweeps is not None:
+        ignored, fix = (
+            {"n_sweeps": n_sweeps},
+            "and raise n_particles for more precision",
+        )
+    for name, value in ignored.items():
+        if value is not None:
             raise ValueError(
-                'n_sweeps has no effect with method="particle". Leave it out, and '
-                "raise n_particles for more precision."
+                f'{name} has no effect with method="{method}". Leave it out, {fix}.'
             )
-        n_particles, n_kept = _particle_counts(n_particles, n_subsample)
-    constants = DEFAULTS
+    n_kept, constants = None, DEFAULTS
+    if method == "particle":
+        n_particles = PARTICLE.n_particles if n_particles is None else n_particles
+        n_particles = check_int("n_particles", n_particles, 2)
+        n_kept = _n_kept(n_subsample, n_particles)
     if n_sweeps is not None:
         n_sweeps = check_int("n_sweeps", n_sweeps, 2, _MAX_SWEEPS)
-        constants = replace(DEFAULTS, n_sweeps=n_sweeps)
+        constants = replace(constants, n_sweeps=n_sweeps)
     if extent:
         constants = replace(constants, max_directions=_EXTENT_DIRECTIONS)
     return Options(
@@ -96,18 +98,20 @@ def check_options(
     )
 
 
-def _particle_counts(n_particles: Any, n_subsample: Any) -> tuple[int, int | None]:
-    n_particles = PARTICLE.n_particles if n_particles is None else n_particles
-    n_particles = check_int("n_particles", n_particles, 2)
-    if n_subsample is None:
-        return n_particles, min(PARTICLE.n_subsample, n_particles)
-    if isinstance(n_subsample, str):
-        if n_subsample != "all":
-            raise ValueError(
-                f'n_subsample must be an int or "all", got {n_subsample!r}.'
-            )
-        return n_particles, None
-    return n_particles, check_int("n_subsample", n_subsample, 1, n_particles)
+def options_among(arguments: dict[str, Any]) -> Options:
+    """Check those of a public function's ``locals()`` that `check_options` takes."""
+    names = signature(check_options).parameters.keys() & arguments.keys()
+    return check_options(**{name: arguments[name] for name in names})
+
+
+def _n_kept(value: Any, n_particles: int) -> int | None:
+    if value is None:
+        return min(PARTICLE.n_subsample, n_particles)
+    if not isinstance(value, str):
+        return check_int("n_subsample", value, 1, n_particles)
+    if value != "all":
+        raise ValueError(f'n_subsample must be an int or "all", got {value!r}.')
+    return None
 
 
 def _model_error(value: Any) -> float | None:
