@@ -13,9 +13,8 @@ def migrate(fields: dict[str, Any]) -> dict[str, Any]:
     """Take results out of the settings, and sources' numbers out of the messages."""
     settings = fields["settings"]
     moved = {key: settings.pop(key) for key in _ONCE_SETTINGS if key in settings}
-    return (
-        fields | moved | {"diagnostics": tuple(map(_numbered, fields["diagnostics"]))}
-    )
+    diagnostics = tuple(map(_numbered, fields["diagnostics"]))
+    return fields | moved | {"diagnostics": diagnostics}
 
 
 def _numbered(diagnostic: Diagnostic) -> Diagnostic:

@@ -1,7 +1,6 @@
 """Reading a saved result."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -27,80 +26,62 @@ def read_record(fname: PathLike) -> Record:
         raise FileNotFoundError(f"There is no file {path}.")
     with path.open("rb") as raw:
         is_hdf5 = _SIGNATURE.startswith(raw.read(len(_SIGNATURE)))
+    refusal = "is not a result of mne-dipsmooth. Pass a file written by result.save()."
     if not is_hdf5:
-        raise _foreign(path)
+        raise ValueError(f"{path} {refusal}")
     try:
         with h5py.File(path, "r", locking=False) as file:
-            refusal = _check_format(file, path)
-            if refusal is None:
-                return _result(file)
+            name = file.attrs.get("format")
+            if isinstance(name, bytes) and name == layout.FORMAT.encode():
+                if (version := int(file.attrs["version"])) <= layout.VERSION:
+                    return _result(_Reader(file, {}))
+                refusal = (
+                    f"has format version {version}, and this release reads up to "
+                    f"version {layout.VERSION}. Upgrade mne-dipsmooth."
+                )
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated or damaged. Copy it again, or run the smoother "
             f"again. The fault: {error}"
         ) from error
-    raise refusal
-
-
-def _foreign(path: Path) -> ValueError:
-    return ValueError(
-        f"{path} is not a result of mne-dipsmooth. Pass a file written by "
-        "result.save()."
-    )
-
-
-def _check_format(file: h5py.File, path: Path) -> ValueError | None:
-    """Return the reason why a sound HDF5 file cannot be read, if there is one."""
-    name = file.attrs.get("format")
-    if not isinstance(name, bytes) or name != layout.FORMAT.encode():
-        return _foreign(path)
-    version = int(file.attrs["version"])
-    if version > layout.VERSION:
-        return ValueError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"version {layout.VERSION}. Upgrade mne-dipsmooth."
-        )
-    return None
+    raise ValueError(f"{path} {refusal}")
 
 
 class _Reader:
     """Reads tables, and checks that their axes agree with those read before."""
 
-    def __init__(self, file: h5py.File, lengths: dict[str | int, int]) -> None:
-        self.file, self.lengths = file, dict(lengths)
+    def __init__(self, group: h5py.Group, lengths: dict[str, int]) -> None:
+        self.group, self.lengths = group, lengths
+        self.names = list(group)  # listing fails on damage, where "in" is just false
 
-    def fork(self) -> "_Reader":
+    def within(self, name: str, **lengths: int) -> "_Reader":
         """Return a reader for a part whose new axes are its own."""
-        return _Reader(self.file, self.lengths)
+        return _Reader(self.group[name], self.lengths | lengths)
 
     def one(self, group: str, table: layout.Table) -> dict[str, Any]:
         """Return the table's values by attribute."""
-        present = list(self.file[group])  # listing fails on damage
+        present = list(self.group[group])
         return {
-            entry.attribute: self._read(f"{group}/{name}", entry)
+            entry.attribute or name: self._read(f"{group}/{name}", entry)
             for name, entry in table.items()
             if name in present or not entry.optional
         }
 
     def many(self, group: str, table: layout.Table) -> list[dict[str, Any]]:
         """Return each row of the table; a group that is absent has none."""
-        parent, _, name = group.rpartition("/")
-        if name not in list(self.file[parent or "/"]):  # listing fails on damage
-            return []
-        columns = self.one(group, table)
+        columns = self.one(group, table) if group in self.names else {}
         plain = [x.tolist() if x.ndim == 1 else x for x in columns.values()]
-        rows = zip(*plain, strict=True)
-        return [dict(zip(columns, row, strict=True)) for row in rows]
+        return [dict(zip(columns, x, strict=True)) for x in zip(*plain, strict=True)]
 
     def _read(self, name: str, entry: layout.Entry) -> Any:
-        dataset = self.file[name]
+        dataset = self.group[name]
         shape = getattr(dataset, "shape", ())
         axes = entry.axes or (1,)
         if len(shape) != len(axes) or any(
             n != (axis if isinstance(axis, int) else self.lengths.setdefault(axis, n))
             for axis, n in zip(axes, shape, strict=True)
         ):
-            raise ValueError(f"{name} has the wrong shape, {shape}")
+            raise ValueError(f"{dataset.name} has the wrong shape, {shape}")
         if entry.dtype == "text":
             values = np.char.decode(dataset[()], "utf-8")
         else:
@@ -108,18 +89,19 @@ class _Reader:
         return values if entry.axes else values.item()
 
 
-def _result(file: h5py.File) -> Record:
-    reader = _Reader(file, {})
-    shared = reader.one("recording", layout.RECORDING)
-    shared |= {"info": _info(reader), "grid": _grid(reader)}
+def _result(reader: _Reader) -> Record:
+    shared = reader.one("recording", layout.RECORDING) | {"info": _info(reader)}
+    grid = reader.one("grid", layout.GRID)
+    vertices = np.split(grid.pop("vertices"), np.cumsum(grid.pop("space_sizes"))[:-1])
+    shared["grid"] = SourceGrid(vertices=vertices, **grid)
     parts: dict[str, Any] = {
-        group: Record(**shared, **_estimate(reader.fork(), group))
-        for group in {"filtered", "best_guess"} & set(file)
+        name: Record(**shared, **_estimate(reader.within(name)))
+        for name in {"filtered", "best_guess"} & set(reader.names)
     }
     if "filtered" in parts:
-        parts |= reader.one("particles", layout.WEIGHTING)
-        parts["effective_sample_size"] = reader.one("particles", layout.SAMPLE_SIZES)
-    return Record(**shared, **_estimate(reader.fork(), "smoothed"), **parts)
+        sizes = reader.one("particles", layout.PARTICLES)
+        parts |= {"weighting": sizes.pop("weighting"), "effective_sample_size": sizes}
+    return Record(**shared, **_estimate(reader.within("smoothed")), **parts)
 
 
 def _info(reader: _Reader) -> mne.Info:
@@ -129,9 +111,7 @@ def _info(reader: _Reader) -> mne.Info:
     blank = mne.create_info(names, values["sfreq"])
     for ours, saved in zip(blank["chs"], channels, strict=True):
         ours.update(saved)
-    values["dev_head_t"] = None
-    if "device_to_head" in list(reader.file["recording"]):
-        matrix = reader.one("recording", layout.DEVICE)["trans"]
+    if (matrix := values.setdefault("dev_head_t", None)) is not None:
         values["dev_head_t"] = mne.transforms.Transform("meg", "head", matrix)
     rows = reader.many("projectors", layout.PROJECTORS)
     values["projs"] = [_projector(k, names, **row) for k, row in enumerate(rows)]
@@ -157,42 +137,29 @@ def _projector(
     )
 
 
-def _grid(reader: _Reader) -> SourceGrid:
-    spaces = reader.one("grid", layout.SPACES)
-    vertices = np.split(spaces["vertices"], np.cumsum(spaces["sizes"])[:-1])
-    return SourceGrid(vertices=vertices, **reader.one("grid", layout.GRID))
-
-
-def _estimate(reader: _Reader, group: str) -> dict[str, Any]:
-    values = reader.one(group, layout.ESTIMATE)
-    diagnostics = reader.many(f"{group}/diagnostics", layout.DIAGNOSTICS)
-    summaries = reader.many(f"{group}/sources", layout.SUMMARIES)
-    courses = reader.many(f"{group}/sources", layout.COURSES)
-    sources = []
-    for k, (summary, course) in enumerate(zip(summaries, courses, strict=True)):
-        summary["onset_interval"] = tuple(summary["onset_interval"].tolist())
-        own = reader.fork()
-        own.lengths["active_sample"] = course["active"].sum()
-        conf = own.one(f"{group}/limits/{k}", layout.LIMITS)
-        parts = own.one(f"{group}/maps/{k}", layout.MAP)
-        maps = csr_array(
-            (parts["data"], parts["indices"], parts["indptr"]),
-            shape=values["intensity"].shape,
-        )
+def _estimate(reader: _Reader) -> dict[str, Any]:
+    values, sources = reader.one(".", layout.ESTIMATE), []
+    summaries = reader.many("sources", layout.SUMMARIES)
+    for k, course in enumerate(reader.many("sources", layout.COURSES)):
+        summaries[k]["onset_interval"] = _tuples(summaries[k]["onset_interval"])
+        own = reader.within(".", active_sample=course["active"].sum())
+        conf = own.one(f"limits/{k}", layout.LIMITS)
+        parts = tuple(own.one(f"maps/{k}", layout.MAP).values())
+        maps = csr_array(parts, shape=values["intensity"].shape)
         maps.check_format(full_check=True)  # SciPy would crash on a wild index
-        sources.append(SourceRecord(Source(**summary), conf=conf, maps=maps, **course))
-    if "widespread" in list(reader.file[group]):
-        found = reader.one(f"{group}/widespread", layout.WIDESPREAD)
-        values["widespread"] = Widespread(**found)
-    pairs = reader.many(f"{group}/alternatives", layout.ALTERNATIVES)
+        summary = Source(**summaries[k])
+        sources.append(SourceRecord(summary, conf=conf, maps=maps, **course))
+    if "widespread" in reader.names:
+        values["widespread"] = Widespread(**reader.one("widespread", layout.WIDESPREAD))
+    diagnostics = reader.many("diagnostics", layout.DIAGNOSTICS)
     values |= {
         "sources": sources,
         "diagnostics": tuple(from_row(**row) for row in diagnostics),
-        "settings": _tuples(json.loads(reader.one(group, layout.SETTINGS)["json"])),
+        "settings": _tuples(json.loads(values["settings"])),
         "later_sources": _tuples(values.get("later_sources", [])),
-        "alternatives": _tuples(pairs),
+        "alternatives": _tuples(reader.many("alternatives", layout.ALTERNATIVES)),
     }
-    return migrate(values) if reader.file.attrs["version"] < 3 else values
+    return migrate(values) if reader.group.file.attrs["version"] < 3 else values
 
 
 def _tuples(value: Any) -> Any:

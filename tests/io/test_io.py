@@ -317,7 +317,7 @@ def test_optional_entries(results, tmp_path, monkeypatch):
         area: float | None = None
 
     monkeypatch.setattr("mne_dipsmooth._io.read.SourceRecord", Later)
-    entry = layout.Entry("area", "<f8", ("source",), optional=True)
+    entry = layout.Entry("<f8", ("source",), optional=True)
     monkeypatch.setitem(layout.COURSES, "area", entry)
     for areas in ([1.0, 2.0], [None, None]):
         pairs = zip(record.sources, areas, strict=True)
