@@ -6,7 +6,6 @@ import gc
 import os
 import sys
 import traceback
-from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -38,8 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Sweeping the libraries' objects for garbage, often and at exit, is slow.
         gc.set_threshold(*_COLLECT_AFTER)
         atexit.register(gc.freeze)
+    os.environ["MPLBACKEND"] = "agg"  # figures only go to files
     try:
-        _run(args)
+        with plain_messages(args.verbose):
+            import_module(f".{args.command}", __name__).run(args)
     except KeyboardInterrupt:
         resume = " Run the same command to go on." if args.command == "spikes" else ""
         print(f"\nInterrupted.{resume}", file=sys.stderr)
@@ -47,12 +48,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         return _complain(error, args.verbose)
     return 0
-
-
-def _run(args: Namespace) -> None:
-    os.environ["MPLBACKEND"] = "agg"  # figures only go to files
-    with plain_messages(args.verbose):
-        import_module(f".{args.command}", __name__).run(args)
 
 
 def _complain(error: Exception, verbose: bool) -> int:

@@ -30,11 +30,16 @@ def plain_messages(verbose: bool) -> Iterator[None]:
     """Show our log and progress bars, MNE's log on request, and bare warnings."""
     import mne
 
+    said: set[str] = set()  # much is logged again for each group or seizure
+
     def relay(record: logging.LogRecord) -> bool:
         is_ours = Path(record.pathname).is_relative_to(_PACKAGE)
+        text = plain(record.getMessage())
         # MNE may log a warning as well as raise it.
         if record.levelno != logging.WARNING and (verbose or is_ours):
-            say(plain(record.getMessage()))
+            if verbose or text not in said:
+                say(text)
+            said.add(text)
         return False
 
     mne.utils.logger.addFilter(relay)

@@ -2,20 +2,19 @@
 
 import warnings
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from .._report.build import Preparation, choose_subject, write_page
+from .._report.preparation import Preparation
 from .._smoother import smooth_dipoles
-from .arguments.shared import EPOCHS_FILES
+from .analysis import Analysis
+from .arguments.conflicts import EPOCHS_FILES
 from .console import say
-from .files.expected import expected_sources
-from .files.handing_on import read_handover
-from .files.head import choose_head
-from .files.inputs import choose_channels, kept_channels, read_cov, read_file
-from .output import EXPORTS, REPORT, RESULT, check_folder, report_options, write_outputs
+from .files.inputs import choose_channels, read_file
+from .output import check_folder
 from .summary import say_head, say_sources
 
 
@@ -24,51 +23,24 @@ def run(args: Namespace) -> None:
     check_folder(args.out, args.overwrite)
     evoked = _read_response(args.evoked, args.condition)
     choose_channels(evoked, args.bads, args.ch_types)
-    cov = args.cov and read_cov(args.cov)
-    fwd, _, anatomy = head = choose_head(args, evoked)
-    handover = read_handover(args, head)
+    cov = args.cov and read_file(mne.read_cov, args.cov, "a noise covariance")
+    analysis = Analysis(args, evoked)
     is_ad_hoc = cov is None and isinstance(evoked, mne.Evoked)
     if is_ad_hoc:
         say("No --cov was given: only the baseline tells of the noise.")
         cov = mne.make_ad_hoc_cov(evoked.info)
         warnings.filterwarnings("ignore", "The noise estimate does not fit")
-    result = smooth_dipoles(
-        evoked,
-        fwd,
-        cov,
-        tmin=args.tmin,
-        tmax=args.tmax,
-        baseline=tuple(args.baseline) if args.baseline else "auto",
-        model_error=args.model_error,
-        position_error=args.position_error,
-        extent=args.extent,
-        expect=expected_sources(args, head),
-        keep_channels=kept_channels(args.keep_channels, evoked.ch_names),
-        n_jobs=args.jobs,
-        rng=args.seed,
-    )
+    result = smooth_dipoles(evoked, analysis.fwd, cov, **analysis.options())
     if is_ad_hoc and result.settings["baseline"] is None:
         raise ValueError(
             "The average has no baseline to measure the noise in. Give --cov, or a "
             "--baseline or --tmin that leaves 100 ms or more before the response."
         )
-    anatomy = choose_subject(result, **anatomy)
     say_head(result)
-    say_sources(result, **anatomy)
-
-    def write_results(folder: Path) -> None:
-        result.save(folder / RESULT)
-        result.export(folder / EXPORTS, **anatomy)
-        handover.write(folder / EXPORTS, result)
-
-    def write_report(fname: Path) -> None:
-        noise = "Noise estimate", "given" if args.cov else "from the baseline"
-        options = report_options(args) | anatomy
-        write_page(result, fname, Preparation(settings=[noise]), **options)
-
-    write_outputs(args.out, args.overwrite, write_results, write_report)
-    say(f"Report: {args.out / REPORT}")
-    handover.raise_failure()
+    say_sources(result, analysis.anatomy)
+    noise = "Noise estimate", "given" if args.cov else "from the baseline"
+    preparation = Preparation(settings=[noise])
+    analysis.finish(partial(analysis.save, result), result, preparation)
 
 
 def _read_response(path: Path, condition: str | None) -> mne.Evoked | mne.BaseEpochs:

@@ -5,11 +5,9 @@ import json
 import os
 import re
 import shutil
-from argparse import Namespace
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 import mne
@@ -19,12 +17,12 @@ from .console import say
 
 REPORT, RESULT, EXPORTS = "report.html", "result.h5", "exports"
 SUBJECTS = "subjects"  # made from --t1; it is kept, and used again
+UNFINISHED = ".unfinished"  # where finished spikes wait for the rest of their run
 _OURS = re.compile(
     r"report\.(html|pdf)|result\.h5|exports|(group|seizure)-\d+"
     r"|(groups|spikes|seizures|accuracy)\.tsv"
 )
 _WRITTEN = ".written.json"  # each file's digest, to tell our own from what users wrote
-_UNFINISHED = ".unfinished"
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -42,7 +40,7 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         raise PermissionError(
             f"Cannot write in {nearest} ({error.strerror}). Choose another --out."
         ) from None
-    for place in (folder, folder / SUBJECTS, checkpoint_folder(folder)):
+    for place in (folder, folder / SUBJECTS, folder / UNFINISHED):
         remove_abandoned(place)
     if not overwrite and (taken := _results_in(folder)):
         raise FileExistsError(
@@ -54,18 +52,6 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 def _results_in(folder: Path) -> list[str]:
     names = sorted(os.listdir(folder)) if folder.is_dir() else []
     return list(filter(_OURS.fullmatch, names))
-
-
-def report_options(args: Namespace) -> dict[str, Any]:
-    """Return the arguments of ``write_report`` that the flags set."""
-    names = ("title", "note", "radiological", "contacts", "contacts_frame")
-    more = {"pdf": True, "regions": dict(args.region)}
-    return {name: getattr(args, name) for name in names} | more
-
-
-def checkpoint_folder(folder: Path) -> Path:
-    """Return where finished spikes wait until the whole run is finished."""
-    return folder / _UNFINISHED
 
 
 def write_outputs(
@@ -94,10 +80,8 @@ def write_outputs(
         before = _written_before(folder)
         stale = [name for name in before if name not in digests]
         for name in (*digests, *stale):
-            if (folder / name).is_file() and _digest(folder / name) not in (
-                before.get(name),
-                digests.get(name),
-            ):
+            ours = before.get(name), digests.get(name)
+            if (folder / name).is_file() and _digest(folder / name) not in ours:
                 _keep_copy(Path(name), folder, scratch)
         (scratch / _WRITTEN).write_text(json.dumps(digests))
     _remove(stale, folder)
@@ -105,7 +89,7 @@ def write_outputs(
         raise RuntimeError(
             f"The results are in {folder}, but the report failed: {failure}"
         ) from failure
-    shutil.rmtree(checkpoint_folder(folder), ignore_errors=True)
+    shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
 
 
 def _digest(path: Path) -> str:

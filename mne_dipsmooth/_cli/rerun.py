@@ -1,36 +1,35 @@
 """The options with which a reviewed table repeats a run of ``spikes``."""
 
 import re
-from argparse import Namespace
 from pathlib import Path
 from shlex import quote
+from typing import Any
 
 import mne
 
-from .arguments.parser import parse_arguments
-
 # What the table has already settled, and what is only about this run's own output.
 _SETTLED = re.compile(
-    "recording|marks|labels|detect|find_more|time_.*|mark_.*|skip_outside|encoding"
-    "|group_by_label|out|overwrite|title|note|conflict"
+    "--(command|recording|marks|labels|detect|find-more|time-.*|mark-.*|skip-outside"
+    "|encoding|group-by-label|out|overwrite|title|note)"
 )
 
 
-def rerun_options(args: Namespace) -> str:
+def rerun_options(given: dict[str, Any]) -> str:
     """Write the options that were given, with a word in capitals for each file."""
-    defaults = vars(parse_arguments(["spikes", ".", "--out", "."]))
-    words = []
-    for name, value in vars(args).items():
-        if _SETTLED.fullmatch(name) or value == defaults.get(name, value):
+    words, montages = [], mne.channels.get_builtin_montages()
+    for flag, value in given.items():
+        if _SETTLED.fullmatch(flag):
             continue
-        flag = f"--{name.replace('_', '-')}"
-        if name == "region":
+        is_file = isinstance(value, Path) or (
+            flag == "--montage" and value not in montages
+        )
+        if flag == "--region":
             words += [f"{flag} {quote(f'{x}=MASK')}" for x, _ in value]
-        elif name == "subject" or isinstance(value, Path) or _is_file(name, value):
-            words += [flag, name.upper()]
-        elif name in ("expect", "expect_pair"):
+        elif is_file or flag == "--subject":
+            words += [flag, flag[2:].replace("-", "_").upper()]
+        elif flag in ("--expect", "--expect-pair"):
             words += [f"{flag}={quote(_place(x))}" for x in value]
-        elif name in ("position_error", "expect_within"):
+        elif flag in ("--position-error", "--expect-within"):
             words += [flag, f"{1e3 * value:g}"]
         else:
             values = value if isinstance(value, list) else [value] * (value is not True)
@@ -40,7 +39,3 @@ def rerun_options(args: Namespace) -> str:
 
 def _place(place: str | tuple[float, ...]) -> str:
     return place if isinstance(place, str) else ",".join(f"{1e3 * x:g}" for x in place)
-
-
-def _is_file(name: str, value: object) -> bool:
-    return name == "montage" and value not in mne.channels.get_builtin_montages()

@@ -1,6 +1,7 @@
 """Results in a few lines, for the terminal."""
 
 from .._atlas.naming import name_points
+from .._atlas.subject import Anatomy
 from .._extent.result import describe_area, has_extent
 from .._report.content import words
 from .._report.content.findings import Finding, list_findings
@@ -9,7 +10,6 @@ from .._result import SmoothedDipoles
 from .._sources.queries.anatomy import describe_anatomy, peak_anatomies
 from .._sources.queries.table import describe_source
 from .._spikes.groups import SpikeGroups
-from .._utils.files import PathLike
 from .console import say
 
 
@@ -19,48 +19,38 @@ def say_head(result: SmoothedDipoles) -> None:
 
 
 def say_sources(
-    result: SmoothedDipoles,
-    subject: str | None = None,
-    subjects_dir: PathLike | None = None,
+    results: SmoothedDipoles | SpikeGroups, anatomy: Anatomy | None = None
 ) -> None:
-    """List the sources, each with its anatomy or else with its side."""
-    _say_finding(list_findings(result)[0], subject, subjects_dir)
+    """List the sources of a result, or of each group, as the report does."""
+    for finding in list_findings(results):
+        if (group := finding.group) is not None:
+            noun = "unreviewed event" if finding.is_candidate else "spike"
+            say(f"{group.name}: {words.count(group.n_spikes, noun)}")
+        _say_finding(finding, anatomy)
+        if group is not None and group.single_spikes:
+            say(f"  {describe_cluster(group)}")
+    if isinstance(results, SpikeGroups) and len(results.outliers):
+        say(f"{words.count(len(results.outliers), 'spike')} fitted no group.")
 
 
-def _say_finding(
-    finding: Finding, subject: str | None, subjects_dir: PathLike | None
-) -> None:
+def _say_finding(finding: Finding, anatomy: Anatomy | None) -> None:
     result, record = finding.result, finding.result._record
-    anatomy = record.find_anatomy(subject, subjects_dir)
-    names = name_points(record.grid, record.head_model, anatomy)
     if sides := describe_sides(finding):
         say(f"  The sources are {sides}.")
     tables = peak_anatomies(record, anatomy)
-    for k, source in enumerate(result.sources if finding.listed else []):
+    for focus in finding.listed:
+        k = focus.index  # by which the warnings and the files know it
         place = describe_anatomy(tables[k]) if tables else words.side(result, k)
         for pair in record.alternatives:
             if pair["source"] == k and (chance := pair["probability"]) > 0.5:
                 both = ", and ".join(pair["places"])
                 say(f"  Most likely two sources ({chance:.2f}): {both}. If it is one:")
-        say(f"  Source {k}, {place}: {describe_source(source)}")
-        if has_extent(result._record.sources[k]):
+        say(
+            f"  Source {focus.name} (no. {k}), {place}: {describe_source(focus.source)}"
+        )
+        if has_extent(record.sources[k]):
             extent = result.extent(k)
             say(f"    Extent: {describe_area(extent.area, *extent.area_interval)}")
+    names = name_points(record.grid, record.head_model, anatomy)
     for text in describe_absence(finding, names):
         say(f"  {text}")
-
-
-def say_groups(
-    groups: SpikeGroups,
-    subject: str | None = None,
-    subjects_dir: PathLike | None = None,
-) -> None:
-    """List the groups with their sources."""
-    for finding, group in zip(list_findings(groups), groups, strict=True):
-        noun = "unreviewed event" if finding.is_candidate else "spike"
-        say(f"{group.name}: {words.count(group.n_spikes, noun)}")
-        _say_finding(finding, subject, subjects_dir)
-        if group.single_spikes:
-            say(f"  {describe_cluster(group)}")
-    if len(groups.outliers):
-        say(f"{words.count(len(groups.outliers), 'spike')} fitted no group.")

@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_dipsmooth
-from mne_dipsmooth._cli import demo, fit, main, spikes, summary, warm_up
-from mne_dipsmooth._cli.files import head, spike_inputs
+from mne_dipsmooth._cli import analysis, demo, main, spikes, summary, warm_up
+from mne_dipsmooth._cli.files import head
 from mne_dipsmooth._spikes import singles
 from mne_dipsmooth._spikes.epochs import cuts
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
@@ -51,8 +51,7 @@ def no_figures(monkeypatch):
     def write(result, fname, *args, **kwargs):
         fname.write_text("report")
 
-    monkeypatch.setattr(fit, "write_page", write)
-    monkeypatch.setattr(spikes, "write_page", write)
+    monkeypatch.setattr(analysis, "write_page", write)
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +133,7 @@ def test_fit_gives_the_answer_of_the_function(run, averages, tmp_path):
     assert_array_equal(saved.time_courses, wanted.time_courses)
     assert len(table(tmp_path / "out/exports/sources.tsv")) == len(wanted.sources) == 1
     assert set(saved.dipoles[0].nfree) == {101 - 6}
-    assert "Source 0, right" in text
+    assert "Source A (no. 0), right" in text
     assert "101 magnetometers" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
@@ -191,7 +190,7 @@ def test_a_run_that_stops_loses_nothing(
 
 
 def test_results_outlive_a_failed_report(run, averages, tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "write_page", lambda *args, **kwargs: 1 / 0)
+    monkeypatch.setattr(analysis, "write_page", lambda *args, **kwargs: 1 / 0)
     text = run("fit", *averages, "--condition", "0", "--out", tmp_path, code=1)
     assert "the report failed" in text
     assert mne_dipsmooth.read_result(tmp_path / "result.h5").sources
@@ -316,7 +315,7 @@ def test_spikes_takes_a_file_of_epochs(run, clinic, no_figures, tmp_path):
 
 
 def test_spikes_checks_its_arguments_before_any_work(run, quick, tmp_path, monkeypatch):
-    monkeypatch.setattr(spike_inputs, "prepare_epochs", None)
+    monkeypatch.setattr(spikes, "prepare_epochs", None)
     for arguments, message in [
         (["--tmin", "-50"], "-50 ms is -0.05"),
         (["--tmin", "0.1"], "--tmax"),
@@ -351,7 +350,7 @@ def test_a_failed_report_replaces_nothing(
     command = ["fit", *averages, "--condition", "0", "--tmin", "0", "--out", tmp_path]
     run(*command)
     before = contents(tmp_path)
-    monkeypatch.setattr(fit, "write_page", lambda *args, **kwargs: 1 / 0)
+    monkeypatch.setattr(analysis, "write_page", lambda *args, **kwargs: 1 / 0)
     assert "stay as they were" in run(*command, "--seed", "1", "--overwrite", code=1)
     assert contents(tmp_path) == before
     (tmp_path / ".writing-killed").mkdir()

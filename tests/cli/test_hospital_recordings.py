@@ -13,7 +13,7 @@ from scipy import signal
 
 from benchmarks.recordings import periodic_raw
 from mne_dipsmooth import make_spike_epochs, make_template_forward, read_result
-from mne_dipsmooth._cli import main, spikes
+from mne_dipsmooth._cli import analysis, main
 
 KEPT = [(0, 40), (47, 85), (105, 140), (141, 180)]  # s; the rest is paused
 
@@ -22,7 +22,7 @@ KEPT = [(0, 40), (47, 85), (105, 140), (141, 180)]  # s; the rest is paused
 def no_report(cache_dir):
     with pytest.MonkeyPatch.context() as patch, mne.use_log_level("error"):
         patch.setenv("DIPSMOOTH_CACHE", str(cache_dir))
-        patch.setattr(spikes, "write_page", lambda _, path, *a, **k: path.touch())
+        patch.setattr(analysis, "write_page", lambda _, path, *a, **k: path.touch())
         yield
 
 
@@ -103,7 +103,7 @@ def test_a_wrong_unit_runs_with_the_flag_that_is_named(data_dir, tmp_path, capsy
 
 
 def test_a_wrong_unit_is_refused_before_a_scan(data_dir, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("mne_dipsmooth._cli.files.spike_inputs.detect", None)
+    monkeypatch.setattr("mne_dipsmooth._cli.spikes.detect", None)
     path = data_dir / "sleep-spikes.edf"
     assert main(["spikes", str(path), "--detect", "--out", str(tmp_path)]) == 2
     assert "--eeg-unit uV" in capsys.readouterr().err

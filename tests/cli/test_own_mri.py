@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 import mne_dipsmooth
 from mne_dipsmooth._atlas.subject import Anatomy
 from mne_dipsmooth._atlas.targets import read_targets
-from mne_dipsmooth._cli import fit, main
+from mne_dipsmooth._cli import analysis, main
 from mne_dipsmooth._cli.arguments.parser import parse_arguments
 from mne_dipsmooth._heads.forward import subject as subject_forward
 from mne_dipsmooth._heads.forward.model import APPROXIMATIONS, HeadModel
@@ -235,7 +235,7 @@ def test_missing_surfaces_are_the_templates_fitted_to_the_subject(case, tmp_path
 def test_fit_builds_its_head_as_spikes_does(
     case, coarse, monkeypatch, tmp_path, capsys
 ):
-    monkeypatch.setattr(fit, "write_page", lambda _, fname, *a, **k: fname.touch())
+    monkeypatch.setattr(analysis, "write_page", lambda _, fname, *a, **k: fname.touch())
     events = np.outer(250 * case.peaks, [1, 0, 0]).round().astype(int)
     epochs = mne.Epochs(case.raw, events, tmin=-0.4, tmax=0.05, baseline=(None, -0.1))
     epochs.average().save(tmp_path / "a-ave.fif")
@@ -252,7 +252,9 @@ def test_fit_builds_its_head_as_spikes_does(
     np.testing.assert_allclose(result._record.grid.mri_head_t, to_head, atol=1e-6)
     run(*command, "--out", tmp_path / "template")
     text = capsys.readouterr().out.partition("No MRI or --fwd")[2]
-    assert "the fsaverage template" in text and "Source 0, left temporal" in text
+    assert (
+        "the fsaverage template" in text and "Source A (no. 0), left temporal" in text
+    )
     wrong = case.trans.copy()
     wrong["trans"][2, 3] += 0.025
     wrong.save(tmp_path / "a-trans.fif", overwrite=True)

@@ -10,7 +10,7 @@ from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
 
 from mne_dipsmooth import DipolePrior, read_result
-from mne_dipsmooth._cli import fit, main
+from mne_dipsmooth._cli import analysis, main
 from mne_dipsmooth._heads.constants import HEADS
 from mne_dipsmooth._heads.forward.grey_matter import (
     grey_matter_weights,
@@ -225,7 +225,7 @@ def test_no_source_is_put_in_a_cavity(
     helpers.simulate(info, fwd, sample_cov, [source]).save(tmp_path / "a-ave.fif")
     fwd.save(tmp_path / "a-fwd.fif"), sample_cov.save(tmp_path / "a-cov.fif")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(fit, "write_page", lambda _, fname, *a, **k: fname.touch())
+    monkeypatch.setattr(analysis, "write_page", lambda _, fname, *a, **k: fname.touch())
     line = "fit a-ave.fif a-fwd.fif a-cov.fif --tmin -0.03 --tmax 0.02 --subjects-dir ."
     assert main(f"{line} --subject sample --out out".split()) == 0
     maps = read_result("out/result.h5").stc.data

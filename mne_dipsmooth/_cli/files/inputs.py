@@ -6,8 +6,6 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from ..._heads.sensors.derivations import mistyped_midline
 from ..._heads.sensors.electrode_names import channels_named, is_bipolar
 from ..._inputs.channels import type_as_monitors
@@ -28,16 +26,6 @@ def read_file(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
     return content
-
-
-def read_forward(path: Path) -> mne.Forward:
-    """Read a forward solution."""
-    return read_file(mne.read_forward_solution, path, "a forward solution")
-
-
-def read_cov(path: Path) -> mne.Covariance:
-    """Read a noise covariance."""
-    return read_file(mne.read_cov, path, "a noise covariance")
 
 
 def choose_channels(

@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 
 from ..._heads.sensors.derivations import electrode_info, find_derivations
 from ..._heads.sensors.electrode_names import electrode_key, is_bipolar
+from ..._heads.sensors.layout import is_position
 from ..._heads.sensors.position_files import read_positions
 from ..._inputs.channels import type_as_monitors
 from ..._recordings.formats import main_file, read_recording
@@ -48,16 +49,14 @@ def apply_montage(raw: mne.io.BaseRaw, name: str) -> None:
 
 
 def _read_montage(name: str) -> mne.channels.DigMontage:
-    builtin = mne.channels.get_builtin_montages()
-    path = Path(name).expanduser()
-    if path.is_file():
+    if (path := Path(name).expanduser()).is_file():
         return read_file(read_positions, path, "electrode positions")
     try:
         return mne.channels.make_standard_montage(name)
     except ValueError:
         raise ValueError(
             f"--montage {name} is neither a file nor one of MNE's montages: "
-            f"{', '.join(builtin)}."
+            f"{', '.join(mne.channels.get_builtin_montages())}."
         ) from None
 
 
@@ -88,8 +87,7 @@ def match_forward(raw: mne.io.BaseRaw | mne.BaseEpochs, fwd: mne.Forward) -> lis
     electrodes = [x for x in raw.info["chs"] if x["kind"] == FIFF.FIFFV_EEG_CH]
     electrodes = [x for x in electrodes if x["ch_name"] in known]
     for channel in electrodes:
-        position = channel["loc"][:3]
-        if not (np.isfinite(position).all() and position.any()):
+        if not is_position(channel["loc"][:3]):
             channel["loc"] = known[channel["ch_name"]]["loc"].copy()
     if electrodes and not raw.info["dig"]:
         places = {x["ch_name"]: x["loc"][:3].copy() for x in electrodes}

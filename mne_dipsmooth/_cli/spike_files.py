@@ -1,52 +1,46 @@
 """The files that ``mne-dipsmooth spikes`` writes beside its report."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from pandas import DataFrame, concat
 
-from ..._io.tables import source_table, write_tsv
-from ..._marks.marks import Mark
-from ..._sources.queries.table import describe_place
-from ..._spikes.groups import SpikeGroup, SpikeGroups
-from ..._spikes.table import spike_table
-from ..output import EXPORTS, RESULT
-from .handing_on import Handover
+from .._atlas.subject import Anatomy
+from .._io.tables import write_tsv
+from .._marks.marks import Mark
+from .._sources.queries.table import describe_place
+from .._spikes.groups import SpikeGroup, SpikeGroups
+from .._spikes.table import spike_table
+from .analysis import Analysis
+from .output import EXPORTS
 
 
 def write_spike_files(
-    folder: Path,
+    analysis: Analysis,
     groups: SpikeGroups,
-    unused: list[Mark],
+    unused: Sequence[Mark],
     accuracy: DataFrame | None,
-    anatomy: dict[str, Any],
-    handover: Handover,
+    folder: Path,
 ) -> None:
     """Write the tables, and a folder for each group: named by number, not by label."""
-    for k, group in enumerate(groups):
-        own = folder / f"group-{k + 1}"
-        own.mkdir()
-        group.result.save(own / RESULT)
-        group.result.export(own / EXPORTS, **anatomy)
-        handover.write(own / EXPORTS, group.result)
+    tables = []
+    for k, group in enumerate(groups, 1):
+        analysis.save(group.result, own := folder / f"group-{k}")
         if group.classical_dipole is not None:
             group.classical_dipole.save(own / EXPORTS / "classical.dip")
-    tables = [_group_table(k, group, anatomy) for k, group in enumerate(groups)]
+        first = {"group": k, "name": group.name, "n_spikes": group.n_spikes}
+        tables.append(_with_group(analysis.source_rows(group.result, **first), group))
     write_tsv(folder / "groups.tsv", concat(tables))
-    spikes = _with_mri_places(spike_table(groups, unused), groups, anatomy)
+    spikes = spike_table(groups, list(unused))
+    if analysis.anatomy is not None and "peak_head_x_mm" in spikes:
+        _add_mri_places(spikes, groups, analysis.anatomy)
     write_tsv(folder / "spikes.tsv", spikes)
     if accuracy is not None:
         write_tsv(folder / "accuracy.tsv", _in_display_units(accuracy))
 
 
-def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFrame:
-    """Return a row for each source, or one empty row for a group with none."""
-    record = group.result._record
-    table = source_table(record, record.find_anatomy(**anatomy))
-    table = table.astype(object).reindex(range(max(len(table), 1)))
-    first = {"group": k + 1, "name": group.name, "n_spikes": group.n_spikes}
-    table = DataFrame(first, table.index).join(table)
-    guess = record.best_guess
+def _with_group(table: DataFrame, group: SpikeGroup) -> DataFrame:
+    guess = group.result._record.best_guess
     return table.assign(
         candidate=group.is_candidate,
         best_guess=guess and describe_place(guess, 0),
@@ -57,21 +51,14 @@ def _group_table(k: int, group: SpikeGroup, anatomy: dict[str, Any]) -> DataFram
     )
 
 
-def _with_mri_places(
-    table: DataFrame, groups: SpikeGroups, anatomy: dict[str, Any]
-) -> DataFrame:
+def _add_mri_places(table: DataFrame, groups: SpikeGroups, mri: Anatomy) -> None:
     """Add the single spikes' places in the MRI's frames, where these are known."""
-    record = groups[0].result._record
-    mri = record.find_anatomy(**anatomy)
-    if mri is None or "peak_head_x_mm" not in table:
-        return table
     head = table[[f"peak_head_{axis}_mm" for axis in "xyz"]].to_numpy(float)
-    surface = 1e3 * record.grid.to_mri(head / 1e3)
+    surface = 1e3 * groups[0].result._record.grid.to_mri(head / 1e3)
     frames = {"surface_ras": surface, "scanner_ras": mri.to_scanner(surface)}
     for frame, places in (frames | {"mni": mri.to_mni(surface)}).items():
         if places is not None:
             table[[f"peak_{frame}_{axis}_mm" for axis in "xyz"]] = places
-    return table
 
 
 def _in_display_units(accuracy: DataFrame) -> DataFrame:

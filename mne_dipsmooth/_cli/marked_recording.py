@@ -1,39 +1,34 @@
-"""A continuous recording with its marks and its head. BIDS fills in for flags."""
+"""A recording with its marks and its head, or epochs. BIDS fills in for flags."""
 
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import mne
-import numpy as np
 
-from ..._marks.marks import Marks, Wanted, bad_spans_of, has_marks, read_marks
-from ..._marks.times import TimeFormat
-from ..._recordings.bids import apply_channels, find_sidecars
-from ..._recordings.formats import main_file
-from ..._recordings.head_coils import follow_head
-from ..._recordings.units import eeg_gains
-from ..._utils.messages import name_some
-from ..console import say
-from .handing_on import Handover, read_handover
-from .head import CommandHead, choose_head
-from .inputs import choose_channels, kept_channels, read_file
-from .recording import match_forward, open_recording
+from .._marks.marks import Marks, Wanted, bad_spans_of, has_marks, read_marks
+from .._marks.times import TimeFormat
+from .._recordings.bids import apply_channels, find_sidecars
+from .._recordings.formats import main_file
+from .._recordings.head_coils import follow_head
+from .._utils.messages import name_some
+from .analysis import Analysis
+from .console import say
+from .files.inputs import choose_channels, kept_channels, read_file
+from .files.recording import match_forward, open_recording
 
 
-class MarkedRecording(NamedTuple):
-    """All that the flags say of a recording."""
-
-    raw: mne.io.BaseRaw  # not loaded, with the head's channels
-    marks: Marks
-    gains: np.ndarray  # by which each channel is multiplied, for the EEG to be in V
-    head: CommandHead
-    handover: Handover
+def open_epochs(args: Namespace) -> tuple[mne.BaseEpochs, Analysis]:
+    """Read a file of epochs, and give them the channels of their head."""
+    epochs = read_file(mne.read_epochs, args.recording, "epochs")
+    choose_channels(epochs, args.bads, args.ch_types)
+    return epochs, _matched(args, epochs)
 
 
-def open_marked(args: Namespace, wanted: Wanted | None) -> MarkedRecording:
-    """Open everything. With nothing ``wanted``, the marks hold only spans to avoid."""
+def open_marked(
+    args: Namespace, wanted: Wanted | None
+) -> tuple[mne.io.BaseRaw, Marks, Analysis]:
+    """Open a recording. With nothing ``wanted``, its marks are only spans to avoid."""
     raw = open_recording(args.recording)
     sidecars = find_sidecars(main_file(args.recording))
     if sidecars.channels is not None:
@@ -47,19 +42,14 @@ def open_marked(args: Namespace, wanted: Wanted | None) -> MarkedRecording:
         raw.info["dev_head_t"], marks = position, marks.avoiding(away, notes)
     choose_channels(raw, args.bads, args.ch_types)
     args.montage = _choose_montage(args, raw, sidecars.electrodes)
-    head, handover = head_for(args, raw)
-    return MarkedRecording(raw, marks, eeg_gains(raw, args.eeg_unit), head, handover)
+    return raw, marks, _matched(args, raw)
 
 
-def head_for(
-    args: Namespace, data: mne.io.BaseRaw | mne.BaseEpochs
-) -> tuple[CommandHead, Handover]:
-    """Choose the head, and give ``data`` its channels."""
-    head = choose_head(args, data)
-    handover = read_handover(args, head)
-    if (left_out := match_forward(data, head.fwd)) and args.fwd:
+def _matched(args: Namespace, data: mne.io.BaseRaw | mne.BaseEpochs) -> Analysis:
+    analysis = Analysis(args, data)
+    if (left_out := match_forward(data, analysis.fwd)) and args.fwd:
         say(f"Leaving out channels that --fwd lacks: {name_some(left_out, 20)}")
-    return head, handover
+    return analysis
 
 
 def _choose_marks(
@@ -72,21 +62,10 @@ def _choose_marks(
     if source is None and events and not has_marks(raw, args.labels, wanted):
         say("Taking the marks from the BIDS events.tsv.")
         source, events = events, None
-    given = TimeFormat(
-        args.time_column,
-        args.time_unit,
-        args.time_origin,
-        args.time_zone,
-        args.time_shift,
-        args.encoding,
-    )
+    times = args.time_column, args.time_unit, args.time_origin, args.time_zone
+    given, skip = TimeFormat(*times, args.time_shift, args.encoding), args.skip_outside
     marks = read_marks(
-        raw,
-        source,
-        args.labels,
-        time_format=given,
-        skip_outside=args.skip_outside,
-        wanted=wanted,
+        raw, source, args.labels, time_format=given, skip_outside=skip, wanted=wanted
     )
     if marks.others:
         counts = (f"{label!r} ({n})" for label, n in marks.others.most_common())
