@@ -1,4 +1,4 @@
-"""Time ``mne-dipsmooth spikes`` as a user runs it, from the shell to the report.
+"""Time the commands as a user runs them, from the shell to the report.
 
     python -m benchmarks.command [--parts short day marks]
 
@@ -7,8 +7,10 @@ files and an otherwise idle Linux machine.
 
 =====  ===============================================================================
 short  Three minutes of 19 channels, with 248 marks, beside importing the libraries.
-       A first run has no template, no compiled kernel and no list of fonts.
-day    24 hours of 25 channels at 256 Hz, with 2,016 spikes, 10 of them marked.
+       A first run has no template, no compiled kernel and no list of fonts. Then
+       with every spike alone too, and one seizure on 27 electrodes.
+day    24 hours of 25 channels at 256 Hz, with 2,016 spikes: from ten marks, and from
+       none. Then a tenth of those hours, from none.
 marks  The short recording, repeated to 10,000 and to 100,000 marks; then one more.
 =====  ===============================================================================
 """
@@ -19,8 +21,8 @@ import resource
 import subprocess
 import sys
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import NamedTuple
@@ -75,16 +77,14 @@ def cost(arguments, *, exit_code=0, cap=None, **environment):
     return Cost(perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, output)
 
 
+def command(folder, *arguments, **options):
+    out = ["--out", folder / "out", "--overwrite"]
+    return cost(["-m", "mne_dipsmooth", *arguments, *out], **options)
+
+
 def spikes(folder, *more, **options):
-    files = [
-        folder / "eeg.edf",
-        "--marks",
-        folder / "marks.csv",
-        "--out",
-        folder / "out",
-    ]
-    arguments = ["-m", "mne_dipsmooth", "spikes", *files, "--overwrite", *more]
-    return cost(arguments, **options)
+    marks = [] if "--detect" in more else ["--marks", folder / "marks.csv"]
+    return command(folder, "spikes", folder / "eeg.edf", *marks, *more, **options)
 
 
 def write_edf(path: Path, names, rate, pieces: Iterable[np.ndarray]):
@@ -121,7 +121,7 @@ def write_periodic(folder, n_marks=None):
     write_marks(folder, np.add.outer(180 * np.arange(count), times).ravel()[:n_marks])
 
 
-def write_day(folder):
+def write_day(folder, hours):
     """Write a background of many dipoles, with one focus. Return its spikes' times."""
     rng, info = np.random.default_rng(0), mne.create_info(NAMES, _RATE, "eeg")
     fwd = make_template_forward(info)
@@ -133,18 +133,19 @@ def write_day(folder):
     lags = np.arange(-_RATE // 8, _RATE // 8)
     spike = np.outer(field, np.exp(-0.5 * (lags / _RATE / 0.014) ** 2))
     spike *= 150 / np.abs(spike).max()
-    slots = np.linspace(10, _HOUR - 40, _SPIKES_AN_HOUR)
+    length = round(_HOUR * hours / 24)  # s, of each of 24 pieces
+    slots = np.linspace(10, length - 40, _SPIKES_AN_HOUR * length // _HOUR)
     peaks = (_RATE * (slots + rng.uniform(0, 30, (24, len(slots))))).astype(int)
 
-    def hour(at):
-        noise = rng.standard_normal((len(NAMES), _HOUR * _RATE), np.float32)
+    def piece(at):
+        noise = rng.standard_normal((len(NAMES), length * _RATE), np.float32)
         data = lfilter([4.0], [1, -0.95], colour @ noise)
         for peak in at:
             data[:, peak + lags] += spike
         return data
 
-    write_edf(folder / "eeg.edf", NAMES, _RATE, map(hour, peaks))
-    times = (peaks / _RATE + _HOUR * np.arange(24)[:, None]).ravel()
+    write_edf(folder / "eeg.edf", NAMES, _RATE, map(piece, peaks))
+    times = (peaks / _RATE + length * np.arange(24)[:, None]).ravel()
     write_marks(folder, times[:10])
     return times
 
@@ -153,29 +154,40 @@ def short(folder):
     in_new_process(write_periodic, folder)
     caches = {name: str(folder / name) for name in CACHES}
     first = spikes(folder, **caches)
-    # In turn, so that a change in the machine's load touches both alike.
-    pairs = [
-        (cost(["-c", f"import {LIBRARIES}"], **caches), spikes(folder, **caches))
-        for _ in range(5)
-    ]
-    imports, later = (
-        median(x.seconds for x in runs) for runs in zip(*pairs, strict=True)
+    seizure = data_folder() / "seizures/right-temporal-raw.fif"
+    runs = {
+        "Importing the libraries": partial(cost, ["-c", f"import {LIBRARIES}"]),
+        "Spikes": partial(spikes, folder),
+        "Single spikes": partial(spikes, folder, "--single-spikes"),
+        "Single spikes, 2 jobs": partial(spikes, folder, "--single-spikes", "--jobs=2"),
+        "One seizure": partial(command, folder, "seizures", seizure),
+    }
+    runs["One seizure"](**caches)  # builds the forward solution of its electrodes
+    # In turn, so that a change in the machine's load touches all alike.
+    times = np.median(
+        [[x(**caches).seconds for x in runs.values()] for _ in range(3)], 0
     )
-    print(f"Importing the libraries: {imports:.2f} s")
-    for name, seconds in (("First run", first.seconds), ("Later runs", later)):
-        print(f"{name}: {seconds:.1f} s, {seconds / imports:.1f} times that")
+    for name, seconds in zip(
+        ["First run", *runs], [first.seconds, *times], strict=True
+    ):
+        print(f"{name}: {seconds:.1f} s, {seconds / times[1]:.1f} times spikes")
 
 
 def day(folder):
-    times = in_new_process(write_day, folder)
-    run = spikes(folder, "--find-more")
-    found = pd.read_csv(folder / "out" / "spikes.tsv", sep="\t")["time_s"].to_numpy()
-    hits = np.sum(np.abs(found[:, None] - times).min(0) < 0.04)
-    print(
-        f"24 hours: {run.seconds:.0f} s, {24 * _HOUR / run.seconds:.0f} times as fast "
-        f"as recorded, {run.gigabytes:.2f} GB; {hits} of {len(times)} spikes among "
-        f"{len(found)} marks"
-    )
+    for hours, options in [(24, ["--find-more", "--detect"]), (2.4, ["--detect"])]:
+        times = in_new_process(write_day, folder, hours)
+        for option in options:
+            run = spikes(folder, option)
+            found = pd.read_csv(folder / "out/spikes.tsv", sep="\t")[
+                "time_s"
+            ].to_numpy()
+            hits = np.sum(np.abs(found[:, None] - times).min(0) < 0.04)
+            print(
+                f"{hours} hours, {option}: {run.seconds:.0f} s, "
+                f"{hours * _HOUR / run.seconds:.0f} times as fast as recorded, "
+                f"{run.gigabytes:.2f} GB; {hits} of {len(times)} spikes among "
+                f"{len(found)} marks"
+            )
 
 
 def marks(folder):
