@@ -87,26 +87,12 @@ class Pipeline:
         return lean
 
     def prepare(
-        self,
-        evoked: mne.Evoked,
-        *,
-        tmin: float | None = None,
-        tmax: float | None = None,
-        baseline: Baseline = "auto",
-        residuals: np.ndarray | None = None,
-        background: np.ndarray | None = None,
+        self, evoked: mne.Evoked, baseline: Baseline, **given: Any
     ) -> tuple[Recording, Prepared]:
-        """Whiten a recording, and make the engine's problem of it."""
+        """Whiten a recording as `prepare_recording` does, and make a problem of it."""
         head, options = self.head, self.options
         recording = prepare_recording(
-            head,
-            evoked,
-            tmin=tmin,
-            tmax=tmax,
-            baseline=baseline,
-            residuals=residuals,
-            background=background,
-            constants=options.constants,
+            head, evoked, baseline=baseline, constants=head.constants, **given
         )
         return recording, prepare_problem(
             head,
@@ -118,7 +104,6 @@ class Pipeline:
             white_noise=baseline is None,
             merge_samples=options.method == "grid",
             n_threads=options.n_threads,
-            constants=options.constants,
         )
 
     def describe(self) -> str:
@@ -154,9 +139,9 @@ class Pipeline:
         with interruptible(), one_blas_thread(), compiling:
             recording, prepared = self.prepare(
                 evoked,
+                baseline,
                 tmin=tmin,
                 tmax=tmax,
-                baseline=baseline,
                 residuals=residuals,
                 background=background,
             )

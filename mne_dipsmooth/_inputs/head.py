@@ -83,7 +83,9 @@ class Head:
             smooth = fields @ (inward * own[:, None])
             share = c.smooth_error if kind == "eeg" else c.meg_smooth_error
             rough.append(inward[own].T @ inward[own])
-            patterns.append(rough[-1] + share / levels[own].mean() * smooth.T @ smooth)
+            patterns.append(
+                rough[-1] + share / levels[own].mean() * (smooth.T @ smooth)
+            )
         return HeadError(1.0, np.array(powers), np.array(patterns), np.array(rough))
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._model.constants import DEFAULTS, Constants
 from .._model.head_error import typical_model_error, typical_position_error
 from .._model.noise import average_steps, measure_noise, noise_from_lowpass, step_width
 from .._model.prior import DipolePrior, prior_per_step
@@ -51,13 +50,12 @@ def prepare_problem(
     merge_samples: bool,
     position_error: float | None = None,
     n_threads: int = 1,
-    constants: Constants = DEFAULTS,
 ) -> Prepared:
     """Scale data and gains to unit noise, and weigh each step.
 
     An error that is None is chosen from the kind of head and the grid.
     """
-    samples = recording.white @ head.basis
+    samples, constants = recording.white @ head.basis, head.constants
     baseline = None if recording.baseline is None else recording.baseline @ head.basis
     width = (
         step_width(samples, baseline, recording.sfreq, constants)

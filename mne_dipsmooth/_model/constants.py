@@ -14,9 +14,7 @@ class Constants:
 
     # The prior of a time course (lives.py)
     bump_widths: tuple[float, ...] = (0, 1, 2, 4, 8, 16)  # steps; 0 is white
-    smoothness: float = (
-        0.13  # the typical width, over the time in which a moment drifts
-    )
+    smoothness: float = 0.13  # the typical width, over the time that a moment drifts in
     smoothness_sd: float = 1.5  # of its log
     course_sd: float = 0.6  # of the course's peak
     bump_reach: float = 2.3  # widths, beyond which a bump is under 7% of its height
@@ -37,9 +35,7 @@ class Constants:
     burst_ceiling: float = 2.5  # times the background at the sensors,
     burst_share: float = 0.5  # or this share of the largest field: a larger burst
     ceiling_exponent: float = 30.0  # loses by this power
-    confidence: float = (
-        0.5  # on those log odds, which real background does not bear out
-    )
+    confidence: float = 0.5  # on those odds, which real background does not bear out
 
     # The prior of a source's dipoles (grid/refine.py, cells.py and changes/)
     min_size: float = 4.0  # of a moment's prior, in sd of its topography's noise
@@ -93,9 +89,7 @@ class Constants:
 
     # The noise (noise.py)
     step: float = 0.004  # over which the grid smoother holds places and counts
-    max_directions: int = (
-        64  # of 306 MEG channels they hold 96%; the cost is their cube
-    )
+    max_directions: int = 64  # they hold 96% of 306 MEG channels; the cost is cubic
     min_steps: int = 16
     slow_time: float = 0.015  # slower background counts less in the pattern
     max_order: int = 10  # of the autoregression

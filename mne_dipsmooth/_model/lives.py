@@ -74,9 +74,7 @@ class Lives:
         shapes, root, best = self._sets[k].shapes[order[:n]], factor[:n, :n], fits[:n]
         log_prior = top + np.log(total) - best @ best / 2 + np.log(np.diag(root)).sum()
         heights = dtrtrs(root, best, lower=True, trans=1)[0]
-        if (
-            best @ best > _PRECISE**2
-        ):  # wide bumps reach beyond where they add up to zero
+        if best @ best > _PRECISE**2:  # wide bumps may add up to zero where they reach
             presence *= maximum_filter1d(np.abs(heights @ shapes), _MARGIN) > _SILENT
         return Life(shapes, log_prior, presence / total), heights
 

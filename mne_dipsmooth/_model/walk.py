@@ -14,42 +14,23 @@ def walk_matrix(
     sd: float,
     spacing: float,
     reach: float = _REACH,
+    *,
+    origins: np.ndarray | None = None,
 ) -> csr_array:
     """Return the probability of a step from each row's point to each column's.
 
     Steps are Gaussian with ``sd`` along each axis, times the ``weights`` of the
     destinations. A Gaussian much narrower than the grid would never move, so there
-    staying put is mixed with a wider step, which keeps the variance.
-    """
-    walk = unsorted_walk(positions, weights, sd, spacing, reach)
-    walk.eliminate_zeros()
-    walk.sort_indices()
-    return walk
-
-
-def unsorted_walk(
-    positions: np.ndarray,
-    weights: np.ndarray,
-    sd: float,
-    spacing: float,
-    reach: float = _REACH,
-    *,
-    origins: np.ndarray | None = None,
-) -> csr_array:
-    """Build :func:`walk_matrix` quickly, with each row's entries in any order.
-
-    With ``origins``, a mask, all other points stay put.
+    staying put is mixed with a wider step, which keeps the variance. With
+    ``origins``, a mask, all other points stay put. A row's entries are in any order.
     """
     n_points = len(positions)
     width = max(sd, 0.6 * spacing)
     order = np.argsort(positions[:, 0], kind="stable").astype(np.int32)
-    ranks = np.empty_like(order)
-    ranks[order] = np.arange(n_points)
     indptr, indices, data = _walk_rows(
         np.ascontiguousarray(positions[order].T, float),
         np.ascontiguousarray(weights[order], float),
         order,
-        ranks,
         np.ones(n_points, bool) if origins is None else origins,
         float(width),
         reach * (1 + 1e-4),  # neighbours at just the reach count, whatever the rounding
@@ -63,7 +44,6 @@ def _walk_rows(
     positions: np.ndarray,
     weights: np.ndarray,
     order: np.ndarray,
-    ranks: np.ndarray,
     origins: np.ndarray,
     width: float,
     reach: float,
@@ -76,6 +56,9 @@ def _walk_rows(
     indices, data = np.empty(32 * n_points, np.int32), np.empty(32 * n_points)
     margin = reach * width
     squares, near = np.empty(n_points), np.empty(n_points, np.int64)
+    ranks = np.empty_like(order)
+    for k in range(n_points):
+        ranks[order[k]] = k
     for row in range(n_points):
         i, start = ranks[row], indptr[row]
         if start + n_points > len(data):
@@ -84,7 +67,10 @@ def _walk_rows(
         indices[start], data[start] = row, weights[i]
         end, mass = start + 1, weights[i]
         if origins[row] and move > 0:
-            low, high = _count_below(x, x[i] - margin), _count_below(x, x[i] + margin)
+            low, high = (
+                np.searchsorted(x, x[i] - margin),
+                np.searchsorted(x, x[i] + margin),
+            )
             xs, ys, zs = x[low:high], y[low:high], z[low:high]
             for k in range(high - low):
                 dx, dy, dz = xs[k] - x[i], ys[k] - y[i], zs[k] - z[i]
@@ -106,15 +92,3 @@ def _walk_rows(
         data[start] += 1 - move if mass > 0 else 1
         indptr[row + 1] = end
     return indptr, indices[: indptr[-1]], data[: indptr[-1]]
-
-
-@kernel
-def _count_below(ascending: np.ndarray, value: float) -> int:
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        if ascending[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low

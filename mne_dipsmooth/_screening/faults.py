@@ -36,12 +36,10 @@ class Fault(NamedTuple):
 
 def find_faults(sensors: Sensors, background: Background) -> list[Fault]:
     """Return the faults, the grossest first: each would hide the next."""
-    if len(sensors.covariance) < SCREENING.min_channels or not _has_noise(
-        background.wide
-    ):
+    rows = np.arange(len(sensors.covariance))
+    if len(rows) < SCREENING.min_channels or not _has_noise(background.wide):
         return []
     faults: list[Fault] = []
-    rows = np.arange(len(sensors.covariance))
     fewest = max(SCREENING.min_channels, len(rows) // 2)
     while len(rows) >= fewest:
         if not (found := _worst_faults(sensors.pick(rows), background.pick(rows))):
@@ -188,9 +186,7 @@ def _find_swap(sensors: Sensors, scatter: Scatter) -> list[Fault]:
     row, second = np.unravel_index(gains.argmax(), gains.shape)
     n = max(len(scatter.matrix), 19)
     limit = SCREENING.swap_gain * n
-    if (
-        n > SCREENING.dense_cap
-    ):  # on a clean, dense cap even a slightly misplaced electrode gains
+    if n > SCREENING.dense_cap:  # there, even a slightly misplaced electrode gains
         gains[np.arange(len(first)), first] = -np.inf
         limit = max(limit, -SCREENING.swap_share * np.median(gains.max(axis=1)))
     if gains.max() < limit + SCREENING.swap_chance * np.sqrt(n) / scatter.dof:

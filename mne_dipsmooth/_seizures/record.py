@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from .._diagnostics.widespread import sloreta
 from .._inputs.head import Head
-from .._model.walk import unsorted_walk
+from .._model.walk import walk_matrix
 from .._sources.positions import credible_points
 from .._sources.record import Record, Source, SourceRecord, Widespread
 from .._sources.waveforms import crosstalk, spatial_filters
@@ -144,7 +144,7 @@ def _source(
 ) -> SourceRecord:
     verdict, envelope, grid = found.verdict, found.envelope, head.grid
     centres, point = analysis.spectra.times, verdict.map.argmax()
-    mass = verdict.map @ unsorted_walk(
+    mass = verdict.map @ walk_matrix(
         grid.positions,
         analysis.fields.prior,
         settings["position_error"],

@@ -9,7 +9,7 @@ from scipy.special import softmax
 from .._model.geometry import local_fit
 from .._model.posterior import Track
 from .._model.problem import Problem
-from .._model.walk import unsorted_walk
+from .._model.walk import walk_matrix
 from .._utils.jit import kernel
 
 SLOPE_RIDGE = 0.02  # squared grid spacings; steadies a fit to points in a plane
@@ -156,7 +156,7 @@ def shift_matrix(problem: Problem, intensity: np.ndarray, sd: float) -> csr_arra
     A head that is misplaced, or has other conductivities, moves every fit by a few
     millimetres and leaves no trace in the residual.
     """
-    shift = unsorted_walk(
+    shift = walk_matrix(
         problem.positions,
         problem.location_prior,
         sd,

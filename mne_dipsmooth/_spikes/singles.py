@@ -47,16 +47,9 @@ class _Fitter:
         head, options = self.pipeline.head, self.pipeline.options
         return digest(
             *(head.whitener, head.projector, head.basis, head.gain, head.gain_norm),
-            *(head.grid.positions, head.grid.kind, head.model),
+            *(head.grid.positions, head.grid.kind, head.model, head.point_weights),
             *(head.info["sfreq"], head.info["lowpass"], self.first_time, self.options),
-            *(
-                head.point_weights,
-                options,
-                options.prior.location,
-                self.seed,
-                versions(),
-                self.background,
-            ),
+            *(options, options.prior.location, self.seed, versions(), self.background),
         )
 
 

@@ -5,7 +5,7 @@ import plain_grid as plain
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_dipsmooth._model.walk import unsorted_walk, walk_matrix
+from mne_dipsmooth._model.walk import walk_matrix
 
 
 @pytest.mark.parametrize("sd", [0.0, 0.001, 0.005, 0.03])
@@ -20,7 +20,7 @@ def test_walk(sd):
     assert_allclose(ours[allowed][:, allowed], theirs, atol=1e-12)
 
     weights += 0.1
-    ours = unsorted_walk(positions, weights, sd, 0.005, origins=allowed)
+    ours = walk_matrix(positions, weights, sd, 0.005, origins=allowed)
     theirs = plain.walk(positions, weights, sd, 0.005)
     theirs[~allowed] = np.eye(150)[~allowed]
     assert_allclose(ours.toarray(), theirs, atol=1e-12)

@@ -10,7 +10,7 @@ from ..._model.lives import Life, Lives
 from ..._model.problem import Problem
 from .cells import Allowed, Space
 
-_NEIGHBOURS = 1.8  # grid spacings, which take in a cube's diagonal
+NEIGHBOURS = 1.8  # grid spacings, which take in a cube's diagonal
 _COPY = 0.85  # correlation; that of a pulse with its own slope is at most 0.6
 _RISEN = 0.3  # of a course's peak
 
@@ -28,7 +28,7 @@ class Window:
             np.inf if problem.is_plain else c.dof if problem.is_eeg else c.meg_dof
         )
         # Two neighbouring points of a coarse grid are one source between them.
-        self.separation = max(c.separation, _NEIGHBOURS * problem.spacing)
+        self.separation = max(c.separation, NEIGHBOURS * problem.spacing)
         self.confidence = 1.0 if problem.is_plain else c.confidence
         powers = problem.head_error.powers
         background = np.trace(powers, axis1=1, axis2=2)

@@ -46,9 +46,7 @@ def burst_kinds(rest: Rest, component: Component, seen: Topography) -> list[Kind
     white = unit.covariance(root_of(seen.covariance))
     log_prior = window.log_burst_prior(seen.field) - np.log(len(c.burst_errors))
     kinds = [Kind(x**2 * white, log_prior) for x in c.burst_errors]
-    if (
-        not window.problem.is_eeg
-    ):  # its lighter tails would leave an artefact to a dipole
+    if not window.problem.is_eeg:  # MEG's lighter tails leave artefacts to a dipole
         kinds.append(
             Kind(unit.covariance(seen.field[None]), log_prior - c.artefact_doubt)
         )

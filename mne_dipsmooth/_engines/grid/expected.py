@@ -102,7 +102,7 @@ def _births(
         field, is_brief = rest.topography(course).field, allowed.step is not None
         new = Component(life, np.ones(1), field, np.empty((0, len(field))), 0.0)
         new = replace(new, allowed=allowed, is_brief=is_brief)
-        yield fitted(rest, start(rest, fit_field(rest, new)))
+        yield fitted(rest, new if is_brief else start(rest, fit_field(rest, new)))
 
 
 def _takeovers(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array, vstack
+from scipy.spatial.distance import cdist
 
 from ..._model.constants import Constants
 from ..._model.expectation import Assumed, Expectation
@@ -272,16 +273,9 @@ def _joined(problem: Problem, parts: list[Posterior]) -> Posterior:
         return parts[0]
     chains: list[dict[int, Track]] = []
     for k, part in enumerate(parts):
-        last = [x[max(x)] for x in chains]
-        gaps = np.array(
-            [
-                [
-                    np.linalg.norm(_centre(problem, a, -1) - _centre(problem, b, 0))
-                    for a in last
-                ]
-                for b in part.tracks
-            ]
-        ).reshape(len(part.tracks), len(last))
+        starts = np.reshape([_centre(problem, x, 0) for x in part.tracks], (-1, 3))
+        ends = np.reshape([_centre(problem, x[max(x)], -1) for x in chains], (-1, 3))
+        gaps = cdist(starts, ends)
         reach = 1.5 * problem.constants.separation
         matches = dict(
             zip(*linear_sum_assignment(np.minimum(gaps, reach)), strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
+from scipy.spatial.distance import cdist
 from scipy.special import expit, softmax
 
 from ..._model.evidence import relative_exp
@@ -134,10 +135,8 @@ def _with_drift(window: Window, strand: Strand) -> Strand:
     """Widen the maps of the flanks by a walk that is too faint for the data to show."""
     problem, space, c = window.problem, window.space, window.constants
     steps, white = np.arange(len(strand.signal)), problem.noise.filter(strand.signal)
-    power, peak = (
-        np.vecdot(white, white),
-        np.vecdot(strand.signal, strand.signal).argmax(),
-    )
+    power = np.vecdot(white, white)
+    peak = np.vecdot(strand.signal, strand.signal).argmax()
     beyond = np.where(steps < peak, power.cumsum(), power[::-1].cumsum()[::-1])
     walk = np.abs(steps - peak) * problem.prior.walk_sd**2
     variances = walk / (1 + walk * beyond / c.drift_reach**2)
@@ -185,13 +184,11 @@ def _merged(strands: list[Strand], separation: float) -> list[Strand]:
         if a.expected or b.expected:
             continue
         powers = [np.vecdot(x.signal, x.signal) for x in (a, b)]
-        gap = (
-            a.centres[powers[0] > 0.04 * powers[0].max(), None]
-            - b.centres[powers[1] > 0.04 * powers[1].max()]
+        own, theirs = (
+            x.centres[y > 0.04 * y.max()] for x, y in zip((a, b), powers, strict=True)
         )
-        if min(a.chance, b.chance) > 0.5 and np.linalg.norm(
-            gap, axis=2
-        ).min() < separation * (1 + (a.moves or b.moves) / 2):
+        reach = separation * (1 + (a.moves or b.moves) / 2)
+        if min(a.chance, b.chance) > 0.5 and cdist(own, theirs).min() < reach:
             first, second = (
                 gaussian_filter1d(y, 2) + 1e-6 * y.max() * (x.presence + 1e-3)
                 for x, y in zip((a, b), powers, strict=True)
@@ -215,13 +212,7 @@ def _match(strands: list[Strand], best: list[Strand]) -> list[int]:
     sources = [-1] * len(strands)
     if strands and best:
         own, theirs = (np.array([y.signal.ravel() for y in x]) for x in (strands, best))
-        alike = (
-            own
-            @ theirs.T
-            / np.maximum(
-                np.outer(*(np.linalg.norm(x, axis=1) for x in (own, theirs))), 1e-300
-            )
-        )
+        alike = np.nan_to_num(1 - cdist(own, theirs, "cosine"))
         for i, j in np.ndindex(alike.shape):
             if strands[i].expected or best[j].expected:
                 alike[i, j] = 1 if strands[i].expected == best[j].expected else -1

@@ -99,6 +99,8 @@ def _make_locations(problem: Problem) -> Locations:
     prior = np.array(problem.location_prior, float)
     sd, reach = problem.prior.walk_sd, PARTICLE.walk_reach
     walk = walk_matrix(problem.positions, prior, sd, problem.spacing, reach)
+    walk.eliminate_zeros()
+    walk.sort_indices()
     return Locations(
         prior,
         np.r_[0, np.cumsum(prior)],

@@ -9,7 +9,7 @@ from scipy.ndimage import grey_closing
 
 from ...._model.evidence import log_sum
 from ...._model.lives import Life
-from ..component import Component, Components, Window
+from ..component import NEIGHBOURS, Component, Components, Window
 from ..explanation import Explanation, fitted
 from ..gaussian import Rest
 
@@ -96,7 +96,7 @@ def _grown(rest: Rest, guess: Component, bar: float) -> Explanation:
 def _with_near_knots(rest: Rest, guess: Component) -> Explanation:
     """Fit a path. Fields are mixed between knots, so far ones get one between them."""
     window, c = rest.window, rest.window.constants
-    most = max(c.knot_gap, 1.8 * window.problem.spacing)
+    most = max(c.knot_gap, NEIGHBOURS * window.problem.spacing)
     while True:
         new = fitted(rest, guess)
         x = new.components[-1]
