@@ -2,7 +2,7 @@
 
 Each limit is a ratio to the recording's other channels, so that units, averaging and
 filters do not matter. A short background varies more by chance, and the limits move
-out with it. doc/faults.rst gives the ratios that sound recordings reach.
+out with it. constants.py gives the ratios that sound recordings reach.
 """
 
 from typing import NamedTuple
