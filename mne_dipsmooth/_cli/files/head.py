@@ -28,7 +28,8 @@ def choose_head(
 
     The BEM is that of a head built for this person, and the folder is their subject's.
     """
-    if args.extent and args.fwd is None and (args.t1 or not args.subject):
+    extent = "--extent" in args.given
+    if extent and args.fwd is None and (args.t1 or not args.subject):
         raise ValueError(
             "--extent reads the extent from the folds of this person's cortex. Give "
             "--subject with a finished FreeSurfer run, and no --t1."
@@ -46,7 +47,7 @@ def choose_head(
             write_note(fwd, model.weights * ~is_fluid, model.approximations)
     elif subject:
         say("Making a head model from the MRI.")
-        space = "surface" if args.extent else "volume"
+        space = "surface" if extent else "volume"
         fwd, bem = make_subject_model(data.info, *subject, args.trans, args.t1, space)
     else:
         say("No MRI or --fwd was given: making a head model from the channels.")
