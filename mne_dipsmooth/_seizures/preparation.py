@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from .._diagnostics.doubts import template_doubt
+from .._inputs.channels import rows_of
 from .._inputs.head import Head, prepare_head
 from .._inputs.montage import read_montage
 from .._inputs.problem import location_prior
@@ -14,11 +15,7 @@ from .._inputs.units import check_data_units
 from .._model import constants as model
 from .._model.prior import DipolePrior
 from .._screening.artefact_fields import eye_fields
-from .._screening.screen import (
-    KeepChannels,
-    Screen,
-    screen_channels,
-)
+from .._screening.screen import KeepChannels, Screen, screen_channels
 from .._utils.messages import name_some
 from .._utils.mne_objects import check_types, sensor_types
 from .constants import DEFAULTS
@@ -49,19 +46,15 @@ def prepare(
         for x in stretches[1:]
         for k in range(length, x.shape[1], length)
     ]
-    info, faults = screen_channels(
-        montage.info, Screen(fwd, None), pieces, len(pieces), keep
-    )
+    screen = Screen(fwd, None)
+    info, faults = screen_channels(montage.info, screen, pieces, len(pieces), keep)
     factor = max(int(sfreq // _ENOUGH_SFREQ), 1)
-    rate = {
-        "sfreq": sfreq / factor,
-        "lowpass": min(info["lowpass"], sfreq / factor / 2),
-    }
+    lowpass = min(info["lowpass"], sfreq / factor / 2)
+    info = mne.Info({**info.copy(), "sfreq": sfreq / factor, "lowpass": lowpass})
     constants = replace(model.DEFAULTS, max_directions=DEFAULTS.max_directions)
-    info = mne.Info({**info.copy(), **rate})
     cov = mne.make_ad_hoc_cov(info, verbose="error")
     head = prepare_head(info, fwd, cov, constants=constants)
-    rows = [info.ch_names.index(name) for name in head.info.ch_names]
+    rows = rows_of(head.info.ch_names, info.ch_names)
     broken = ~np.isfinite(np.hstack(stretches)[rows]).all(1)
     if broken.any():
         raise ValueError(
@@ -75,12 +68,7 @@ def prepare(
     if not stretches[0].any():
         raise ValueError("The recording is flat at a seizure. Check the marks' times.")
     check_data_units(stretches[0], sensor_types(head.info))
-    known = (
-        *montage.diagnostics,
-        *faults,
-        *head.diagnostics,
-        *template_doubt(head),
-    )
+    known = (*montage.diagnostics, *faults, *head.diagnostics, *template_doubt(head))
     return replace(head, diagnostics=known), stretches
 
 

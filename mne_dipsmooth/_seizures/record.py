@@ -1,6 +1,6 @@
 """From a seizure's rhythms to the record of a result."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,72 +43,57 @@ def make_record(
     seizure, centres = analysis.run(), analysis.spectra.times
     times = tmin + np.arange(data.shape[1]) / head.info["sfreq"]
     steps = np.searchsorted((centres[1:] + centres[:-1]) / 2, times)
-    n_steps, grid = steps[-1] + 1, head.grid
     # Rows are scaled first, as MEG and EEG differ by many orders of magnitude.
     scale = np.abs(head.whitener).max(0) + (~head.whitener.any(0))
     outward = (np.linalg.pinv(head.whitener / scale, 1e-6) @ head.basis).T / scale
-    fitted, sources, fields = np.zeros_like(data), [], []
-    white = head.whitener @ data
-    draws = np.full((_N_DRAWS, n_steps, DEFAULTS.max_rhythms), -1, np.int32)
-    counts = np.eye(DEFAULTS.max_rhythms + 1)[np.zeros(n_steps, int)]
-    for k, found in enumerate(seizure.rhythms):
+    fitted, white, waves = np.zeros_like(data), head.whitener @ data, []
+    for found in seizure.rhythms:
         wave = synthesise(analysis.spectra, found.envelope.waves, times)
-        wave *= _active(found, centres)[steps]
-        fitted += np.outer(found.verdict.field @ outward, wave)
-        if seizure.is_widespread:
-            continue
-        share = wave @ wave / np.sum(white**2)
-        source = _source(analysis, found, head, times, steps, wave, share, settings)
-        on = source.maps.sum(1)[:, None].clip(0, 1)
-        counts = counts * (1 - on) + np.roll(counts, 1, axis=1) * on
-        points = analysis.rng.choice(len(grid.positions), _N_DRAWS, p=found.verdict.map)
-        is_on = analysis.rng.random((_N_DRAWS, 1)) < on.T
-        draws[..., k] = np.where(is_on, points[:, None], -1)
-        sources.append(source)
-        fields.append(found.verdict.field * (wave @ wave) / (wave @ source.course))
+        waves.append(wave * _active(found)[steps])
+        fitted += np.outer(found.verdict.field @ outward, waves[-1])
     misfit, power = (np.sum(x**2, 0) for x in (white - head.whitener @ fitted, white))
-    gof = 100 * np.clip(1 - misfit / np.maximum(power, 1e-300), 0, 1)
-    for k, x in enumerate(sources):
-        fit = float(gof[times.searchsorted(x.summary.peak_time)])
-        sources[k] = replace(x, summary=replace(x.summary, gof=fit))
-    intensity = np.zeros((n_steps, len(grid.positions)), np.float32)
-
-    def largest(found: Found) -> str:
-        sizes = np.abs(found.rhythm.seen.field @ outward * scale)
-        return head.info.ch_names[sizes.argmax()]
-
-    widespread = None
-    if seizure.is_widespread:
-        start = max(seizure.rhythms[0].start, tmin)
-        cov = mne.make_ad_hoc_cov(head.info, verbose="error")
-        field = seizure.rhythms[0].rhythm.seen.field @ outward
-        widespread = Widespread(np.nan, start, sloreta(fwd, cov, head.info, field))
+    sizes = (np.abs(x.rhythm.field @ outward * scale) for x in seizure.rivals)
+    doubts = _diagnose(seizure, times, [head.info.ch_names[x.argmax()] for x in sizes])
+    n_steps, most = steps[-1] + 1, DEFAULTS.max_rhythms
     record = Record(
         times=times,
         step_of_sample=steps,
         info=head.info,
         nave=1,
-        grid=grid,
+        grid=head.grid,
         data=data,
         fitted=fitted,
-        gof=gof,
+        gof=100 * np.clip(1 - misfit / np.maximum(power, 1e-300), 0, 1),
         misfit=misfit,
         rank=len(white),
-        count_probability=counts,
-        intensity=sum((x.maps.toarray() for x in sources), intensity),
-        draws=draws,
-        sources=sources,
-        diagnostics=(
-            *head.diagnostics,
-            *notes,
-            *_diagnose(analysis, seizure, times, largest),
-        ),
+        count_probability=np.eye(most + 1)[np.zeros(n_steps, int)],
+        intensity=np.zeros((n_steps, len(head.grid.positions)), np.float32),
+        draws=np.full((_N_DRAWS, n_steps, most), -1, np.int32),
+        sources=[],
+        diagnostics=(*head.diagnostics, *notes, *doubts),
         settings=settings | {"noise_level": float(np.median(misfit)) / len(white)},
-        widespread=widespread,
     )
-    return (
-        _with_filters(record, analysis, head, np.array(fields)) if sources else record
-    )
+    if seizure.is_widespread:
+        first, cov = seizure.rhythms[0], mne.make_ad_hoc_cov(head.info, verbose="error")
+        image = sloreta(fwd, cov, head.info, first.rhythm.field @ outward)
+        widespread = Widespread(np.nan, max(first.start, tmin), image)
+        return replace(record, widespread=widespread)
+    if not seizure.rhythms:
+        return record
+    sources, fields, counts = [], [], record.count_probability
+    for k, (found, wave) in enumerate(zip(seizure.rhythms, waves, strict=True)):
+        share = wave @ wave / np.sum(white**2)
+        source = _source(record, head, analysis.fields.prior, found, wave, share)
+        on, mass = source.maps.sum(1)[:, None].clip(0, 1), found.verdict.map
+        counts = counts * (1 - on) + np.roll(counts, 1, axis=1) * on
+        points = analysis.rng.choice(len(mass), (_N_DRAWS, 1), p=mass)
+        is_on = analysis.rng.random((_N_DRAWS, 1)) < on.T
+        record.draws[..., k] = np.where(is_on, points, -1)
+        record.intensity[:] += source.maps.toarray()
+        sources.append(source)
+        fields.append(found.verdict.field * (wave @ wave) / (wave @ source.course))
+    record = replace(record, sources=sources, count_probability=counts)
+    return _with_filters(record, analysis, head, np.array(fields))
 
 
 def _with_filters(
@@ -122,51 +107,43 @@ def _with_filters(
     gain = head.gain * head.gain_norm[:, None, None]
     candidates = [x.summary.orientation @ gain for x in record.sources]
     leaks = crosstalk(filters, candidates, [x.maps.sum(0) for x in record.sources])
-    inward = head.inward
-    return replace(record, filters=filters @ inward.T, crosstalk=leaks)
+    return replace(record, filters=filters @ head.inward.T, crosstalk=leaks)
 
 
-def _active(found: Found, centres: np.ndarray) -> np.ndarray:
+def _active(found: Found) -> np.ndarray:
     """Mark the steps at which it is on, and the faint ones since its onset."""
-    on = found.envelope.on
+    on, centres = found.envelope.on, found.rhythm.spectra.times
     return on | ((centres > found.onset - DEFAULTS.window / 2) & (on.cumsum() == 0))
 
 
 def _source(
-    analysis: Analysis,
-    found: Found,
+    record: Record,
     head: Head,
-    times: np.ndarray,
-    steps: np.ndarray,
+    prior: np.ndarray,
+    found: Found,
     wave: np.ndarray,
     explained: float,
-    settings: dict[str, Any],
 ) -> SourceRecord:
+    times, steps = record.times, record.step_of_sample
     verdict, envelope, grid = found.verdict, found.envelope, head.grid
-    centres, point = analysis.spectra.times, verdict.map.argmax()
-    mass = verdict.map @ walk_matrix(
-        grid.positions,
-        analysis.fields.prior,
-        settings["position_error"],
-        grid.spacing,
-        origins=verdict.map > _FAINT,
-    )
+    shift, origins = record.settings["position_error"], verdict.map > _FAINT
+    walk = walk_matrix(grid.positions, prior, shift, grid.spacing, origins=origins)
+    mass, point = verdict.map @ walk, verdict.map.argmax()
     mass = csr_array((mass * (mass > _FAINT) / mass[mass > _FAINT].sum())[None])
-    active, probability = _active(found, centres), verdict.of_brain
-    on = probability * active * np.maximum(found.rhythm.path.on, 0.5)
+    active, probability = _active(found), verdict.of_brain
+    on = probability * active * np.maximum(found.rhythm.on, 0.5)
     maps = (csr_array(on[: steps[-1] + 1, None]) @ mass).astype(np.float32)
     volume = float(grid.volumes[credible_points(mass, 0, 0.95)].sum())
     # A twentieth of the strongest orientation is as silent as MEG's radial one.
-    moment = (
-        verdict.field @ np.linalg.pinv(head.gain[point], 0.05) / head.gain_norm[point]
-    )
+    inverse = np.linalg.pinv(head.gain[point], 0.05)
+    moment = verdict.field @ inverse / head.gain_norm[point]
     size, active = np.linalg.norm(moment), active[steps]
     near = np.abs(steps - (envelope.size * envelope.on).argmax()) <= 1
     peak = int(np.abs(wave * near).argmax())
     sign = -1 if wave[peak] < 0 else 1
     low, high = np.quantile(found.onsets, [0.05, 0.95], method="nearest")
     half_rise = np.quantile(found.half_rises, 0.5, method="nearest")
-    shown = max(centres[envelope.first_shown], times[0])
+    shown = max(envelope.shown, times[0])
     summary = Source(
         probability=float(probability),
         explained=float(min(explained, 1)),
@@ -180,7 +157,7 @@ def _source(
         half_rise_position=verdict.position,
         peak_position=verdict.position,
         orientation=sign * moment / size,
-        gof=np.nan,  # until all are fitted
+        gof=float(record.gof[peak]),
         region_volume=volume,
         move_probability=0.0,
         artefact="",
@@ -188,9 +165,8 @@ def _source(
     )
     error = size * envelope.error[steps] * active
     offsets = grid.positions - verdict.position
-    axes = np.linalg.qr(
-        np.c_[moment, verdict.position - grid.positions.mean(0)], "complete"
-    )[0]
+    outward = verdict.position - grid.positions.mean(0)
+    axes = np.linalg.qr(np.c_[moment, outward], "complete")[0]
     limits = 1.96 * np.sqrt(mass @ (offsets @ axes) ** 2)[0]
     conf = dict(zip(("long", "depth", "trans"), limits, strict=True), vol=volume)
     return SourceRecord(
@@ -210,13 +186,13 @@ def _source(
 
 
 def _diagnose(
-    analysis: Analysis,
-    seizure: Seizure,
-    times: np.ndarray,
-    largest: Callable[[Found], str],
+    seizure: Seizure, times: np.ndarray, channels: list[str]
 ) -> Iterator[Diagnostic]:
+    """Name the doubts. ``channels`` tells where each rival is largest."""
+
     def name(found: Found) -> str:
-        since = "" if analysis.running else f" from {max(found.start, times[0]):z.1f} s"
+        start = max(found.start, times[0])
+        since = "" if found.rhythm.spectra.running else f" from {start:z.1f} s"
         return f"rhythm of {found.frequency:.2g} Hz{since}"
 
     first = seizure.rhythms[0] if seizure.rhythms else None
@@ -234,18 +210,19 @@ def _diagnose(
             "hemispheres, and no one dipole explains it. No focus is given. A focus "
             "near the midline, or one that spreads at once, can look the same.",
         )
-    elif analysis.running or first.start < times[0] + DEFAULTS.least_lead:
+        return
+    elif first.rhythm.spectra.running or first.start < times[0] + DEFAULTS.least_lead:
         yield Diagnostic(
             "running_seizure",
             "The rhythm is under way when the analysed data begin. Its place is where "
             "the seizure is then, which may not be where it started.",
         )
-    for found in [] if seizure.is_widespread else seizure.rivals:
+    for found, channel in zip(seizure.rivals, channels, strict=True):
         is_earlier = first is None or found.start < first.start - DEFAULTS.window
         is_slight = first is not None and found.score < DEFAULTS.source_score
         if is_slight or (found.kind == "faint" and not is_earlier):
             continue
-        what = f"{name(found)}, largest at {largest(found)},"
+        what = f"{name(found)}, largest at {channel},"
         text = f"A {what} was set aside as {_RIVALS[found.kind]}."
         may_be_ictal = found.verdict.of_brain > DEFAULTS.worth_naming
         if may_be_ictal and is_earlier:

@@ -19,6 +19,7 @@ from .._result import SmoothedDipoles
 from .._screening.screen import KeepChannels
 from .._utils.checks import Verbose, check_positive
 from .._utils.diagnostic import Diagnostic, announce
+from .._utils.docs import fill_doc
 from .._utils.messages import option
 from .._utils.mne_objects import sensor_types
 from .._utils.seeds import Rng, seeded
@@ -34,6 +35,7 @@ _LONGEST, _SHORTEST_PIECE = 120.0, 0.5  # s
 _MAX_SEIZURES = 100
 
 
+@fill_doc
 @verbose
 def smooth_seizures(
     raw: mne.io.BaseRaw | mne.BaseEpochs,
@@ -66,10 +68,7 @@ def smooth_seizures(
     duration : float
         How long after each mark to follow the seizure, from 3 to 120 s. Up to 10 s
         before the mark are analysed too.
-    rng : int | instance of numpy.random.Generator | None
-        The source of randomness. The same int gives the same result.
-    verbose : bool | str | int | None
-        How much to log, as in :func:`mne.set_log_level`.
+    {rng, verbose}
 
     Returns
     -------
@@ -112,9 +111,8 @@ class SeizureSmoother:
         """Read and smooth each seizure. ``gains`` take the channels to SI units."""
         _check_spans(baseline, duration)
         timeline, sfreq, results = timeline_of(raw), raw.info["sfreq"], []
-        types = np.where(
-            np.isin(raw.ch_names, raw.info["bads"]), "", sensor_types(raw.info)
-        )
+        types = sensor_types(raw.info)
+        types[np.isin(raw.ch_names, raw.info["bads"])] = ""
 
         def read(span: Span) -> np.ndarray:
             start, stop = (round(x * sfreq) for x in span)
@@ -135,10 +133,8 @@ class SeizureSmoother:
             logger.info(f"Following the seizure at {mark.time:.1f} s")
             tmin = (round(window[0] * sfreq) - round(mark.time * sfreq)) / sfreq
             ends = [x - mark.time for span in quiet for x in span]
-            settings = {
-                "marked_at": mark.time,
-                "baseline": (min(ends), max(ends)) if ends else None,
-            }
+            extent = (min(ends), max(ends)) if ends else None
+            settings = {"marked_at": mark.time, "baseline": extent}
             notes += [Diagnostic("marks", text) for text in marks.warnings]
             stretches = [read(span) for span in (window, *quiet)]
             results.append(self._smooth(raw.info, stretches, tmin, settings, notes))
@@ -175,17 +171,16 @@ class SeizureSmoother:
             )
             settings = settings | self._settings(head) | {"seed": seed}
             fields = make_fields(head, settings["model_error"])
-            inward, channels = head.inward, fields.channels
             spectra = make_spectra(
-                data.T @ inward,
-                [x.T @ inward for x in quiet],
+                data.T @ head.inward,
+                [x.T @ head.inward for x in quiet],
                 head.info["sfreq"],
                 head.info["lowpass"],
                 fields.generic,
-                channels if is_piece else None,
+                fields.channels if is_piece else None,
             )
             spectra = replace(spectra, times=spectra.times + tmin)
-            analysis = Analysis(spectra, fields, is_piece, generator)
+            analysis = Analysis(spectra, fields, generator)
             record = make_record(analysis, head, self.fwd, data, tmin, settings, notes)
         announce(record.diagnostics)
         return SmoothedDipoles(record)

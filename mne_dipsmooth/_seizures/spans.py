@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +22,6 @@ Span = tuple[float, float]  # s from the recording's first sample
 _BLOCK, _MAX_BLOCKS = 5.0, 60
 
 
-class Spans(NamedTuple):
-    """What is read for one seizure."""
-
-    window: Span
-    baseline: list[Span]
-    diagnostics: list[Diagnostic]
-
-
 def first_marks(marks: Marks, duration: float) -> list[Mark]:
     """Drop a mark such as "clinical onset" that follows another of the same seizure."""
     kept = marks.spikes[:1]
@@ -47,8 +38,8 @@ def choose_spans(
     baseline: Span | None,
     duration: float,
     power: Callable[[Span], float],
-) -> Spans:
-    """Share out the time before the mark, or else look for quiet time elsewhere."""
+) -> tuple[Span, list[Span], list[Diagnostic]]:
+    """Return the window and the baseline, from before the mark or else quiet time."""
     (first, last), time = timeline.part_at(mark.time), mark.time
     ends = [_end(x, duration) for x in marks.spikes]
     first = max([first, *(end for end in ends if end < time)])
@@ -66,24 +57,21 @@ def choose_spans(
         )
     if baseline is not None:
         given = max(time + baseline[0], 0), min(time + baseline[1], timeline.duration)
-        if (
-            _total(spans := _outside(given, marks.bad_spans))
-            < DEFAULTS.min_baseline / 2
-        ):
+        spans = _outside(given, marks.bad_spans)
+        if _total(spans) < DEFAULTS.min_baseline / 2:
             raise ValueError(
                 f"The baseline of the onset at {mark.where} holds {_total(spans):.1f} "
                 "s of the recording outside its BAD spans, and at least "
                 f"{DEFAULTS.min_baseline / 2:g} s are needed. Choose another, or none."
             )
-        return Spans(window, spans, [])
+        return window, spans, []
     seizures = np.c_[[x.time - lead for x in marks.spikes], ends]
     avoided = np.vstack([marks.bad_spans, seizures, window])
     spans = _outside((max(window[0] - DEFAULTS.baseline, first), window[0]), avoided)
     if _total(spans) >= DEFAULTS.min_baseline:
-        return Spans(window, spans, [])
-    seizures[:, 1] = [
-        _end(x, max(duration, DEFAULTS.usual_length)) for x in marks.spikes
-    ]
+        return window, spans, []
+    length = max(duration, DEFAULTS.usual_length)
+    seizures[:, 1] = [_end(x, length) for x in marks.spikes]
     free = _blocks(_outside((0, timeline.duration), np.vstack([avoided, seizures])))
     free = sorted(free, key=lambda x: abs(x[0] - time))[:_MAX_BLOCKS]
     # What is louder than the seizure's own start is likely to be more of it.
@@ -103,7 +91,7 @@ def choose_spans(
             "It has no quiet stretch elsewhere either, so the background is taken to "
             "come from all over the brain. A normal rhythm may pass for the seizure's."
         )
-    return Spans(window, spans, [Diagnostic("no_baseline", message)])
+    return window, spans, [Diagnostic("no_baseline", message)]
 
 
 def _end(mark: Mark, duration: float) -> float:

@@ -82,7 +82,7 @@ def test_a_gliding_rhythm_is_followed_at_its_fundamental():
     phase = 2 * np.pi * np.cumsum(frequency) / SFREQ
     wave = (TIMES > 5) * (2 * np.sin(phase) + 3 * np.sin(2 * phase))
     spectra = spectra_of(np.outer(wave, FIELD))
-    path = smoother.follow(spectra, FIELD, False)
+    path = smoother.follow(spectra, FIELD)
     late = spectra.times > 6
     assert path.on[spectra.times < 3].max() < 0.5 < path.on[late].min()
     followed = spectra.frequencies[path.probability.argmax(1)]
@@ -92,7 +92,7 @@ def test_a_gliding_rhythm_is_followed_at_its_fundamental():
 
 def test_one_transient_is_no_rhythm_however_large():
     pulse = 1e3 * np.exp(-(((TIMES - 10) / 0.05) ** 2))
-    path = smoother.follow(spectra_of(np.outer(pulse, FIELD)), FIELD, False)
+    path = smoother.follow(spectra_of(np.outer(pulse, FIELD)), FIELD)
     assert path.score < DEFAULTS.min_score
 
 
@@ -102,6 +102,6 @@ def test_the_field_that_is_kept_is_the_first_one():
     signal = np.outer((TIMES > 4) * wave, FIELD)
     signal += np.outer((TIMES > 10) * 2 * wave, later)
     error = HeadError.white(0.1, 6)
-    rhythms = search.find_rhythms(spectra_of(signal), error, False)
-    first = min(rhythms, key=lambda x: np.argmax(x.path.on > 0.5))
-    assert abs(first.seen.field @ FIELD) > 0.97
+    rhythms = search.find_rhythms(spectra_of(signal), error)
+    first = min(rhythms, key=lambda x: np.argmax(x.on > 0.5))
+    assert abs(first.field @ FIELD) > 0.97

@@ -8,8 +8,7 @@ from scipy.ndimage import binary_closing, gaussian_filter1d, uniform_filter1d
 from ..._sources.onsets import HALF_RISE_SHARE, ONSET_SHARE, first_supported, rise_times
 from ..._sources.positions import nearest_true
 from ..constants import DEFAULTS
-from .search import Rhythm
-from .smoother import harmonics
+from .smoother import Rhythm
 
 _N_DRAWS = 512
 
@@ -24,21 +23,14 @@ class Envelope(NamedTuple):
     size: np.ndarray
     error: np.ndarray  # standard deviation of one step's size
     strength: float  # its power over the noise's, in its best 3 s
-
-    @property
-    def first_shown(self) -> int:
-        """The step from which the windows show it, with no gap of over one."""
-        shown = self.supported | binary_closing(self.supported, np.ones(2))
-        step = first_supported(shown, self.size)
-        return int(self.on.argmax()) if step is None else step
+    shown: float  # s, from which the windows show it with no gap of over one
 
 
 def measure(rhythm: Rhythm, field: np.ndarray) -> Envelope:
     """Sum the power of the harmonics, less the noise's."""
-    _, path, spectra = rhythm
-    on = path.on >= min(0.5, path.on.max())
-    fundamental = path.probability.argmax(1)[nearest_true(on)]
-    comb = harmonics(spectra.frequencies)[fundamental]
+    spectra, on = rhythm.spectra, rhythm.on >= min(0.5, rhythm.on.max())
+    fundamental = rhythm.probability.argmax(1)[nearest_true(on)]
+    comb = spectra.harmonics[fundamental]
     amplitude, precision = spectra.along(field)
     power, variance = np.abs(amplitude) ** 2, 1 / precision
     # A harmonic whose noise is as large as the rhythm at its onset tells little.
@@ -46,21 +38,20 @@ def measure(rhythm: Rhythm, field: np.ndarray) -> Envelope:
     weights = comb * faint / (faint + variance)
     weights /= weights.max(1, keepdims=True)
     total = (weights * (power - variance)).sum(1)
-    size = gaussian_filter1d(
-        np.sign(total) * np.sqrt(np.abs(total)), 0.7, mode="nearest"
-    )
+    size = np.sign(total) * np.sqrt(np.abs(total))
+    size = gaussian_filter1d(size, 0.7, mode="nearest").clip(0)
     error = np.sqrt((weights**2 * variance).sum(1) / (weights**2).sum(1) / 2)
-    supported = on & ((comb * power * precision).max(1) > DEFAULTS.support)
-    frequency = spectra.frequencies[fundamental]
-    strength = uniform_filter1d(on * (comb * power * precision).sum(1), 6).max()
-    waves = comb * amplitude
-    return Envelope(on, supported, frequency, waves, size.clip(0), error, strength)
+    excess = comb * power * precision
+    supported = on & (excess.max(1) > DEFAULTS.support)
+    frequency, waves = spectra.frequencies[fundamental], comb * amplitude
+    strength = uniform_filter1d(on * excess.sum(1), 6).max()
+    first = first_supported(supported | binary_closing(supported, np.ones(2)), size)
+    shown = spectra.times[on.argmax() if first is None else first]
+    return Envelope(on, supported, frequency, waves, size, error, strength, shown)
 
 
 def draw_rises(
-    envelope: Envelope,
-    times: np.ndarray,
-    rng: np.random.Generator,
+    envelope: Envelope, times: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return draws of when the envelope rises through 20% and 50% of its peak."""
     noise = gaussian_filter1d(rng.standard_normal((_N_DRAWS, len(times))), 1.5)

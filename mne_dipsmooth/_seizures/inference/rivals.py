@@ -12,10 +12,13 @@ from ..._model.evidence import Topography, evidence, log_sum
 from ..._model.geometry import depths
 from ..._model.head_error import HeadError
 from ..constants import DEFAULTS
+from .smoother import Rhythm
 
 _MIRROR = np.array([-1, 1, 1], np.float32)
+_SHARES = dict(zip(("dipole", "pair", "eyes", "channel"), DEFAULTS.priors, strict=True))
 _MAX_PAIRS = 600
 _MODE_WIDTH = 0.04  # m
+_RIDGE = 0.03
 
 
 @dataclass(frozen=True)
@@ -36,21 +39,33 @@ class Fields:
         return self.positions - (self.positions.min(0) + self.positions.max(0)) / 2
 
     @cached_property
-    def shallow(self) -> np.ndarray:
-        """The prior of a rhythm that is seen: a deep one seldom reaches the sensors."""
+    def families(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The gains of each explanation, and their prior."""
+        # A deep rhythm seldom reaches the sensors.
         depth = depths(self.positions, self.positions)
-        weights = self.prior * np.exp(-depth / DEFAULTS.seen_depth)
-        return weights / weights.sum()
-
-    @cached_property
-    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gains of mirrored pairs that act much alike, and their prior."""
+        shallow = self.prior * np.exp(-depth / DEFAULTS.seen_depth)
+        # The two dipoles of a pair are mirrored, and act much alike.
         left = np.flatnonzero((self.centred[:, 0] < -0.02) & (self.prior > 0))
         left = left[:: len(left) // _MAX_PAIRS + 1]
         right = KDTree(self.centred).query(self.centred[left] * _MIRROR)[1]
         one, other = self.gain[left], _MIRROR[:, None] * self.gain[right]
-        gains = np.concatenate([one + other, 0.2 * (one - other)], 1) / 2
-        return gains, self.prior[left] / self.prior[left].sum()
+        pairs = np.concatenate([one + other, 0.2 * (one - other)], 1) / 2
+        eyes = np.asarray(np.linalg.qr(self.eyes, mode="r"))  # the same, in fewer rows
+        channels = self.channels / np.linalg.norm(self.channels, axis=1, keepdims=True)
+        return {
+            "dipole": (self.gain, shallow / shallow.sum()),
+            "pair": (pairs, self.prior[left] / self.prior[left].sum()),
+            "eyes": (eyes[None] / np.linalg.norm(eyes), np.ones(1)),
+            "channel": (channels[:, None], np.full(len(channels), 1 / len(channels))),
+        }
+
+    @cached_property
+    def sloreta(self) -> tuple[np.ndarray, np.ndarray]:
+        """The minimum norm inverse at each point, and what standardises its power."""
+        d = len(self.generic)
+        ridge = _RIDGE * np.trace(self.generic) / d * np.eye(d)
+        inverse = self.gain @ np.linalg.inv(self.generic + ridge)
+        return inverse, np.maximum((inverse * self.gain).sum((1, 2)), 1e-30)
 
 
 class Verdict(NamedTuple):
@@ -69,29 +84,19 @@ class Verdict(NamedTuple):
         return min(self.odds["dipole"] + self.odds.get("pair", 0), 1)
 
 
-def weigh(seen: Topography, fields: Fields) -> Verdict:
-    """Compare the explanations of a field of unit norm."""
+def weigh(seen: Rhythm, fields: Fields) -> Verdict:
+    """Compare the explanations of a rhythm's field."""
     wrong = fields.error.covariance(seen.field[None])
     whitener = Topography(seen.field, seen.covariance + wrong).whitener()
-    eyes = np.asarray(np.linalg.qr(fields.eyes, mode="r"))  # the same, in fewer rows
-    channels = fields.channels / np.linalg.norm(fields.channels, axis=1, keepdims=True)
-    families = {
-        "dipole": (fields.gain, fields.shallow),
-        "pair": fields.pairs,
-        "eyes": (eyes[None] / np.linalg.norm(eyes), np.ones(1)),
-        "channel": (channels[:, None], np.full(len(channels), 1 / len(channels))),
-    }
     logs = {}
-    for share, (name, (gains, prior)) in zip(
-        DEFAULTS.priors, families.items(), strict=True
-    ):
+    for name, (gains, prior) in fields.families.items():
         if gains.size:
             white = gains.astype(np.float32, copy=False) @ whitener.astype(np.float32)
             logs[name] = evidence(seen.field @ whitener, white, DEFAULTS.dof)
-            logs[name] += np.log(prior * share + 1e-300)
+            logs[name] += np.log(prior * _SHARES[name] + 1e-300)
     odds = dict(zip(logs, softmax([log_sum(x) for x in logs.values()]), strict=True))
     best = max(odds, key=odds.__getitem__)
-    gain = families[best][0][logs[best].argmax()]
+    gain = fields.families[best][0][logs[best].argmax()]
     signal = gain.T @ gain + wrong
     field = signal @ np.linalg.solve(signal + seen.covariance, seen.field)
     mass, point = softmax(logs["dipole"]), logs["dipole"].argmax()
@@ -99,6 +104,5 @@ def weigh(seen: Topography, fields: Fields) -> Verdict:
     position = np.average(fields.positions, 0, mass * (gaps < _MODE_WIDTH))
     fitted = np.linalg.pinv(fields.gain[point], 1e-4) @ fields.gain[point] @ seen.field
     scatter = np.sqrt(mass @ np.sum((fields.positions - position) ** 2, axis=1))
-    return Verdict(
-        odds, mass, position, scatter, fitted @ fitted, field / np.linalg.norm(field)
-    )
+    field /= np.linalg.norm(field)
+    return Verdict(odds, mass, position, scatter, fitted @ fitted, field)

@@ -11,10 +11,10 @@ from ..._model.geometry import depths
 from ..constants import DEFAULTS
 from .envelope import Envelope, draw_rises, measure
 from .rivals import Fields, Verdict, weigh
-from .search import Rhythm, as_noise, find_rhythms, refit
-from .smoother import follow
+from .search import as_noise, find_rhythms, refit
+from .smoother import Rhythm, follow
 from .spectra import Spectra
-from .spread import find_excess, normal_kind
+from .spread import Excess, find_excess, normal_kind
 
 _BRAIN = ("dipole", "pair")
 
@@ -31,9 +31,10 @@ class Found(NamedTuple):
     half_rises: np.ndarray
 
     @property
-    def is_brain(self) -> bool:
-        """Whether no rival explains it better."""
-        return self.kind in _BRAIN
+    def is_sure(self) -> bool:
+        """Whether it is the brain's, and more than plain background gives."""
+        is_there = self.rhythm.spectra.running or self.score > DEFAULTS.source_score
+        return is_there and self.kind in _BRAIN
 
     @property
     def frequency(self) -> float:
@@ -55,7 +56,7 @@ class Found(NamedTuple):
     @property
     def start(self) -> float:
         """The earlier of its onset and the time from which the data show it."""
-        return min(self.rhythm.spectra.times[self.envelope.first_shown], self.onset)
+        return min(self.envelope.shown, self.onset)
 
 
 class Seizure(NamedTuple):
@@ -68,11 +69,10 @@ class Seizure(NamedTuple):
 
 @dataclass(frozen=True)
 class Analysis:
-    """One seizure on one head. One that is ``running`` has no start in the data."""
+    """One seizure on one head."""
 
     spectra: Spectra
     fields: Fields
-    running: bool
     rng: np.random.Generator
 
     @cached_property
@@ -82,45 +82,36 @@ class Analysis:
 
     def run(self) -> Seizure:
         """Find the rhythms, keep those of the seizure, and fit each given the rest."""
-        rhythms = find_rhythms(self.spectra, self.fields.error, self.running)
+        rhythms = find_rhythms(self.spectra, self.fields.error)
         found = [self._describe(x) for x in rhythms]
-        rivals = [x for x in found if not x.is_brain]
-        if brain := [x for x in found if self._is_sure(x)]:
+        rivals = [x for x in found if x.kind not in _BRAIN]
+        if brain := [x for x in found if x.is_sure]:
             # The first that is found stands out most. The others only add to it.
             brain = self._select([brain[0]._replace(score=np.inf), *brain[1:]])
         faint = [x for x in rivals if x.kind == "faint"]  # a diffuse onset has many
         clean = self._without(self.spectra, [x for x in rivals if x.kind != "faint"])
         for k, own in enumerate(brain if len(brain) > 1 or rivals else []):
-            brain[k] = self._refit(
-                own, self._without(clean, brain[:k] + brain[k + 1 :])
-            )
+            rest = self._without(clean, brain[:k] + brain[k + 1 :])
+            brain[k] = self._describe(self._refit(own, rest))
             if own.score == np.inf and len(brain) > 1:  # only rivals can oust it
                 brain[k] = brain[k]._replace(score=np.inf)
-        rivals += [x for x in brain if not x.is_brain and x.score > DEFAULTS.min_score]
-        brain = self._select([x for x in brain if self._is_sure(x)])
+        ousted = (x for x in brain if x.kind not in _BRAIN)
+        rivals += [x for x in ousted if x.score > DEFAULTS.min_score]
+        brain = self._select([x for x in brain if x.is_sure])
         clear: list[Found] = []
         for own in brain:
             if own.score == max(x.score for x in brain) or own.is_clear(not clear):
                 clear.append(own)
             else:
                 rivals.append(own._replace(kind="unclear"))
-        is_widespread = bool(clear) and self._is_widespread(
-            clean, clear[0], brain + faint
-        )
-        return Seizure(clear, rivals, is_widespread)
+        is_wide = bool(clear) and self._is_widespread(clean, clear[0], brain + faint)
+        return Seizure(clear, rivals, is_wide)
 
-    def _is_sure(self, found: Found) -> bool:
-        return found.is_brain and (self.running or found.score > DEFAULTS.source_score)
-
-    def _refit(self, found: Found, rest: Spectra) -> Found:
+    def _refit(self, found: Found, rest: Spectra) -> Rhythm:
         """Only a mixture gets a new field: leaving the others out costs precision."""
         if found.verdict.fit < DEFAULTS.dipolar:
-            field, error = found.verdict.field, self.fields.error
-            return self._describe(refit(rest, field, error, self.running))
-        seen = found.rhythm.seen
-        return self._describe(
-            Rhythm(seen, follow(rest, seen.field, self.running), rest)
-        )
+            return refit(follow(rest, found.verdict.field), self.fields.error)
+        return follow(rest, found.rhythm.field, found.rhythm.covariance)
 
     def _without(self, spectra: Spectra, found: list[Found]) -> Spectra:
         for x in found:
@@ -128,13 +119,13 @@ class Analysis:
         return spectra
 
     def _describe(self, rhythm: Rhythm) -> Found:
-        verdict = weigh(rhythm.seen, self.fields)
+        verdict = weigh(rhythm, self.fields)
         envelope = measure(rhythm, verdict.field)
         rises = draw_rises(envelope, self.spectra.times, self.rng)
         kind = max(verdict.odds, key=verdict.odds.__getitem__)
         if kind in _BRAIN:
             kind = normal_kind(rhythm, envelope, self.fields, self.background) or kind
-        return Found(rhythm, verdict, envelope, kind, rhythm.path.score, *rises)
+        return Found(rhythm, verdict, envelope, kind, rhythm.score, *rises)
 
     def _select(self, found: list[Found]) -> list[Found]:
         """Drop what is brief, faint, apart from the seizure, or at a place again."""
@@ -166,26 +157,24 @@ class Analysis:
     def _is_widespread(
         self, spectra: Spectra, first: Found, brain: list[Found]
     ) -> bool:
-        times = spectra.times
-        cells = np.max([x.rhythm.path.probability for x in brain], axis=0)
-        shown = times[first.envelope.first_shown]
-        ends = np.add([shown, max(first.onset, shown)], DEFAULTS.first_seconds)
-        start, *stops = np.searchsorted(times, [first.start, *ends])
-        spans = [
-            slice(None) if self.running else slice(start, x) for x in [*stops, None]
-        ]
-        early, later, whole = (
-            find_excess(spectra, cells, x, self.fields) for x in spans
-        )
-        across, _, above = first.verdict.map @ self.fields.centred
-        is_lateral = np.sign(across) * later.laterality > DEFAULTS.lateralised
-        if abs(across) > DEFAULTS.midline:  # nearer, a few seconds lean by chance
-            is_lateral |= (
-                np.sign(across) * early.laterality > DEFAULTS.early_lateralised
-            )
         if depths(first.verdict.position, self.fields.positions) > DEFAULTS.deep:
             return True
-        # A piece has no baseline, against which its fields could be counted.
-        is_simple = first.kind == "dipole" and whole.n_fields < 3 and not self.running
-        is_simple &= above > -DEFAULTS.basal  # all the convexity looks like the base
-        return not (is_simple or is_lateral)
+        cells = np.max([x.rhythm.probability for x in brain], axis=0)
+        shown = first.envelope.shown
+        ends = np.add([shown, max(first.onset, shown)], DEFAULTS.first_seconds)
+        start, early, later = spectra.times.searchsorted([first.start, *ends])
+
+        def excess(stop: int | None) -> Excess:
+            steps = slice(None) if spectra.running else slice(start, stop)
+            return find_excess(spectra, cells, steps, self.fields)
+
+        across, _, above = first.verdict.map @ self.fields.centred
+        if np.sign(across) * excess(later).laterality > DEFAULTS.lateralised:
+            return False
+        if abs(across) > DEFAULTS.midline:  # nearer, a few seconds lean by chance
+            if np.sign(across) * excess(early).laterality > DEFAULTS.early_lateralised:
+                return False
+        # All the convexity looks like the base, and a piece has no baseline against
+        # which its fields could be counted.
+        may_be_simple = above > -DEFAULTS.basal and not spectra.running
+        return first.kind != "dipole" or not may_be_simple or excess(None).n_fields > 2

@@ -15,24 +15,19 @@ from ..constants import DEFAULTS
 from .spectra import Spectra
 
 
-class Path(NamedTuple):
-    """The posterior of a rhythm with a given field."""
+class Rhythm(NamedTuple):
+    """One field that oscillates, and the posterior of its path."""
 
+    spectra: Spectra  # with the other rhythms in their noise
+    field: np.ndarray  # (n_directions,) of unit norm
     score: float  # the log odds against no rhythm at any step
     probability: np.ndarray  # (n_steps, n_frequencies) of each fundamental
+    covariance: np.ndarray | float  # of the field, without the head's error
 
     @property
     def on(self) -> np.ndarray:
         """The probability that the rhythm is on, at each step."""
         return self.probability.sum(1)
-
-
-def harmonics(frequencies: np.ndarray) -> np.ndarray:
-    """Return a matrix with ones at the multiples of each row's frequency."""
-    orders = frequencies / frequencies[:, None]
-    return 1.0 * (
-        np.isclose(orders, orders.round()) & (orders < DEFAULTS.n_harmonics + 0.5)
-    )
 
 
 def cell_odds(spectra: Spectra, field: np.ndarray) -> np.ndarray:
@@ -50,20 +45,22 @@ def cell_odds(spectra: Spectra, field: np.ndarray) -> np.ndarray:
     return np.minimum(odds, odds * (np.abs(amplitude) / peaks) ** DEFAULTS.peakedness)
 
 
-def follow(spectra: Spectra, field: np.ndarray, running: bool) -> Path:
-    """Smooth the rhythm that has this field. One that is ``running`` is never off."""
+def follow(
+    spectra: Spectra, field: np.ndarray, covariance: np.ndarray | float = 0.0
+) -> Rhythm:
+    """Smooth the rhythm that has this field. In a running seizure it is never off."""
     odds, frequencies = cell_odds(spectra, field), spectra.frequencies
-    above = harmonics(frequencies) - np.eye(len(frequencies))
+    above = spectra.harmonics - np.eye(len(frequencies))
     # Each harmonic is there or not. They cannot stand in for a missing fundamental.
     more = (np.logaddexp(odds, 0) - np.log(2)) @ above.T
     odds += np.minimum(more, 2 * np.maximum(odds, 0))
-    start, moves = chain(frequencies, running)
+    start, moves = chain(frequencies, spectra.running)
     # However large a transient is, it adds little: a seizure must last.
     transient = logsumexp(odds, axis=1, b=1 / len(frequencies))
     off = np.logaddexp(np.log1p(-DEFAULTS.burst), np.log(DEFAULTS.burst) + transient)
     logs = np.c_[np.zeros(len(odds)), np.maximum(odds - off[:, None], -30)]
     score, posterior = smooth(logs, start, moves)
-    return Path(score, posterior[:, 1:])
+    return Rhythm(spectra, field, score, posterior[:, 1:], covariance)
 
 
 def chain(frequencies: np.ndarray, running: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ A cell is one frequency in one window. Its noise is the baseline's at that frequ
 plus the muscle that the window's high frequencies show.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,14 @@ class Spectra:
     times: np.ndarray  # s, at the middle of each window
     muscle: np.ndarray  # (n_steps,) the power at high frequencies
     has_baseline: bool
+    running: bool = False  # a piece of a seizure, which has no start in the data
+
+    @cached_property
+    def harmonics(self) -> np.ndarray:
+        """A matrix with ones at the multiples of each row's frequency."""
+        orders = self.frequencies / self.frequencies[:, None]
+        is_low = orders < DEFAULTS.n_harmonics + 0.5
+        return 1.0 * (np.isclose(orders, orders.round()) & is_low)
 
     @cached_property
     def precision(self) -> np.ndarray:
@@ -46,10 +54,6 @@ class Spectra:
         precision = self.precision @ field @ field
         return self.weighted @ field / precision, precision
 
-    def with_noise(self, power: np.ndarray, pattern: np.ndarray) -> "Spectra":
-        """Count a ``pattern`` as noise, with a ``power`` in each cell."""
-        return replace(self, noise=self.noise + power[..., None, None] * pattern)
-
 
 def transform(
     data: np.ndarray, sfreq: float
@@ -71,9 +75,8 @@ def synthesise(spectra: Spectra, waves: np.ndarray, times: np.ndarray) -> np.nda
         near, cells = np.abs(times - middle) < half, np.flatnonzero(wave)
         lags = times[near] - middle + half
         sines = np.exp(2j * np.pi * np.outer(lags, spectra.frequencies[cells]))
-        course[near] += (
-            np.sin(np.pi * lags / half / 2) ** 2 * (sines @ wave[cells]).real
-        )
+        taper = np.sin(np.pi * lags / half / 2) ** 2
+        course[near] += taper * (sines @ wave[cells]).real
     return course
 
 
@@ -119,9 +122,8 @@ def make_spectra(
     noise = noise + DEFAULTS.muscle_factor * share[:, None, None] * muscle[:, None]
     # Simulations may have no noise, and a recorder may have written zeros.
     noise += 1e-8 * np.mean(np.abs(values) ** 2) * np.eye(d)
-    return Spectra(
-        values, noise, frequencies, times, np.einsum("tii->t", muscle), bool(baseline)
-    )
+    tension = np.einsum("tii->t", muscle)
+    return Spectra(values, noise, frequencies, times, tension, bool(baseline), is_piece)
 
 
 def _scatter(values: np.ndarray, loudest: float) -> np.ndarray:
@@ -137,7 +139,10 @@ def _measured(quiet: np.ndarray, generic: np.ndarray) -> np.ndarray:
     scatter = gaussian_filter1d(scatter, 1, axis=0)
     # A short baseline has not shown all the patterns that the background has.
     share = min(DEFAULTS.generic_share + len(generic) / len(quiet) / 2, 1)
-    return scatter + share * _level(scatter, generic)[:, None, None] * generic
+    # The level is the median over the directions of their power, relative to generic.
+    values, axes = np.linalg.eigh(generic)
+    level = np.median(np.sum(axes * (scatter @ axes), -2) / values, axis=-1)
+    return scatter + share * level[:, None, None] * generic
 
 
 def _assumed(values: np.ndarray, generic: np.ndarray) -> np.ndarray:
@@ -145,9 +150,3 @@ def _assumed(values: np.ndarray, generic: np.ndarray) -> np.ndarray:
     white = values @ np.linalg.inv(np.linalg.cholesky(generic)).T
     level = np.quantile(np.median(np.abs(white) ** 2, axis=2), 0.2, axis=0) / np.log(2)
     return median_filter(level, 21, mode="nearest")[:, None, None] * generic
-
-
-def _level(scatter: np.ndarray, generic: np.ndarray) -> np.ndarray:
-    """Return the median over the directions of their power, relative to ``generic``."""
-    values, axes = np.linalg.eigh(generic)
-    return np.median(np.sum(axes * (scatter @ axes), -2) / values, axis=-1)

@@ -13,50 +13,39 @@ from scipy.ndimage import gaussian_filter1d
 from ..constants import DEFAULTS
 from .envelope import Envelope
 from .rivals import Fields
-from .search import Rhythm
-from .smoother import harmonics
+from .smoother import Rhythm
 from .spectra import Spectra
 
 _NOISE = 1.5  # what a few seconds of noise reach, along their loudest directions
-_RIDGE = 0.03
 
 
 class Excess(NamedTuple):
     """What the data hold beyond their noise, at a rhythm's frequencies."""
 
-    strengths: np.ndarray  # of each independent field over its noise, decreasing
+    n_fields: int  # independent ones, that stand out from the noise
     mass: np.ndarray  # (n_points,) sLORETA's power, squared; it sums to 1
     laterality: float  # from -1, all on the left, to 1
-
-    @property
-    def n_fields(self) -> int:
-        """How many independent fields stand out from the noise."""
-        return int(np.sum(self.strengths > DEFAULTS.own_field))
 
 
 def find_excess(
     spectra: Spectra, path: np.ndarray, steps: slice | np.ndarray, fields: Fields
 ) -> Excess:
     """Describe these ``steps`` of a rhythm, without assuming that it is a dipole's."""
-    values, noise, energy = (
-        x[steps] for x in (spectra.values, spectra.noise, spectra.energy)
-    )
-    cells = gaussian_filter1d(path[steps] @ harmonics(spectra.frequencies), 1.5)
+    noise, energy = spectra.noise[steps], spectra.energy[steps]
+    cells = gaussian_filter1d(path[steps] @ spectra.harmonics, 1.5)
     weights = np.minimum(3 * cells, 1) / np.einsum("tfii->tf", noise)
     # A blink in one window is no field of the rhythm.
     loud = np.maximum(energy / (2 * np.median(energy, axis=0) + 1e-300), 1)
-    rows = np.concatenate(values * np.sqrt(weights / loud)[..., None])
-    noise, eye = np.tensordot(weights, noise), np.eye(rows.shape[1])
+    rows = np.concatenate(spectra.values[steps] * np.sqrt(weights / loud)[..., None])
+    noise = np.tensordot(weights, noise)
     strengths, filters = eigh((rows.T @ rows.conj()).real, noise)
     extra = np.maximum(strengths - min(_NOISE, strengths[-1] / 2), 0)
-    ridge = _RIDGE * np.trace(fields.generic) / len(eye) * eye
-    inverse = fields.gain @ np.linalg.inv(fields.generic + ridge)
-    power = ((inverse @ (noise @ filters)) ** 2).sum(1) @ extra
-    power /= np.maximum((inverse * fields.gain).sum((1, 2)), 1e-30)
+    inverse, scale = fields.sloreta
+    power = ((inverse @ (noise @ filters)) ** 2).sum(1) @ extra / scale
     mass, x = (power / power.max()) ** 2 * fields.prior, fields.centred[:, 0]
     sides = np.sign(x) * (np.abs(x) > DEFAULTS.midline)
     laterality = mass @ sides / (mass @ np.abs(sides) + 1e-30)
-    return Excess(strengths[::-1], mass / mass.sum(), laterality)
+    return Excess(np.sum(strengths > DEFAULTS.own_field), mass / mass.sum(), laterality)
 
 
 def normal_kind(
@@ -68,7 +57,7 @@ def normal_kind(
     """
     on, muscle = envelope.on, rhythm.spectra.muscle
     low, high = np.quantile(envelope.frequency[on], [0.15, 0.85])
-    excess = find_excess(rhythm.spectra, rhythm.path.probability, on, fields)
+    excess = find_excess(rhythm.spectra, rhythm.probability, on, fields)
     is_lateral = abs(excess.laterality) > DEFAULTS.lateralised
     is_faint = envelope.strength < DEFAULTS.waxing
     across, ahead, _ = fields.centred.T
