@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
 
 from .._recordings.stream import Stream, fit_whitener
 from .._utils.progress import progress_bar
@@ -25,6 +26,16 @@ class Block(NamedTuple):
         """The time in which waves may peak, in s."""
         return np.count_nonzero(self.samples >= 0) / self.rate
 
+    def peaks(self, course: np.ndarray, least: float) -> np.ndarray:
+        """Return the columns at which ``course`` peaks, one for each discharge."""
+        gap = max(round(DETECTION.gap * self.rate), 1)
+        columns = find_peaks(course, least, distance=gap)[0]
+        return columns[self.samples[columns] >= 0]
+
+    def share_near(self, count: int) -> float:
+        """Return the share of the time that lies near one of ``count`` waves."""
+        return min(2 * DETECTION.phase * count / self.duration, 1)
+
 
 class Background:
     """The whitener of a stream, and the sample of the stream that it was fitted to."""
@@ -40,21 +51,18 @@ class Background:
         most = DETECTION.piece_values / (len(stream.picks) * stream.step)
         self._length = round(min(DETECTION.piece * self.rate, max(most, 5 * self.rate)))
         firsts = range(0, stream.n_samples, self._length)
-        self._firsts = [
-            x for x in firsts if self.usable(x + np.arange(self._length)).any()
-        ]
-        count = round(DETECTION.sample * self.rate / self._length)
-        self._held = {
-            x: self.read(x, x + self._length) for x in spread(self._firsts, count)
-        }
-        whitener = fit_whitener(self.stretches(), self.rate)
+        piece = np.arange(self._length)
+        self._firsts = [x for x in firsts if self.usable(x + piece).any()]
+        held = spread(self._firsts, round(DETECTION.sample * self.rate / self._length))
+        self._held = {x: self.read(x, x + self._length) for x in held}
+        whitener = fit_whitener(stretches := self.stretches(), self.rate)
         if whitener is None:
             raise ValueError(
                 "The recording is too short or too flat to search: outside its BAD "
                 "spans it has no background to compare a spike with."
             )
         self.whitener = whitener
-        sizes = np.hstack([self.fields(x) for x in self.stretches()])
+        sizes = np.hstack([self.fields(x) for x in stretches])
         self.usual = np.median(sizes[:, sizes[0] > 1e-3 * sizes[0].mean()], axis=1)
 
     def fields(self, data: np.ndarray) -> np.ndarray:

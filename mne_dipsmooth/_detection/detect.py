@@ -6,14 +6,16 @@ are no artefact are matched to the whole recording.
 
 from collections import Counter
 from collections.abc import Iterator
+from logging import WARNING
 
 import mne
 import numpy as np
 from mne.utils import logger, verbose
 
 from .._heads.forward.template import make_template_forward
+from .._inputs.channels import rows_of
 from .._inputs.head import prepare_head
-from .._inputs.montage import Montage, read_montage
+from .._inputs.montage import read_montage
 from .._marks.marks import Mark, Marks, bad_spans_of
 from .._marks.review import CANDIDATE
 from .._marks.sheet import MAX_MARKS
@@ -22,6 +24,7 @@ from .._recordings.stream import Stream
 from .._screening.screen import Screen, screen_channels
 from .._utils.checks import Verbose
 from .._utils.diagnostic import announce
+from .._utils.docs import fill_doc
 from .._utils.messages import name_some
 from .._utils.threads import one_blas_thread
 from .background import Background, Block
@@ -30,9 +33,10 @@ from .judge import Candidate, Judge
 from .kinds import Kind, grow, match_all, nearest
 from .scan import Event, Scanner
 from .search import as_annotations, within_limit
-from .templates import merit
+from .templates import Template, merit
 
 
+@fill_doc
 @verbose
 def detect_spikes(raw: mne.io.BaseRaw, *, verbose: Verbose = None) -> mne.Annotations:
     """Find sharp, dipolar waves that recur with one field and one shape.
@@ -48,8 +52,7 @@ def detect_spikes(raw: mne.io.BaseRaw, *, verbose: Verbose = None) -> mne.Annota
         EEG, MEG or both. It is read in pieces, and not modified. Bad channels and BAD
         spans are left out. Electrodes need positions or standard names, as for
         :func:`make_template_forward`.
-    verbose : bool | str | int | None
-        How much to log, as in :func:`mne.set_log_level`.
+    {verbose}
 
     Returns
     -------
@@ -83,8 +86,8 @@ def detect(
         sample = background.sample(x.sample for x in events)
         judge = Judge(raw, background, scanner, sample)
         kinds = _distinct([y for x in _grown(sample, events) if (y := judge(x))])
-        chosen = [x for x in kinds if not x.artefact][: DETECTION.max_templates]
-        found = _match(background, chosen) if chosen else []
+        chosen = [x.template for x in kinds if not x.artefact]
+        found = _match(background, chosen[: DETECTION.max_templates]) if chosen else []
     shown, warnings = found[: DETECTION.max_kinds], list(unmarked.warnings)
     spikes = [
         Mark(time, 0.0, f"kind {k}", f"{time:.3f} s", CANDIDATE, score)
@@ -96,7 +99,7 @@ def detect(
         "A scan of the whole recording for sharp, dipolar waves that recur found "
         f"{len(spikes)} candidates, of {len(shown)} kind{'s' * (len(shown) != 1)}."
     )
-    if aside := [x.describe() for x in kinds if x.artefact]:
+    if aside := [x.describe([y.time for y in spikes]) for x in kinds if x.artefact]:
         text += f" Set aside: {name_some(aside, 8)}."
     if len(found) > len(shown):
         warnings.append(
@@ -120,36 +123,26 @@ def _prepare(
 ) -> tuple[Background, Scanner]:
     """Stream along the directions of a leadfield; a coarse sphere's will do."""
     if fwd is None:
-        fwd = make_template_forward(raw.info, head="sphere", spacing=DETECTION.spacing)
+        quiet = max(logger.level, WARNING)  # it is not the head that the user gets
+        fwd = make_template_forward(
+            raw.info, head="sphere", spacing=DETECTION.spacing, verbose=quiet
+        )
     montage = read_montage(raw.info, fwd)
-    info = _screened(raw, montage, fwd, bad_spans, notch)
-    head = prepare_head(info, fwd, mne.make_ad_hoc_cov(info, verbose=False))
-    rows = [montage.info.ch_names.index(name) for name in head.info.ch_names]
-    channels = montage.convert(np.eye(len(raw.ch_names)))[rows]
-    stream = Stream(raw, notch, head.basis.T @ head.whitener @ channels)
-    background = Background(stream, bad_spans)
-    return background, Scanner(head, background)
-
-
-def _screened(
-    raw: mne.io.BaseRaw,
-    montage: Montage,
-    fwd: mne.Forward,
-    bad_spans: np.ndarray,
-    notch: float,
-) -> mne.Info:
-    """Mark faulty channels as bad: beside a loud one, every spike would seem faint."""
+    # Faulty channels are left out: beside a loud one, every spike would seem faint.
     filters = design_filters(raw.info["sfreq"], 1.0, None, notch)
     times = np.linspace(0, raw.duration, DETECTION.n_screened + 2)[1:-1]
     gaps = times[:, None, None] - bad_spans
     is_clean = np.all((gaps[..., 0] < -1) | (gaps[..., 1] > 1), axis=1)
     read = (montage.convert(filters.read_around(raw, x, 1.0)) for x in times[is_clean])
-    stretches = [np.nan_to_num(x) for x in read]
-    info, faults = screen_channels(
-        montage.info, Screen(fwd, None), stretches, len(stretches)
-    )
+    pieces = [np.nan_to_num(x) for x in read]
+    info, faults = screen_channels(montage.info, Screen(fwd, None), pieces, len(pieces))
     announce(faults)
-    return info
+    head = prepare_head(info, fwd, mne.make_ad_hoc_cov(info, verbose=False))
+    rows = rows_of(head.info.ch_names, montage.info.ch_names)
+    channels = montage.convert(np.eye(len(raw.ch_names)))[rows]
+    stream = Stream(raw, notch, head.basis.T @ head.whitener @ channels)
+    background = Background(stream, bad_spans)
+    return background, Scanner(head, background)
 
 
 def _pool(events: list[Event]) -> list[Event]:
@@ -187,13 +180,11 @@ def _distinct(kinds: list[Candidate]) -> list[Candidate]:
     return kept
 
 
-def _match(background: Background, kinds: list[Candidate]) -> list[np.ndarray]:
+def _match(background: Background, templates: list[Template]) -> list[np.ndarray]:
     """Return each kind's matches, the best kind first, with their peaks in s."""
-    matches = match_all(
-        background, [x.sought for x in kinds], DETECTION.candidate_decoys
-    )
+    matches = match_all(background, templates, DETECTION.candidate_decoys)
     matches = matches[background.usable(matches["sample"])]
     matches["sample"] /= background.rate
-    found = (matches[matches["kind"] == k] for k in range(len(kinds)))
+    found = (matches[matches["kind"] == k] for k in range(len(templates)))
     kept = [x for x in found if len(x) >= DETECTION.min_count]
     return sorted(kept, key=lambda x: -merit(x, DETECTION.sure))

@@ -1,6 +1,7 @@
 """Tell whether a kind is more than chance, and whether the brain is its source."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import mne
@@ -14,37 +15,37 @@ from .._recordings.stream import Stream
 from .._screening.heartbeats import pulse_intervals
 from .background import Background, Block, sharpness, spread
 from .constants import DETECTION
-from .kinds import Average, Kind, Sought, average, nearest
+from .kinds import Average, Kind, average, is_apart, nearest
 from .scan import BRAIN, CHANNEL, Scanner
-from .templates import cut, lags, make_template, merit
+from .templates import Template, cut, lags, make_template, merit
 
 
 class Candidate(NamedTuple):
     """A kind that recurs beyond chance."""
 
-    sought: Sought
+    template: Template
     matches: np.ndarray  # in the sample
     sample: Block
     artefact: str  # why it is set aside, if it is
 
-    def describe(self) -> str:
-        """Say why it is set aside, and where to see its best wave."""
-        best = self.matches["sample"][self.matches["score"].argmax()] + self.sought.lag
-        return f"a kind {self.artefact} (as at {best / self.sample.rate:.2f} s)"
+    def describe(self, kept: list[float]) -> str:
+        """Say why it is set aside, and show its best wave that is at no ``kept`` s."""
+        best = np.sort(self.matches, order="score")[::-1]
+        times = (best["sample"] + self.template.lag) / self.sample.rate
+        examples = (f" (as at {x:.2f} s)" for x in times[is_apart(times, kept)])
+        return f"a kind {self.artefact}{next(examples, '')}"
 
     def follows(self, other: "Candidate") -> bool:
         """Tell whether most waves of the rarer kind are locked to the other's."""
         few, many = sorted((self.matches, other.matches), key=len)
-        gaps = (
-            nearest(many, few["sample"])["sample"] - few["sample"]
-        ) / self.sample.rate
+        peaks = few["sample"]
+        gaps = (nearest(many, peaks)["sample"] - peaks) / self.sample.rate
         near = gaps[np.abs(gaps) < 2 * DETECTION.gap]
         if len(near) <= len(few) / 2:
             return False
         locked = np.sum(np.abs(near - np.median(near)) < DETECTION.phase)
         # Some beat of the heart is near any spike.
-        share = min(2 * DETECTION.phase * len(many) / self.sample.duration, 1)
-        chance = binom.sf(locked - 2, len(few) - 1, share)
+        chance = binom.sf(locked - 2, len(few) - 1, self.sample.share_near(len(many)))
         return bool(locked > len(few) / 2 and chance < DETECTION.by_chance)
 
 
@@ -72,24 +73,19 @@ class Judge:
         if len(matches) < DETECTION.min_count:
             return None
         best = np.sort(matches, order="score")[::-1][: DETECTION.n_best]
-        best["score"] = self._scores_by_the_others(best)
+        # Each is scored without itself in the template, which it would always fit.
+        waves = cut(self.sample, best["column"])
+        others = [make_template(np.delete(waves, k, 0)).wave for k in range(len(waves))]
+        sizes = np.sum(waves * others, axis=(1, 2))
+        best["score"] = sizes * best["score"] / best["size"]
         clear = best[best["score"] >= DETECTION.clear_score]
         if len(clear) < DETECTION.min_count or merit(clear) < DETECTION.min_merit:
             return None
         template = kind.above(np.median(clear["size"]))
         matches = matches[matches["size"] >= template.floor]
         mean = average(self.background, template, matches)
-        artefact = self._artefact(mean, matches)
-        return Candidate(
-            Sought(template, mean.first_peak), matches, self.sample, artefact
-        )
-
-    def _scores_by_the_others(self, matches: np.ndarray) -> np.ndarray:
-        """Score each wave without itself in the template, which it would always fit."""
-        waves = cut(self.sample, matches["column"])
-        others = (make_template(np.delete(waves, k, 0)).wave for k in range(len(waves)))
-        sizes = np.sum(waves * list(others), axis=(1, 2))
-        return sizes * matches["score"] / matches["size"]
+        template = replace(template, lag=mean.first_peak)
+        return Candidate(template, matches, self.sample, self._artefact(mean, matches))
 
     def _artefact(self, mean: Average, matches: np.ndarray) -> str:
         """Return the first reason that holds for setting a kind aside, or nothing."""
@@ -105,9 +101,8 @@ class Judge:
         )
         is_heart = self._meets_the_ecg(matches)
         if is_heart is None:
-            is_heart = (
-                heart > -DETECTION.far and narrow > DETECTION.heart_sharpness * wide
-            )
+            is_sharp = narrow > DETECTION.heart_sharpness * wide
+            is_heart = is_sharp and heart > -DETECTION.far
             is_heart = is_heart and any(pulse_intervals(matches["sample"]))
         is_blunt = narrow < DETECTION.blink_sharpness * wide
         is_dipolar = max(heart, eyes, channel) < -DETECTION.far
@@ -122,19 +117,24 @@ class Judge:
         }
         return next((why for why, holds in reasons.items() if holds), "")
 
+    @cached_property
+    def _ecg_leads(self) -> list[Stream]:
+        info = self.raw.info
+        return [
+            Stream(self.raw, 0.0, 1.0 * np.isin([info.ch_names], name))
+            for name, organ in monitor_kinds(info).items()
+            if organ == "heart" and name not in info["bads"]
+        ]
+
     def _meets_the_ecg(self, matches: np.ndarray) -> bool | None:
         """Tell whether most matches are on heartbeats; None with no ECG that beats."""
-        info, second = self.raw.info, round(self.sample.rate)
+        second = round(self.sample.rate)
         samples = spread(matches["sample"].astype(int).tolist(), DETECTION.n_averaged)
-        for name, organ in monitor_kinds(info).items():
-            if organ == "heart" and name not in info["bads"]:
-                lead = Stream(self.raw, 0.0, 1.0 * np.isin([info.ch_names], name))
-                waves = np.array(
-                    [lead.read(k - second, k + second)[0] for k in samples]
-                )
-                around = lags(lead.rate, (-DETECTION.gap, DETECTION.gap))
-                shared = np.ptp(waves[:, around - second].mean(0))
-                beat = np.median(np.ptp(waves[:, : -second + 2 * around[0]], axis=1))
-                if 0 < shared < 2 * beat:  # a loose lead shows the discharge alone
-                    return bool(shared > beat / 2)
+        around = lags(self.sample.rate, (-DETECTION.gap, DETECTION.gap))
+        for lead in self._ecg_leads:
+            waves = np.array([lead.read(k - second, k + second)[0] for k in samples])
+            shared = np.ptp(waves[:, around - second].mean(0))
+            beat = np.median(np.ptp(waves[:, : -second + 2 * around[0]], axis=1))
+            if 0 < shared < 2 * beat:  # a loose lead shows the discharge alone
+                return bool(shared > beat / 2)
         return None

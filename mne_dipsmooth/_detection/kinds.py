@@ -40,7 +40,11 @@ class Kind(NamedTuple):
 
 def grow(sample: Block, peak: int) -> Kind | None:
     """Return the kind of the wave near the stream's ``peak``, if it recurs."""
-    chosen, duration = _sharpest(sample, peak), sample.duration
+    reach = lags(sample.rate, (-DETECTION.phase, DETECTION.phase))
+    columns = np.abs(sample.samples - peak).argmin() + reach
+    energy = np.sum(sample.data[:, columns] ** 2, axis=0)
+    top = gaussian_filter1d(energy, DETECTION.seed_blur * sample.rate).argmax()
+    chosen, duration = columns[[top]], sample.duration
     seed = cut(sample, chosen)
     sharp = np.isin(lags(sample.rate), lags(sample.rate, DETECTION.sharp))
     template = make_template(seed * sharp)
@@ -79,19 +83,10 @@ class Average(NamedTuple):
         return float(self.lags[tops[np.argmax(self.peaks[tops] * weights)]])
 
 
-class Sought(NamedTuple):
-    """A kind that the whole recording is searched for."""
-
-    template: Template
-    lag: float  # samples from a match to its mark
-
-
 def average(background: Background, template: Template, matches: np.ndarray) -> Average:
     """Read some of the matches again, and average them."""
-    samples = spread(
-        np.rint(matches["sample"]).astype(int).tolist(), DETECTION.n_averaged
-    )
-    wave = np.mean([background.read(k, k + 1).data for k in samples], axis=0)
+    peaks = [round(x) for x in spread(matches["sample"].tolist(), DETECTION.n_averaged)]
+    wave = np.mean([background.read(k, k + 1).data for k in peaks], axis=0)
     wave = wave[:, background.stream.lead :]
     near = lags(background.rate, (-DETECTION.peak_reach, DETECTION.peak_reach))
     # A mean of few waves holds much background, which does not follow their courses.
@@ -99,18 +94,17 @@ def average(background: Background, template: Template, matches: np.ndarray) -> 
     own = wave @ np.linalg.pinv(courses) @ courses
     fields = background.fields(own)[:, wave.shape[1] // 2 + near]
     is_visible = bool(np.any(fields.max(1) > background.usual * DETECTION.visible))
-    shifts, peaks = near - background.stream.lateness, np.sqrt(fields.prod(0))
-    return Average(wave, len(samples), background.rate, shifts, peaks, is_visible)
+    shifts, sizes = near - background.stream.lateness, np.sqrt(fields.prod(0))
+    return Average(wave, len(peaks), background.rate, shifts, sizes, is_visible)
 
 
 def match_all(
-    background: Background, kinds: Sequence[Sought], decoys: float
+    background: Background, templates: Sequence[Template], decoys: float
 ) -> np.ndarray:
-    """Return the real matches of the whole recording, at their kinds' lags."""
-    templates = [x.template for x in kinds]
+    """Return the real matches of the whole recording, at their templates' lags."""
     pieces = map(background.whiten, background.pieces("Searching"))
     matches = np.concatenate([match(piece, templates) for piece in pieces])
-    matches["sample"] += np.array([x.lag for x in kinds])[matches["kind"]]
+    matches["sample"] += np.array([x.lag for x in templates])[matches["kind"]]
     return beyond_chance(matches, decoys, background.stream.n_samples / background.rate)
 
 
@@ -120,14 +114,10 @@ def nearest(matches: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     return matches[((samples[1:] + samples[:-1]) / 2).searchsorted(peaks)]
 
 
-def _sharpest(sample: Block, peak: int) -> np.ndarray:
-    """Return the column near ``peak`` that has the most energy, in an array."""
-    reach = lags(sample.rate, (-DETECTION.phase, DETECTION.phase))
-    columns = np.abs(sample.samples - peak).argmin() + reach
-    energy = np.sum(sample.data[:, columns] ** 2, axis=0)
-    return columns[
-        [gaussian_filter1d(energy, DETECTION.seed_blur * sample.rate).argmax()]
-    ]
+def is_apart(times: np.ndarray, others: list[float]) -> np.ndarray:
+    """Mark the times, in s, that are of none of the discharges at ``others``."""
+    taken, gap = np.sort(others), DETECTION.gap
+    return taken.searchsorted(times - gap) == taken.searchsorted(times + gap)
 
 
 def _above_pulse(weak: np.ndarray, clear: np.ndarray) -> float:

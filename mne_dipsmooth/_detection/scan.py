@@ -6,10 +6,10 @@ height at each sensor is a topography, whose noise is measured for each width of
 each with the head's error, against background alone.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from .._diagnostics.artefacts import Surroundings
 from .._inputs.head import Head
@@ -33,39 +33,28 @@ class Event(NamedTuple):
     place: int  # the channel where it is largest, counted from 1 and with its sign
 
 
-class _Rivals(NamedTuple):
-    """All explanations of the topographies of one width and about one size."""
-
-    whitener: np.ndarray  # for the noise and the head's error
-    volume: float  # its log determinant
-    families: dict[str, np.ndarray]
-
-
 class Scanner:
     """Weighs topographies along the leadfield's directions, which the stream gives."""
 
     def __init__(self, head: Head, background: Background) -> None:
         self._widths = np.array(DETECTION.widths) * background.rate
-        fitted = [
-            fit_whitener(
-                [sharpness(x, width) for x in background.stretches()], background.rate
-            )
-            for width in self._widths
-        ]
+        stretches = background.stretches()
+        sharp = ([sharpness(x, width) for x in stretches] for width in self._widths)
+        fitted = (fit_whitener(x, background.rate) for x in sharp)
         self._whiteners = np.array([x.spatial for x in fitted if x], np.float32)
         inside = head.grid.positions[:, 2] > DETECTION.lowest_point
         dipoles = head.gain[inside & (head.gain_norm > 0)]
-        channels = head.inward
-        channels /= np.linalg.norm(channels, axis=1, keepdims=True).clip(1e-300)
+        sizes = np.linalg.norm(head.inward, axis=1, keepdims=True).clip(1e-300)
+        self._channels = head.inward / sizes
         self._families = {
             BRAIN: dipoles[:: len(dipoles) // DETECTION.max_points + 1],
-            CHANNEL: channels[:, None],
+            CHANNEL: self._channels[:, None],
             **{k: (x.T @ head.basis)[None] for k, x in Surroundings(head).body.items()},
         }
         size = typical_model_error("sphere", DEFAULTS) * DETECTION.error_factor
         self._error = HeadError.white(size, len(head.energy))
         self._dof = DEFAULTS.meg_dof if "meg" in head.info else DEFAULTS.dof
-        self._rivals: dict[tuple[int, int], _Rivals] = {}
+        self._rivals = cache(self._make_rivals)
 
     def scan(self, block: Block) -> list[Event]:
         """Return the best events of a plain piece."""
@@ -73,9 +62,7 @@ class Scanner:
         white = self._whiteners @ heights
         energy, count = np.sum(white**2, axis=1), white.shape[1]
         least = count + DETECTION.min_excess * np.sqrt(2 * count)
-        gap = max(round(DETECTION.gap * block.rate), 1)
-        columns = find_peaks(energy.max(0), least, distance=gap)[0]
-        columns = columns[block.samples[columns] >= 0]
+        columns = block.peaks(energy.max(0), least)
         widths = energy[:, columns].argmax(0)
         # Along its own topography, a wave must stand out of those around it.
         around = lags(block.rate, (-DETECTION.surround, DETECTION.surround))
@@ -88,17 +75,11 @@ class Scanner:
             field = heights[widths[k], :, columns[k]] / levels[k]
             odds = self._weigh(field, widths[k])
             if odds[BRAIN] > max(odds.values()) - DETECTION.rival_margin:
-                usual = white[1, :, columns[k]]
-                channels = self._families[CHANNEL][:, 0] @ field
-                top = np.abs(channels).argmax()
-                events.append(
-                    Event(
-                        int(block.samples[columns[k]]),
-                        odds[BRAIN],
-                        usual / np.linalg.norm(usual),
-                        int(np.copysign(top + 1, channels[top])),
-                    )
-                )
+                usual, channels = white[1, :, columns[k]], self._channels @ field
+                sample, top = int(block.samples[columns[k]]), np.abs(channels).argmax()
+                topography = usual / np.linalg.norm(usual)
+                place = int(np.copysign(top + 1, channels[top]))
+                events.append(Event(sample, odds[BRAIN], topography, place))
         return events
 
     def weigh_wave(self, wave: np.ndarray, column: int) -> dict[str, float]:
@@ -109,24 +90,21 @@ class Scanner:
 
     def _weigh(self, field: np.ndarray, width: int) -> dict[str, float]:
         """Return each explanation's log odds against background alone."""
-        key = width, round(np.log2(np.linalg.norm(field)))
-        if key not in self._rivals:
-            self._rivals[key] = self._prepare(*key)
-        whitener, volume, families = self._rivals[key]
+        whitener, families = self._rivals(width, round(np.log2(np.linalg.norm(field))))
         white, dof = self._whiteners[width] @ field, self._dof
-        base = volume - float(log_student(white @ white, len(white), dof))
+        base = np.log(whitener.diagonal()).sum()
+        base -= float(log_student(white @ white, len(white), dof))
         return {
             name: base + log_sum(evidence(white @ whitener, x, dof)) - np.log(len(x))
             for name, x in families.items()
         }
 
-    def _prepare(self, width: int, octave: int) -> _Rivals:
+    def _make_rivals(self, width: int, octave: int) -> tuple[np.ndarray, dict]:
+        """Whiten the noise and the head's error, for topographies of about one size."""
         inward, size = self._whiteners[width].astype(float), 2.0**octave
         error = self._error.covariance(size * np.eye(1, len(inward)))
         covariance = np.eye(len(inward)) + inward @ error @ inward.T
         whitener = Topography(np.zeros(len(inward)), covariance).whitener()
         matrix = size * inward.T @ whitener
-        families = {
-            k: (x @ matrix).astype(np.float32) for k, x in self._families.items()
-        }
-        return _Rivals(whitener, float(np.log(np.diag(whitener)).sum()), families)
+        white = {k: (x @ matrix).astype(np.float32) for k, x in self._families.items()}
+        return whitener, white

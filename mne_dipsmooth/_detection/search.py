@@ -20,8 +20,8 @@ from .._utils.messages import name_some
 from .._utils.threads import one_blas_thread
 from .background import Background, Block, spread
 from .constants import DETECTION
-from .kinds import Average, Kind, Sought, average, grow, match_all, nearest
-from .templates import merit
+from .kinds import Average, average, grow, is_apart, match_all, nearest
+from .templates import Template, merit
 
 
 @fill_doc
@@ -102,9 +102,8 @@ def find_more(raw: mne.io.BaseRaw, marks: Marks, notch: float) -> Marks:
     with one_blas_thread():
         background = Background(Stream(raw, notch), marks.bad_spans)
         kinds, unlike = _learn(background, marks.spikes)
-        found = _search(
-            background, kinds, [x.time for x in marks.spikes + marks.set_aside]
-        )
+        known = [x.time for x in marks.spikes + marks.set_aside]
+        found = _search(background, kinds, known) if kinds else []
     found, warnings = within_limit(found, MAX_MARKS - len(marks.spikes))
     warnings = marks.warnings + warnings
     if unlike:
@@ -138,7 +137,7 @@ def within_limit(found: list[Mark], room: int) -> tuple[list[Mark], list[str]]:
 
 def _learn(
     background: Background, marks: list[Mark]
-) -> tuple[list[tuple[Sought, Mark]], list[Mark]]:
+) -> tuple[list[tuple[Template, Mark]], list[Mark]]:
     """Return the kinds, and the marks that are on none.
 
     Only the user's marks count: found ones are alike whatever they are.
@@ -164,40 +163,40 @@ def _learn(
 
 def _learn_label(
     background: Background, sample: Block, peaks: np.ndarray
-) -> tuple[list[Sought], np.ndarray]:
+) -> tuple[list[Template], np.ndarray]:
     """Grow marks that are on no kind yet. Return the kinds, and which are still not."""
-    kinds, rate = list[Sought](), sample.rate
+    kinds, rate = list[Template](), sample.rate
     is_open, is_tried = np.ones(len(peaks), bool), np.zeros(len(peaks), bool)
     for _ in range(DETECTION.max_seeds // DETECTION.seed_batch):
-        seeds = spread(
-            np.flatnonzero(is_open & ~is_tried).tolist(), DETECTION.seed_batch
-        )
+        untried = np.flatnonzero(is_open & ~is_tried).tolist()
+        seeds = spread(untried, DETECTION.seed_batch)
         is_tried[seeds] = True
-        grown = [(k, x) for k in seeds if (x := grow(sample, round(peaks[k])))]
-        for seed, kind in sorted(grown, key=lambda x: -_support(x[1], peaks, rate)):
-            hits, under = _on_kind(kind, np.where(is_open, peaks, np.inf), rate)
+        grown = {k: x for k in seeds if (x := grow(sample, round(peaks[k])))}
+        reals = {k: x.real() for k, x in grown.items()}
+        for seed in sorted(grown, key=lambda k: -_support(reals[k], peaks, rate)):
+            kind, real = grown[seed], reals[seed]
+            hits, under = _on_kind(real, np.where(is_open, peaks, np.inf), rate)
             if not is_open[seed] or hits.sum() < 2:
                 continue
             # A kind resembles its seed even in noise, so the other marks are its test.
             others = hits[is_open & (np.arange(len(peaks)) != seed)]
-            real = kind.real()
-            share = min(2 * DETECTION.phase * len(real) / kind.duration, 1)
+            share = sample.share_near(len(real))
             chance = binom.sf(others.sum() - 1, len(others), share)
             mean = average(background, kind.template, real)
             is_common = len(real) >= DETECTION.common or others.mean() >= 0.5
             is_plain = not kinds and mean.is_visible and is_common
             if is_plain or chance < DETECTION.by_chance:
                 lag = _marked_lag(mean, peaks[hits] - under["sample"], rate)
-                kinds.append(Sought(kind.above(np.median(under["size"])), lag))
+                kinds.append(replace(kind.above(np.median(under["size"])), lag=lag))
                 is_open &= ~hits
     return kinds, is_open
 
 
 def _on_kind(
-    kind: Kind, peaks: np.ndarray, rate: float
+    matches: np.ndarray, peaks: np.ndarray, rate: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tell which marks lie on a kind, at about one phase, and return their matches."""
-    under = nearest(kind.real(), peaks)
+    under = nearest(matches, peaks)
     offsets = peaks - under["sample"]
     hits = np.abs(offsets) <= DETECTION.gap * rate
     if hits.any():
@@ -205,12 +204,12 @@ def _on_kind(
     return hits, under[hits]
 
 
-def _support(kind: Kind, peaks: np.ndarray, rate: float) -> float:
+def _support(matches: np.ndarray, peaks: np.ndarray, rate: float) -> float:
     """Rate a kind by the marks on it, twice if at one phase, and by its matches."""
-    hits, under = _on_kind(kind, peaks, rate)
+    hits, under = _on_kind(matches, peaks, rate)
     offsets = (peaks[hits] - under["sample"]) / rate
     agreed = np.sum(np.abs(offsets - offsets[:, None]) < 2 * DETECTION.slack, axis=0)
-    return float((hits.sum() + agreed.max(initial=0)) * np.sqrt(merit(kind.real())))
+    return float((hits.sum() + agreed.max(initial=0)) * np.sqrt(merit(matches)))
 
 
 def _marked_lag(mean: Average, offsets: np.ndarray, rate: float) -> float:
@@ -222,22 +221,16 @@ def _marked_lag(mean: Average, offsets: np.ndarray, rate: float) -> float:
 
 
 def _search(
-    background: Background, kinds: list[tuple[Sought, Mark]], known: list[float]
+    background: Background, kinds: list[tuple[Template, Mark]], known: list[float]
 ) -> list[Mark]:
     """Return the matches in the whole recording, but for those at ``known`` s."""
-    if not kinds:
-        return []
-    matches = match_all(background, [x for x, _ in kinds], DETECTION.search_decoys)
-    times, taken = matches["sample"] / background.rate, np.sort(known)
-    gap = DETECTION.gap
-    is_new = taken.searchsorted(times - gap) == taken.searchsorted(times + gap)
+    templates, examples = zip(*kinds, strict=True)
+    matches = match_all(background, templates, DETECTION.search_decoys)
+    matches["sample"] /= background.rate
+    matches = matches[is_apart(matches["sample"], known)]
     return [
-        kinds[kind][1]._replace(
+        examples[kind]._replace(
             time=time, duration=0.0, where=f"{time:.3f} s", origin=FOUND, score=score
         )
-        for time, (kind, score) in zip(
-            times[is_new].tolist(),
-            matches[["kind", "score"]][is_new].tolist(),
-            strict=True,
-        )
+        for time, kind, score in matches[["sample", "kind", "score"]].tolist()
     ]

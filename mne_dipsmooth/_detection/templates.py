@@ -9,22 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from .background import Block
 from .constants import DETECTION
 
 # ``sample`` is where the wave peaks in the stream, between samples.
-MATCH = np.dtype(
-    [
-        ("column", int),
-        ("sample", float),
-        ("kind", int),
-        ("size", float),
-        ("score", float),
-        ("decoy", bool),
-    ]
-)
+_FIELDS = dict(column=int, sample=float, kind=int, size=float, score=float, decoy=bool)
+MATCH = np.dtype(list(_FIELDS.items()))
 _MEDIAN_OF_NORMAL = 0.6745  # of the absolute value
 
 
@@ -35,6 +26,7 @@ class Template:
     topographies: np.ndarray  # (rank, n_rows) orthonormal
     courses: np.ndarray  # (rank, n_samples), the strongest first
     floor: float = 0.0  # the least size of a match
+    lag: float = 0.0  # samples from a match to its mark
 
     @property
     def wave(self) -> np.ndarray:
@@ -98,13 +90,9 @@ def match(block: Block, templates: Sequence[Template]) -> np.ndarray:
     """Return the waves that match some template, each with the best of them."""
     sizes = np.array([template.sizes(block) for template in templates])
     floors = np.maximum([x.floor for x in templates], DETECTION.min_score)
-    gap = max(round(DETECTION.gap * block.rate), 1)
     # A wave that rings, or is another kind's reverse, also matches upside down.
     fits = np.maximum(sizes, -DETECTION.reversed * sizes)
-    columns = find_peaks(fits.max(0), DETECTION.reversed * floors.min(), distance=gap)[
-        0
-    ]
-    columns = columns[block.samples[columns] >= 0]
+    columns = block.peaks(fits.max(0), DETECTION.reversed * floors.min())
     kinds = fits[:, columns].argmax(0)
     before, at, after = (sizes[kinds, columns + k] for k in (-1, 0, 1))
     around = lags(block.rate, (-DETECTION.surround, DETECTION.surround))

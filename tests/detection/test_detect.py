@@ -1,5 +1,6 @@
 """With no marks, recurring discharges become candidates, and artefacts do not."""
 
+import re
 import tracemalloc
 
 import mne
@@ -171,6 +172,14 @@ def test_finding_nothing_is_no_proof_and_names_what_was_set_aside(fwd):
     with pytest.warns(RuntimeWarning, match=r"a kind like the heartbeat \(as at \d"):
         raw = with_ecg(make_raw(fwd, pulse), np.arange(1.02, 59, 0.83))
         assert not len(detect_spikes(raw, verbose="warning"))
+
+
+def test_the_summary_names_no_kept_wave_as_set_aside_and_no_head(data_dir, capsys):
+    raw = mne.io.read_raw(data_dir / "sleep-spikes.edf")
+    kept, said = detect_spikes(raw, verbose="info").onset, capsys.readouterr().out
+    assert "Set aside: a kind" in said and "sphere" not in said
+    for time in re.findall(r"as at ([\d.]+) s", said):
+        assert np.abs(kept - float(time)).min() > 0.1
 
 
 def test_periodic_discharges_off_the_ecg_s_beats_are_kept(fwd):
