@@ -23,7 +23,7 @@ from .._utils.threads import count_workers, one_blas_thread
 from .._utils.workers import Failure, run_tasks
 from .epochs.spans import Spans
 from .epochs.trials import Trials
-from .mimic import MIMIC, Truth, mimic_spike
+from .mimic import MIMIC, mimic_spike
 
 _COLUMNS = [
     *("group", "source", "n_spikes", "n_runs"),
@@ -53,7 +53,7 @@ class Testbed:
         tmin, step = self.spans.times[self.spans.window.start], 1 / self.spans.sfreq
         times = tmin + step * (np.arange(self.background.shape[2]) - self.n_baseline)
         with one_blas_thread():
-            field, truth = mimic_spike(head, sources, times, rng)
+            field, places, onsets = mimic_spike(head, sources, times, rng)
             data = field + self._noise(n_spikes, rng)
         data -= data[:, : self.n_baseline].mean(1, keepdims=True)
         result = self.pipeline.fit(
@@ -63,7 +63,7 @@ class Testbed:
             rng=rng,
             verbose="error",
         )
-        return _score(result, truth, head.grid.positions)
+        return _score(result, places, onsets)
 
     def _noise(self, n_spikes: int, rng: np.random.Generator) -> np.ndarray:
         """Mix stretches with random signs, to the level of a mean of ``n_spikes``."""
@@ -103,14 +103,14 @@ def measure_accuracy(
         )
     seed = int(seeded(rng)[1].integers(2**31))
     groups = [group for group in groups if group[2]]
-
-    def load(key: int) -> tuple:
-        _, n_spikes, sources = groups[key // n_runs]
-        return sources, n_spikes, [seed, *divmod(key, n_runs)]
-
-    keys, outcomes = range(len(groups) * n_runs), {}
+    tasks = [
+        (sources, n_spikes, [seed, k, run])
+        for k, (_, n_spikes, sources) in enumerate(groups)
+        for run in range(n_runs)
+    ]
+    keys, outcomes = range(len(tasks)), {}
     with progress_bar("Simulating", len(keys)) as bar, mne.use_log_level("error"):
-        for key, outcome in run_tasks(testbed, load, keys, n_jobs):
+        for key, outcome in run_tasks(testbed, tasks.__getitem__, keys, n_jobs):
             outcomes[key] = outcome
             bar.update()
     if failed := [x for x in outcomes.values() if isinstance(x, Failure)]:
@@ -131,19 +131,19 @@ def measure_accuracy(
 
 
 def _score(
-    result: SmoothedDipoles, truth: Truth, grid: np.ndarray
+    result: SmoothedDipoles, places: np.ndarray, onsets: list[float]
 ) -> tuple[np.ndarray, int]:
     """Return each true source's error, cover, volume and delay, and the extras."""
     found = np.reshape([source.peak_position for source in result.sources], (-1, 3))
-    distances = cdist(truth.positions, found)
-    cells = cdist(truth.positions, grid).argmin(1)
-    scores = np.full((len(truth.positions), 4), np.nan)
+    distances = cdist(places, found)
+    cells = cdist(places, result._record.grid.positions).argmin(1)
+    scores = np.full((len(places), 4), np.nan)
     pairs = linear_sum_assignment(distances.clip(0, MIMIC.too_far))
     for i, j in zip(*pairs, strict=True):
         if distances[i, j] < MIMIC.too_far:
             region = result.credible_region(j)
             late = max(result.sources[j].onset, result.times[0])
-            late -= max(truth.onsets[i], result.times[0])
+            late -= max(onsets[i], result.times[0])
             scores[i] = distances[i, j], region.mask[cells[i]], region.volume, late
     return scores, len(found) - int(np.isfinite(scores[:, 0]).sum())
 

@@ -1,7 +1,6 @@
 """Simulated spikes that resemble a group's, but are not of the smoother's model."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,43 +29,27 @@ class MimicConstants:
 MIMIC = MimicConstants()
 
 
-class Truth(NamedTuple):
-    """Where the simulated sources are, and when they start."""
-
-    positions: np.ndarray  # (n_sources, 3) m
-    onsets: np.ndarray  # (n_sources,) s
-
-
 def mimic_spike(
     head: Head, sources: list[Source], times: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, Truth]:
-    """Return a field (n_channels, n_times) like that of ``sources``, and its truth."""
+) -> tuple[np.ndarray, np.ndarray, list[float]]:
+    """Return a field (n_channels, n_times) like theirs, its places and its onsets."""
     field = np.zeros((head.info["nchan"], len(times)))
     positions, onsets = [], []
     for source in sources:
-        topography, position = _patch(head, source, rng)
-        width = (source.peak_time - source.half_rise_time) / _TO_HALF
-        width = (
-            max(width, MIMIC.min_width) if np.isfinite(width) else MIMIC.typical_width
-        )
+        centre = source.peak_position + head.grid.spacing * rng.uniform(-0.5, 0.5, 3)
+        patch = centre + rng.normal(0, MIMIC.patch_sd, (MIMIC.patch_dipoles, 3))
+        fields, reached = zip(*(field_between(head, x) for x in patch), strict=True)
+        topography = source.orientation @ np.mean(fields, axis=0)
+        width = MIMIC.typical_width
+        if np.isfinite(rise := source.peak_time - source.half_rise_time):
+            width = max(rise / _TO_HALF, MIMIC.min_width)
         course = np.exp(-0.5 * ((times - source.peak_time) / width) ** 2)
         field += source.peak_amplitude * np.outer(topography, course)
-        positions.append(position)
+        positions.append(np.mean(reached, axis=0))
         onsets.append(source.peak_time - _TO_ONSET * width)
     field *= rng.normal(1, MIMIC.gain_sd, (len(field), 1))
     # A head that sits elsewhere than believed puts all its sources elsewhere.
-    moved = np.array(positions) + rng.normal(0, MIMIC.coregistration_sd, 3)
-    return field, Truth(moved, np.array(onsets))
-
-
-def _patch(
-    head: Head, source: Source, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the field per A·m of a patch near ``source``, and its centre."""
-    centre = source.peak_position + head.grid.spacing * rng.uniform(-0.5, 0.5, 3)
-    places = centre + rng.normal(0, MIMIC.patch_sd, (MIMIC.patch_dipoles, 3))
-    fields, reached = zip(*(field_between(head, x) for x in places), strict=True)
-    return source.orientation @ np.mean(fields, axis=0), np.mean(reached, axis=0)
+    return field, positions + rng.normal(0, MIMIC.coregistration_sd, 3), onsets
 
 
 def field_between(head: Head, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -138,6 +138,13 @@ def test_noise_is_not_lined_up_into_a_spike(head, noise):
     assert helpers.codes(sorting) == ["not_aligned"]
 
 
+def test_times_from_a_search_are_not_called_scattered(head, noise):
+    trials = as_trials(noise, head.info)
+    trials.table.loc[5:, "origin"] = "found"
+    sorting = sort_spikes(trials, head, None, True)
+    assert not sorting.aligned and not sorting.diagnostics
+
+
 def test_marks_beyond_reach_are_reported(head, fields, noise):
     delays = np.tile([-0.03, 0, 0.03], 10)
     data = noise[:30] + spikes(fields[0], [30] * 30, delays)

@@ -41,7 +41,9 @@ def cut_epochs(
     It goes on to ``shown`` s, holding its last value where the recording cannot.
     Each channel is multiplied by its entry of ``gains``.
     """
-    sfreq, step = raw.info["sfreq"], _decimation(filters)
+    sfreq = raw.info["sfreq"]
+    rate = max(EPOCH.min_rate, EPOCH.rate_per_lowpass * filters.lowpass)
+    step = max(int(sfreq / rate), 1) if filters.lowpass else 1
     first = math.floor(span[0] * sfreq / step)
     needed, last = (math.ceil(x * sfreq / step) for x in (span[1], max(span[1], shown)))
     offsets, count = step * np.arange(first, last + 1), needed - first + 1
@@ -62,7 +64,8 @@ def cut_epochs(
                 end = bad[bad[:, 0] > samples[0], 0].min(initial=raw.n_times)
                 start = bad[bad[:, 1] < samples[0], 1].max(initial=-1) + 1
                 epoch = filters.read(raw, timeline, samples.clip(max=end - 1), start)
-                epoch = _hold_over_gaps(epoch, count)
+                tail = epoch[:, count:]  # only for show, so its gaps are filled
+                np.copyto(tail, epoch[:, [count - 1]], where=~np.isfinite(tail))
                 data[len(used)] = epoch if gains is None else epoch * gains[:, None]
                 reason = None if np.isfinite(epoch[good]).all() else NOT_FINITE
             used += [] if reason else [k]
@@ -70,11 +73,11 @@ def cut_epochs(
             bar.update()
     if not used:
         raise ValueError(f"No mark can be used: {describe_skipped(marks, drop_log)}.")
-    labels = [marks.spikes[k].label for k in used]
-    codes = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
+    spikes = [marks.spikes[k] for k in used]
+    codes = {x: k for k, x in enumerate(dict.fromkeys(x.label for x in spikes), 1)}
     events = np.zeros((len(used), 3), int)
     events[:, 0] = raw.first_samp + np.rint(times[used] * sfreq)
-    events[:, 2] = [codes[label] for label in labels]
+    events[:, 2] = [codes[x.label] for x in spikes]
     info = _filtered_info(raw, filters, step)
     return Cuts(
         data,
@@ -82,7 +85,7 @@ def cut_epochs(
         np.arange(first, last + 1) / info["sfreq"],
         events,
         codes,
-        _metadata([marks.spikes[k] for k in used], times[used], timeline),
+        _metadata(spikes, timeline),
         np.array(used),
         tuple(drop_log),
         sfreq,
@@ -98,11 +101,9 @@ def describe_skipped(marks: Marks, drop_log: Sequence[tuple[str, ...]]) -> str:
     return "; ".join(f"{len(x)} {why} ({name_some(x, 5)})" for why, x in times.items())
 
 
-def _metadata(spikes: list[Mark], times: np.ndarray, timeline: Timeline) -> DataFrame:
-    table = DataFrame(spikes).assign(
-        time=times, time_of_day=timeline.time_of_day(times)
-    )
-    table = table[_COLUMNS].assign(recording_duration=timeline.duration)
+def _metadata(spikes: list[Mark], timeline: Timeline) -> DataFrame:
+    table = DataFrame(spikes)[_COLUMNS].assign(recording_duration=timeline.duration)
+    table["time_of_day"] = timeline.time_of_day(table["time"].to_numpy())
     if any(x.group for x in spikes):
         table["reviewed_group"] = [x.group or "" for x in spikes]
     return table
@@ -113,10 +114,14 @@ def describe_epochs(epochs: Spikes) -> tuple[DataFrame, float]:
     if epochs.metadata is not None and "recording_duration" in epochs.metadata:
         table = epochs.metadata.reset_index(drop=True)
         return table.reindex(columns=_COLUMNS), float(table["recording_duration"][0])
-    names = {code: str(name) for name, code in epochs.event_id.items()}
-    texts = [names.get(code, str(code)) for code in epochs.events[:, 2]]
-    marks = [described_mark(np.nan, 0.0, text, "") for text in texts]
+    marks = [described_mark(np.nan, 0.0, name, "") for name in event_names(epochs)]
     return DataFrame(marks)[_COLUMNS], np.nan
+
+
+def event_names(epochs: Spikes) -> list[str]:
+    """Return the name of each epoch's event, or else its code."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    return [str(names.get(code, code)) for code in epochs.events[:, 2]]
 
 
 def _reason_to_skip(
@@ -132,20 +137,6 @@ def _reason_to_skip(
     if np.any((bad[:, 0] <= samples[-1]) & (bad[:, 1] >= samples[0])):
         return IN_BAD
     return None
-
-
-def _hold_over_gaps(epoch: np.ndarray, count: int) -> np.ndarray:
-    """Fill missing samples after the first ``count``, which are only for show."""
-    tail = epoch[:, count:]
-    np.copyto(tail, epoch[:, [count - 1]], where=~np.isfinite(tail))
-    return epoch
-
-
-def _decimation(filters: Filters) -> int:
-    if not filters.lowpass:
-        return 1
-    needed = max(EPOCH.min_rate, EPOCH.rate_per_lowpass * filters.lowpass)
-    return max(int(filters.sfreq / needed), 1)
 
 
 def _filtered_info(raw: mne.io.BaseRaw, filters: Filters, step: int) -> mne.Info:

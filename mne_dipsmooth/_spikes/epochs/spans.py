@@ -79,7 +79,7 @@ def choose_spans(
     ends = sorted([start, quiet_end])
     background = _before(kept, sfreq, ends[0]) or _before(kept, sfreq, ends[1])
     if isinstance(baseline, str) and baseline == "auto":
-        quiet = background and _last(background, round(EPOCH.baseline * sfreq))
+        quiet = background and _last(background, EPOCH.baseline * sfreq)
     else:
         quiet = _chosen_baseline(times, kept, sfreq, baseline)
         background = quiet or background
@@ -118,10 +118,9 @@ def _between(times: np.ndarray, start: float, stop: float) -> slice:
 
 
 def _before(times: np.ndarray, sfreq: float, end: float) -> slice | None:
-    part = slice(0, int(np.abs(times - end).argmin()))
-    part = _last(part, round(EPOCH.background * sfreq))
+    part = _last(slice(0, _between(times, end, end).start), EPOCH.background * sfreq)
     return part if is_long_enough(part, sfreq) else None
 
 
-def _last(part: slice, n_samples: int) -> slice:
-    return slice(max(part.start, part.stop - n_samples), part.stop)
+def _last(part: slice, n_samples: float) -> slice:
+    return slice(max(part.start, part.stop - round(n_samples)), part.stop)

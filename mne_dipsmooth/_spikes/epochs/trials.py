@@ -15,6 +15,7 @@ from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice, name_some
 from ..._utils.mne_objects import make_evoked, sensor_types
 from .cuts import Cuts, Spikes
+from .cutting import describe_epochs
 from .spans import Spans
 
 _MAX_STRETCHES = 2000  # of background, evenly spread: a quarter of an hour is plenty
@@ -25,9 +26,8 @@ class Trials:
     """The MEG and EEG of each spike, by its place in the caller's epochs."""
 
     def __init__(self, epochs: Spikes, spans: Spans) -> None:
-        self.spans = spans
-        self.count = len(epochs.events)
-        selection = epochs.selection
+        self.spans, self.count, selection = spans, len(epochs.events), epochs.selection
+        self.table, self.duration = describe_epochs(epochs)
         self._data: Any = None
         if isinstance(epochs, Cuts):
             self._data = epochs.data

@@ -1,17 +1,16 @@
 """Decide which spikes are averaged together, and with what shifts."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._inputs.head import Head
-from ..._marks.review import CANDIDATE, OUTLIER_NAME
+from ..._marks.review import CANDIDATE, DETECTED, FOUND, OUTLIER_NAME
 from ..._utils.diagnostic import Diagnostic
 from ..._utils.messages import advice
 from ..epochs.cuts import Spikes
-from ..epochs.cutting import describe_epochs
+from ..epochs.cutting import describe_epochs, event_names
 from ..epochs.spans import MAX_SHIFT
 from ..epochs.trials import Trials
 from .alignment import align_spikes, is_visible
@@ -19,15 +18,15 @@ from .constants import SORTING
 from .features import Features, extract_features
 from .grouping import OUTLIER, REASONS, complete_groups, group_spikes
 
+_MATCHED = FOUND, CANDIDATE, DETECTED  # timed by a matched filter, so not scattered
 
-@dataclass(frozen=True)
-class Labels:
+
+class Labels(NamedTuple):
     """The group that the user, or the detector, gave each epoch."""
 
     names: list[str]
     # "events" or "labels"; or "review" or "kinds", where some are outliers or empty
     source: str
-    candidates: Collection[int] = ()  # the epochs that were detected, and not reviewed
 
 
 @dataclass(frozen=True)
@@ -55,29 +54,24 @@ class Sorting:
 def given_labels(groups: Any, epochs: Spikes) -> Labels | None:
     """Return each epoch's label, or None if the groups are to be found."""
     allowed = 'groups must be "auto", "events" or one label per epoch'
-    table = describe_epochs(epochs)[0]
-    candidates = set(np.flatnonzero(table["origin"] == CANDIDATE).tolist())
     if not isinstance(groups, str):
         labels = np.asarray(groups, object)
         if labels.shape != (len(epochs.events),):
             got = f"{len(labels)} labels" if labels.ndim == 1 else repr(groups)[:60]
             raise ValueError(f"{allowed} ({len(epochs.events)}), got {got}.")
-        return Labels([str(label) for label in labels], "labels", candidates)
+        return Labels([str(label) for label in labels], "labels")
     if groups == "events":
-        names = {code: name for name, code in epochs.event_id.items()}
-        codes = epochs.events[:, 2]
-        return Labels([str(names.get(x, x)) for x in codes], "events", candidates)
+        return Labels(event_names(epochs), "events")
     if groups != "auto":
         raise ValueError(f"{allowed}, got {groups!r}.")
     if (column := getattr(epochs.metadata, "reviewed_group", None)) is not None:
         reviewed = list(map(str, column.fillna("")))
         if set(reviewed) - {"", OUTLIER_NAME}:
-            return Labels(reviewed, "review", candidates)
-    kinds = [
-        str(label).removeprefix("kind ") if k in candidates else ""
-        for k, label in enumerate(table["label"])
-    ]
-    return Labels(kinds, "kinds", candidates) if candidates else None
+            return Labels(reviewed, "review")
+    table = describe_epochs(epochs)[0]
+    is_candidate = table["origin"] == CANDIDATE
+    kinds = table["label"].map(str).str.removeprefix("kind ").where(is_candidate, "")
+    return Labels(kinds.tolist(), "kinds") if is_candidate.any() else None
 
 
 def sort_spikes(
@@ -94,35 +88,34 @@ def sort_spikes(
     else:
         names = list(dict.fromkeys(labels.names[k] for k in usable))
         numbers = np.array([names.index(labels.names[k]) for k in usable])
-    shifts, aligned = np.zeros(trials.count, int), []
-    candidates = _name_candidates(names, usable, numbers, labels) if labels else []
-    diagnostics = [*map(candidate_doubt, candidates), *_diagnose_outliers(numbers)]
+    members, candidates, aligned, diagnostics = {}, [], [], _diagnose_outliers(numbers)
     if align and not margin:
         message = (
             "The data around the marks are too short or too coarsely sampled to be "
             "shifted, so the spikes were averaged as marked."
         ) + advice("cut the epochs from about -0.6 to 0.2 s.")
         diagnostics.append(Diagnostic("not_aligned", message))
+    shifts, origins = np.zeros(trials.count, int), trials.table["origin"].to_numpy()
     for k, name in enumerate(names):
-        own = numbers == k
-        if not margin or own.sum() < 2:
+        own = usable[numbers == k]
+        if np.mean(origins[own] == CANDIDATE) > 0.5:
+            name = f"Candidate {k + 1}" if name == f"Group {k + 1}" else name
+            candidates.append(name)
+        members[name] = own
+        if not margin or len(own) < 2:
             continue
-        if is_visible(features.topographies[own], features.noise):
-            shifts[usable[own]] = align_spikes(
-                trials, head, usable[own], features.noise
-            )
+        if is_visible(features.topographies[numbers == k], features.noise):
+            shifts[own] = align_spikes(trials, head, own, features.noise)
             aligned.append(name)
-            diagnostics += _diagnose_shifts(name, shifts[usable[own]], margin)
-        else:
+            diagnostics += _diagnose_shifts(name, shifts[own], margin)
+        elif np.isin(origins[own], _MATCHED).mean() <= 0.5:
             message = (
                 f"{name}: single spikes are too weak or too unlike to be aligned, so "
                 "they were averaged as marked. Scattered marks make the onset early."
             )
             diagnostics.append(Diagnostic("not_aligned", message))
-    members = {name: usable[numbers == k] for k, name in enumerate(names)}
-    reasons = {
-        int(k): REASONS[x] for k, x in zip(usable, numbers, strict=True) if x < 0
-    }
+    reasons = {int(usable[k]): REASONS[x] for k, x in enumerate(numbers) if x < 0}
+    diagnostics = [*map(candidate_doubt, candidates), *diagnostics]
     return Sorting(members, reasons, shifts, diagnostics, aligned, candidates)
 
 
@@ -139,18 +132,6 @@ def _as_reviewed(given: list[str], features: Features) -> tuple[list[str], np.nd
         numbers = complete_groups(features, numbers, np.array(given) == "")
     names = [f"Group {k + 1}" if x.isdecimal() else x for k, x in enumerate(kept)]
     return names, numbers
-
-
-def _name_candidates(
-    names: list[str], usable: np.ndarray, numbers: np.ndarray, labels: Labels
-) -> list[str]:
-    """Return the groups of mostly unreviewed spikes, and say so in their ``names``."""
-    unreviewed, candidates = np.isin(usable, list(labels.candidates)), []
-    for k, name in enumerate(names):
-        if unreviewed[numbers == k].mean() > 0.5:
-            names[k] = f"Candidate {k + 1}" if name == f"Group {k + 1}" else name
-            candidates.append(names[k])
-    return candidates
 
 
 def candidate_doubt(name: str) -> Diagnostic:
