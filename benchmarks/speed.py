@@ -35,13 +35,11 @@ FOCUS = np.array([-0.04, 0.01, 0.07])  # m; small source spaces lie around it
 STAGES = {
     "Screen the channels": "screen_evoked",
     "Whiten and compress the leadfield": "prepare_head",
-    "Check the recording": "prepare_recording",
-    "Measure the noise, scale the gains": "prepare_problem",
+    "Measure the noise, scale the gains": "prepare",
     "Search": "search",
-    "Draw the maps": "read",
-    "Estimate the sources": "reviewed_record",
-    "Look for artefacts": "flag_artefacts",
-    "Within the search: scans of the grid": "scan",
+    "Draw the maps": "posterior",
+    "Describe and doubt the sources": "_describe",
+    "Within search and maps: scans of the grid": "scan",
     "All": "smooth_dipoles",
 }
 

@@ -60,9 +60,8 @@ class Head:
         points = np.asarray(points, int)
         fields = self.leadfield.fields(points)
         fields[self.gain_norm[points] == 0] = 0
-        return (fields.reshape(-1, len(self.projector)) @ self.projector.T).reshape(
-            fields.shape
-        )
+        flat = fields.reshape(-1, len(self.projector))
+        return (flat @ self.projector.T).reshape(fields.shape)
 
     @cached_property
     def unit_error(self) -> HeadError:

@@ -47,7 +47,11 @@ class Leadfield:
     def fields(self, points: np.ndarray, dtype: type = float) -> np.ndarray:
         """Return the fields of x, y and z moments, (len(points), 3, n_channels)."""
         columns = points[:, None] * self.n_components + np.arange(self.n_components)
-        picked = self.matrix[np.ix_(self.rows, columns.ravel())].T.astype(dtype, "C")
+        if self.matrix.flags.c_contiguous:  # or `take` would first copy it all
+            picked = self.matrix.take(columns.ravel(), 1)
+        else:
+            picked = self.matrix[:, columns.ravel()]
+        picked = picked[self.rows].T.astype(dtype, copy=False)
         shape = (len(points), self.n_components, len(self.rows))
         return self._to_head_frame(picked.reshape(shape), points)
 
