@@ -26,11 +26,7 @@ from mne_dipsmooth._engines.particle.moments import (
     step_moment,
 )
 from mne_dipsmooth._engines.particle.run import run_particle_smoother
-from mne_dipsmooth._engines.particle.smoothing import (
-    density_ratios,
-    weigh_backward,
-    weigh_forward,
-)
+from mne_dipsmooth._engines.particle.smoothing import density_ratios, reweigh
 from mne_dipsmooth._model.head_error import HeadError
 from mne_dipsmooth._model.noise import Noise
 from mne_dipsmooth._model.prior import DipolePrior, StepPrior, prior_per_step
@@ -154,9 +150,9 @@ def errors(exact, n_particles, n_subsample, seed):
     forward = [None] + [subsample(c, n_subsample, rng) for c in forward]
     backward = [subsample(c, n_subsample, rng) for c in backward[::-1]] + [None]
     for t in range(N_STEPS):
-        weights = weigh_backward(model, forward[t], backward[t])
+        weights = reweigh(model, 1, backward[t], forward[t])
         found[1].append(summarise(*backward[t].particles[1:3], weights))
-        weights = weigh_forward(model, forward[t + 1], backward[t + 1])
+        weights = reweigh(model, 2, forward[t + 1], backward[t + 1])
         found[2].append(summarise(*forward[t + 1].particles[1:3], weights))
     return np.abs(np.array(found) - [exact[0], exact[1], exact[1]]).max(axis=(1, 2))
 

@@ -118,18 +118,15 @@ def _describe(
     mean = np.average(particles.moments[rows, columns], 0, cloud.weights[rows])
     _, origin = np.unique(particles.origins[owned], return_inverse=True)
     origin_weights = np.bincount(origin, cloud.weights[owned.any(axis=1)])
+    # Drop what gives no field: all but the normal part, if orientations are fixed.
+    gain = problem.gain[mode].astype(float)
+    axes, values, _ = np.linalg.svd(gain, full_matrices=False)
+    axes = axes[:, values > _NULL_DIRECTION * values[0]]
     return Peak(
         point=mode,
-        moment=_audible(problem.gain[mode], mean),
+        moment=axes @ (axes.T @ mean),
         support=support,
         share=share[support],
         draws=points[drawn].max(axis=1).astype(np.int32),
         n_origins=effective_size(origin_weights),
     )
-
-
-def _audible(gain: np.ndarray, moment: np.ndarray) -> np.ndarray:
-    """Drop what gives no field: all but the normal part, if orientations are fixed."""
-    axes, values, _ = np.linalg.svd(gain.astype(float), full_matrices=False)
-    axes = axes[:, values > _NULL_DIRECTION * values[0]]
-    return axes @ (axes.T @ moment)

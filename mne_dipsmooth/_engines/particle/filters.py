@@ -1,8 +1,8 @@
 """The forward filter, (7) and (8), and the backward filter, (13) and (14)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ _BLOCK = 1024
 Mapper = Callable[..., Iterator[np.ndarray]]  # ``map``, or that of a thread pool
 
 
-@dataclass(frozen=True)
-class FilterStep:
+class FilterStep(NamedTuple):
     """A filter's distribution at one step."""
 
     cloud: Cloud
@@ -37,39 +36,30 @@ def run_filter(
     """Yield the filter at each step: from the first, or ``backward`` from the last."""
     blocks = [slice(i, i + _BLOCK) for i in range(0, n_particles, _BLOCK)]
     streams = [np.random.default_rng(s) for s in rng.integers(2**63, size=len(blocks))]
-    steps = range(len(problem.data))
-    variance = problem.pooled_variance
-    draws = [partial(draw_prior, model)] * len(blocks)
+    steps, variance = range(len(problem.data)), problem.pooled_variance
+    parents: Particles | None = None
+    ancestors = np.arange(n_particles)
+
+    def fill(t: int, block: slice, stream: np.random.Generator) -> np.ndarray:
+        """Draw one block of particles, and return its unnormalised log weights."""
+        out, data = particles.take(block), np.array(problem.data[t], float)
+        if parents is None:
+            logs = draw_prior(model, out, stream)
+        else:
+            logs = propose(model, backward, parents, ancestors[block], out, stream)
+        squares = squared_residuals(out, problem.gain, problem.gain_norm, data)
+        return logs - 0.5 * squares / variance[t]
+
     for t in reversed(steps) if backward else steps:
         particles = Particles.empty(n_particles, problem.max_dipoles)
-        fill = partial(_fill, problem, np.array(problem.data[t], float), variance[t])
-        parts = mapper(fill, draws, map(particles.take, blocks), streams)
-        log_weights = np.concatenate(list(parts))
+        log_weights = np.concatenate(list(mapper(partial(fill, t), blocks, streams)))
         largest = log_weights.max()
         weights = np.exp(log_weights - largest)
         log_evidence = largest + np.log(weights.mean())
         weights /= weights.sum()
         cloud = Cloud(particles, weights)
         yield FilterStep(cloud, log_evidence, effective_size(weights))
-        ancestors = resample(weights, n_particles, rng)
-        draws = [
-            partial(propose, model, backward, particles, ancestors[block])
-            for block in blocks
-        ]
-
-
-def _fill(
-    problem: Problem,
-    data: np.ndarray,
-    variance: float,
-    draw: Callable[[Particles, np.random.Generator], np.ndarray],
-    out: Particles,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Draw one block of particles, and return its unnormalised log weights."""
-    log_weights = draw(out, rng)
-    squares = squared_residuals(out, problem.gain, problem.gain_norm, data)
-    return log_weights - 0.5 * squares / variance
+        parents, ancestors = particles, resample(weights, n_particles, rng)
 
 
 def effective_size(weights: np.ndarray) -> float:

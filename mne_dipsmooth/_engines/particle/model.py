@@ -1,6 +1,5 @@
 """The model: states (2), prior (22), transition kernel (23) and likelihood (25)."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..._model.problem import Problem
 from ..._model.walk import walk_matrix
 from ..._utils.jit import kernel
 from .constants import PARTICLE
-from .moments import MomentLaw
+from .moments import MomentLaw, Vector
 
 # Columns of the event tables: the change in the number of dipoles, plus 1.
 DEATH, STAY, BIRTH = 0, 1, 2
@@ -40,8 +39,7 @@ class Particles(NamedTuple):
         return Particles(*(array[rows] for array in self))
 
 
-@dataclass(frozen=True)
-class Cloud:
+class Cloud(NamedTuple):
     """A distribution at one step, as weighted particles."""
 
     particles: Particles
@@ -59,13 +57,13 @@ class Locations(NamedTuple):
     walk_sums: np.ndarray  # running sums of walk, from 0
 
 
-@dataclass(frozen=True)
-class Model:
+class Model(NamedTuple):
     """The prior and the transition kernel, as tables."""
 
     log_count_prior: np.ndarray  # (max_dipoles + 1,)
     events: np.ndarray  # (max_dipoles + 1, 3): P_death, the rest, P_birth
     proposed_events: np.ndarray  # the same for Q
+    count_factors: np.ndarray  # the part of p(later | earlier) / γ(later) due to counts
     locations: Locations
     law: MomentLaw
 
@@ -77,11 +75,28 @@ def make_model(problem: Problem) -> Model:
     poisson = counts * np.log(prior.initial_count) - gammaln(counts + 1)
     # 1 - (1 - death)^N, as a geometric sum that keeps its digits for a rare death.
     death = prior.death * np.r_[0, np.cumsum((1 - prior.death) ** counts[:-1])]
+    events, log_prior = _event_table(prior.birth, death), poisson - logsumexp(poisson)
+    factors = np.zeros((len(counts), len(counts)))
+    for count, event in zip(*np.nonzero(events), strict=True):
+        choices = count if event == DEATH else 1  # of the dipole that dies
+        factors[count, count + event - STAY] = events[count, event] / choices
+    places, reach = np.array(problem.location_prior, float), PARTICLE.walk_reach
+    walk = walk_matrix(problem.positions, places, prior.walk_sd, problem.spacing, reach)
+    walk.eliminate_zeros()
+    walk.sort_indices()
     return Model(
-        log_count_prior=poisson - logsumexp(poisson),
-        events=_event_table(prior.birth, death),
+        log_count_prior=log_prior,
+        events=events,
         proposed_events=_event_table(proposed, np.full(len(counts), proposed)),
-        locations=_make_locations(problem),
+        count_factors=factors * np.exp(-log_prior - gammaln(counts + 1)),
+        locations=Locations(
+            places,
+            np.r_[0, np.cumsum(places)],
+            walk.indptr.astype(np.int64),
+            walk.indices.astype(np.int32),
+            walk.data,
+            np.r_[0, np.cumsum(walk.data)],
+        ),
         law=MomentLaw(*map(float, (*prior.strength_range, prior.moment_sd))),
     )
 
@@ -95,20 +110,11 @@ def _event_table(birth: float, death: np.ndarray) -> np.ndarray:
     return table
 
 
-def _make_locations(problem: Problem) -> Locations:
-    prior = np.array(problem.location_prior, float)
-    sd, reach = problem.prior.walk_sd, PARTICLE.walk_reach
-    walk = walk_matrix(problem.positions, prior, sd, problem.spacing, reach)
-    walk.eliminate_zeros()
-    walk.sort_indices()
-    return Locations(
-        prior,
-        np.r_[0, np.cumsum(prior)],
-        walk.indptr.astype(np.int64),
-        walk.indices.astype(np.int32),
-        walk.data,
-        np.r_[0, np.cumsum(walk.data)],
-    )
+@kernel(forceinline=True)
+def moment_of(particles: Particles, i: int, k: int) -> Vector:
+    """Return the moment of particle ``i``'s dipole ``k``."""
+    moments = particles.moments
+    return moments[i, k, 0], moments[i, k, 1], moments[i, k, 2]
 
 
 @kernel(forceinline=True)
@@ -158,9 +164,8 @@ def squared_residuals(
             residual[c] = data[c]
         for k in range(particles.counts[i]):
             p = particles.points[i, k]
-            x = gain_norm[p] * particles.moments[i, k, 0]
-            y = gain_norm[p] * particles.moments[i, k, 1]
-            z = gain_norm[p] * particles.moments[i, k, 2]
+            q, norm = moment_of(particles, i, k), gain_norm[p]
+            x, y, z = norm * q[0], norm * q[1], norm * q[2]
             for c in range(len(data)):
                 residual[c] -= x * gain[p, 0, c] + y * gain[p, 1, c] + z * gain[p, 2, c]
         total = 0.0

@@ -10,26 +10,19 @@ from math import log
 import numpy as np
 
 from ..._utils.jit import kernel
+from . import moments
 from .model import (
     BIRTH,
     DEATH,
     STAY,
-    Locations,
     Model,
     Particles,
     draw_point,
+    moment_of,
     step_point,
     walk_probability,
 )
-from .moments import (
-    MomentLaw,
-    Vector,
-    draw_moment,
-    log_moment_prior,
-    log_step_decay,
-    log_step_height,
-    step_moment,
-)
+from .moments import Vector
 
 
 def log_event_weights(model: Model, backward: bool) -> np.ndarray:
@@ -52,13 +45,6 @@ def log_event_weights(model: Model, backward: bool) -> np.ndarray:
 
 
 @kernel(forceinline=True)
-def moment_of(particles: Particles, i: int, k: int) -> Vector:
-    """Return the moment of particle ``i``'s dipole ``k``."""
-    moments = particles.moments
-    return moments[i, k, 0], moments[i, k, 1], moments[i, k, 2]
-
-
-@kernel(forceinline=True)
 def _append(out: Particles, i: int, point: int, q: Vector, origin: int) -> None:
     k = out.counts[i]
     out.points[i, k] = point
@@ -68,18 +54,15 @@ def _append(out: Particles, i: int, point: int, q: Vector, origin: int) -> None:
 
 
 @kernel
-def add_births(
-    out: Particles,
-    n_births: np.ndarray,
-    locations: Locations,
-    law: MomentLaw,
-    rng: np.random.Generator,
+def _add_births(
+    out: Particles, n_births: np.ndarray, model: Model, rng: np.random.Generator
 ) -> None:
     """Give particle ``i`` of ``out`` ``n_births[i]`` more dipoles, from the prior."""
+    locations, law = model.locations, model.law
     for i in range(len(n_births)):
         for _ in range(n_births[i]):
             point = draw_point(locations, rng.random())
-            _append(out, i, point, draw_moment(law, rng), _new_origin(rng))
+            _append(out, i, point, moments.draw_moment(law, rng), _new_origin(rng))
 
 
 @kernel
@@ -89,13 +72,12 @@ def _new_origin(rng: np.random.Generator) -> int:
 
 
 @kernel
-def move_survivors(
+def _move_survivors(
     out: Particles,
     parents: Particles,
     ancestors: np.ndarray,
     events: np.ndarray,
-    locations: Locations,
-    law: MomentLaw,
+    model: Model,
     backward: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -104,7 +86,7 @@ def move_survivors(
     Returns the part of each log weight that is due to these moves. Forward in time
     it is 0, as they follow the model.
     """
-    log_weights = np.zeros(len(ancestors))
+    log_weights, locations, law = np.zeros(len(ancestors)), model.locations, model.law
     for i in range(len(ancestors)):
         a = ancestors[i]
         count = parents.counts[a]
@@ -114,35 +96,29 @@ def move_survivors(
                 continue
             old_point, old_q = parents.points[a, k], moment_of(parents, a, k)
             point = np.int64(step_point(locations, old_point, rng.random()))
-            q = step_moment(law, old_q, rng)
+            q = moments.step_moment(law, old_q, rng)
             origin = parents.origins[a, k] if point == old_point else _new_origin(rng)
             _append(out, i, point, q, origin)
             if backward:
-                log_weights[i] += _log_flow(locations, law, point, q, old_point, old_q)
-                log_weights[i] -= _log_flow(locations, law, old_point, old_q, point, q)
+                log_weights[i] += _log_flow(model, point, q, old_point, old_q)
+                log_weights[i] -= _log_flow(model, old_point, old_q, point, q)
     return log_weights
 
 
 @kernel(forceinline=True)
-def _log_flow(
-    locations: Locations,
-    law: MomentLaw,
-    start: int,
-    start_q: Vector,
-    end: int,
-    end_q: Vector,
-) -> float:
+def _log_flow(model: Model, start: int, q: Vector, end: int, end_q: Vector) -> float:
     """Return the log of a dipole's prior density times that of its step."""
+    locations, law = model.locations, model.law
     place = log(locations.prior[start]) + log(walk_probability(locations, start, end))
-    step = log_step_height(law, start_q) + log_step_decay(law, start_q, end_q)
-    return place + log_moment_prior(law, start_q) + step
+    step = moments.log_step_height(law, q) + moments.log_step_decay(law, q, end_q)
+    return place + moments.log_moment_prior(law, q) + step
 
 
 def draw_prior(model: Model, out: Particles, rng: np.random.Generator) -> np.ndarray:
     """Fill the empty ``out`` from the initial prior; return the log weights, all 0."""
     prior = np.exp(model.log_count_prior)
     counts = rng.choice(len(prior), len(out.counts), p=prior)
-    add_births(out, counts, model.locations, model.law, rng)
+    _add_births(out, counts, model, rng)
     return np.zeros(len(counts))
 
 
@@ -160,9 +136,6 @@ def propose(
     events = np.full(len(counts), STAY)
     events[uniform < model.proposed_events[counts, DEATH]] = DEATH
     events[uniform >= 1 - model.proposed_events[counts, BIRTH]] = BIRTH
-    log_weights = move_survivors(
-        out, parents, ancestors, events, model.locations, model.law, backward, rng
-    )
-    births = (events == BIRTH).astype(np.int64)
-    add_births(out, births, model.locations, model.law, rng)
+    log_weights = _move_survivors(out, parents, ancestors, events, model, backward, rng)
+    _add_births(out, (events == BIRTH).astype(np.int64), model, rng)
     return log_weights + log_event_weights(model, backward)[counts, events]

@@ -1,7 +1,6 @@
 """The double two-filter smoother: two filters, then one weighting per step."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -36,7 +35,7 @@ def run_particle_smoother(
     forward, backward, filtered, smoothed, checks = [], [], [], [], []
 
     def thin(step: FilterStep) -> FilterStep:
-        return replace(step, cloud=subsample(step.cloud, n_subsample, rng))
+        return step._replace(cloud=subsample(step.cloud, n_subsample, rng))
 
     with thread_map(n_threads) as mapper:
         steps = partial(run_filter, problem, model, n_particles, rng, mapper=mapper)

@@ -8,13 +8,11 @@ over the ways to match their dipoles, and γ carries a factor N!.
 from math import exp, log
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..._utils.jit import kernel
 from .filters import FilterStep, Mapper
-from .model import STAY, Cloud, Locations, Model, Particles, walk_probability
-from .moments import MomentLaw, log_moment_prior, log_step_decay, log_step_height
-from .proposal import moment_of
+from .model import Cloud, Model, Particles, moment_of, walk_probability
+from .moments import log_moment_prior, log_step_decay, log_step_height
 
 _BLOCK = 256  # particles weighed by one call of the kernel
 
@@ -33,89 +31,58 @@ def smooth(
     """
     if backward[t].log_evidence > forward[t].log_evidence:
         weighting, own = 1, backward[t].cloud
-        before = forward[t - 1].cloud if t > 0 else None
-        weights = weigh_backward(model, before, own, mapper)
+        other = forward[t - 1].cloud if t > 0 else None
     else:
         weighting, own = 2, forward[t].cloud
-        after = backward[t + 1].cloud if t + 1 < len(backward) else None
-        weights = weigh_forward(model, own, after, mapper)
+        other = backward[t + 1].cloud if t + 1 < len(backward) else None
+    weights = reweigh(model, weighting, own, other, mapper)
     if not weights.any():
         return own, weighting, True
     return Cloud(own.particles, weights / weights.sum()), weighting, False
 
 
-def weigh_backward(
-    model: Model, forward: Cloud | None, backward: Cloud, mapper: Mapper = map
+def reweigh(
+    model: Model, weighting: int, own: Cloud, other: Cloud | None, mapper: Mapper = map
 ) -> np.ndarray:
-    """Return weighting 1, unnormalised: of the backward particles at ``t``.
+    """Multiply the weights of ``own`` by their density ratios, averaged over ``other``.
 
-    ``forward`` is the filter at ``t - 1``. At the first step there is none: the
-    prediction is the prior, which cancels γ.
+    In weighting 1 they are the backward filter at ``t`` and the forward one at
+    ``t - 1``. At the first step there is no other: the prediction is the prior, which
+    cancels γ. In weighting 2 they are the forward filter at ``t`` and the backward one
+    at ``t + 1``. At the last step there is no other, and smoothing is filtering.
     """
-    if forward is None:
-        return backward.weights
-    return backward.weights * _support(model, backward, forward, False, mapper)
+    if other is None:
+        return own.weights
 
-
-def weigh_forward(
-    model: Model, forward: Cloud, backward: Cloud | None, mapper: Mapper = map
-) -> np.ndarray:
-    """Return weighting 2, unnormalised: of the forward particles at ``t``.
-
-    ``backward`` is the backward filter at ``t + 1``. At the last step there is none,
-    and smoothing is filtering.
-    """
-    if backward is None:
-        return forward.weights
-    return forward.weights * _support(model, forward, backward, True, mapper)
-
-
-def _support(
-    model: Model, own: Cloud, other: Cloud, own_is_earlier: bool, mapper: Mapper
-) -> np.ndarray:
-    """Average the density ratio over ``other``, for each particle of ``own``."""
-
-    def weigh(first: int) -> np.ndarray:
+    def support(first: int) -> np.ndarray:
         block = own.particles.take(slice(first, first + _BLOCK))
-        if own_is_earlier:
-            ratios = density_ratios(model, block, other.particles)
-        else:
+        if weighting == 1:
             ratios = density_ratios(model, other.particles, block).T
+        else:
+            ratios = density_ratios(model, block, other.particles)
         return np.einsum("ij,j->i", ratios, other.weights)
 
-    return np.concatenate(list(mapper(weigh, range(0, len(own.weights), _BLOCK))))
-
-
-def density_ratios(model: Model, earlier: Particles, later: Particles) -> np.ndarray:
-    """Return p(later | earlier) / γ(later), shape (n_earlier, n_later)."""
-    return _density_ratios(
-        earlier, later, _count_factors(model), model.locations, model.law
-    )
-
-
-def _count_factors(model: Model) -> np.ndarray:
-    """Return the part of the ratio that depends only on the two counts."""
-    counts = np.arange(len(model.events))
-    factors = np.zeros((len(counts), len(counts)))
-    for count, event in zip(*np.nonzero(model.events), strict=True):
-        choices = count if event < STAY else 1  # of the dipole that dies
-        factors[count, count + event - STAY] = model.events[count, event] / choices
-    return factors * np.exp(-model.log_count_prior - gammaln(counts + 1))
+    parts = mapper(support, range(0, len(own.weights), _BLOCK))
+    return own.weights * np.concatenate(list(parts))
 
 
 @kernel
-def _density_ratios(
-    earlier: Particles,
-    later: Particles,
-    count_factors: np.ndarray,
-    locations: Locations,
-    law: MomentLaw,
-) -> np.ndarray:
+def density_ratios(model: Model, earlier: Particles, later: Particles) -> np.ndarray:
+    """Return p(later | earlier) / γ(later), shape (n_earlier, n_later)."""
+    locations, law, count_factors = model.locations, model.law, model.count_factors
+    # What each dipole brings to the ratio, whatever it is matched with.
+    log_heights = np.zeros(earlier.points.shape)
+    log_priors = np.zeros(later.points.shape)
+    for i in range(len(earlier.counts)):
+        for k in range(earlier.counts[i]):
+            log_heights[i, k] = log_step_height(law, moment_of(earlier, i, k))
+    for j in range(len(later.counts)):
+        for k in range(later.counts[j]):
+            place = log(locations.prior[later.points[j, k]])
+            log_priors[j, k] = place + log_moment_prior(law, moment_of(later, j, k))
     width = earlier.points.shape[1]
-    log_heights, log_priors = _log_constants(earlier, later, locations, law)
     out = np.zeros((len(earlier.counts), len(later.counts)))
-    pairs = np.zeros((width, width))
-    scratch = np.zeros(1 << width)
+    pairs, scratch = np.zeros((width, width)), np.zeros(1 << width)
     for i in range(len(earlier.counts)):
         for j in range(len(later.counts)):
             n, m = earlier.counts[i], later.counts[j]
@@ -140,23 +107,6 @@ def _density_ratios(
 
 
 @kernel
-def _log_constants(
-    earlier: Particles, later: Particles, locations: Locations, law: MomentLaw
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return what each dipole brings to the ratio, whatever it is matched with."""
-    heights = np.zeros(earlier.points.shape)
-    for i in range(len(earlier.counts)):
-        for k in range(earlier.counts[i]):
-            heights[i, k] = log_step_height(law, moment_of(earlier, i, k))
-    priors = np.zeros(later.points.shape)
-    for i in range(len(later.counts)):
-        for k in range(later.counts[i]):
-            place = log(locations.prior[later.points[i, k]])
-            priors[i, k] = place + log_moment_prior(law, moment_of(later, i, k))
-    return heights, priors
-
-
-@kernel
 def _permanent(
     matrix: np.ndarray, n_rows: int, n_columns: int, sums: np.ndarray
 ) -> float:
@@ -165,8 +115,7 @@ def _permanent(
     ``sums[used]`` is that sum for the first rows and the columns in the bit mask.
     """
     for used in range(1 << n_columns):
-        sums[used] = 0.0
-    sums[0] = 1.0
+        sums[used] = 1.0 if used == 0 else 0.0
     total = 0.0
     for used in range(1 << n_columns):
         if sums[used] == 0:
