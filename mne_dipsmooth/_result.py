@@ -14,17 +14,15 @@ from ._atlas.naming import needed_names
 from ._atlas.regions import CredibleRegion, region_points
 from ._atlas.targets import Masks
 from ._extent.result import Extent, make_extent
+from ._sources.queries import probabilities
 from ._sources.queries.anatomy import anatomy_columns, source_anatomy
-from ._sources.queries.conditions import Chosen, distance_probability, lead_probability
-from ._sources.queries.dipoles import make_dipole
-from ._sources.queries.probabilities import (
-    any_dipole_probability,
-    checked_sample,
-    credible_region,
-    onset_mass,
-    sample_at,
+from ._sources.queries.probabilities import Chosen
+from ._sources.queries.table import (
+    describe_record,
+    doubt_columns,
+    make_dipole,
+    source_frame,
 )
-from ._sources.queries.table import describe_record, doubt_columns, source_frame
 from ._sources.queries.targets import contact_table, region_table
 from ._sources.record import Alternative, Record, Source, SourceRecord
 from ._sources.waveforms import apply_filters
@@ -108,7 +106,7 @@ class SmoothedDipoles:
         data = record.intensity.T.astype(float)
         if data.shape[1] < len(record.times):
             data = data[:, record.step_of_sample]
-        return self._estimate(data, record.times[0])
+        return record.make_estimate(data, record.times[0])
 
     @property
     def sources(self) -> list[Source]:
@@ -187,10 +185,9 @@ class SmoothedDipoles:
     @property
     def sloreta(self) -> Any:
         """MNE's sLORETA of a widespread field, at one time; None if there is none."""
-        found = self._record.widespread
-        return found and self._estimate(
-            found.sloreta[:, None].astype(float), found.time
-        )
+        if (found := self._record.widespread) is None:
+            return None
+        return self._record.make_estimate(found.sloreta.astype(float), found.time)
 
     @property
     def frequencies(self) -> np.ndarray | None:
@@ -316,7 +313,8 @@ class SmoothedDipoles:
         """
         record, chosen = self._record, self._source(source)
         check_level(level)
-        return credible_region(record, chosen, self._sample(chosen, time), level)
+        sample = self._sample(chosen, time)
+        return probabilities.credible_region(record, chosen, sample, level)
 
     def extent(self, source: int = 0) -> Extent:
         """Return how much cortex a source takes up. It needs ``extent=True``.
@@ -363,7 +361,7 @@ class SmoothedDipoles:
         """
         x = self._record
         mask = region_points(region, x.grid, subject, subjects_dir, x.head_model)
-        return any_dipole_probability(x, mask)
+        return probabilities.any_dipole_probability(x, mask)
 
     def order_probability(
         self,
@@ -394,7 +392,7 @@ class SmoothedDipoles:
         """
         if not isinstance(lead, Real) or not 0 <= lead < 1:
             raise ValueError(f"lead must be in s, from 0 to below 1; got {lead!r}.")
-        return lead_probability(*self._pair(first, second, other), lead)
+        return probabilities.lead_probability(*self._pair(first, second, other), lead)
 
     def distance_probability(
         self,
@@ -432,7 +430,7 @@ class SmoothedDipoles:
             raise ValueError(f"distance must be in m, as 0.01; got {distance!r}.")
         check_flag("same_head", same_head)
         pairs = self._pair(first, second, other)
-        return distance_probability(*pairs, distance, same_head)
+        return probabilities.distance_probability(*pairs, distance, same_head)
 
     def near_regions(
         self,
@@ -536,8 +534,8 @@ class SmoothedDipoles:
         record = self._record
         sources = record.brain_sources if source is None else [self._source(source)]
         onset = min((x.summary.onset for x in sources), default=-np.inf)
-        time = record.times[sample_at(record, onset)]
-        return self._estimate(onset_mass(record, sources)[:, None], time)
+        time = record.times[probabilities.sample_at(record, onset)]
+        return record.make_estimate(probabilities.onset_mass(record, sources), time)
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Save the whole result, for :func:`read_result`.
@@ -568,8 +566,7 @@ class SmoothedDipoles:
 
         Parameters
         ----------
-        folder : path-like
-            Where to write. It is made if need be.
+        {folder}
         subject : str | None
             The FreeSurfer subject of the forward solution. It is needed for NIfTI
             images, scanner and MNI coordinates, and anatomical labels.
@@ -610,9 +607,7 @@ class SmoothedDipoles:
         ----------
         series : path-like
             The folder of the DICOM series that the subject was made from.
-        folder : path-like
-            Where to write. It is made if need be.
-        {subject, subjects_dir}
+        {folder, subject, subjects_dir}
         regions : dict | None
             Masks whose outlines are burned in too, as in :meth:`near_regions`.
         overwrite : bool
@@ -631,14 +626,11 @@ class SmoothedDipoles:
         from ._io.dicom import read_own_series, write_series
 
         record, anatomy = self._record, self._record.own_anatomy(subject, subjects_dir)
-        slices = read_own_series(
-            as_path(series, "series"), anatomy, record.is_on_template
-        )
+        series, folder = as_path(series, "series"), as_path(folder, "folder")
+        slices = read_own_series(series, anatomy, record.is_on_template)
         masks = record.read_targets(subject, subjects_dir, regions=regions).regions
         assert anatomy is not None
-        return write_series(
-            as_path(folder, "folder"), record, anatomy, slices, masks, overwrite
-        )
+        return write_series(folder, record, anatomy, slices, masks, overwrite)
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the sensors, the count, and the sources' time courses and onsets.
@@ -691,12 +683,7 @@ class SmoothedDipoles:
             The source that the slices pass through, and whose onset, half-rise and
             peak are the default times. None takes the source that a default time is
             of, or else the strongest at each time.
-        {subject, subjects_dir}
-        mode : "auto" | "slices" | "glass" | "outline"
-            Slices of the subject's T1; a glass brain, which also needs
-            ``talairach.xfm``; or an outline of the source space, which needs no
-            MRI. ``"auto"`` takes slices if there is a T1, or else the outline.
-        {level}
+        {subject, subjects_dir, mode, level}
         filtered : bool | None
             Whether to draw the filter's estimate beside the smoother's. None does
             so if the result has one.
@@ -854,10 +841,7 @@ class SmoothedDipoles:
         fname : path-like
             Ends in ``.gif``, or if ffmpeg is installed in ``.mp4``, ``.mov``,
             ``.mkv`` or ``.avi``.
-        {subject, subjects_dir}
-        mode : "auto" | "slices" | "glass" | "outline"
-            The anatomy, as in :meth:`plot_maps`.
-        {level, tmin, tmax}
+        {subject, subjects_dir, mode, level, tmin, tmax}
         fps : float
             Frames a second.
         {overwrite}
@@ -903,16 +887,11 @@ class SmoothedDipoles:
         time = source.summary.peak_time if time is None else time
         if not isinstance(time, Real):
             raise ValueError(f"time must be in s, or None for the peak; got {time!r}.")
-        return checked_sample(self._record, time, "time")
+        return probabilities.checked_sample(self._record, time, "time")
 
     def _by_source(self, name: str, dtype: type) -> np.ndarray:
         rows = [getattr(source, name) for source in self._record.sources]
         return np.array(rows, dtype).reshape(len(rows), len(self._record.times))
-
-    def _estimate(self, data: np.ndarray, tmin: float) -> Any:
-        return self._record.grid.make_estimate(
-            data, tmin, 1 / self._record.info["sfreq"]
-        )
 
 
 def read_result(fname: PathLike) -> SmoothedDipoles:

@@ -28,11 +28,8 @@ def judge_assumed(
     for verdict in verdicts:
         if verdict is None or verdict.column:
             continue
-        own = [
-            j
-            for j, x in enumerate(verdicts)
-            if x and x.expectation is verdict.expectation
-        ]
+        stated = [x and x.expectation for x in verdicts]
+        own = [k for k, x in enumerate(stated) if x is verdict.expectation]
         which = "Source {}" if len(own) == 1 else "The pair of sources {} and {}"
         support = f"the data alone give it a probability of {verdict.support:.2f}"
         if verdict.expectation.is_guess:
@@ -59,17 +56,14 @@ def _is_contradicted(record: Record, verdict: Assumed) -> bool:
     """Tell whether the data show a source at its time, and next to nothing of it."""
     step = verdict.expectation.step
     then = slice(None) if step is None else record.step_of_sample == step
-    return verdict.support < THRESHOLDS.contradicted and (
-        verdict.is_misplaced
-        or any(
-            x.summary.probability > 0.5 and x.active[then].any() for x in record.sources
-        )
-    )
+    found = (x for x in record.sources if x.summary.probability > 0.5)
+    has_rival = verdict.is_misplaced or any(x.active[then].any() for x in found)
+    return verdict.support < THRESHOLDS.contradicted and has_rival
 
 
 def explain_emptiness(record: Record, problem: Problem) -> Diagnostic:
     """Say what a result without sources has ruled out, and what to try."""
-    shallow, deep = (f"{float(f'{1e9 * x:.2g}'):g}" for x in visible_moments(problem))
+    shallow, deep = (f"{float(f'{1e9 * x:.2g}'):g}" for x in _visible_moments(problem))
     guess = record.best_guess
     assert guess is not None
     place, time = describe_place(guess, 0), 1e3 * guess.sources[0].summary.peak_time
@@ -88,16 +82,15 @@ def explain_emptiness(record: Record, problem: Problem) -> Diagnostic:
     )
 
 
-def visible_moments(problem: Problem) -> np.ndarray:
+def _visible_moments(problem: Problem) -> np.ndarray:
     """Return the moments in A·m from which a shallow and a deep spike are found."""
     usable = np.flatnonzero(problem.location_prior)
     points = usable[:: 1 + len(usable) // 500]
     gain = problem.gain[points] * problem.gain_norm[points, None, None] / np.sqrt(3)
     lags = (np.arange(len(problem.data)) - len(problem.data) // 2) * problem.step
     course = problem.noise.filter(np.exp(-0.5 * (lags / THRESHOLDS.brief) ** 2))
-    sizes = (
-        np.linalg.norm(gain, axis=(1, 2)) * np.linalg.norm(course) / THRESHOLDS.visible
-    )
+    sizes = np.linalg.norm(gain, axis=(1, 2)) * np.linalg.norm(course)
+    sizes /= THRESHOLDS.visible
     if problem.is_eeg:  # the model doubts what is fainter than the background
         powers = problem.head_error.powers[0]
         at_sensors = np.vecdot(gain @ powers, gain).sum(1) / np.trace(powers)

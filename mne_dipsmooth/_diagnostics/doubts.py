@@ -151,19 +151,15 @@ def _unexplained_field(
     recording: Recording, prepared: Prepared, record: Record
 ) -> Iterator[Diagnostic]:
     """Find a field that stands out from the baseline at a time when no source is on."""
-    sd = recording.baseline_sd
-    power = (prepared.problem.data**2).mean(1)[
-        record.step_of_sample
-    ] / THRESHOLDS.plain_when_whitened**2
+    sd, whitened = recording.baseline_sd, (prepared.problem.data**2).mean(1)
+    power = whitened[record.step_of_sample] / THRESHOLDS.plain_when_whitened**2
     if sd is not None and sd.any():
         # Whitening hides a field that the background shares.
         on_sensors = np.mean((recording.data[sd > 0].T / sd[sd > 0]) ** 2, axis=1)
         power = np.maximum(power, on_sensors / THRESHOLDS.plain**2)
-    peak = power.argmax()
-    if power[peak] <= 1:
+    if power.max() <= 1:
         power = _dipolar_power(prepared, record)[record.step_of_sample]
-        peak = power.argmax()
-    if power[peak] > 1 and not record.has_source_at(peak):
+    if power[peak := power.argmax()] > 1 and not record.has_source_at(peak):
         yield Diagnostic(
             "unexplained_field",
             f"A plain field {_span(record.times[[peak]])} is left unexplained. It "
@@ -192,17 +188,12 @@ def _too_short(
 ) -> Iterator[Diagnostic]:
     if record.sources:
         return
-    noise, baseline = prepared.problem.noise, record.settings["baseline"]
-    if (
-        len(prepared.problem.data)
-        < THRESHOLDS.min_independent_steps * noise.correlation_time
-    ):
+    problem, baseline = prepared.problem, record.settings["baseline"]
+    least = THRESHOLDS.min_independent_steps * problem.noise.correlation_time
+    is_brief = baseline and np.ptp(baseline) < THRESHOLDS.min_baseline
+    if len(problem.data) < least:
         part, span = "window", record.times
-    elif (
-        baseline
-        and np.ptp(baseline) < THRESHOLDS.min_baseline
-        and recording.residuals is None
-    ):
+    elif is_brief and recording.residuals is None:
         part, span = "baseline", np.array(baseline)
     else:
         return
@@ -257,10 +248,8 @@ def _deep_in_eeg(record: Record) -> Iterator[Diagnostic]:
     if not record.sources or set(record.info.get_channel_types()) != {"eeg"}:
         return
     positions = np.array([x.summary.peak_position for x in record.sources])
-    deep = np.flatnonzero(
-        depths(positions, record.grid.positions) > THRESHOLDS.deep
-    ).tolist()
-    if deep:
+    is_deep = depths(positions, record.grid.positions) > THRESHOLDS.deep
+    if deep := np.flatnonzero(is_deep).tolist():
         yield Diagnostic(
             "deep_source",
             f"{_lie(deep)} deep in the brain. In EEG, two shallow "

@@ -17,6 +17,7 @@ from .._screening.artefact_fields import (
     head_size,
     point_fields,
 )
+from .._utils.mne_objects import sensor_types
 from .constants import THRESHOLDS
 
 # An ellipsoid, in the head frame, inside an adult's brain with its cerebellum.
@@ -64,13 +65,9 @@ def _uncovered(head: Head) -> np.ndarray:
     gap = max(THRESHOLDS.outside_gap, head.grid.spacing)
     tree = KDTree(head.grid.positions, balanced_tree=False, compact_nodes=False)
     places = places[tree.query(places, distance_upper_bound=gap)[0] > gap]
-    kinds = head.info.get_channel_types()
-    electrodes = [
-        ch["loc"][:3]
-        for ch, x in zip(head.info["chs"], kinds, strict=True)
-        if x == "eeg"
-    ]
-    if electrodes and len(places):
+    is_eeg = sensor_types(head.info) == "eeg"
+    electrodes = np.array([ch["loc"][:3] for ch in head.info["chs"]])[is_eeg]
+    if len(electrodes) and len(places):
         places = places[KDTree(electrodes).query(places)[0] > THRESHOLDS.under_sensors]
     return places
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._inputs.head import Head
 from .._inputs.samples.trials import Average
-from .._sources.record import Record, SourceRecord
+from .._sources.record import Record
 from .._utils.diagnostic import Diagnostic
 from .constants import THRESHOLDS
 
@@ -21,8 +21,20 @@ def unrepeated_sources(
     record: Record, head: Head, average: Average
 ) -> Iterator[Diagnostic]:
     """Name the sources that few of the trials show."""
+    evoked, residuals = average
+    if residuals is None or not record.sources:
+        return
+    residuals = residuals[:, [evoked.ch_names.index(x) for x in head.info.ch_names]]
+    first = int(np.abs(evoked.times - record.times[0]).argmin())
+    window = slice(first, first + len(record.times))
     for k, source in enumerate(record.sources):
-        if not _repeats(record, head, average, source):
+        offsets = record.grid.positions - source.summary.peak_position
+        fields = head.fields(np.vecdot(offsets, offsets).argmin(keepdims=True))[0]
+        spatial = source.summary.orientation @ fields @ head.whitener.T @ head.whitener
+        course, scatter = source.course * source.active, spatial @ residuals
+        scatter = scatter[:, window] - np.nanmedian(scatter, axis=1, keepdims=True)
+        error = np.sqrt(np.mean((scatter @ course) ** 2))
+        if not abs(spatial @ record.data @ course) >= THRESHOLDS.min_t * error:
             yield Diagnostic(
                 "unrepeated_source",
                 f"Source {{}} comes from only a small part of the {record.nave:.0f} "
@@ -30,22 +42,3 @@ def unrepeated_sources(
                 "the single epochs before you trust it.",
                 [k],
             )
-
-
-def _repeats(
-    record: Record, head: Head, average: Average, source: SourceRecord
-) -> bool:
-    evoked, residuals = average
-    if residuals is None:
-        return True
-    rows = [evoked.ch_names.index(name) for name in head.info.ch_names]
-    first = int(np.abs(evoked.times - record.times[0]).argmin())
-    window = slice(first, first + len(record.times))
-    offsets = record.grid.positions - source.summary.peak_position
-    fields = head.fields(np.vecdot(offsets, offsets).argmin(keepdims=True))[0]
-    spatial = source.summary.orientation @ fields @ head.whitener.T @ head.whitener
-    course = source.course * source.active
-    scatter = spatial @ residuals[:, rows]
-    scatter = scatter[:, window] - np.nanmedian(scatter, axis=1, keepdims=True)
-    error = np.sqrt(np.mean((scatter @ course) ** 2))
-    return bool(abs(spatial @ record.data @ course) >= THRESHOLDS.min_t * error)

@@ -36,7 +36,7 @@ class ExtentConstants:
     neighbourhood: float = 0.012  # whose fields stand for another source's
     leak: float = 0.3  # of another source's field, that an error in the courses lets in
 
-    # The rising flank (onset.py) ends at the onset, or later if it needs more signal.
+    # The rising flank ends at the onset, or later if it needs more signal.
     onset_share: float = 0.2  # of the peak
     latest_share: float = 0.6
     # Norms of its field, in sd of the noise. Below the first, the smoother itself

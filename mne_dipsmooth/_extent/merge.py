@@ -29,13 +29,14 @@ def merge_patches(
 ) -> Posterior:
     """Join pairs of tracks, the nearest first, until no two are one patch."""
     fitter = Fitter(prepared.problem, cortex)
-    while len(posterior.tracks) > 1:
-        dipoles, fields = _describe(posterior.tracks, prepared)
+    while len(tracks := posterior.tracks) > 1:
+        dipoles, fields = _describe(tracks, prepared)
         for pair in _near_pairs(dipoles, fitter):
-            if any(posterior.tracks[k].assumed for k in pair):
+            a, b = (tracks[k] for k in pair)
+            if a.assumed or b.assumed:
                 continue
-            a, b = (posterior.tracks[k].course for k in pair)
-            if (a is None or a != b) and _in_turn(pair, dipoles, fields, fitter):
+            is_shared = a.course is not None and a.course == b.course
+            if not is_shared and _in_turn(pair, dipoles, fields, fitter):
                 continue
             if (mass := _as_one_patch(pair, dipoles, fields, fitter)) is not None:
                 posterior = _join(posterior, pair, mass, rng)

@@ -7,15 +7,17 @@ import mne
 import numpy as np
 
 from .._atlas.naming import needed_names
+from .._heads.forward.grid import SourceGrid
 from .._sources.queries.anatomy import sum_by_anatomy
 from .._sources.record import Record, SourceRecord
+from .._utils.docs import fill_doc
 from .._utils.files import PathLike
-from .label import label_points
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+@fill_doc
 @dataclass(frozen=True, eq=False, repr=False)
 class Extent:
     """The patch of cortex that generates a source, from ``result.extent()``.
@@ -56,12 +58,11 @@ class Extent:
     ) -> "DataFrame":
         """Sum the expected active area by side, lobe, part of the lobe and gyrus.
 
+        The subject needs its ``aparc+aseg.mgz``.
+
         Parameters
         ----------
-        subject : str | None
-            The FreeSurfer subject of the forward solution, with ``aparc+aseg.mgz``.
-        subjects_dir : path-like | None
-            Its parent folder. None uses MNE's ``SUBJECTS_DIR``.
+        {subject, subjects_dir}
 
         Returns
         -------
@@ -84,16 +85,15 @@ def make_extent(record: Record, source: SourceRecord) -> Extent:
             "This source has no extent, as it lies in the forward solution's volume "
             "and not on its cortex. credible_region() tells where it is."
         )
-    name, onset = f"source-{record.sources.index(source)}", None
-    if source.onset_extent is not None and source.onset_extent.any():
-        assert source.onset_extent_area is not None
-        assert source.onset_extent_time is not None
-        early = source.onset_extent, source.onset_extent_area, source.onset_extent_time
-        onset = _extent(record, f"{name}-onset-extent", *early)
+    name = f"source-{record.sources.index(source)}"
     late = source.extent, source.extent_area, source.summary.peak_time
     extent = _extent(record, f"{name}-extent", *late)
-    if onset is None or source.extent_spread is None:
+    if source.onset_extent is None or not source.onset_extent.any():
         return extent
+    assert source.onset_extent_area is not None
+    assert source.onset_extent_time is not None and source.extent_spread is not None
+    early = source.onset_extent, source.onset_extent_area, source.onset_extent_time
+    onset = _extent(record, f"{name}-onset-extent", *early)
     return replace(extent, onset=onset, spread=float(source.extent_spread))
 
 
@@ -109,9 +109,23 @@ def _extent(
         hemi="lh" if points[0] < len(grid.vertices[0]) else "rh",
         name=name,
     )
-    stc = grid.make_estimate(probability[:, None], time, 1 / record.info["sfreq"])
-    low, area, high = areas.tolist()
+    stc, (low, area, high) = record.make_estimate(probability, time), areas.tolist()
     return Extent(stc, area, (low, high), label, _record=record)
+
+
+def label_points(grid: SourceGrid, probability: np.ndarray) -> np.ndarray:
+    """Return the likeliest points of the likelier side that overlap the patch best.
+
+    Their number maximises the Dice overlap, with expected areas for the true ones.
+    """
+    assert grid.areas is not None
+    expected = probability * grid.areas
+    is_left = np.arange(len(expected)) < len(grid.vertices[0])
+    on_side = is_left == (2 * expected[is_left].sum() > expected.sum())
+    points = np.flatnonzero(on_side & (expected > 0))
+    points = points[np.argsort(-probability[points], kind="stable")]
+    sizes = np.cumsum(grid.areas[points]) + expected.sum()
+    return np.sort(points[: np.argmax(np.cumsum(expected[points]) / sizes) + 1])
 
 
 def has_extent(source: SourceRecord) -> bool:

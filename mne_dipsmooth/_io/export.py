@@ -10,7 +10,7 @@ from mne.utils import logger, warn
 
 from .._atlas.subject import Anatomy
 from .._extent.result import has_extent, make_extent
-from .._sources.queries.dipoles import make_dipole
+from .._sources.queries.table import make_dipole
 from .._sources.record import Record
 from .._utils.files import PathLike, as_path, check_writable, staged
 from .tables import extent_table, source_table, write_tsv

@@ -12,8 +12,8 @@ from .._heads.forward.grid import SourceGrid
 from .._sources.queries.probabilities import (
     credible_region,
     onset_mass,
+    peak_map,
     sample_at,
-    source_map,
 )
 from .._sources.record import Record
 
@@ -29,18 +29,17 @@ def write_volumes(folder: Path, record: Record, t1: Any) -> None:
     }
     for source in record.brain_sources:
         name = f"source-{record.sources.index(source)}"
-        onset = sample_at(record, source.summary.onset)
-        peak = sample_at(record, source.summary.peak_time)
-        maps[f"{name}-probability"] = source_map(record, source, peak)
+        maps[f"{name}-probability"] = peak_map(record, source)
+        events = {"onset": source.summary.onset, "peak": source.summary.peak_time}
+        for event, time in events.items():
+            region = credible_region(record, source, sample_at(record, time))
+            maps[f"{name}-{event}-region"] = region.mask
         patches = {"extent": source.extent, "onset-extent": source.onset_extent}
         for kind, probability in patches.items():
             if probability is not None and probability.any():
                 maps[f"{name}-{kind}"] = probability
-        for event, sample in {"onset": onset, "peak": peak}.items():
-            volume = painter.paint_mask(credible_region(record, source, sample).mask)
-            _write(folder / f"{name}-{event}-region.nii.gz", volume, t1)
     for name, values in maps.items():
-        _write(folder / f"{name}.nii.gz", painter.paint(values.astype("f4")), t1)
+        painter.write(folder / f"{name}.nii.gz", values)
 
 
 class _Painter:
@@ -53,7 +52,7 @@ class _Painter:
         # In a mixed space the volume's points may lie wider apart than the cortex's.
         spacings = 1e3 * np.maximum(grid.spacing, np.cbrt(grid.volumes))
         reach = _HALF_DIAGONAL * np.maximum(spacings, voxel_sizes.max())
-        self.shape = tuple(int(n) for n in t1.shape[:3])
+        self.affine, self.shape = t1.affine, tuple(int(n) for n in t1.shape[:3])
         self.own_voxels = np.rint(apply_trans(np.linalg.inv(to_surface), points))
         margin = np.ceil(reach.max() / voxel_sizes) + 1
         low = np.clip(self.own_voxels.min(0) - margin, 0, self.shape).astype(int)
@@ -67,24 +66,17 @@ class _Painter:
             distances, found = tree.query(places, distance_upper_bound=reach.max())
             plane.flat = np.where(distances <= limits[found], found, len(points))
 
-    def paint(self, values: np.ndarray) -> np.ndarray:
-        """Return the volume of ``values``, which has one for each point."""
-        volume = np.zeros(self.shape, values.dtype, order="F")
-        volume[self.box] = np.pad(values, (0, 1))[self.nearest]
-        return volume
-
-    def paint_mask(self, mask: np.ndarray) -> np.ndarray:
-        """Return a binary volume that loses no point, however coarse the voxels."""
-        volume = self.paint(mask.astype(np.uint8))
-        at = self.own_voxels[mask].astype(int)
-        volume[tuple(at[((at >= 0) & (at < self.shape)).all(1)].T)] = 1
-        return volume
-
-
-def _write(path: Path, volume: np.ndarray, t1: Any) -> None:
-    # The header is new: the T1's own may hold names and paths.
-    image = nibabel.Nifti1Image(volume, t1.affine)
-    image.set_qform(t1.affine, "scanner")
-    image.set_sform(t1.affine, "scanner")
-    image.header.set_xyzt_units("mm")
-    image.to_filename(path)
+    def write(self, path: Path, values: np.ndarray) -> None:
+        """Write the image of ``values``, which has one for each point."""
+        is_mask = values.dtype == bool
+        volume = np.zeros(self.shape, np.uint8 if is_mask else np.float32, order="F")
+        volume[self.box] = np.pad(values.astype(volume.dtype), (0, 1))[self.nearest]
+        if is_mask:  # it loses no point, however coarse the voxels
+            at = self.own_voxels[values].astype(int)
+            volume[tuple(at[((at >= 0) & (at < self.shape)).all(1)].T)] = 1
+        # The header is new: the T1's own may hold names and paths.
+        image = nibabel.Nifti1Image(volume, self.affine)
+        image.set_qform(self.affine, "scanner")
+        image.set_sform(self.affine, "scanner")
+        image.header.set_xyzt_units("mm")
+        image.to_filename(path)

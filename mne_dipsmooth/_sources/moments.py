@@ -72,8 +72,8 @@ def estimate_moments(
     followed = distance <= overhangs[:, None]
     orientations, roots = _orient(prepared, places, active)
     # What goes beyond the baseline's noise is slow, so it is the same for a sample.
-    variance = prepared.problem.variance
-    sample_variance = prepared.problem.noise.sample_variance + variance - 1
+    variance = problem.variance
+    sample_variance = problem.noise.sample_variance + variance - 1
 
     dipoles = _regress(prepared, places, roots, active)
     for vectors, track in zip(dipoles.by_sample, tracks, strict=True):
@@ -116,11 +116,18 @@ def estimate_moments(
 
 
 def step_moments(
-    prepared: Prepared, places: list[Places], active: np.ndarray
+    prepared: Prepared,
+    places: list[Places],
+    active: np.ndarray,
+    roots: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return the moments alone, by step: (n_sources, n_steps, 3)."""
-    roots = _orient(prepared, places, active)[1]
-    return _regress(prepared, places, roots, active).by_step
+    if roots is None:
+        roots = _orient(prepared, places, active)[1]
+    out, data = np.zeros((*active.shape, 3)), prepared.problem.data[:, None]
+    for sources, steps, operators in _operators(prepared, places, roots, active):
+        out[sources, steps] = np.vecdot(operators.swapaxes(0, 1), data[steps])
+    return out
 
 
 def _face(usual: np.ndarray, vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -157,37 +164,38 @@ def _groups(present: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
             yield np.flatnonzero(present[:, start]), slice(int(start), int(stop))
 
 
-def _regress(
+def _operators(
     prepared: Prepared, places: list[Places], roots: np.ndarray, present: np.ndarray
-) -> _Regression:
-    """Fit the sources that are ``present`` (n_sources, n_steps) together.
+) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
+    """Yield each run, with what gives its moments: (n_run, n, 3, n_directions).
 
     ``roots`` (n_sources, 3, 3) are symmetric square roots of the prior covariances.
     """
-    out = _Regression(
-        np.zeros((*present.shape, 3)),
-        np.zeros((len(present), len(prepared.samples), 3)),
-        np.zeros((*present.shape, 3, 3)),
-        [],
-    )
     for sources, steps in _groups(present):
         parts = [roots[k] @ gain_at(prepared, places[k], steps) for k in sources]
         design = np.concatenate(parts, axis=1)
         solved = np.linalg.inv(design @ design.mT + np.eye(3 * len(sources))) @ design
-        samples = slice(prepared.edges[steps.start], prepared.edges[steps.stop])
-        repeats = np.diff(prepared.edges[steps.start : steps.stop + 1])
-        operators = roots[sources] @ solved.reshape(len(solved), len(sources), 3, -1)
-        stacked = operators.reshape(solved.shape)
-        out.joint.append((sources, steps, stacked @ stacked.mT))
-        for k, operator in zip(sources, operators.swapaxes(0, 1), strict=True):
-            out.by_step[k, steps] = np.vecdot(
-                operator, prepared.problem.data[steps, None]
-            )
-            out.by_sample[k, samples] = np.vecdot(
-                operator.repeat(repeats, axis=0), prepared.samples[samples, None]
-            )
-            out.covariances[k, steps] = operator @ operator.mT
-    return out
+        shape = len(solved), len(sources), 3, -1
+        yield sources, steps, roots[sources] @ solved.reshape(shape)
+
+
+def _regress(
+    prepared: Prepared, places: list[Places], roots: np.ndarray, present: np.ndarray
+) -> _Regression:
+    """Fit the sources that are ``present`` (n_sources, n_steps) together."""
+    by_step, covariances = (np.zeros((*present.shape, *x)) for x in ([3], [3, 3]))
+    by_sample, joint = np.zeros((len(present), len(prepared.samples), 3)), []
+    for sources, steps, operators in _operators(prepared, places, roots, present):
+        stacked = operators.reshape(len(operators), 3 * len(sources), -1)
+        joint.append((sources, steps, stacked @ stacked.mT))
+        edges = prepared.edges[steps.start : steps.stop + 1]
+        samples = slice(edges[0], edges[-1])
+        for k, own in zip(sources, operators.swapaxes(0, 1), strict=True):
+            by_step[k, steps] = np.vecdot(own, prepared.problem.data[steps, None])
+            repeated = own.repeat(np.diff(edges), axis=0)
+            by_sample[k, samples] = np.vecdot(repeated, prepared.samples[samples, None])
+            covariances[k, steps] = own @ own.mT
+    return _Regression(by_step, by_sample, covariances, joint)
 
 
 def _orient(
@@ -198,11 +206,9 @@ def _orient(
     The regressions take the noise as 1, so where it is more the prior is narrowed.
     """
     problem = prepared.problem
-    power = np.maximum(
-        (prepared.problem.data**2).sum(1) - prepared.problem.data.shape[1], 16
-    )
+    power = np.maximum((problem.data**2).sum(1) - problem.data.shape[1], 16)
     loudest = np.where(active, power, 0).argmax(1)
-    noise = prepared.problem.variance[loudest]
+    noise = problem.variance[loudest]
     gains = [gain_at(prepared, x, [t])[0] for x, t in zip(places, loudest, strict=True)]
     sizes = np.sqrt(power[loudest]) / np.linalg.norm(gains, axis=(1, 2))
     values, axes = np.linalg.eigh([gain @ gain.T for gain in gains])
@@ -212,7 +218,7 @@ def _orient(
     ridges = ridges + 30 * noise[:, None] * silent
     roots = (axes * (sizes[:, None] / np.sqrt(ridges))[:, None]) @ axes.mT
     dampers = (axes * (1 - 0.6 * silent)[:, None]) @ axes.mT
-    vectors = _regress(prepared, places, roots, active).by_step
+    vectors = step_moments(prepared, places, active, roots)
     orientations = np.empty((len(places), 3))
     for k, on in enumerate(active):
         # Judged by its field, where a nearly silent component counts for little.
@@ -222,7 +228,7 @@ def _orient(
         courses, strengths, _ = np.linalg.svd(fields, full_matrices=False)
         main = courses[:, 0] @ q
         orientations[k] = main / np.linalg.norm(main) if main.any() else axes[k, :, -1]
-        excess = (strengths[1:] ** 2).sum() - 2 * prepared.problem.variance[on].sum()
+        excess = (strengths[1:] ** 2).sum() - 2 * problem.variance[on].sum()
         turn = _MIN_TURN + max(excess, 0) / max(strengths[0] ** 2, 1)
         along = np.outer(orientations[k], orientations[k])
         across = np.sqrt(min(turn, 1) / noise[k]) * (np.eye(3) - along)
@@ -242,19 +248,15 @@ def _courses_at_drawn_places(
 ) -> np.ndarray:
     """Fit again at posterior draws of the places, (n_sources, n_draws, n_steps)."""
     problem = prepared.problem
-    points = np.array(
-        [_held_draws(track, place) for track, place in zip(tracks, places, strict=True)]
-    )
+    points = np.array(list(map(_held_draws, tracks, places)))
     out = np.zeros(points.shape)
     for sources, steps in _groups(present):
         at = points[sources, :, steps].transpose(1, 2, 0)
         scales = (problem.gain_norm[at][..., None, None] * roots[sources]).astype("f4")
-        design = (scales @ problem.gain[at]).reshape(
-            *at.shape[:2], 3 * len(sources), -1
-        )
-        design = design.astype(float)
+        design = (scales @ problem.gain[at]).astype(float)
+        design = design.reshape(*at.shape[:2], 3 * len(sources), -1)
         normal = design @ design.mT + np.eye(3 * len(sources))
-        solved = np.linalg.solve(normal, design @ prepared.problem.data[steps, :, None])
+        solved = np.linalg.solve(normal, design @ problem.data[steps, :, None])
         readout = np.vecdot(roots[sources], orientations[sources, None])
         courses = np.vecdot(solved.reshape(*at.shape, 3), readout)
         out[sources, :, steps] = courses.transpose(2, 0, 1)
@@ -264,9 +266,5 @@ def _courses_at_drawn_places(
 def _held_draws(track: Track, place: Places) -> np.ndarray:
     """Return some of a source's paths, each held in place while it is off."""
     rows = np.linspace(0, len(track.draws) - 1, _N_PLACE_DRAWS).round().astype(int)
-    return np.array(
-        [
-            path[nearest_true(path >= 0)] if path.max() >= 0 else place.anchors[:, 0]
-            for path in track.draws[rows]
-        ]
-    )
+    paths, home = track.draws[rows], place.anchors[:, 0]
+    return np.array([x[nearest_true(x >= 0)] if x.max() >= 0 else home for x in paths])

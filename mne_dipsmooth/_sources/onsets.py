@@ -1,8 +1,7 @@
 """When a source starts: from its amplitude, never from its birth."""
 
 import numpy as np
-
-from .envelopes import earlier_spikes, envelopes, find_period
+from scipy.ndimage import correlate1d
 
 ONSET_SHARE, HALF_RISE_SHARE = 0.2, 0.5
 _CLEAR = 0.35  # of the source's strongest field
@@ -11,6 +10,10 @@ _SUPPORT = 3.0  # standard deviations of the noise
 # Periods from an envelope's onset to its half-rise. An abrupt start takes a third of
 # one, since the envelope smears it, and its first lobe then tells the onset better.
 _GRADUAL = 0.6
+_RHYTHMIC = 0.5  # autocorrelation one period on
+_MIN_PERIOD_STEPS, _MAX_PERIOD = 3, 0.5  # s; slower events have no common envelope
+_MAX_PAUSE = 0.1  # s between the spikes of a polyspike
+CLEAR_LOBE = 5.0  # standard deviations, since many steps are searched
 
 
 def rise_times(
@@ -57,7 +60,7 @@ def onsets_and_half_rises(
     """
     size = np.abs(field) * strong
     first = int((size >= HALF_RISE_SHARE * size.max()).argmax())
-    spikes = earlier_spikes(field, noise, first, _EARLIER * size.max(), step)
+    spikes = _earlier_spikes(field, noise, first, _EARLIER * size.max(), step)
     onsets = rise_times(draws, times, strong, ONSET_SHARE, spikes)
     halves = rise_times(draws, times, strong, HALF_RISE_SHARE)
     if (period := find_period(field, step)) is None:
@@ -95,3 +98,54 @@ def first_supported(supported: np.ndarray, course: np.ndarray) -> int | None:
     strong = int((size >= HALF_RISE_SHARE * size.max()).argmax())
     gaps = np.flatnonzero(~supported[:strong])
     return int(gaps[-1]) + 1 if len(gaps) else 0
+
+
+def find_period(course: np.ndarray, step: float) -> int | None:
+    """Return the period in steps, or None if ``course`` is no rhythm."""
+    centred, n_lags = course - course.mean(), int(_MAX_PERIOD / step) + 1
+    products = np.correlate(np.pad(centred, (0, n_lags)), centred, "valid")
+    has_turned = np.logical_or.accumulate(products < 0)
+    if not len(found := _runs(has_turned & (products > _RHYTHMIC * products[0]))):
+        return None
+    start, stop = found[0]
+    period = int(start + products[start:stop].argmax())
+    return period if period >= _MIN_PERIOD_STEPS else None
+
+
+def envelopes(courses: np.ndarray, period: int) -> np.ndarray:
+    """Return the amplitude of a sinusoid, fitted to two periods around each step.
+
+    It is complex demodulation, but as a regression it holds at the window's ends too.
+    """
+    phases = 2 * np.pi * np.arange(courses.shape[1]) / period
+    waves = np.array([np.cos(phases), np.sin(phases), np.ones(len(phases))])
+    window = np.hanning(2 * period + 1)
+    normal = correlate1d(waves[:, None] * waves, window, mode="constant")
+    fits = correlate1d(waves[:, None] * courses, window, mode="constant")
+    solved = np.linalg.pinv(normal.transpose(2, 0, 1)) @ fits.transpose(2, 0, 1)
+    return np.hypot(solved[:, 0], solved[:, 1]).T
+
+
+def _earlier_spikes(
+    course: np.ndarray, noise: np.ndarray, first: int, least: float, step: float
+) -> np.ndarray:
+    """Mark the peaks of clear lobes over ``least`` that lead up to step ``first``.
+
+    They have its sign: a lobe of the other sign is a phase of the same spike.
+    """
+    signed, peaks = course * np.sign(course[first]), np.zeros(len(course), bool)
+    since = first
+    for start, stop in _runs(signed[: first + 1] > least)[::-1]:
+        if (since - stop) * step > _MAX_PAUSE:
+            break
+        peak = start + signed[start:stop].argmax()
+        if stop > first:
+            since = start
+        elif signed[peak] > CLEAR_LOBE * noise[peak]:
+            peaks[peak], since = True, start
+    return peaks
+
+
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """Return the start and stop of each run of true values, (n_runs, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -1,7 +1,6 @@
 """Which deflection of a source a mark means, and which sources come after it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +10,9 @@ from .record import BEST_GUESS, Source
 # How far a mark may be from the peak that it means, as a standard deviation. A phase
 # 30 ms later must then be seven times as large to be taken for the marked one.
 _MARK_ERROR = 0.015  # s
-GUESS_REACH = _MARK_ERROR  # from its time to the peak of a best guess
 _LATER = 0.01  # s from the mark to the half-rise of a later phase
 _MIN_SHARE = 0.2  # of the source's largest field; less may be another's crosstalk
 _DIP = 3.0  # standard deviations of the noise, that part two lobes of one sign
-
-
-class Deflection(NamedTuple):
-    """One lobe of a source's course."""
-
-    steps: slice
-    score: float  # its field, weighted by its nearness to the mark
 
 
 def nearness(lags: np.ndarray) -> np.ndarray:
@@ -31,27 +22,34 @@ def nearness(lags: np.ndarray) -> np.ndarray:
 
 def marked_deflection(
     field: np.ndarray, noise: np.ndarray, supported: np.ndarray, lags: np.ndarray
-) -> Deflection | None:
+) -> tuple[slice, float]:
     """Find the lobe of a signed ``field`` that is large and near the mark.
 
-    ``lags`` are the steps' times from the mark. None if no step is ``supported``.
+    Return its steps, and its size weighted by that nearness; with no ``supported``
+    step, all steps and 0. ``lags`` are the steps' times from the mark.
     """
     size = np.abs(field) * supported
     is_peak = size > _MIN_SHARE * size.max()
     for side in (np.pad(field, 1)[:-2], np.pad(field, 1)[2:]):
         is_peak &= size >= side * np.sign(field)
-    best = None
+    lobes, scores = [], size * nearness(lags)
     for peak in np.flatnonzero(is_peak):
         signed = field * np.sign(field[peak])
         after = _reach(signed[peak:], noise[peak:])
         before = _reach(signed[peak::-1], noise[peak::-1])
         steps = slice(int(peak - before + 1), int(peak + after))
         # A ripple on a flank counts as the peak of its lobe.
-        top = steps.start + size[steps].argmax()
-        score = size[top] * nearness(lags)[top]
-        if top == peak and (best is None or score > best.score):
-            best = Deflection(steps, float(score))
-    return best
+        if steps.start + size[steps].argmax() == peak:
+            lobes.append((steps, float(scores[peak])))
+    return max(lobes, key=lambda lobe: lobe[1], default=(slice(None), 0.0))
+
+
+def guessed_lobe(lobe: slice, lags: np.ndarray) -> slice:
+    """Cut a best guess's lobe, so that it peaks at about the time that was asked."""
+    near = np.flatnonzero(np.abs(lags) <= np.abs(lags).min() + _MARK_ERROR)
+    start, stop, _ = lobe.indices(len(lags))
+    start, stop = max(start, near[0]), min(stop, near[-1] + 1)
+    return slice(start, stop) if start < stop else slice(near[0], near[-1] + 1)
 
 
 def _reach(signed: np.ndarray, noise: np.ndarray) -> int:

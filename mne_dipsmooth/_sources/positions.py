@@ -1,6 +1,6 @@
 """Positions between the grid points, and the regions around them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,8 +18,7 @@ _MODE_WIDTH = 0.02  # m; mass much further than this from the centre barely pull
 _DIFFUSE = 1e-4  # mass of a point below which a shift changes nothing visible
 
 
-@dataclass(frozen=True)
-class Places:
+class Places(NamedTuple):
     """Where one source is at each step; while it is off, where it last was."""
 
     positions: np.ndarray  # (n_steps, 3)
@@ -59,7 +58,8 @@ def locate(track: Track, problem: Problem, position_error: float) -> Places:
             gaps[problem.location_prior == 0] = np.inf
             anchors[:] = np.resize(gaps.argsort()[:_N_ANCHORS], _N_ANCHORS)
             weights = softmax(-4 * (gaps[anchors] / problem.spacing) ** 2, axis=1)
-    if track.points is not None or _has_fixed_orientation(problem.gain[anchors[0, 0]]):
+    is_fixed = np.linalg.svdvals(problem.gain[anchors[0, 0]])[1:].sum() < 1e-4
+    if track.points is not None or is_fixed:
         # Neighbours on a folded cortex face other ways, so nothing lies between them.
         points = anchors[:, 0] if track.points is None else track.points[steps]
         centres = problem.positions[points]
@@ -71,18 +71,8 @@ def locate(track: Track, problem: Problem, position_error: float) -> Places:
         weights = local_fit(offsets / problem.spacing, weights, [SLOPE_RIDGE])[:, 0]
     covariances += (position_error**2 + problem.spacing**2 / 12) * np.eye(3)
     held = np.searchsorted(steps, nearest_true(track.active))
-    return Places(
-        centres[held],
-        covariances[held],
-        anchors[held],
-        weights[held],
-        top_share[held],
-        axis,
-    )
-
-
-def _has_fixed_orientation(gain: np.ndarray) -> bool:
-    return bool(np.linalg.svd(gain, compute_uv=False)[1:].sum() < 1e-4)
+    by_step = (x[held] for x in (centres, covariances, anchors, weights, top_share))
+    return Places._make([*by_step, axis])
 
 
 @kernel(fastmath={"contract", "reassoc"})
@@ -185,3 +175,15 @@ def credible_points(maps: csr_array, step: int, level: float) -> np.ndarray:
     order = np.argsort(-mass)
     held = np.cumsum(mass[order], dtype=float)
     return points[order[: np.searchsorted(held, level * held[-1]) + 1]]
+
+
+def region_volumes(maps: csr_array, on: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """Return the size of the 95% region at the steps that are ``on``, or else 0."""
+    sizes, last = np.zeros(len(on)), b""
+    for step in np.flatnonzero(on).tolist():
+        row = slice(*maps.indptr[step : step + 2])
+        # Most rows of a source that keeps still are the same.
+        if (key := maps.data[row].tobytes() + maps.indices[row].tobytes()) != last:
+            size, last = volumes[credible_points(maps, step, 0.95)].sum(), key
+        sizes[step] = size
+    return sizes

@@ -218,6 +218,11 @@ class Record:
         """Whether any source is active in that sample."""
         return any(source.active[sample] for source in self.sources)
 
+    def make_estimate(self, data: np.ndarray, tmin: float) -> Any:
+        """Wrap one value or one row for each point as a source estimate."""
+        columns = data.reshape(len(data), -1)
+        return self.grid.make_estimate(columns, tmin, 1 / self.info["sfreq"])
+
     def find_anatomy(
         self, subject: str | None, subjects_dir: PathLike | None
     ) -> Anatomy | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.problem import Prepared
 from .._model.geometry import local_fit
+from .._model.problem import Problem
 from .moments import gain_at, step_moments
 from .positions import SLOPE_RIDGE, Places
 
@@ -31,28 +32,19 @@ def sharpen(prepared: Prepared, places: list[Places], active: np.ndarray) -> Non
         homes = np.where(sharp[k], place.anchors[:, 0], -1)
         for home in np.unique(homes[sharp[k]]):
             steps = homes == home
-            anchors, weights = _move(
-                prepared,
-                home,
-                place.anchors.shape[1],
-                steps,
-                own[steps[active[k]]],
-                moments[k, steps],
-            )
-            place.anchors[steps], place.weights[steps] = anchors, weights
-            place.positions[steps] = weights @ prepared.problem.positions[anchors]
+            data = own[steps[active[k]]]
+            _move(prepared.problem, place, steps, data, moments[k, steps])
 
 
 def _move(
-    prepared: Prepared,
-    home: int,
-    n_anchors: int,
+    problem: Problem,
+    place: Places,
     steps: np.ndarray,
     data: np.ndarray,
     moments: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points and weights of the best position near ``home``."""
-    problem = prepared.problem
+) -> None:
+    """Move ``steps``, which share their first anchor, to the best position near it."""
+    home, n_anchors = place.anchors[steps][0, 0], place.anchors.shape[1]
     offsets = (problem.positions - problem.positions[home]) / problem.spacing
     squares = np.vecdot(offsets, offsets)
     near = np.flatnonzero((squares < 2) & (problem.location_prior > 0))
@@ -72,4 +64,6 @@ def _move(
     weights = np.clip(move, 0.7 * offsets.min(0), 0.7 * offsets.max(0)) @ slopes
     weights[0] += 1
     padding = (0, n_anchors - len(near))
-    return np.pad(near, padding, "edge"), np.pad(weights, padding)
+    anchors, weights = np.pad(near, padding, "edge"), np.pad(weights, padding)
+    place.anchors[steps], place.weights[steps] = anchors, weights
+    place.positions[steps] = weights @ problem.positions[anchors]

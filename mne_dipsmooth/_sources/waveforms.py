@@ -21,11 +21,8 @@ def spatial_filters(fields: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Return the least noisy filters that each pass one of ``fields`` and no other."""
     weighted = np.linalg.solve(covariance, fields.T).T
     sizes = np.sqrt(np.vecdot(weighted, fields))[:, None]
-    return (
-        np.linalg.pinv(weighted @ fields.T / sizes / sizes.T, 1e-6)
-        @ (weighted / sizes)
-        / sizes
-    )
+    unmixing = np.linalg.pinv(weighted @ fields.T / sizes / sizes.T, 1e-6)
+    return unmixing @ (weighted / sizes) / sizes
 
 
 def crosstalk(
@@ -49,7 +46,9 @@ def apply_filters(record: Record, inst: Any) -> Any:
             f"inst must be an mne Raw, Epochs or Evoked, got {type(inst).__name__}."
         )
     filters, picks = _on_channels(_checked_filters(record), record.info, inst.info)
-    info = _source_info(inst.info, len(filters))
+    names = [f"Source {k}" for k in range(len(filters))]
+    kept = {x: inst.info[x] for x in ("highpass", "lowpass", "meas_date")}
+    info = mne.Info({**mne.create_info(names, inst.info["sfreq"], "dipole"), **kept})
     if isinstance(inst, mne.Evoked):
         data = filters @ inst.data[picks]
         return make_evoked(data, info, inst.times[0], inst.nave, inst.comment)
@@ -124,11 +123,10 @@ def _matching_channels(own: mne.Info, given: mne.Info) -> list[int]:
     """Find the result's channels, which must all be there and be good."""
     kinds = dict(zip(given.ch_names, sensor_types(given), strict=True))
     wanted = dict(zip(own.ch_names, sensor_types(own), strict=True))
+    shared = [x for x in wanted if x in kinds]
     faults = {
         "lacks": [x for x in wanted if x not in kinds],
-        "has another type for": [
-            x for x in wanted if kinds.get(x, wanted[x]) != wanted[x]
-        ],
+        "has another type for": [x for x in shared if kinds[x] != wanted[x]],
         "marks as bad": [x for x in wanted if x in given["bads"]],
     }
     for fault, names in faults.items():
@@ -143,12 +141,3 @@ def _matching_channels(own: mne.Info, given: mne.Info) -> list[int]:
             f"inst.apply_gradient_compensation({own.compensation_grade}) first."
         )
     return [given.ch_names.index(x) for x in wanted]
-
-
-def _source_info(given: mne.Info, count: int) -> mne.Info:
-    info = mne.create_info(
-        [f"Source {k}" for k in range(count)], given["sfreq"], "dipole"
-    )
-    return mne.Info(
-        {**info, **{x: given[x] for x in ("highpass", "lowpass", "meas_date")}}
-    )

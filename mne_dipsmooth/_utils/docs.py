@@ -16,6 +16,12 @@ time : float | None
     off, or at an onset of ``-inf``, the nearest time with a map is used.
 level : float
     The probability that a region holds its source, between 0 and 1.
+mode : "auto" | "slices" | "glass" | "outline"
+    Slices of the subject's T1; a glass brain, which also needs
+    ``talairach.xfm``; or an outline of the source space, which needs no
+    MRI. ``"auto"`` takes slices if there is a T1, or else the outline.
+folder : path-like
+    Where to write. It is made if need be.
 show : bool
     Whether to show the figure.
 overwrite : bool

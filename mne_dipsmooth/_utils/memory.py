@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -47,16 +48,10 @@ def _cgroup_room() -> Iterator[int]:
         if controller not in _CGROUP_NAMES:
             continue
         own = Path(name.lstrip("/"))
+        limit, usage, caches = _CGROUP_NAMES[controller]
         for group in (own, *own.parents):  # the cap is often on a parent
-            try:
-                yield _room_in(
-                    _CGROUPS / controller / group, *_CGROUP_NAMES[controller]
-                )
-            except (OSError, ValueError):  # hidden from a container, or "max"
-                continue
-
-
-def _room_in(folder: Path, limit: str, usage: str, caches: tuple[str, ...]) -> int:
-    room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-    lines = (folder / "memory.stat").read_text().splitlines()
-    return room + sum(int(n) for key, n in map(str.split, lines) if key in caches)
+            folder = _CGROUPS / controller / group
+            with suppress(OSError, ValueError):  # hidden from a container, or "max"
+                cap, used = (int((folder / x).read_text()) for x in (limit, usage))
+                rows = map(str.split, (folder / "memory.stat").read_text().splitlines())
+                yield cap - used + sum(int(n) for key, n in rows if key in caches)

@@ -19,8 +19,8 @@ from mne_dipsmooth._cli import main
 from mne_dipsmooth._extent import model as extent_model
 from mne_dipsmooth._extent.constants import EXTENT
 from mne_dipsmooth._extent.cortex import AREAS, make_discs
-from mne_dipsmooth._extent.label import label_points
 from mne_dipsmooth._extent.merge import merge_patches
+from mne_dipsmooth._extent.result import label_points
 from mne_dipsmooth._model.posterior import Posterior
 from mne_dipsmooth._report.content.extent import extent_folds
 from mne_dipsmooth._viz.brain.foci import Focus

@@ -12,9 +12,10 @@ from numpy.testing import assert_allclose
 from benchmarks import recordings
 from mne_dipsmooth import DipoleSmoother, read_result, smooth_spikes
 from mne_dipsmooth._sources import build as sources
-from mne_dipsmooth._sources import envelopes, phases
+from mne_dipsmooth._sources import phases
 from mne_dipsmooth._sources.courses import draw_courses
 from mne_dipsmooth._sources.moments import estimate_moments
+from mne_dipsmooth._sources.onsets import envelopes, find_period
 
 ALONG_Y = np.array([0, 1e-9, 0])
 RISE = np.sqrt(2 * np.log(5))  # from 20% to the peak of a pulse, in its widths
@@ -80,9 +81,9 @@ def test_a_polyspike_starts_with_its_first_spike(head, smoother):
 def test_envelope_and_period_of_a_known_wave():
     steps = np.arange(300)
     wave = np.cos(2 * np.pi * steps / 25 + 1)
-    assert envelopes.find_period(wave * steps, 0.004) == 25
-    assert_allclose(envelopes.envelopes(3 * wave[None] + 7, 25), 3)
-    growing = envelopes.envelopes((wave * steps)[None], 25)[0]
+    assert find_period(wave * steps, 0.004) == 25
+    assert_allclose(envelopes(3 * wave[None] + 7, 25), 3)
+    growing = envelopes((wave * steps)[None], 25)[0]
     assert_allclose(growing[25:-25], steps[25:-25], atol=1)
 
 
@@ -90,7 +91,7 @@ def test_envelope_and_period_of_a_known_wave():
 def test_a_spike_is_no_rhythm(phases_):
     steps = np.arange(60)
     course = sum(x * pulse(20 + 8 * k, 3)(steps) for k, x in enumerate(phases_))
-    assert envelopes.find_period(course, 0.004) is None
+    assert find_period(course, 0.004) is None
 
 
 @pytest.mark.parametrize(

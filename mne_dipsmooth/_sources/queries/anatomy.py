@@ -9,7 +9,7 @@ from ..._atlas.naming import name_points
 from ..._atlas.subject import Anatomy
 from ..._heads.mri.labels import Region
 from ..record import EVENTS, Record, SourceRecord
-from .probabilities import sample_at, source_map
+from .probabilities import peak_map, sample_at, source_map
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -36,8 +36,8 @@ def sum_by_anatomy(
 
     ``names`` is from ``name_points``.
     """
-    sums = _ranked(names.assign(**{column: values}), list(Region._fields), column)
-    return sums[sums > 0].reset_index()
+    held = names[values > 0].assign(**{column: values[values > 0]})
+    return _ranked(held, list(Region._fields), column).reset_index()
 
 
 def source_anatomy(
@@ -53,10 +53,7 @@ def peak_anatomies(record: Record, anatomy: Anatomy | None) -> list["DataFrame"]
         return []
     if (names := name_points(record.grid, record.head_model, anatomy)) is None:
         return None
-    return [
-        source_anatomy(record, x, sample_at(record, x.summary.peak_time), names)
-        for x in record.sources
-    ]
+    return [sum_by_anatomy(names, peak_map(record, x)) for x in record.sources]
 
 
 def anatomy_columns(record: Record, anatomy: Anatomy | None) -> "DataFrame":
@@ -72,9 +69,8 @@ def anatomy_columns(record: Record, anatomy: Anatomy | None) -> "DataFrame":
     rows = []
     for source in record.sources:
         times = [getattr(source.summary, time) for time, _ in EVENTS.values()]
-        tables = [
-            source_anatomy(record, source, sample_at(record, x), names) for x in times
-        ]
+        samples = [sample_at(record, time) for time in times]
+        tables = [source_anatomy(record, source, x, names) for x in samples]
         rows.append([value for table in tables for value in _likeliest(table)])
     return DataFrame(rows, columns=[f"{x}_{y}" for x in EVENTS for y in _COLUMNS])
 
@@ -83,7 +79,7 @@ def describe_anatomy(table: "DataFrame") -> str:
     """Write "left temporal 0.82 (polar 0.5, basal 0.3), left frontal 0.15"."""
     lobes = _worth_naming(_ranked(table, ["side", "lobe"]))
     phrases = [_phrase(name, probability) for name, probability in lobes.items()]
-    parts = _worth_naming(_ranked(_in_likeliest_lobe(table), ["part"]))
+    parts = _worth_naming(_ranked(_in_lobe(table, *lobes.index[0]), ["part"]))
     # Rounding must not make a part likelier than its lobe.
     most = floor(10 * min(lobes.iloc[0], _SURE)) / 10
     named = [
@@ -106,8 +102,8 @@ def describe_gyri(table: "DataFrame") -> str:
 
 def _likeliest(table: "DataFrame") -> list[str | float | None]:
     """Return the values of `_COLUMNS`. The part and the gyrus are of that lobe."""
-    rows = _in_likeliest_lobe(table)
-    side, lobe = rows.iloc[0][["side", "lobe"]]
+    side, lobe = _ranked(table, ["side", "lobe"]).index[0]
+    rows = _in_lobe(table, side, lobe)
     values = [describe_anatomy(table), side or None, lobe, rows["probability"].sum()]
     for field in ("part", "gyrus"):
         name, probability = next(_ranked(rows, [field]).items())
@@ -121,8 +117,7 @@ def _ranked(
     return table.groupby(fields)[column].sum().sort_values(ascending=False)
 
 
-def _in_likeliest_lobe(table: "DataFrame") -> "DataFrame":
-    side, lobe = _ranked(table, ["side", "lobe"]).index[0]
+def _in_lobe(table: "DataFrame", side: str, lobe: str) -> "DataFrame":
     return table[(table["side"] == side) & (table["lobe"] == lobe)]
 
 

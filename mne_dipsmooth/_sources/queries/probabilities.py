@@ -4,12 +4,16 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._atlas.regions import CredibleRegion
 from ..positions import credible_points, nearest_true
 from ..record import Record, SourceRecord
 
 _MIN_MASS = 0.05  # below this a source's map is mostly other, passing dipoles
+_N_QUANTILES = 256
+
+Chosen = tuple[Record, SourceRecord]  # a result, and one of its sources
 
 
 def sample_at(record: Record, time: float) -> int:
@@ -28,6 +32,11 @@ def source_map(record: Record, source: SourceRecord, sample: int) -> np.ndarray:
     step = mapped_steps(source)[record.step_of_sample[sample]]
     mass = source.maps[[step]].toarray()[0].astype(float)
     return mass / mass.sum()
+
+
+def peak_map(record: Record, source: SourceRecord) -> np.ndarray:
+    """Return each point's probability at the source's peak."""
+    return source_map(record, source, sample_at(record, source.summary.peak_time))
 
 
 def any_dipole_probability(record: Record, mask: np.ndarray) -> np.ndarray:
@@ -99,3 +108,46 @@ def credible_region(
         level=float(level),
         time=float(record.times[np.clip(sample, samples[0], samples[-1])]),
     )
+
+
+def distance_probability(
+    one: Chosen, other: Chosen, distance: float, same_head: bool
+) -> float:
+    """Return the probability that two sources peak over ``distance`` (m) apart.
+
+    The engine's draws lack the blur that the maps have for the head's shift. In one
+    head that shift moves both sources alike, so there the draws are compared.
+    """
+    a, b = (record.grid.mri_positions for record, _ in (one, other))
+    if a.shape != b.shape or not np.allclose(a, b, atol=1e-5):
+        raise ValueError(
+            "The results have different source points, so their places cannot be "
+            "compared. Use one source space for both, or compare their to_mni() maps."
+        )
+    points = _drawn_points if same_head else _mapped_points
+    return float(np.mean(cdist(a[points(*one)], a[points(*other)]) > distance))
+
+
+def _drawn_points(record: Record, source: SourceRecord) -> np.ndarray:
+    """Return, of each draw at the peak, the dipole that the source's map favours."""
+    draws = record.draws[:, record.step_at(source.summary.peak_time)]
+    mass = np.append(peak_map(record, source), 0)[draws]
+    chosen = draws[np.arange(len(draws)), mass.argmax(1)][mass.any(1)]
+    return chosen if len(chosen) else _mapped_points(record, source)
+
+
+def _mapped_points(record: Record, source: SourceRecord) -> np.ndarray:
+    """Return points that stand for equal shares of the map at the peak."""
+    levels = (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES
+    return np.searchsorted(np.cumsum(peak_map(record, source)), levels)
+
+
+def lead_probability(first: Chosen, second: Chosen, lead: float) -> float:
+    """Return the probability that ``first`` starts over ``lead`` (s) earlier.
+
+    One result's draws are joint, and are compared in pairs; two results' are not.
+    """
+    # An onset before the window is only known to be no later than its start.
+    early = np.maximum(first[1].onset_draws, first[0].times[0])
+    early = early if first[0] is second[0] else early[:, None]
+    return float(np.mean(early + lead < second[1].onset_draws))

@@ -1,11 +1,15 @@
-"""The table of sources."""
+"""The sources as dipoles, as a table and in words."""
 
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
+import mne
 import numpy as np
 
+from ..._atlas.naming import name_points
 from ..record import Record, Source
-from .anatomy import describe_anatomy, peak_anatomies
+from .anatomy import describe_anatomy, peak_anatomies, sum_by_anatomy
+from .probabilities import peak_map
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,6 +34,28 @@ _VECTORS = {
     "peak_position": ("peak_x", "peak_y", "peak_z"),
     "orientation": ("orientation_x", "orientation_y", "orientation_z"),
 }
+
+
+def make_dipole(record: Record, index: int) -> mne.Dipole:
+    """Return one source over the samples at which it is active."""
+    source = record.sources[index]
+    active = source.active
+    amplitude = np.linalg.norm(source.moments[active], axis=1)
+    silent = amplitude[:, None] == 0
+    directions = np.where(silent, source.summary.orientation, source.moments[active])
+    n_active = sum(other.active[active].astype(int) for other in record.sources)
+    note = source.summary.assumed
+    return mne.Dipole(
+        times=record.times[active],
+        pos=source.positions[active],
+        amplitude=amplitude,
+        ori=directions / np.linalg.norm(directions, axis=1, keepdims=True),
+        gof=record.gof[active],
+        name=f"Source {index}" + (note and f" ({note})"),
+        conf=deepcopy(source.conf),
+        khi2=record.misfit[active],
+        nfree=np.maximum(record.rank - 6 * n_active, 0),
+    )
 
 
 def source_frame(sources: list[Source]) -> "DataFrame":
@@ -86,9 +112,10 @@ def describe_source(source: Source) -> str:
 
 def describe_place(record: Record, k: int) -> str:
     """Name the lobes of a source, or give its position if the anatomy is unknown."""
-    if (tables := peak_anatomies(record, None)) is not None:
-        return describe_anatomy(tables[k])
-    return describe_position(record.sources[k].summary.peak_position)
+    source = record.sources[k]
+    if (names := name_points(record.grid, record.head_model, None)) is None:
+        return describe_position(source.summary.peak_position)
+    return describe_anatomy(sum_by_anatomy(names, peak_map(record, source)))
 
 
 def describe_position(position: np.ndarray) -> str:

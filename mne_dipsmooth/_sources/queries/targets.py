@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..record import Record
-from .probabilities import onset_mass, sample_at, source_map
+from .probabilities import onset_mass, peak_map
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,10 +55,9 @@ def _maps(record: Record) -> Iterator[tuple[int | None, str, np.ndarray, np.ndar
     if record.brain_sources:
         maps.append((None, "onset", onset_mass(record, record.brain_sources)))
     for k, source in enumerate(record.sources):
-        if source.summary.artefact:
-            continue
-        peak = source_map(record, source, sample_at(record, source.summary.peak_time))
-        maps += [(k, "onset", onset_mass(record, [source])), (k, "peak", peak)]
+        if not source.summary.artefact:
+            maps.append((k, "onset", onset_mass(record, [source])))
+            maps.append((k, "peak", peak_map(record, source)))
     grid = record.grid
     for number, event, mass in maps:
         points = np.flatnonzero(mass > 1e-4 * mass.max())
