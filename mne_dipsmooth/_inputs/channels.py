@@ -47,10 +47,8 @@ def type_as_monitors(info: mne.Info, names: Sequence[str]) -> list[str]:
 
 def without_monitors(evoked: mne.Evoked) -> mne.Evoked:
     """Return a copy without the ECG and EOG channels that are not typed as EEG."""
-    others = np.array(evoked.ch_names)[sensor_types(evoked.info) == ""]
-    return evoked.copy().drop_channels(
-        list(monitor_kinds(evoked.info).keys() & set(others))
-    )
+    others = monitor_kinds(evoked.info).keys() - _types(evoked.info).keys()
+    return evoked.copy().drop_channels(list(others))
 
 
 def name_bads(
@@ -161,14 +159,11 @@ def _keep_noisy(
     """Drop channels with no noise in the covariance: they would weigh infinitely."""
     variance = dict(zip(types, covariance_of(cov, list(types)).diagonal(), strict=True))
     flat: list[str] = []
-    for kind in SENSOR_TYPES:
-        names = [name for name in types if types[name] == kind]
-        if not names:
-            continue
-        floor = INPUTS.flat_variance * np.median([variance[name] for name in names])
-        silent = [name for name in names if abs(variance[name]) < floor]
-        is_reference = kind == "eeg" and len(silent) == 1
-        flat += [] if is_reference else silent
+    for kind in (x for x in SENSOR_TYPES if x in types.values()):
+        own = {name: variance[name] for name in types if types[name] == kind}
+        floor = INPUTS.flat_variance * np.median(list(own.values()))
+        silent = [name for name, x in own.items() if abs(x) < floor]
+        flat += [] if kind == "eeg" and len(silent) == 1 else silent  # the reference
     if not flat:
         return types, []
     message = (
@@ -195,7 +190,7 @@ def used_info(info: mne.Info, picks: list[int], cov: mne.Covariance) -> mne.Info
     """Copy the picked channels, with all projectors and an average EEG reference."""
     with mne.use_log_level("error"):
         used = mne.pick_info(info, picks)
-    eeg = np.array(used.ch_names)[sensor_types(used) == "eeg"].tolist()
+    eeg = [name for name, kind in _types(used).items() if kind == "eeg"]
     candidates = [*used["projs"], *cov["projs"]]
     candidates += [average_reference(eeg)] if eeg else []
     used["projs"].clear()

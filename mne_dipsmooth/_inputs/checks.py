@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from mne.transforms import apply_trans
 
 from .._heads.constants import HEADS
 from .._heads.sensors.layout import (
@@ -39,12 +40,11 @@ def check_sensors(
     """Compare the named channels of the data with those ``owner`` was made for."""
     ours, theirs = _by_name(info, names), _by_name(other, names)
     is_meg = np.array([ch["kind"] == FIFF.FIFFV_MEG_CH for ch in ours])
-    grades = _grades(ours), _grades(theirs)
-    if grades[0] != grades[1]:
+    if _grades(ours) != _grades(theirs):
+        own, its = (name_some(map(str, _grades(x))) for x in (ours, theirs))
         raise ValueError(
-            f"The data have CTF compensation grade {name_some(map(str, grades[0]))}, "
-            f"but the {owner} has grade {name_some(map(str, grades[1]))}. Make the "
-            f"{owner} from the info of these data."
+            f"The data have CTF compensation grade {own}, but the {owner} has grade "
+            f"{its}. Make the {owner} from the info of these data."
         )
     places = _positions(info, ours, is_meg)
     shifts = places - _positions(other, theirs, is_meg)
@@ -65,9 +65,8 @@ def check_sensors(
                 "sources may be as far off. Make it from the info of these data."
             )
             # The idealised positions of a standard cap say nothing of this head.
-            if shift > HEADS.sensor_shifts[1] and (
-                mask is is_meg or _is_measured(info)
-            ):
+            is_far = shift > HEADS.sensor_shifts[1]
+            if is_far and (mask is is_meg or _is_measured(info)):
                 raise ValueError(message)
             diagnostics.append(Diagnostic("head_position", message))
     return diagnostics
@@ -97,9 +96,7 @@ def _positions(info: mne.Info, channels: list[dict], is_meg: np.ndarray) -> np.n
     positions = np.array([ch["loc"][:3] for ch in channels], float)
     positions[~positions.any(axis=1)] = np.nan
     if is_meg.any() and info["dev_head_t"] is not None:
-        positions[is_meg] = mne.transforms.apply_trans(
-            info["dev_head_t"], positions[is_meg]
-        )
+        positions[is_meg] = apply_trans(info["dev_head_t"], positions[is_meg])
     return positions
 
 

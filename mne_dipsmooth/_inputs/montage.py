@@ -47,7 +47,7 @@ class Montage:
     info: mne.Info  # with those that cannot be used marked as bad
     cov: mne.Covariance | None  # on these channels
     diagnostics: list[Diagnostic]
-    kept: list[int]  # the rows that stay as they are; the electrodes follow them
+    kept: list[int]  # with derivations, the other rows; the electrodes follow them
     derived: list[int]  # the rows of the good derivations
     inverse: np.ndarray  # (n_electrodes, n_derived)
 
@@ -83,10 +83,10 @@ def read_montage(
     if data is not None:
         info, flat = screened_info(make_evoked(data, info, 0.0, 1))
         diagnostics += flat
-    rows = list(range(info["nchan"]))
-    montage = Montage(info, cov, [], rows, [], np.empty((0, 0)))
     if derivations:
         montage = _of_derivations(info, derivations, sensors, cov)
+    else:
+        montage = Montage(info, cov, [], [], [], np.empty((0, 0)))
     info, missing = mark_unknown(montage.info, known)
     diagnostics += montage.diagnostics + missing
     return replace(montage, info=info, diagnostics=diagnostics)
@@ -121,26 +121,24 @@ def _of_derivations(
         projs += cov["projs"]
     if not good:
         raise ValueError("All the EEG's derivations are flat or marked as bad.")
-    inverse, chains, lost = _invert(
-        {x: derivations[x] for x in good}, electrodes, projs
-    )
-    used = [name for name in electrodes if any(name in chain for chain in chains)]
-    new["bads"] = [*new["bads"], *(name for name in electrodes if name not in used)]
-    vectors = [
-        make_projection(electrodes, vector, "Not in the montage") for vector in lost
-    ]
-    new["projs"].extend([average_reference(used), *vectors])
-    for proj in new["projs"][-1 - len(vectors) :]:
+    pairs = {name: derivations[name] for name in good}
+    inverse, chains, lost = _invert(pairs, electrodes, projs)
+    alone = [name for name in electrodes if not any(name in x for x in chains)]
+    new["bads"] = [*new["bads"], *alone]
+    vectors = [make_projection(electrodes, x, "Not in the montage") for x in lost]
+    for proj in (
+        average_reference([x for x in electrodes if x not in alone]),
+        *vectors,
+    ):
         proj["active"] = True
+        new["projs"].append(proj)
     placed = {ch["ch_name"]: ch["loc"] for ch in sensors["chs"]}
     for ch in new["chs"][len(kept) :]:
         if np.isnan(ch["loc"][0]) and ch["ch_name"] in placed:
             ch["loc"] = placed[ch["ch_name"]].copy()
     if cov is not None and is_derived:
         cov = _convert_covariance(cov, new, derivations, good, inverse)
-    diagnostics.append(
-        _describe(good, chains, [x for x in electrodes if x not in used])
-    )
+    diagnostics.append(_describe(good, chains, alone))
     return Montage(new, cov, diagnostics, kept, rows_of(good, info.ch_names), inverse)
 
 
@@ -151,15 +149,10 @@ def _invert(
     # References with no place, such as "AVG", are solved for and then dropped.
     ends = [end for pair in derivations.values() for end in pair]
     nodes = np.array(list(dict.fromkeys([*electrodes, *ends])))
-    differences = np.array(
-        [
-            1.0 * (nodes == first) - (nodes == last)
-            for first, last in derivations.values()
-        ]
-    )
-    labels = connected_components(differences.T @ differences != 0)[1][
-        : len(electrodes)
-    ]
+    pairs = derivations.values()
+    differences = np.array([1.0 * (nodes == a) - (nodes == b) for a, b in pairs])
+    links = differences.T @ differences != 0
+    labels = connected_components(links)[1][: len(electrodes)]
     chains = [nodes[: len(labels)][labels == k].tolist() for k in np.unique(labels)]
     # The mean of derivations is no reference, so it goes only if it is gone already.
     projs = [x for x in projs if x["active"] or x["kind"] != _AVERAGE]
@@ -187,16 +180,16 @@ def _convert_covariance(
     else:
         operator = block_diag(np.eye(len(others)), inverse)
         data = operator @ data @ operator.T
+    names = others + info.ch_names[-len(inverse) :]
+    bads = [name for name in cov["bads"] if name in others]
+    is_free = derivations.keys().isdisjoint
+    projs = [x for x in cov["projs"] if is_free(x["data"]["col_names"])]
     return mne.Covariance(
         data,
-        others + info.ch_names[-len(inverse) :],
-        bads=[name for name in cov["bads"] if name in others],
-        projs=[
-            proj
-            for proj in cov["projs"]
-            if derivations.keys().isdisjoint(proj["data"]["col_names"])
-        ],
-        nfree=cov["nfree"],
+        names,
+        bads,
+        projs,
+        cov["nfree"],
         method=cov.get("method"),
         verbose="error",
     )

@@ -1,47 +1,36 @@
 """Tell values in the wrong units from large and small ones."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice
 from .constants import INPUTS
 
-
-class _Units(NamedTuple):
-    """Bounds over a thousand times beyond what a head gives a typical channel."""
-
-    label: str
-    unit: str
-    smallest: float
-    largest: float
-    mistake: str
-
-
+# The name, the unit, the usual mistake, and bounds that are over a thousand times
+# beyond what a head gives a typical channel.
 _UNITS = {
-    "mag": _Units("magnetometer", "T", 1e-19, 1e-7, "fT stored as T"),
-    "grad": _Units("gradiometer", "T/m", 1e-18, 1e-5, "fT/cm stored as T/m"),
-    "eeg": _Units("EEG", "V", 1e-10, 1e-1, "µV stored as V"),
+    "mag": ("magnetometer", "T", "fT stored as T", 1e-19, 1e-7),
+    "grad": ("gradiometer", "T/m", "fT/cm stored as T/m", 1e-18, 1e-5),
+    "eeg": ("EEG", "V", "µV stored as V", 1e-10, 1e-1),
 }
 
 
 def check_noise_units(deviation: np.ndarray, types: np.ndarray) -> None:
     """Refuse noise standard deviations (n_channels,) that are not in SI units."""
     for kind in np.unique(types):
-        units, typical = _UNITS[kind], np.median(deviation[types == kind])
-        if typical == 0:
+        label, unit, mistake, _, largest = _UNITS[kind]
+        if (typical := np.median(deviation[types == kind])) == 0:
             raise ValueError(
-                f"The noise estimate is zero for the {units.label} channels. It must "
+                f"The noise estimate is zero for the {label} channels. It must "
                 "come from data with noise."
                 + advice("the covariance can also be mne.make_ad_hoc_cov().")
             )
         # A simulation may have next to no noise, so only the top is bounded.
-        if typical > units.largest:
+        if typical > largest:
             raise ValueError(
-                f"The noise of the {units.label} channels is {typical:.2g} "
-                f"{units.unit}. Check the units ({units.mistake}?): the data must be "
-                f"in {units.unit}." + advice("the covariance must be in its square.")
+                f"The noise of the {label} channels is {typical:.2g} "
+                f"{unit}. Check the units ({mistake}?): the data must be "
+                f"in {unit}." + advice("the covariance must be in its square.")
             )
 
 
@@ -49,13 +38,14 @@ def check_data_units(data: np.ndarray, types: np.ndarray) -> None:
     """Refuse data (n_channels, n_times) that are not in SI units."""
     peaks = np.abs(data).max(axis=1)
     for kind in np.unique(types):
-        units, typical = _UNITS[kind], np.median(peaks[types == kind])
-        if typical > units.largest or 0 < typical < units.smallest:
-            cause = units.mistake if typical > units.largest else "converted twice"
+        label, unit, mistake, smallest, largest = _UNITS[kind]
+        typical = np.median(peaks[types == kind])
+        if typical > largest or 0 < typical < smallest:
+            cause = mistake if typical > largest else "converted twice"
             raise ValueError(
-                f"A typical {units.label} channel peaks at {typical:.2g} "
-                f"{units.unit}, which no brain produces. Check the units "
-                f"({cause}?): the data must be in {units.unit}."
+                f"A typical {label} channel peaks at {typical:.2g} {unit}, which no "
+                f"brain produces. Check the units ({cause}?): the data must be in "
+                f"{unit}."
             )
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._recordings.edf import is_edf, read_header, read_notes
+from .._recordings.edf import is_edf, read_edf
 from .._recordings.files import File, files_of, read_parts
 from .._recordings.timeline import Timeline
 from .times import TimeFormat, from_origin
@@ -78,12 +78,12 @@ def _read_with_mne(path: Path, sfreq: float) -> mne.Annotations:
 
 def _from_edf(path: Path, timeline: Timeline, given: TimeFormat) -> list[Note]:
     """Such a file has a start of its own, which MNE does not read."""
-    header, lag = read_header(path), 0.0
+    header, lag = read_edf(path), 0.0
     if timeline.meas_date is not None:
         start = datetime.strptime(header.start, "%d.%m.%y%H.%M.%S").replace(tzinfo=UTC)
         lag = (start - timeline.meas_date).total_seconds() + header.fraction
     lag += given.shift - timeline.lead
-    onsets, durations, texts = [*zip(*read_notes(path), strict=True)] or ((), (), ())
+    onsets, durations, texts = [*zip(*header.notes, strict=True)] or ((), (), ())
     times = timeline.from_clock(np.add(onsets, lag), snap=True).tolist()
     return [
         Note(time, duration, _decode(text, given.encoding), {})
@@ -106,7 +106,7 @@ def _across_gaps(
         k = clock[1:].searchsorted(onset, "right")
         return float(min(onset - clock[k] + starts[k], ends[k]) + lag)
 
-    written = [(t, d, _decode(x, encoding)) for t, d, x in read_notes(file.path)]
+    written = [(t, d, _decode(x, encoding)) for t, d, x in read_edf(file.path).notes]
     texts: dict[float, set[str]] = {}
     for onset, _, text in written:
         texts.setdefault(round(onset, _DIGITS), set()).add(text)

@@ -18,9 +18,10 @@ from .._utils.files import PathLike, as_path
 from .._utils.messages import advice, name_some, option
 from .annotations import holds_annotations, read_annotations
 from .readings import CLOCK, EXACT, SECONDS, UTC, Readings, other_readings
-from .review import CANDIDATE, DETECTED, MARKED, ORIGINS
-from .sheet import MAX_MARKS, Row, Sheet, read_sheet
+from .review import CANDIDATE, DETECTED, MARKED, ORIGINS, read_verdict
+from .sheet import MAX_MARKS, Sheet, read_sheet
 from .times import (
+    Cells,
     TimeFormat,
     is_in_utc,
     looks_like_time,
@@ -219,64 +220,63 @@ def _read(
 def _from_sheet(
     sheet: Sheet, timeline: Timeline, given: TimeFormat
 ) -> tuple[list[Mark], list[str], str]:
-    rows, warnings = _timed_rows(sheet.rows)
-    if not rows:
+    cells, warnings = _timed_cells(sheet)
+    if not cells:
         return [], warnings, EXACT
-    if len({(row.label, row.verdict) for row in rows}) == 1:  # no choice leaves fewer
-        _refuse_too_many(len(rows))
-    is_review = rows[0].verdict is not None
-    if is_review or (sheet.is_bids and not timeline.is_paused):
+    if not sheet.review and len({sheet.labels[k] for k in cells}) == 1:
+        _refuse_too_many(len(cells))  # no choice of labels leaves fewer
+    if sheet.review or (sheet.is_bids and not timeline.is_paused):
         given = replace(given, origin=given.origin or "file")
-    cells = {row.line: row.time for row in rows}
     if sheet.is_from_mne:
         unbroken = timeline.without_pauses()
         timeline = replace(unbroken, lead=timeline.first_time, utc_offset=None)
     given = replace(given, unit=given.unit or sheet.unit)
     times, unit = read_times(cells, timeline, given)
     form = UTC if any(map(is_in_utc, cells.values())) else SECONDS if unit else CLOCK
-    if is_review or sheet.is_from_mne or unit == "samples":
+    if sheet.review or sheet.is_from_mne or unit == "samples":
         form = EXACT
     durations = dict.fromkeys(cells, 0.0)
-    if spans := {row.line: row.duration for row in rows if row.duration}:
+    if spans := {k: x for k, x in sheet.durations.items() if x and k in cells}:
         if all(":" in text for text in spans.values()):
             elapsed = TimeFormat(None, "elapsed", "file")
             lengths = read_times(spans, timeline, elapsed)[0]
         else:
             lengths = read_spans(spans, timeline, sheet.duration_unit or unit or "s")
         durations.update(zip(spans, lengths, strict=True))
-    elif ends := {row.line: row.end for row in rows if looks_like_time(row.end)}:
+    elif ends := {k: x for k in cells if looks_like_time(x := sheet.ends.get(k, ""))}:
         stops = read_times(ends, timeline, replace(given, unit=given.unit or unit))[0]
         lengths = np.nan_to_num(stops - times[np.isin(list(cells), list(ends))])
         durations.update(zip(ends, lengths, strict=True))
     if wrong := {k: cells[k] for k, span in durations.items() if span < 0}:
         raise ValueError(f"The duration is not 0 or more in {name_cells(wrong)}.")
     marks, spellings = [], dict[str, str]()
-    for row, time in zip(rows, times.tolist(), strict=True):
-        where = f"line {row.line} ({row.time})"
-        mark = described_mark(time, float(durations[row.line]), row.label, where)
-        if verdict := row.verdict:
-            group = spellings.setdefault(verdict.group.casefold(), verdict.group)
-            mark = mark._replace(**verdict._replace(group=group)._asdict())
+    for (line, text), time in zip(cells.items(), times.tolist(), strict=True):
+        where = f"line {line} ({text})"
+        mark = described_mark(time, float(durations[line]), sheet.labels[line], where)
+        if sheet.review:
+            verdict = read_verdict(line, [column[line] for column in sheet.review])
+            group = spellings.setdefault(verdict["group"].casefold(), verdict["group"])
+            mark = mark._replace(**verdict | {"group": group})
         marks.append(mark)
     return marks, warnings, form
 
 
-def _timed_rows(rows: list[Row]) -> tuple[list[Row], list[str]]:
+def _timed_cells(sheet: Sheet) -> tuple[Cells, list[str]]:
     """Drop remarks and totals, but refuse a mark that has lost its time."""
-    timed = [row for row in rows if looks_like_time(row.time)]
-    labels = {_key(row.label) for row in timed}
-    rest = [row for row in rows if not looks_like_time(row.time)]
+    timed = {k: x for k, x in sheet.times.items() if looks_like_time(x)}
+    rest = {k: x for k, x in sheet.times.items() if k not in timed}
+    labels = {_key(sheet.labels[k]) for k in timed} - {""}
     broken = {
-        row.line: row.time
-        for row in rest
-        if (row.label and _key(row.label) in labels) or re.match(r"\W?\d", row.time)
+        k: x
+        for k, x in rest.items()
+        if _key(sheet.labels[k]) in labels or re.match(r"\W?\d", x)
     }
     if broken:
         raise ValueError(
             f"There is no time in {name_cells(broken)}. Write it as 12.345 or "
             "10:15:03.250, or delete the line."
         )
-    lines = name_some(str(row.line) for row in rest)
+    lines = name_some(map(str, rest))
     note = f"Ignored line(s) with no time in the file of marks: {lines}."
     return timed, [note] if rest else []
 

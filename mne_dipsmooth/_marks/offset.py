@@ -36,10 +36,8 @@ def common_wave(stream: Stream, times: np.ndarray) -> CommonWave:
     scores, best = (typical - np.median(typical)) / spread, typical.argmax()
     at_marks = np.abs(lags) <= max(MARKS.blur, 1 / stream.rate)
     wave = CommonWave(float(scores[np.abs(lags) <= MARKS.max_shift].max()))
-    if (
-        scores[best] <= MARKS.clear
-        or typical[at_marks].max() > MARKS.weak * typical[best]
-    ):
+    is_missed = typical[at_marks].max() <= MARKS.weak * typical[best]
+    if not (scores[best] > MARKS.clear and is_missed):
         return wave
     offset = _peak_near(lags[best], stream, pieces, whitener)
     return wave._replace(offset=offset * (abs(offset) > MARKS.on_the_spike))

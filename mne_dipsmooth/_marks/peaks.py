@@ -59,9 +59,8 @@ def on_their_peaks(
             raise ValueError(f"{miss} To take them as they are, pass {insist}.")
         warnings.append(f"{miss} They were taken as they are.")
     pairs = zip(marks.spikes, times.tolist(), strict=True)
-    spikes = sorted(
-        (x._replace(time=t, duration=0.0) for x, t in pairs), key=lambda x: x.time
-    )
+    spikes = [x._replace(time=t, duration=0.0) for x, t in pairs]
+    spikes.sort(key=lambda mark: mark.time)
     return replace(marks, spikes=spikes, warnings=warnings, moved=moved, readings=None)
 
 
@@ -123,9 +122,8 @@ def _times_in_spans(
     filters = design_filters(sfreq, 1.0, None, notch)
     for k in np.flatnonzero(is_span & (mark_at != "middle")):
         # A second more on each side shows the background.
-        piece = filters.read_around(raw, times[k], durations[k] / 2 + 1, timeline)[
-            picks
-        ]
+        reach = durations[k] / 2 + 1
+        piece = filters.read_around(raw, times[k], reach, timeline)[picks]
         lags = np.arange(piece.shape[1]) - piece.shape[1] // 2
         is_read = np.isfinite(piece).any(0)
         piece, lags = np.nan_to_num(piece[:, is_read]), lags[is_read]

@@ -1,17 +1,13 @@
 """What a reviewer has written into a ``spikes.tsv``."""
 
 import re
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 # By a person; like those; by the detector; and by the detector, then kept by a person.
-MARKED, FOUND, CANDIDATE, DETECTED = ORIGINS = (
-    "marked",
-    "found",
-    "candidate",
-    "detected",
-)
+ORIGINS = ("marked", "found", "candidate", "detected")
+MARKED, FOUND, CANDIDATE, DETECTED = ORIGINS
 REJECTED, OUTLIER_NAME = "rejected", "outlier"
 COLUMNS = ("status", "group", "origin", "score", "shift ms", "spike")
 _NO = re.compile(
@@ -22,18 +18,9 @@ _YES = re.compile(r"use|keep|kept|accept(ed)?|ok|good|yes|true")
 _UNEDITED = ("", "used", "failed")
 
 
-class Verdict(NamedTuple):
-    """What is to become of one row."""
-
-    set_aside: str  # its status, if it is not to be used
-    group: str  # empty if it is to be found
-    origin: str
-    score: float
-
-
-def read_verdict(line: int, cells: dict[str, str]) -> Verdict:
-    """Read the cells of ``COLUMNS``, any of which may be missing."""
-    status, group, origin, score, shift, _ = (cells.get(x, "") for x in COLUMNS)
+def read_verdict(line: int, cells: list[str]) -> dict[str, Any]:
+    """Return the fields of a `Mark` that a row's cells under ``COLUMNS`` set."""
+    status, group, origin, score, shift, _ = cells
     word = status.casefold().partition(":")[0].strip(" .!")
     origin = origin.casefold() or MARKED
     if origin not in ORIGINS:
@@ -56,19 +43,16 @@ def read_verdict(line: int, cells: dict[str, str]) -> Verdict:
             f"The status in line {line} is {status!r}. Write {REJECTED}, used or "
             f"{OUTLIER_NAME}."
         )
-    return Verdict(set_aside, _group_name(group), origin, _score(score))
+    is_scored = re.fullmatch(r"\d+([.,]\d*)?", score)
+    value = float(score.replace(",", ".")) if is_scored else np.nan
+    return dict(
+        set_aside=set_aside, group=_group_name(group), origin=origin, score=value
+    )
 
 
 def _group_name(cell: str) -> str:
     """Undo a spreadsheet's ways with whole numbers."""
-    number = re.fullmatch(
-        r"(?:(?:group|candidate)[ -]?)?(\d+)(?:[.,]0*)?", cell, re.IGNORECASE
-    )
     if cell.casefold() == OUTLIER_NAME:
         return OUTLIER_NAME
+    number = re.fullmatch(r"(?i)(?:(?:group|candidate)[ -]?)?(\d+)(?:[.,]0*)?", cell)
     return str(int(number[1])) if number else cell
-
-
-def _score(cell: str) -> float:
-    is_number = re.fullmatch(r"\d+([.,]\d*)?", cell)
-    return float(cell.replace(",", ".")) if is_number else np.nan

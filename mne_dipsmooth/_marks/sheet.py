@@ -3,14 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 from .._utils.messages import option
 from .._utils.text import Line, decode, split_lines
-from . import review
-from .times import looks_like_time, unit_of
+from .review import COLUMNS
+from .times import Cells, looks_like_time, unit_of
 
 # A file may hold other events beside the most marks that are taken.
 MAX_MARKS, _MAX_LINES, _MAX_BYTES = 100_000, 250_000, 100_000_000
@@ -52,22 +51,15 @@ _NO_LABEL = re.compile(
 _ADD_HEADER = 'Put a line of column names above the marks, such as "time (s),label".'
 
 
-class Row(NamedTuple):
-    """The text of one mark."""
-
-    line: int
-    time: str
-    label: str
-    duration: str
-    end: str
-    verdict: review.Verdict | None = None  # in a spikes.tsv
-
-
 @dataclass(frozen=True)
 class Sheet:
     """A table of marks, still as text."""
 
-    rows: list[Row]
+    times: Cells
+    labels: Cells
+    durations: Cells = field(default_factory=dict)
+    ends: Cells = field(default_factory=dict)
+    review: list[Cells] = field(default_factory=list)  # the COLUMNS of a spikes.tsv
     unit: str | None = None  # of the times, if the header gives it
     duration_unit: str | None = None
     is_bids: bool = False  # its times count from the first sample
@@ -77,16 +69,20 @@ class Sheet:
 
 def read_sheet(path: Path, time_column: str | None, encoding: str | None) -> Sheet:
     """Read a delimited text file, whatever its encoding, delimiter and title rows."""
-    check_size(path)
-    text = decode(path.read_bytes(), encoding)
+    is_huge = path.stat().st_size > _MAX_BYTES
+    if is_huge or max(map((data := path.read_bytes()).count, b"\n\r")) > _MAX_LINES:
+        raise ValueError(
+            f"It has over {_MAX_LINES:,} lines or {_MAX_BYTES // 10**6} MB, and the "
+            f"limit is {MAX_MARKS:,} marks. Keep only the spikes, or only some of them."
+        )
+    text = decode(data, encoding)
     top = "".join(text.splitlines(keepends=True)[:_FIRST_LINES])
     for delimiters in (_DELIMITERS, " "):
-        tables = [
-            (_from_header(split_lines(top, d), time_column), d) for d in delimiters
-        ]
-        lines, delimiter = max(tables, key=lambda x: _n_times(x[0], time_column))
+        tops = {d: _from_header(split_lines(top, d), time_column) for d in delimiters}
+        counts = {d: _n_times(lines, time_column) for d, lines in tops.items()}
+        delimiter = max(delimiters, key=counts.__getitem__)
         # Spaces also split a name such as "Reaction time", which then heads nothing.
-        if lines and (delimiter != " " or _n_times(lines, time_column)):
+        if tops[delimiter] and (delimiter != " " or counts[delimiter]):
             lines = _from_header(split_lines(text, delimiter), time_column)
             return _with_header(lines, time_column, delimiter)
     if time_column is not None:
@@ -94,17 +90,6 @@ def read_sheet(path: Path, time_column: str | None, encoding: str | None) -> She
             f"No column is named {time_column!r}. Check {option('time_column')}."
         )
     return _without_header(text)
-
-
-def check_size(path: Path) -> None:
-    """Refuse a file that is too long, before any of it is parsed."""
-    if path.stat().st_size > _MAX_BYTES or (
-        max(map(path.read_bytes().count, b"\n\r")) > _MAX_LINES
-    ):
-        raise ValueError(
-            f"It has over {_MAX_LINES:,} lines or {_MAX_BYTES // 10**6} MB, and the "
-            f"limit is {MAX_MARKS:,} marks. Keep only the spikes, or only some of them."
-        )
 
 
 def _name(cell: str) -> str:
@@ -121,7 +106,8 @@ def _find(header: list[str], patterns: Sequence[re.Pattern[str]]) -> list[int]:
     return []
 
 
-def _time_columns(header: list[str], chosen: str | None) -> list[int]:
+def _headed(header: list[str], chosen: str | None) -> list[int]:
+    """Return the columns of this name; with none, those that are named as times."""
     if chosen is None:
         return _find(header, _TIME_NAMES)
     return [k for k, cell in enumerate(header) if _name(cell) == _name(chosen)]
@@ -129,15 +115,14 @@ def _time_columns(header: list[str], chosen: str | None) -> list[int]:
 
 def _from_header(lines: list[Line], chosen: str | None) -> list[Line]:
     """Drop the title rows. Nothing is left if no row names a column of times."""
-    start: int = len(lines)
-    columns: list[int] = []
+    start, columns = len(lines), list[int]()
     for k, (_, cells) in enumerate(lines):
         if looks_like_time(_cell(cells, columns)):
             break
         is_units = k == start + 1 and _is_unit(_cell(cells, columns))
         # A title row such as "Onset;focal" gives way to a later header.
         if not is_units and not any(map(looks_like_time, cells)):
-            if found := _time_columns(cells, chosen):
+            if found := _headed(cells, chosen):
                 start, columns = k, found
     return lines[start:]
 
@@ -146,7 +131,7 @@ def _n_times(lines: list[Line], chosen: str | None) -> int:
     """Count the times under a header, which the right delimiter makes the most."""
     if not lines:
         return -1
-    columns = _time_columns(lines[0][1], chosen)
+    columns = _headed(lines[0][1], chosen)
     return sum(looks_like_time(_cell(cells, columns)) for _, cells in lines)
 
 
@@ -161,7 +146,7 @@ def _is_remark(cells: list[str]) -> bool:
 
 def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet:
     header = lines[0][1]
-    columns = _time_columns(header, chosen)
+    columns = _headed(header, chosen)
     if len(columns) > 1:
         both = " and ".join(repr(header[k]) for k in columns)
         raise ValueError(
@@ -180,33 +165,27 @@ def _with_header(lines: list[Line], chosen: str | None, delimiter: str) -> Sheet
                 f"Line {number} has {len(cells)} cells under {len(header)} column "
                 "names. If it has decimal commas, separate the cells with semicolons."
             )
-    named = _label_column(header, body)
-    label = named or [
-        k for k in _word_columns(body) if k not in _find(header, [_NO_LABEL])
-    ]
+    # The first column that is named as one of labels, and is not empty.
+    named = [k for x in _LABEL_NAMES for k in _find(header, [x])]
+    named = [k for k in named if any(_cell(cells, [k]) for _, cells in body)]
+    others = _find(header, [_NO_LABEL])
+    label = named or [k for k in _word_columns(body) if k not in others]
     duration, end = _find(header, [_DURATION_NAME]), _find(header, [_END_NAME])
     if _TIME_NAMES[0].fullmatch(_name(header[time])):
         duration = end = []  # they describe the whole wave, not where its peak is
     names = [_name(cell) for cell in header]
     is_bids = delimiter == "\t" and names[time] == "onset" and "duration" in names
-    titles = [_name(cell) for cell in lines[0][1]]
-    kept = {x: [titles.index(x)] for x in review.COLUMNS if x in titles}
+    kept = [_headed(lines[0][1], name) for name in COLUMNS]
     # Other tables may have a status and a group too, with meanings of their own.
-    is_review = len(kept) > (1 if lines[0][1][time] == "time_s" else 3)
+    is_review = sum(map(bool, kept)) > (1 if lines[0][1][time] == "time_s" else 3)
     if is_review:
-        label = named = _find(lines[0][1], [re.compile("label")])
-    rows = []
-    for number, cells in body:
-        when, what, span, stop = (
-            _cell(cells, k) for k in ([time], label, duration, end)
-        )
-        row = Row(number, when, what, span, stop)
-        if is_review and looks_like_time(row.time):
-            texts = {name: _cell(cells, k) for name, k in kept.items()}
-            row = row._replace(verdict=review.read_verdict(number, texts))
-        rows.append(row)
+        label = named = _headed(lines[0][1], "label")
     return Sheet(
-        rows=rows,
+        times=_column(body, columns),
+        labels=_column(body, label),
+        durations=_column(body, duration),
+        ends=_column(body, end),
+        review=[_column(body, x) for x in kept if is_review],
         unit="s" if is_bids else unit_of(names[time]),
         duration_unit=unit_of(_cell(names, duration)),
         is_bids=is_bids,
@@ -221,13 +200,8 @@ def _cell(cells: list[str], columns: list[int]) -> str:
     return "" if text.casefold() in ("n/a", "na", "nan", "null", "#n/a", "-") else text
 
 
-def _label_column(header: list[str], body: list[Line]) -> list[int]:
-    """Return the first column that is named as one of labels, and is not empty."""
-    for pattern in _LABEL_NAMES:
-        for k in _find(header, [pattern]):
-            if any(_cell(cells, [k]) for _, cells in body):
-                return [k]
-    return []
+def _column(body: list[Line], columns: list[int]) -> Cells:
+    return {number: _cell(cells, columns) for number, cells in body}
 
 
 def _word_columns(body: list[Line]) -> list[int]:
@@ -262,7 +236,7 @@ def _without_header(text: str) -> Sheet:
             f"It is not clear which number of line {body[0][0]} "
             f"({delimiter.join(body[0][1])}) is the time. {_ADD_HEADER}"
         )
-    return Sheet([Row(n, _cell(x, columns), _cell(x, words), "", "") for n, x in body])
+    return Sheet(_column(body, columns), _column(body, words))
 
 
 def _varies(texts: list[str]) -> bool:

@@ -6,7 +6,7 @@ Where a table can be read in two ways that both fit the recording, it is refused
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
+from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -29,7 +29,9 @@ _CLOCK = re.compile(
     rf"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?) ?([ap]m)? ?({ZONE})?", re.IGNORECASE
 )
 _DATED = re.compile(r"(\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ]\d{1,4})[ T](\d+:.+)")
+_NO_START = "The recording has no start time, so {} are no use."
 DAY = 86400.0
+Cells = dict[int, str]  # a column of a table, by line number
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,9 @@ def unit_of(name: str) -> str | None:
 
 
 def read_times(
-    cells: dict[int, str], timeline: Timeline, given: TimeFormat
+    cells: Cells, timeline: Timeline, given: TimeFormat
 ) -> tuple[np.ndarray, str | None]:
-    """Return s from the first sample, and the unit if the cells are numbers.
-
-    ``cells`` are by line number, and each of them `looks_like_time`.
-    """
+    """Read cells that look like times. Return the unit too, if they are numbers."""
     unit = given.unit
     with_colon = {line: text for line, text in cells.items() if ":" in text}
     if not with_colon:
@@ -91,7 +90,7 @@ def read_times(
             raise ValueError(
                 f"{option('time_unit', unit)} needs times such as 10:15:03.250."
             )
-        unit = unit or _written_unit(cells) or _seconds_if_clear(cells, timeline)
+        unit = unit or _seconds_if_clear(cells, timeline)
         times = read_spans(cells, timeline, unit) + given.shift
         if unit == "samples":  # no samples are counted in a pause
             timeline = timeline.without_pauses()
@@ -103,22 +102,21 @@ def read_times(
         )
     if given.origin == "file":
         timeline = timeline.without_pauses()
-    if all(_DATED.fullmatch(text) for text in cells.values()):
-        return _dated_times(cells, timeline, given), None
-    return _clock_times(cells, timeline, given), None
+    clock = _ClockTimes(cells, timeline, given)
+    dates = [match[1] for text in cells.values() if (match := _DATED.fullmatch(text))]
+    return clock.on_dates(dates) if len(dates) == len(cells) else clock.undated(), None
 
 
-def read_spans(cells: dict[int, str], timeline: Timeline, unit: str) -> np.ndarray:
+def read_spans(cells: Cells, timeline: Timeline, unit: str) -> np.ndarray:
     """Return lengths of time in s. A unit written in a cell holds for that cell."""
-    parts = [_NUMBER.fullmatch(text.replace("−", "-")) for text in cells.values()]
-    if unread := {
-        k: x for (k, x), p in zip(cells.items(), parts, strict=True) if not p
-    }:
+    found = {k: _NUMBER.fullmatch(x.replace("−", "-")) for k, x in cells.items()}
+    if unread := {k: x for k, x in cells.items() if not found[k]}:
         raise ValueError(f"There is no number in {name_cells(unread)}.")
-    texts = [part[1].strip() for part in parts if part]
+    parts = list(filter(None, found.values()))
+    texts = [part[1].strip() for part in parts]
     grouping = _grouping(cells, texts, timeline, unit)
     values = [_number(text.replace(grouping, "")) for text in texts]
-    units = [unit_of((part[2] or "").lower()) or unit for part in parts if part]
+    units = [unit_of((part[2] or "").lower()) or unit for part in parts]
     return np.array(values) * [timeline.seconds_in(x) for x in units]
 
 
@@ -152,7 +150,7 @@ def from_origin(
     )
 
 
-def name_cells(cells: dict[int, str], limit: int = 5) -> str:
+def name_cells(cells: Cells, limit: int = 5) -> str:
     """List cells for a message."""
     named = ", ".join(f"line {k} ({x[:40]!r})" for k, x in list(cells.items())[:limit])
     return named + (f" and {len(cells) - limit} more" if len(cells) > limit > 1 else "")
@@ -170,9 +168,7 @@ def _number(text: str) -> float:
     return float(f"{re.sub(r'[^0-9+-]', '', whole)}.{fraction}0{exponent}")
 
 
-def _grouping(
-    cells: dict[int, str], texts: list[str], timeline: Timeline, unit: str
-) -> str:
+def _grouping(cells: Cells, texts: list[str], timeline: Timeline, unit: str) -> str:
     """Return the separator of thousands in numbers such as 12,345; else a space."""
     grouped = [match for text in texts if (match := _GROUPED.fullmatch(text))]
     if not grouped:
@@ -194,27 +190,17 @@ def _grouping(
     return " "
 
 
-def _written_unit(cells: dict[int, str]) -> str | None:
-    """Return a unit if every cell has its own."""
-    return (
-        "s" if all(x.lower().endswith(("s", "sec")) for x in cells.values()) else None
-    )
-
-
-def _seconds_if_clear(cells: dict[int, str], timeline: Timeline) -> str:
+def _seconds_if_clear(cells: Cells, timeline: Timeline) -> str:
     """Take bare numbers for seconds, unless they are whole, as ms and samples are."""
     values = read_spans(cells, timeline, "s")
-    if np.any(values % 1):
+    has_units = all(x.lower().endswith(("s", "sec")) for x in cells.values())
+    if has_units or np.any(values % 1):
         return "s"
-    fitting = [
-        unit
-        for unit in ("s", "ms", "samples")
-        if values.max() * timeline.seconds_in(unit)
-        <= timeline.first_time + timeline.duration
-    ]
+    units, end = ["s", "ms", "samples"], timeline.first_time + timeline.duration
+    fitting = [x for x in units if values.max() * timeline.seconds_in(x) <= end]
     raise ValueError(
         f"The times, as in {name_cells(cells, 1)}, are whole numbers with no unit. "
-        f"Pass {option('time_unit')} {' or '.join(fitting or ['s', 'ms', 'samples'])}, "
+        f"Pass {option('time_unit')} {' or '.join(fitting or units)}, "
         'or name the column as in "time (ms)".'
     )
 
@@ -232,128 +218,117 @@ def _clock_parts(text: str) -> re.Match[str]:
     return match
 
 
-def _since_midnight(text: str) -> float:
-    match = _clock_parts(text)
-    hours = int(match[1] or 0)
-    if match[4]:
-        hours = hours % 12 + 12 * (match[4].lower() == "pm")
-    return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))
+def _since_midnight(parts: re.Match[str]) -> float:
+    hours = int(parts[1] or 0)
+    if parts[4]:
+        hours = hours % 12 + 12 * (parts[4].lower() == "pm")
+    return 3600 * hours + 60 * int(parts[2]) + float(parts[3].replace(",", "."))
 
 
-def _zone_shifts(
-    cells: dict[int, str], times: np.ndarray, timeline: Timeline, zone: str | None
-) -> list[np.ndarray]:
-    """Return each way to bring the written ``times`` to the recording's clock."""
-    written = [_clock_parts(text)[5] for text in cells.values()]
-    zones = np.array([read_zone(x) if x else np.nan for x in written])
-    if np.isnan(zones).all():
-        theirs = {0.0, timeline.utc_offset or 0.0}
-        if zone is not None and not timeline.is_local:
-            theirs = {read_zone(zone)}
-        return [np.full(len(zones), -x) for x in theirs]
-    # Summer time may end in the night, but the recorder's clock runs on.
-    ours = {0.0, zones[np.nanargmin(times - zones)]}
-    if timeline.utc_offset is not None:
-        ours = {0.0}
-    elif zone is not None:
-        ours = {read_zone(zone)}
-    return [np.nan_to_num(x - zones) for x in ours]
+class _ClockTimes:
+    """Cells such as 10:15:03.250, which may have a date and a time zone."""
 
+    def __init__(self, cells: Cells, timeline: Timeline, given: TimeFormat) -> None:
+        self.cells, self.timeline, self.given = cells, timeline, given
+        parts = list(map(_clock_parts, cells.values()))
+        self.seconds = np.array(list(map(_since_midnight, parts)))
+        self.zones = np.array([read_zone(x[5]) if x[5] else np.nan for x in parts])
+        self.has_zone = not np.isnan(self.zones).all()
 
-def _n_inside(seconds: np.ndarray, timeline: Timeline) -> int:
-    """Count the moments on the clock from the first sample to the last."""
-    end = timeline.duration + np.nanmax(timeline.clock - timeline.starts)
-    return int(np.sum((seconds >= 0) & (seconds <= end)))
+    def undated(self) -> np.ndarray:
+        """Read h:mm:ss as the time of day or as time elapsed, whichever alone fits."""
+        cells, timeline, given = self.cells, self.timeline, self.given
+        times, date = self.seconds + given.shift, timeline.meas_date
+        unit = "clock" if self.has_zone else given.unit
+        if unit == "clock" and date is None:
+            raise ValueError(_NO_START.format("times of day"))
+        if date is None or unit == "elapsed":
+            return from_origin(times, timeline, given.origin)
+        midnight = date.replace(hour=0, minute=0, second=0, microsecond=0)
+        start = (date - midnight).total_seconds() + timeline.lead
+        # Spreadsheets show a time of day as mm:ss.0, without its hours.
+        has_hours = all(text.count(":") > 1 for text in cells.values())
+        shifts = self._zone_shifts((times - start) % DAY)
+        readings = [(times + x - start) % (DAY if has_hours else 3600) for x in shifts]
+        on_clock = self._in_one_zone(readings if has_hours else readings[:1])
+        n_by_day = self._n_inside(on_clock)
+        n_elapsed = max(self._n_inside(times - t) for t in (0, timeline.first_time))
+        agree = np.allclose(on_clock, times - timeline.first_time, rtol=0, atol=1e-4)
+        if unit != "clock" and (agree or n_elapsed > n_by_day):
+            return from_origin(times, timeline, given.origin)
+        if not has_hours or (unit != "clock" and 0 < n_elapsed == n_by_day):
+            raise ValueError(
+                f"Times as in {name_cells(cells, 1)} may be times of day (the "
+                f"recording starts at {date:%H:%M:%S}) or the time elapsed. Pass "
+                f"{option('time_unit', 'elapsed')}, or {option('time_unit', 'clock')} "
+                "with the hours written."
+            )
+        by_day, next_day = (timeline.from_clock(on_clock + x) for x in (0, DAY))
+        if np.any(twice := timeline.holds(by_day) & timeline.holds(next_day)):
+            doubtful = name_cells(dict(compress(cells.items(), twice)))
+            raise ValueError(
+                f"The recording passes the time of day in {doubtful} more than once. "
+                "Add the date, as in 2024-01-31 10:15:03.250."
+            )
+        return np.where(timeline.holds(next_day), next_day, by_day)
 
+    def on_dates(self, dates: list[str]) -> np.ndarray:
+        """Read dates in the order, of day and month, that fits the recording."""
+        # MNE writes the annotations of an undated recording as times in 1970.
+        undated = all(x.startswith("1970-01-") for x in dates)
+        start = datetime(1970, 1, 1, tzinfo=UTC) if undated else self.timeline.meas_date
+        if start is None:
+            raise ValueError(_NO_START.format("dates"))
+        lags, orders = self.seconds - self.timeline.lead + self.given.shift, []
+        for dayfirst in (not dates[0][:4].isdigit(), False):
+            try:
+                days = {x: parse(f"{x} 00:00 Z", dayfirst=dayfirst) for x in set(dates)}
+            except ValueError:
+                example = name_cells(self.cells, 1)
+                raise ValueError(
+                    f"Write dates, as in {example}, as 2024-01-31."
+                ) from None
+            times = lags + [(days[x] - start).total_seconds() for x in dates]
+            orders.append([times + x for x in self._zone_shifts(times)])
+        readings = max(orders, key=lambda x: max(map(self._n_inside, x)))
+        return self.timeline.from_clock(self._in_one_zone(readings))
 
-def _in_one_zone(
-    readings: list[np.ndarray], cells: dict[int, str], timeline: Timeline
-) -> np.ndarray:
-    """Return the only reading that fits the recording."""
-    fitting = [x for x in readings if _n_inside(x, timeline) == len(x)]
-    fitting = fitting or [x for x in readings if _n_inside(x, timeline)]
-    if len(fitting) < 2:
-        return (fitting or readings)[0]
-    written = [_clock_parts(text)[5] for text in cells.values()]
-    doubt = "The recording does not say in which time zone its start is, and times"
-    if not any(written):
-        doubt = "The recording's start is in UTC, and times with no zone,"
-    local = timeline.utc_offset or max((read_zone(x or "Z") for x in written), key=abs)
-    name = write_zone(local)
-    raise ValueError(
-        f"{doubt} as in {name_cells(cells, 1)} fit it in two ways. Pass "
-        f"{option('time_zone', name)} if {'it' if any(written) else 'each'} is local "
-        f"time, or else {option('time_zone', 'UTC')}."
-    )
+    def _zone_shifts(self, times: np.ndarray) -> list[np.ndarray]:
+        """Return each way to bring the written ``times`` to the recording's clock."""
+        timeline, zones, zone = self.timeline, self.zones, self.given.zone
+        if not self.has_zone:
+            theirs = {0.0, timeline.utc_offset or 0.0}
+            if zone is not None and not timeline.is_local:
+                theirs = {read_zone(zone)}
+            return [np.full(len(zones), -x) for x in theirs]
+        # Summer time may end in the night, but the recorder's clock runs on.
+        ours = {0.0, zones[np.nanargmin(times - zones)]}
+        if timeline.utc_offset is not None:
+            ours = {0.0}
+        elif zone is not None:
+            ours = {read_zone(zone)}
+        return [np.nan_to_num(x - zones) for x in ours]
 
-
-def _clock_times(
-    cells: dict[int, str], timeline: Timeline, given: TimeFormat
-) -> np.ndarray:
-    """Read h:mm:ss as the time of day or as time elapsed, whichever alone fits."""
-    times = np.array([_since_midnight(text) for text in cells.values()]) + given.shift
-    has_zone = any(_clock_parts(text)[5] for text in cells.values())
-    unit, origin = "clock" if has_zone else given.unit, given.origin
-    if unit == "clock" and timeline.meas_date is None:
-        raise ValueError("The recording has no start time, so times of day are no use.")
-    if timeline.meas_date is None or unit == "elapsed":
-        return from_origin(times, timeline, origin)
-    midnight = timeline.meas_date.replace(hour=0, minute=0, second=0, microsecond=0)
-    start = (timeline.meas_date - midnight).total_seconds() + timeline.lead
-    # Spreadsheets show a time of day as mm:ss.0, without its hours.
-    has_hours = all(text.count(":") > 1 for text in cells.values())
-    shifts = _zone_shifts(cells, (times - start) % DAY, timeline, given.zone)
-    readings = [(times + x - start) % (DAY if has_hours else 3600) for x in shifts]
-    on_clock = _in_one_zone(readings if has_hours else readings[:1], cells, timeline)
-    by_day, next_day = (timeline.from_clock(on_clock + x) for x in (0, DAY))
-    n_by_day = _n_inside(on_clock, timeline)
-    n_elapsed = max(_n_inside(times - t, timeline) for t in (0, timeline.first_time))
-    agree = np.allclose(on_clock, times - timeline.first_time, rtol=0, atol=1e-4)
-    if unit != "clock" and (agree or n_elapsed > n_by_day):
-        return from_origin(times, timeline, origin)
-    if not has_hours or (unit != "clock" and 0 < n_elapsed == n_by_day):
-        raise ValueError(
-            f"Times as in {name_cells(cells, 1)} may be times of day (the recording "
-            f"starts at {timeline.meas_date:%H:%M:%S}) or the time elapsed. Pass "
-            f"{option('time_unit', 'elapsed')}, or {option('time_unit', 'clock')} with "
-            "the hours written."
+    def _n_inside(self, seconds: np.ndarray) -> int:
+        """Count the moments on the clock from the first sample to the last."""
+        paused = np.nanmax(self.timeline.clock - self.timeline.starts)
+        return int(
+            np.sum((seconds >= 0) & (seconds <= self.timeline.duration + paused))
         )
-    if np.any(twice := timeline.holds(by_day) & timeline.holds(next_day)):
-        doubtful = {k: x for (k, x), t in zip(cells.items(), twice, strict=True) if t}
+
+    def _in_one_zone(self, readings: list[np.ndarray]) -> np.ndarray:
+        """Return the only reading that fits the recording."""
+        fitting = [x for x in readings if self._n_inside(x) == len(x)]
+        fitting = fitting or list(filter(self._n_inside, readings))
+        if len(fitting) < 2:
+            return (fitting or readings)[0]
+        doubt = "The recording does not say in which time zone its start is, and times"
+        if not self.has_zone:
+            doubt = "The recording's start is in UTC, and times with no zone,"
+        local = self.timeline.utc_offset or max(np.nan_to_num(self.zones), key=abs)
         raise ValueError(
-            f"The recording passes the time of day in {name_cells(doubtful)} more than "
-            "once. Add the date, as in 2024-01-31 10:15:03.250."
+            f"{doubt} as in {name_cells(self.cells, 1)} fit it in two ways. Pass "
+            f"{option('time_zone', write_zone(local))} if "
+            f"{'it' if self.has_zone else 'each'} is local time, or else "
+            f"{option('time_zone', 'UTC')}."
         )
-    return np.where(timeline.holds(next_day), next_day, by_day)
-
-
-def _dated_times(
-    cells: dict[int, str], timeline: Timeline, given: TimeFormat
-) -> np.ndarray:
-    """Read dates in the order, of day and month, that fits the recording."""
-    parts = [match for text in cells.values() if (match := _DATED.fullmatch(text))]
-    # MNE writes the annotations of an undated recording as times in 1970.
-    undated = all(part[1].startswith("1970-01-") for part in parts)
-    start = datetime(1970, 1, 1, tzinfo=UTC) if undated else timeline.meas_date
-    if start is None:
-        raise ValueError("The recording has no start time, so dates are no use.")
-    lags = (
-        np.array([_since_midnight(x[2]) - timeline.lead for x in parts]) + given.shift
-    )
-
-    @cache
-    def midnight(date: str, dayfirst: bool) -> float:
-        return (parse(f"{date} 00:00 Z", dayfirst=dayfirst) - start).total_seconds()
-
-    def read(dayfirst: bool) -> list[np.ndarray]:
-        times = lags + [midnight(x[1], dayfirst) for x in parts]
-        return [times + x for x in _zone_shifts(cells, times, timeline, given.zone)]
-
-    try:
-        orders = [read(not parts[0][1][:4].isdigit()), read(False)]
-    except ValueError:
-        raise ValueError(
-            f"Write dates, as in {name_cells(cells, 1)}, as 2024-01-31."
-        ) from None
-    readings = max(orders, key=lambda x: max(_n_inside(t, timeline) for t in x))
-    return timeline.from_clock(_in_one_zone(readings, cells, timeline))

@@ -8,9 +8,7 @@ class RecordingConstants:
     """The defaults, which are the same for every recording."""
 
     # Clocks (files.py and timeline.py)
-    least_gap: float = (
-        0.002  # between EDF records; less is the rounding of their starts
-    )
+    least_gap: float = 0.002  # between EDF records; less is their starts' rounding
     clock_rounding: float = 1.0  # some formats state a start in whole seconds
 
     # Filters (filters.py)

@@ -12,8 +12,7 @@ import mne
 import numpy as np
 
 from .._utils.files import cached_by_file
-from .constants import READING
-from .edf import eeg_rate, is_edf, read_header, record_starts
+from .edf import is_edf, read_edf
 from .formats import main_file, read_recording
 
 
@@ -28,7 +27,7 @@ class File(NamedTuple):
     @property
     def is_discontinuous_edf(self) -> bool:
         """Whether it has gaps, after which MNE misplaces its annotations."""
-        return is_edf(self.path) and len(read_parts(self.path)[0]) > 1
+        return is_edf(self.path) and len(read_edf(self.path).parts) > 1
 
 
 def files_of(raw: mne.io.BaseRaw) -> list[File]:
@@ -49,16 +48,15 @@ def read_samples(
     """
     sfreq = raw.info["sfreq"]
     file = [x for x in files_of(raw) if round(x.at * sfreq) <= start][-1]
-    if raw.preload or not is_edf(file.path) or eeg_rate(file.path) > sfreq - 1e-6:
+    edf = read_edf(file.path) if is_edf(file.path) and not raw.preload else None
+    if edf is None or edf.eeg_samples >= (size := round(edf.record_length * sfreq)):
         return raw.get_data(picks, start, stop)
-    size = round(read_header(file.path).record_length * sfreq)
     at, first, count = (round(x * sfreq) for x in file[1:])
     records = np.arange(at + -first % size, at + count + 1, size)
     # One more at each end takes the ringing of MNE's resampling.
     near = records[(start - 2 * size < records) & (records < stop + 2 * size)]
-    data = np.full(
-        (len(raw.ch_names if picks is None else picks), stop - start), np.nan
-    )
+    n_rows = len(raw.ch_names if picks is None else picks)
+    data = np.full((n_rows, stop - start), np.nan)
     if len(near) > 1:  # what a crop has left of a record stays missing
         with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
             whole = raw.get_data(picks, near[0], near[-1])
@@ -71,7 +69,7 @@ def read_parts(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Return when each unbroken part starts: in s of samples, and on the clock."""
     parts = []
     if is_edf(path):
-        parts = _edf_parts(path)
+        parts = read_edf(path).parts
     elif path.is_file() and (main := main_file(path)).suffix.lower() == ".vhdr":
         parts = _brainvision_parts(main)
     elif path.is_file() and path.suffix.lower() == ".eeg":
@@ -98,7 +96,7 @@ def lost_fraction(path: Path, meas_date: datetime | None) -> float:
     if meas_date is None or meas_date.microsecond:
         return 0.0
     if is_edf(path):
-        header = read_header(path)
+        header = read_edf(path)
         # A start that the user has set is taken as it is.
         return header.fraction if header.start[8:] == f"{meas_date:%H.%M.%S}" else 0.0
     if path.suffix == ".data" and (head := path.with_suffix(".head")).is_file():
@@ -106,18 +104,6 @@ def lost_fraction(path: Path, meas_date: datetime | None) -> float:
         if match := re.search(stamp, head.read_text("latin1")):
             return float(match[1])
     return 0.0
-
-
-def _edf_parts(path: Path) -> list[tuple[float, float]]:
-    """Read the start that each record of an EDF+D file states."""
-    header = read_header(path)
-    if not header.is_discontinuous or not header.signals:
-        return []
-    clock = record_starts(path)
-    starts = header.record_length * np.arange(len(clock))
-    starts, clock = starts[np.isfinite(clock)], clock[np.isfinite(clock)]
-    is_first = ~(np.abs(np.diff(clock - starts, prepend=np.nan)) <= READING.least_gap)
-    return list(zip(starts[is_first], clock[is_first], strict=True))
 
 
 def _brainvision_parts(header: Path) -> list[tuple[float, float]]:
@@ -128,9 +114,8 @@ def _brainvision_parts(header: Path) -> list[tuple[float, float]]:
     text = next((x.read_text("latin1") for x in paths if x.is_file()), "")
     step = 1e-6 * float(fields.get("SamplingInterval", 0))
     parts = {0.0: np.nan}
-    for sample, date in re.findall(
-        r"=New Segment,[^,]*,(\d+),.*?(\d{20})?\s*$", text, re.M
-    ):
+    segment = r"=New Segment,[^,]*,(\d+),.*?(\d{20})?\s*$"
+    for sample, date in re.findall(segment, text, re.MULTILINE):
         parts[max(int(sample) - 1, 0) * step] = _timestamp(date, "%Y%m%d%H%M%S%f")
     return sorted(parts.items())
 

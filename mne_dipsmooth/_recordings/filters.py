@@ -125,9 +125,7 @@ def design_filters(
         delays = [signal.group_delay((x[:3], x[3:]), [0.0])[1][0] for x in parts[-1]]
         delay = int(sum(delays))  # rounding up would bring the onset forward
     if notch:
-        parts.append(
-            np.r_[signal.iirnotch(notch, READING.notch_quality, fs=sfreq)][None]
-        )
+        parts.append(np.r_[signal.iirnotch(notch, READING.notch_quality, fs=sfreq)])
     sections = np.vstack(parts)
     slowest = max(np.abs(np.roots(section[3:])).max() for section in sections)
     settling = int(-READING.settling / np.log(slowest)) + 1 if slowest else 0

@@ -8,7 +8,7 @@ import mne
 from mne.utils import logger
 
 from .._utils.messages import name_some
-from .edf import channels_to_exclude, is_edf, read_header
+from .edf import is_edf, read_edf
 
 # A file that is only a part of a recording, and those that may be its main file.
 _MAIN_FILES = {
@@ -90,8 +90,11 @@ def _read(path: Path) -> mne.io.BaseRaw:
             raise ValueError(f"such a file holds {what}, not MEG or scalp EEG.")
     if is_edf(path):
         return _read_edf(path)
-    if re.match(r"[ce],", path.name):
-        return _read_bti(path)
+    if re.match(r"[ce],", path.name):  # BTi
+        config, shape = (path.absolute().with_name(x) for x in ("config", "hs_file"))
+        if not config.is_file():
+            raise _missing("the system's file named config")
+        return mne.io.read_raw_bti(path, config, shape if shape.is_file() else None)
     match suffix:
         case ".data":
             return mne.io.read_raw_nicolet(path, "eeg")
@@ -129,13 +132,19 @@ def _starts_with(path: Path, *starts: bytes) -> bool:
 
 
 def _read_edf(path: Path) -> mne.io.BaseRaw:
-    if exclude := channels_to_exclude(path):
+    if not (edf := read_edf(path)).signals:
+        raise ValueError(
+            "it holds annotations and no signals. Give the recording that they belong "
+            "to, and this file as --marks."
+        )
+    # With these, a piece of a slower channel would be read from the wrong time.
+    if exclude := [x.name for x in edf.signals if x.n_samples != edf.eeg_samples]:
         names = name_some(exclude)
         logger.info(f"Leaving out channels at another rate than the EEG: {names}")
     with warnings.catch_warnings():
         # `stated_band` and the timeline put right what these are about.
         warnings.filterwarnings("ignore", "Channels contain different|Highpass cutoff")
-        if read_header(path).is_discontinuous:
+        if edf.is_discontinuous:
             warnings.filterwarnings("ignore", r"(Omitted|Limited) \d+ annotation")
         try:
             return mne.io.read_raw(path, exclude=exclude)
@@ -153,13 +162,6 @@ def _read_gdf(path: Path) -> mne.io.BaseRaw:
         raw.get_data(stop=min(raw.n_times, round(raw.info["sfreq"])))
     is_mixed = any("mixed sampling" in str(x.message) for x in caught)
     return raw.load_data() if is_mixed else raw
-
-
-def _read_bti(path: Path) -> mne.io.BaseRaw:
-    config, shape = (path.absolute().with_name(x) for x in ("config", "hs_file"))
-    if not config.is_file():
-        raise _missing("the system's file named config")
-    return mne.io.read_raw_bti(path, config, shape if shape.is_file() else None)
 
 
 def _read_fieldtrip(path: Path) -> mne.io.BaseRaw:

@@ -57,10 +57,8 @@ class Stream:
         low, high = max(first, 0), min(stop, self.n_samples)
         if low < high:
             delay, raw = self._filters.delay, self._raw
-            end = (
-                high * self.step + delay + round(READING.read_past * raw.info["sfreq"])
-            )
-            end = min(end, raw.n_times)
+            margin = round(READING.read_past * raw.info["sfreq"])
+            end = min(high * self.step + delay + margin, raw.n_times)
             read = self._timeline.read(raw, self.picks, low * self.step, end)
             if not np.isfinite(read.sum()):
                 read = np.nan_to_num(read, posinf=0.0, neginf=0.0)

@@ -63,10 +63,8 @@ class Timeline:
 
     def to_clock(self, times: ArrayLike) -> np.ndarray:
         """Return s on the clock since the first sample; NaN where that is unknown."""
-        times = np.asarray(times, float)
-        return (
-            times + (self.clock - self.starts)[self.joins.searchsorted(times, "right")]
-        )
+        times, pauses = np.asarray(times, float), self.clock - self.starts
+        return times + pauses[self.joins.searchsorted(times, "right")]
 
     def from_clock(self, seconds: ArrayLike, snap: bool = False) -> np.ndarray:
         """Undo `to_clock`. A moment in a pause is NaN, or with ``snap`` the join."""

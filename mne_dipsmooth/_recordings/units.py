@@ -12,7 +12,7 @@ from .._heads.sensors.electrode_names import electrode_key, is_auxiliary
 from .._utils.messages import advice, name_some
 from .._utils.mne_objects import sensor_types
 from .constants import READING
-from .edf import is_edf, read_header
+from .edf import is_edf, read_edf
 from .filters import design_filters
 from .timeline import timeline_of
 
@@ -39,9 +39,8 @@ def eeg_gains(raw: mne.io.BaseRaw, unit: str | None) -> np.ndarray:
         if unit is None and gains[k] != 1:
             respelled.append(f"{raw.ch_names[k]} ({text})")
     if respelled:
-        logger.info(
-            f"Units that were read despite their spelling: {name_some(respelled)}"
-        )
+        names = name_some(respelled)
+        logger.info(f"Units that were read despite their spelling: {names}")
     return gains
 
 
@@ -83,11 +82,12 @@ def _wrong_size(
     names: np.ndarray, sizes: np.ndarray, stated: set[str], read_as: float
 ) -> str:
     size = float(np.median(sizes))
+    about = f"{1e6 * size:,.0f}" if size > 1e-4 else f"{1e6 * size:.3g}"
     units = " or ".join(sorted(repr(x) if x else "none" for x in stated))
     factor = 1e3 ** np.rint(np.log10(70e-6 / size) / 3)
     unit = min(VOLTS, key=lambda x: abs(np.log(VOLTS[x] / (read_as * factor))))
     return (
-        f"The EEG of {name_some(names)} spans about {1e6 * size:.3g} µV, which no "
+        f"The EEG of {name_some(names)} spans about {about} µV, which no "
         f"scalp gives, so its unit is wrong{f' (the file says {units})' * bool(units)}."
     ) + advice(
         f"the data must be in V. Try raw.load_data().rescale(dict(eeg={factor:g})).",
@@ -98,7 +98,7 @@ def _wrong_size(
 def _stated_units(raw: mne.io.BaseRaw) -> list[str | None]:
     """Return each channel's unit as an EDF spells it; None for other formats."""
     path = Path(raw.filenames[0] or "")
-    signals = read_header(path).signals if is_edf(path) else []
+    signals = read_edf(path).signals if is_edf(path) else []
     units = {electrode_key(x.name): x.unit for x in signals}
     units |= {x.name: x.unit for x in signals}
     return [units.get(name, units.get(electrode_key(name))) for name in raw.ch_names]

@@ -15,17 +15,14 @@ def screened_info(evoked: mne.Evoked) -> tuple[mne.Info, list[Diagnostic]]:
     It is a copy if there are any, and else the evoked's own.
     """
     types = sensor_types(evoked.info)
-    bads = set(evoked.info["bads"])
-    picks = [i for i, ch in enumerate(evoked.ch_names) if types[i] and ch not in bads]
-    flat, saturated = find_dead_channels(evoked.data[picks], types[picks], evoked.info)
-    info, diagnostics = evoked.info, []
-    if flat.any() or saturated.any():
-        info = info.copy()
-    for mask, what in [(flat, "flat"), (saturated, "saturated")]:
-        if mask.any():
-            names = [evoked.ch_names[picks[i]] for i in np.flatnonzero(mask)]
-            info["bads"] = [*info["bads"], *names]
-            message = f"Left out {what} channel(s): {', '.join(names)}."
+    info, diagnostics, names = evoked.info, [], np.array(evoked.ch_names)
+    picks = (types != "") & ~np.isin(names, info["bads"])
+    masks = find_dead_channels(evoked.data[picks], types[picks], info)
+    for mask, what in zip(masks, ("flat", "saturated"), strict=True):
+        if dead := names[picks][mask].tolist():
+            info = info.copy()
+            info["bads"] = [*info["bads"], *dead]
+            message = f"Left out {what} channel(s): {', '.join(dead)}."
             message += advice("add them to evoked.info['bads'].")
             diagnostics.append(Diagnostic(f"{what}_channels", message))
     return info, diagnostics
@@ -47,23 +44,15 @@ def find_dead_channels(
         mask = (types == kind) & np.isfinite(ranges)
         if mask.any():
             flat[mask] = ranges[mask] <= INPUTS.flat_range * np.median(ranges[mask])
-    saturated = _is_clipped(data, top, bottom, ~flat) & ~flat
+    # A saturated row sticks at its extreme while the other rows move on. In a
+    # simulation without noise, all rest together.
+    stuck = data[:, 1:] == data[:, :-1]
+    needed = max(INPUTS.min_repeats, INPUTS.clipped_share * data.shape[1])
+    if np.any(stuck.sum(axis=1) >= needed):
+        stuck &= stuck[~flat].mean(axis=0) < 0.5
+        stuck &= (data[:, 1:] == top[:, None]) | (data[:, 1:] == bottom[:, None])
+        saturated = (stuck.sum(axis=1) >= needed) & ~flat
     flat_eeg = np.flatnonzero(flat & (types == "eeg"))
     if info["custom_ref_applied"] and len(flat_eeg) == 1 and not data[flat_eeg].any():
         flat[flat_eeg] = False  # the reference electrode, which is rightly zero
     return flat, saturated
-
-
-def _is_clipped(
-    data: np.ndarray, top: np.ndarray, bottom: np.ndarray, live: np.ndarray
-) -> np.ndarray:
-    """Mark rows that stick at their extreme while the other rows move on."""
-    repeats = data[:, 1:] == data[:, :-1]
-    needed = max(INPUTS.min_repeats, INPUTS.clipped_share * data.shape[1])
-    clipped = repeats.sum(axis=1) >= needed
-    if clipped.any():
-        # In a simulation without noise, all channels rest together.
-        others_move = repeats[live].mean(axis=0) < 0.5
-        at_extreme = (data[:, 1:] == top[:, None]) | (data[:, 1:] == bottom[:, None])
-        clipped = (repeats & at_extreme & others_move).sum(axis=1) >= needed
-    return clipped

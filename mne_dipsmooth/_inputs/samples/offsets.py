@@ -36,8 +36,6 @@ def check_uncorrected_offset(
     dominance = INPUTS.brief_dominance if is_brief else INPUTS.dominance
     mean = data.mean(axis=1)
     offset = whitener @ mean
-    if offset @ offset <= dominance * len(offset):
-        return []
     left = max(_mean_power((data.T - mean) @ whitener.T), len(offset))
     if offset @ offset <= dominance * left:
         return []

@@ -61,7 +61,16 @@ def prepare_recording(
     trial may have stretches of ``background`` from the same recording instead.
     """
     check_types(evoked=evoked)
-    data, diagnostics = _used_data(head, evoked)
+    names, types = head.info.ch_names, sensor_types(head.info)
+    if missing := sorted(set(names) - set(evoked.ch_names)):
+        raise ValueError(
+            f"The evoked lacks channel(s) {name_some(missing)}. Prepare the smoother "
+            "again with the info of this evoked."
+        )
+    diagnostics = check_sensors(evoked.info, head.info, names, "smoother")
+    if np.iscomplexobj(evoked.data):
+        raise ValueError("The data are complex. Pass the real signal.")
+    data = np.asarray(evoked.data[picks := rows_of(names, evoked.ch_names)], float)
     times, sfreq = evoked.times, float(evoked.info["sfreq"])
     window = window_samples(times, sfreq, tmin, tmax)
     quiet = baseline_samples(times, sfreq, baseline, evoked.baseline, window)
@@ -71,7 +80,10 @@ def prepare_recording(
 
     noise = span = sd = scatter = None
     if quiet is None:
-        diagnostics += _check_without_baseline(head, evoked, data, whitener)
+        finite = data[:, np.isfinite(data).all(axis=0)]
+        if evoked.baseline is None:  # first, as large ones would pass for wrong units
+            diagnostics += check_uncorrected_offset(head, whitener, finite, sfreq)
+        check_data_units(finite, types)
         diagnostics += [] if baseline is None else [_NO_BASELINE]
         data = data[:, window]
         white = data.T @ whitener.T
@@ -79,13 +91,12 @@ def prepare_recording(
         if residuals is not None:
             background = residuals[..., quiet]
         if background is not None:
-            picks = rows_of(head.info.ch_names, evoked.ch_names)
             scatter = background[:, picks].mT @ whitener.T
             scatter -= scatter.mean(1, keepdims=True)
         quiet, more = _quiet_samples(head, evoked, data, quiet, window, constants)
         offset = data[:, quiet].mean(axis=1, keepdims=True)
         data, rest = data[:, window] - offset, data[:, quiet] - offset
-        check_data_units(np.hstack([rest, data]), sensor_types(head.info))
+        check_data_units(np.hstack([rest, data]), types)
         white, noise = data.T @ whitener.T, rest.T @ whitener.T
         sd = (head.projector @ rest).std(1)
         span = (float(times[quiet][0]), float(times[quiet][-1]))
@@ -107,20 +118,6 @@ def prepare_recording(
     )
 
 
-def _used_data(head: Head, evoked: mne.Evoked) -> tuple[np.ndarray, list[Diagnostic]]:
-    """Return the rows of the head's channels, if the evoked fits the head."""
-    names, info = head.info.ch_names, evoked.info
-    if missing := sorted(set(names) - set(info.ch_names)):
-        raise ValueError(
-            f"The evoked lacks channel(s) {name_some(missing)}. Prepare the smoother "
-            "again with the info of this evoked."
-        )
-    diagnostics = check_sensors(info, head.info, names, "smoother")
-    if np.iscomplexobj(evoked.data):
-        raise ValueError("The data are complex. Pass the real signal.")
-    return np.asarray(evoked.data[rows_of(names, info.ch_names)], float), diagnostics
-
-
 def _check_values(
     head: Head, evoked: mne.Evoked, data: np.ndarray, parts: list[slice]
 ) -> None:
@@ -131,14 +128,13 @@ def _check_values(
             "of averaged trials; saving rounds a fraction down."
         )
     names = np.array(head.info.ch_names)
-    for part in parts:
-        broken = ~np.isfinite(data[:, part]).all(axis=1)
-        if broken.any():
-            raise ValueError(
-                f"The data hold NaN or infinity in {name_some(names[broken])}. Mark "
-                "these channels as bad, or choose other samples with tmin, tmax "
-                "and baseline."
-            )
+    is_finite = np.all([np.isfinite(data[:, x]).all(axis=1) for x in parts], axis=0)
+    if not is_finite.all():
+        raise ValueError(
+            f"The data hold NaN or infinity in {name_some(names[~is_finite])}. Mark "
+            "these channels as bad, or choose other samples with tmin, tmax and "
+            "baseline."
+        )
     if not data.any():
         raise ValueError("The data are all zero, so there is nothing to localise.")
     dead = np.any(find_dead_channels(data, sensor_types(head.info), evoked.info), 0)
@@ -146,21 +142,6 @@ def _check_values(
         raise ValueError(
             f"Flat or saturated channel(s): {name_some(names[dead])}. Mark them as bad."
         )
-
-
-def _check_without_baseline(
-    head: Head, evoked: mne.Evoked, data: np.ndarray, whitener: np.ndarray
-) -> list[Diagnostic]:
-    """Check the offsets and units of data whose mean cannot be removed."""
-    finite = data[:, np.isfinite(data).all(axis=0)]
-    diagnostics = []
-    # Offsets come first: large ones would pass for wrong units.
-    if evoked.baseline is None:
-        diagnostics = check_uncorrected_offset(
-            head, whitener, finite, evoked.info["sfreq"]
-        )
-    check_data_units(finite, sensor_types(head.info))
-    return diagnostics
 
 
 def _quiet_samples(
