@@ -256,7 +256,7 @@ def _from_sheet(
         if sheet.review:
             verdict = read_verdict(line, [column[line] for column in sheet.review])
             group = spellings.setdefault(verdict["group"].casefold(), verdict["group"])
-            mark = mark._replace(**verdict | {"group": group})
+            mark = mark._replace(**verdict)._replace(group=group)
         marks.append(mark)
     return marks, warnings, form
 
