@@ -5,7 +5,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from mne_dipsmooth._heads.mri.template import read_fiducials, read_scalp
+from mne_dipsmooth._heads.mri.template import read_fiducials
 from mne_dipsmooth._heads.sensors.placement import place_sensors
 
 NAMES = (
@@ -29,10 +29,6 @@ def eeg(names, points=None, fiducials=None):
     return info.set_montage(montage, verbose="error")
 
 
-def place(info, **options):
-    return place_sensors(info, read_scalp(), read_fiducials(), **options)
-
-
 def positions(info):
     picks = mne.pick_types(info, eeg=True, exclude=())
     return np.array([info["chs"][k]["loc"][:3] for k in picks])
@@ -40,7 +36,7 @@ def positions(info):
 
 def on_template(info):
     """Return where the electrodes land, in fsaverage's surface RAS."""
-    placement = place(info)
+    placement = place_sensors(info)
     return apply_trans(placement.trans, positions(placement.info))
 
 
@@ -49,7 +45,7 @@ def digitised():
 
     The cap has 1.5 mm of scatter, and is in its own head frame.
     """
-    placement = place(eeg(NAMES))
+    placement = place_sensors(eeg(NAMES))
     size, rng = np.array([0.88, 0.93, 0.9]), helpers.fixed_rng(0)
     points = size * positions(placement.info) + rng.normal(0, 0.0015, (len(NAMES), 3))
     fiducials = apply_trans(np.linalg.inv(placement.trans["trans"]), read_fiducials())

@@ -2,13 +2,11 @@
 
 from functools import cache
 
-import mne
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from .._heads.forward.solution import volume_grid
-from .._heads.mri.template import SUBJECT, ensure_subject, read_bem
+from .._heads.forward.solution import template_head
 
 _SPACING = 0.007  # m, that of make_template_forward
 
@@ -16,10 +14,7 @@ _SPACING = 0.007  # m, that of make_template_forward
 @cache
 def template_space() -> dict:
     """Return the template's default grid, as one of MNE's source spaces."""
-    subjects_dir = ensure_subject()
-    with mne.use_log_level("error"):
-        bem = read_bem(subjects_dir)
-        return volume_grid(SUBJECT, subjects_dir, _SPACING, bem=bem)[0]
+    return template_head().source_space("volume", _SPACING)[0]
 
 
 def to_template_grid(positions: np.ndarray) -> csr_array:

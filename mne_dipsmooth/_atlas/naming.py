@@ -65,7 +65,8 @@ def name_positions(
     """Name positions, given in surface RAS and if possible in MNI305, in mm."""
     from pandas import DataFrame
 
-    names = DataFrame(_regions(grey.nearest(positions)[0]), columns=Region._fields)
+    regions = [REGIONS.get(x, OUTSIDE) for x in grey.nearest(positions)[0].tolist()]
+    names = DataFrame(regions, columns=Region._fields)
     if mni is None:
         return names
     for side in SIDES:
@@ -73,14 +74,10 @@ def name_positions(
         rows = ((names["lobe"] == UNDIVIDED) & (names["side"] == side)).to_numpy()
         if rows.any():
             numbers = _template_cortex(side).nearest(mni[rows], reach=np.inf)[0]
-            names.loc[rows, ["lobe", "part"]] = [x[1:3] for x in _regions(numbers)]
+            names.loc[rows, ["lobe", "part"]] = [REGIONS[x][1:3] for x in numbers]
     is_neocortex = (names["lobe"] == "temporal") & (names["part"] != "mesial")
     names.loc[is_neocortex & (mni[:, 1] > HEADS.polar_from_mm), "part"] = "polar"
     return names
-
-
-def _regions(numbers: np.ndarray) -> list[Region]:
-    return [REGIONS.get(number, OUTSIDE) for number in numbers.tolist()]
 
 
 @cache

@@ -1,8 +1,8 @@
 """Regions of the brain, as sets of source points."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -20,7 +20,6 @@ from .subject import Anatomy, find_anatomy
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_HEMISPHERES = ("lh", "rh")
 _IMAGES = (".nii", ".nii.gz", ".mgz", ".mgh", ".img", ".hdr")
 
 
@@ -68,21 +67,29 @@ def region_points(
     """Return a mask of the source points that stand for ``region``."""
     if isinstance(region, CredibleRegion):
         region = region.mask
-    if isinstance(region, list | tuple) and not all(
-        isinstance(x, bool | np.bool_) for x in region
-    ):
-        parts = [
-            region_points(x, grid, subject, subjects_dir, head_model) for x in region
-        ]
-        return np.any(parts, axis=0)
-    if isinstance(region, mne.BiHemiLabel):
-        return region_points([region.lh, region.rh], grid, subject, subjects_dir)
+    elif isinstance(region, mne.BiHemiLabel):
+        region = [region.lh, region.rh]
+    if isinstance(region, list | tuple) and set(map(type, region)) - {bool, np.bool_}:
+        rest = grid, subject, subjects_dir, head_model
+        return np.any([region_points(part, *rest) for part in region], axis=0)
     if isinstance(region, np.ndarray | list | tuple):
-        return _checked_mask(np.asarray(region), grid)
+        mask = np.asarray(region)
+        if mask.dtype != bool or mask.shape != (len(grid.positions),):
+            raise ValueError(
+                f"A mask must hold one bool for each of the {len(grid.positions)} "
+                f"source points, got {mask.dtype} of shape {mask.shape}."
+            )
+        return mask
     if isinstance(region, mne.Label):
         mask = _label_points(region, grid)
+    elif isinstance(region, str) and (place := labels.parse_place(region)):
+        anatomy = find_anatomy(grid, head_model, subject, subjects_dir)
+        mask = _place_points(region, place, needed_names(grid, head_model, anatomy))
     elif isinstance(region, str) and not region.lower().endswith(_IMAGES):
-        mask = _named_points(region, grid, subject, subjects_dir, head_model)
+        number, anatomy = _freesurfer_number(region), None
+        if subject is not None or not is_on_template(grid, head_model):
+            anatomy = Anatomy(subject_folder(subject, subjects_dir, "An atlas region"))
+        mask = _atlas_points(region, number, anatomy, grid)
     elif isinstance(region, str | os.PathLike) or hasattr(region, "affine"):
         anatomy = Anatomy(subject_folder(subject, subjects_dir, "A mask"))
         mask = _voxel_points(*anatomy.read_mask(region, "the mask")[:2], grid)
@@ -99,20 +106,11 @@ def region_points(
     return mask
 
 
-def _checked_mask(mask: np.ndarray, grid: SourceGrid) -> np.ndarray:
-    if mask.dtype != bool or mask.shape != (len(grid.positions),):
-        raise ValueError(
-            f"A mask must hold one bool for each of the {len(grid.positions)} source "
-            f"points, got {mask.dtype} of shape {mask.shape}."
-        )
-    return mask
-
-
 def _label_points(label: mne.Label, grid: SourceGrid) -> np.ndarray:
     """Take a label's own vertices on a surface, and the points near it in a volume."""
     mask = np.zeros(len(grid.positions), bool)
     if grid.kind in ("surface", "mixed"):
-        side = _HEMISPHERES.index(label.hemi)
+        side = ("lh", "rh").index(label.hemi)
         inside = np.isin(grid.vertices[side], label.vertices)
         mask[side * len(grid.vertices[0]) + np.flatnonzero(inside)] = True
         return mask
@@ -132,46 +130,33 @@ def _nearest_points(places: np.ndarray, grid: SourceGrid) -> np.ndarray:
     return mask
 
 
-def _named_points(
-    name: str,
-    grid: SourceGrid,
-    subject: str | None,
-    subjects_dir: PathLike | None,
-    head_model: str,
-) -> np.ndarray:
-    """Mark a place that is given in words, or by its name in FreeSurfer."""
-    if (place := labels.parse_place(name)) is not None:
-        anatomy = find_anatomy(grid, head_model, subject, subjects_dir)
-        return _place_points(name, place, needed_names(grid, head_model, anatomy))
+def _freesurfer_number(name: str) -> int:
     numbers = mne.read_freesurfer_lut()[0]
     # FreeSurfer 7 dropped the "-Proper". In MNE's table, the short name's number is
     # one that no segmentation uses.
     for side in ("Left", "Right"):
         numbers[f"{side}-Thalamus"] = numbers[f"{side}-Thalamus-Proper"]
-    if name not in numbers:
-        raise _unknown_name(name, list(numbers))
-    if subject is None and is_on_template(grid, head_model):
-        images: Iterable = [template_atlas()]
-    else:  # aparc+aseg has the gyri, and only aseg has the cortex as a whole
-        anatomy = Anatomy(subject_folder(subject, subjects_dir, "An atlas region"))
-        images = filter(None, map(anatomy.image, ("aparc+aseg", "aseg")))
-    for image in images:
-        if (voxels := np.asarray(image.dataobj) == numbers[name]).any():
-            return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
-    raise ValueError(f"Neither aparc+aseg.mgz nor aseg.mgz holds {name!r}.")
-
-
-def _unknown_name(name: str, of_freesurfer: list[str]) -> ValueError:
-    from difflib import get_close_matches
-
-    alike = get_close_matches(name, [*labels.place_names(), *of_freesurfer])
-    return ValueError(
+    if name in numbers:
+        return numbers[name]
+    alike = get_close_matches(name, [*labels.place_names(), *numbers])
+    raise ValueError(
         f"{name!r} is not a region. "
         + (f"Did you mean {' or '.join(map(repr, alike))}? " if alike else "")
         + "Give a lobe, a part of one or a gyrus, with or without a side ('left "
         "temporal', 'left mesial temporal', 'right precentral'), or a name of "
         "FreeSurfer's atlases ('Left-Hippocampus')."
     )
+
+
+def _atlas_points(
+    name: str, number: int, anatomy: Anatomy | None, grid: SourceGrid
+) -> np.ndarray:
+    files = "aparc+aseg", "aseg"  # only the second has the cortex as a whole
+    images = filter(None, map(anatomy.image, files)) if anatomy else [template_atlas()]
+    for image in images:
+        if (voxels := np.asarray(image.dataobj) == number).any():
+            return _voxel_points(voxels, image.header.get_vox2ras_tkr(), grid)
+    raise ValueError(f"Neither aparc+aseg.mgz nor aseg.mgz holds {name!r}.")
 
 
 def _place_points(name: str, place: dict[str, str], names: "DataFrame") -> np.ndarray:

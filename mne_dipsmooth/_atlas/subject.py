@@ -47,7 +47,6 @@ class Anatomy:
 
     @cached_property
     def t1(self) -> Any:
-        """The T1 image."""
         return self.image("T1")
 
     @cached_property
@@ -62,7 +61,6 @@ class Anatomy:
 
     @cached_property
     def grey_matter(self) -> GreyMatter | None:
-        """The grey voxels of the finest segmentation."""
         return read_grey_matter(self.folder)
 
     def no_segmentation(self) -> FileNotFoundError:
@@ -103,15 +101,12 @@ class Anatomy:
     def to_surface(self, frame: Frame) -> np.ndarray:
         """Return the transform from a file's frame to surface RAS."""
         to_mni = self._to_mni305
-        if frame.space in ("scanner", "surface"):
-            is_scanner = frame.space == "scanner"
-            from_surface = surface_to_scanner(self.t1) if is_scanner else np.eye(4)
-        elif to_mni is None:
+        from_surface = {"surface": np.eye(4), "scanner": surface_to_scanner(self.t1)}
+        if to_mni is not None:
+            from_surface |= {"mni305": to_mni, "mni152": MNI305_TO_MNI152 @ to_mni}
+        if frame.space not in from_surface:
             raise ValueError("MNI coordinates need the subject's talairach.xfm.")
-        else:
-            is_152 = frame.space == "mni152"
-            from_surface = MNI305_TO_MNI152 @ to_mni if is_152 else to_mni
-        trans = np.linalg.inv(from_surface)
+        trans = np.linalg.inv(from_surface[frame.space])
         if frame.is_acpc:
             _check_acpc(None if to_mni is None else to_mni @ trans, frame.space)
         return trans @ LPS_TO_RAS if frame.is_lps else trans
@@ -163,10 +158,6 @@ def find_anatomy(
     if subject is None:
         return None
     anatomy = Anatomy(subject_folder(subject, subjects_dir, "A result on the MRI"))
-    if not is_coregistered(grid):
-        raise _other_head(subject, "it was made without a coregistration (trans=None)")
-    if head_model == "template" and not anatomy.is_template:
-        raise _other_head(subject, "it is on a template head, which fsaverage fits")
     if reason := _mismatch(grid, anatomy, head_model):
         raise _other_head(subject, reason)
     return anatomy
@@ -195,6 +186,10 @@ def _other_head(subject: str, reason: str) -> ValueError:
 
 def _mismatch(grid: SourceGrid, anatomy: Anatomy, head_model: str) -> str | None:
     """Compare shapes, as a result keeps no name. Similar heads can pass."""
+    if not is_coregistered(grid):
+        return "it was made without a coregistration (trans=None)"
+    if head_model == "template" and not anatomy.is_template:
+        return "it is on a template head, which fsaverage fits"
     points = 1e3 * grid.mri_positions
     whites = [anatomy.folder / "surf" / f"{hemi}.white" for hemi in ("lh", "rh")]
     if grid.kind in ("surface", "mixed") and all(x.is_file() for x in whites):

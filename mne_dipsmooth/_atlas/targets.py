@@ -1,7 +1,6 @@
 """What a surgeon compares sources with: masks and contacts, in surface RAS (mm)."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,7 +50,16 @@ def read_targets(
     if contacts is None:
         return Targets(masks, {})
     path = as_path(contacts, "contacts")
-    return Targets(masks, _place_contacts(path, contacts_frame, anatomy, is_template))
+    names, positions, frame = read_contacts(path, contacts_frame)
+    _check_frame(frame, is_template, "The contacts are")
+    places = apply_trans(anatomy.to_surface(frame), positions)
+    if (outside := _is_outside(places, anatomy)).any():
+        raise ValueError(
+            f"Contacts lie outside the head: {name_some(np.array(names)[outside])}. "
+            f"Check that their frame is {frame.space}, with x to the "
+            + ("left and y backward." if frame.is_lps else "right and y forward.")
+        )
+    return Targets(masks, dict(zip(names, places, strict=True)))
 
 
 def _place_mask(
@@ -70,21 +78,6 @@ def _place_mask(
             "mask, 0 elsewhere, drawn on this T1 or registered to it."
         )
     return places
-
-
-def _place_contacts(
-    path: Path, frame: str | None, anatomy: Anatomy, is_template: bool
-) -> dict[str, np.ndarray]:
-    names, positions, found = read_contacts(path, frame)
-    _check_frame(found, is_template, "The contacts are")
-    places = apply_trans(anatomy.to_surface(found), positions)
-    if (outside := _is_outside(places, anatomy)).any():
-        raise ValueError(
-            f"Contacts lie outside the head: {name_some(np.array(names)[outside])}. "
-            f"Check that their frame is {found.space}, with x to the "
-            + ("left and y backward." if found.is_lps else "right and y forward.")
-        )
-    return dict(zip(names, places, strict=True))
 
 
 def _check_frame(frame: Frame, is_template: bool, what: str) -> None:

@@ -137,8 +137,7 @@ def _burn(
 def _derive(
     original: "Dataset", pixels: np.ndarray, uid: str, number: int, now: datetime
 ) -> "Dataset":
-    from pydicom import Dataset
-    from pydicom.dataset import FileMetaDataset
+    from pydicom import Dataset, FileMetaDataset
 
     image, parent = deepcopy(original), Dataset()
     image.file_meta, image.preamble = FileMetaDataset(), None
@@ -148,20 +147,14 @@ def _derive(
     image.set_pixel_data(np.ascontiguousarray(pixels), "MONOCHROME2", 12)
     parent.ReferencedSOPClassUID = original.SOPClassUID
     parent.ReferencedSOPInstanceUID = original.SOPInstanceUID
-    values = {
-        "SourceImageSequence": [parent],
-        "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
-        "SeriesInstanceUID": uid,
-        "SeriesNumber": int(original.get("SeriesNumber") or 0) % 1000 + 9000,
-        "SeriesDescription": "RESEARCH ONLY dipole sources",
-        "DerivationDescription": "mne-dipsmooth: sources burned in",
-        "ImageComments": _LEGEND,
-        "InstanceNumber": number,
-        "WindowCenter": (SOURCE + 1) // 2,
-        "WindowWidth": SOURCE + 1,
-    }
-    values |= {f"{x}Date": f"{now:%Y%m%d}" for x in ("Series", "InstanceCreation")}
-    values |= {f"{x}Time": f"{now:%H%M%S}" for x in ("Series", "InstanceCreation")}
-    for keyword, value in values.items():
-        setattr(image, keyword, value)
+    image.SourceImageSequence = [parent]
+    image.ImageType = ["DERIVED", "SECONDARY", "OTHER"]
+    image.SeriesInstanceUID, image.InstanceNumber = uid, number
+    image.SeriesNumber = int(original.get("SeriesNumber") or 0) % 1000 + 9000
+    image.SeriesDescription = "RESEARCH ONLY dipole sources"
+    image.DerivationDescription = "mne-dipsmooth: sources burned in"
+    image.ImageComments = _LEGEND
+    image.WindowCenter, image.WindowWidth = (SOURCE + 1) // 2, SOURCE + 1
+    image.SeriesDate = image.InstanceCreationDate = f"{now:%Y%m%d}"
+    image.SeriesTime = image.InstanceCreationTime = f"{now:%H%M%S}"
     return image

@@ -8,20 +8,14 @@ import numpy as np
 from mne.utils import logger, verbose
 
 from .._heads.cache import ensure_file
-from .._heads.forward.grey_matter import prior_weights
-from .._heads.forward.model import write_note
-from .._heads.forward.solution import (
-    CORTEX_SPACINGS,
-    check_spacing,
-    make_source_space,
-    volume_grid,
-)
-from .._heads.mri.template import SUBJECT, ensure_subject, read_bem, read_trans
+from .._heads.forward.solution import BemHead, check_spacing, template_head
+from .._heads.mri.template import SUBJECT, read_trans
 from .._utils.checks import Verbose, check_choice
 from .._utils.files import PathLike
 from ._noise import NOISE_BAND, brain_covariance
 
 _SFREQ = 250.0
+_BACKGROUND_SPACING = 0.012  # m, of the dipoles on the cortex that make the noise
 _DEEP_BALL = (0.0, -0.015, 0.003, 0.03)  # m: centre and radius, around the thalami
 
 
@@ -103,15 +97,20 @@ def make_demo_head(
     if not (meg or eeg):
         raise ValueError("A head needs sensors: set meg=True, eeg=True or both.")
     check_spacing(spacing)
-    subjects_dir = ensure_subject(path)
+    head = template_head(path)
+    subjects_dir = head.folder.parent
     logger.info(f"Preparing the demo head ({source_space}, {1000 * spacing:g} mm)")
+
+    def write_cov(new: Path) -> None:
+        brain_covariance(_read_forward(head, "surface", _BACKGROUND_SPACING)).save(new)
+
     with mne.use_log_level("error"):
-        bem = read_bem(subjects_dir)
         info = _make_info(bool(meg), bool(eeg))
-        forward = _read_forward(subjects_dir, bem, source_space, spacing)
+        forward = _read_forward(head, source_space, spacing)
         forward = mne.pick_channels_forward(forward, info.ch_names, ordered=True)
-        cov = mne.pick_channels_cov(_read_cov(subjects_dir, bem), info.ch_names)
-    return DemoHead(info, forward, cov, bem, read_trans(), SUBJECT, subjects_dir)
+        cov = mne.read_cov(ensure_file(subjects_dir / "background-cov.fif", write_cov))
+        cov = mne.pick_channels_cov(cov, info.ch_names)
+    return DemoHead(info, forward, cov, head.bem, read_trans(), SUBJECT, subjects_dir)
 
 
 def dipole_gain(
@@ -124,10 +123,9 @@ def dipole_gain(
 
     The last axis is in the head frame.
     """
+    places = {"rr": points, "nn": np.ones_like(points)}
     with mne.use_log_level("error"):
-        src = mne.setup_volume_source_space(
-            pos=dict(rr=points, nn=np.ones_like(points))
-        )
+        src = mne.setup_volume_source_space(pos=places)
         try:
             forward = mne.make_forward_solution(info, mri_head_t, src, bem)
         except RuntimeError as error:
@@ -154,34 +152,20 @@ def _make_info(meg: bool = True, eeg: bool = True) -> mne.Info:
     for channel, coil in zip(info["chs"], helmet["chs"], strict=False):
         channel.update(loc=coil["loc"].copy(), coil_type=coil["coil_type"])
     info.set_montage(montage)
-    # Lift the helmet off the scalp.
-    info["dev_head_t"] = mne.Transform(
-        "meg", "head", mne.transforms.translation(z=0.04)
-    )
+    off_the_scalp = mne.transforms.translation(z=0.04)
+    info["dev_head_t"] = mne.Transform("meg", "head", off_the_scalp)
     info = mne.Info({**info, "highpass": NOISE_BAND[0], "lowpass": NOISE_BAND[1]})
     info = mne.pick_info(info, mne.pick_types(info, meg=meg, eeg=eeg))
     blank = mne.EvokedArray(np.zeros((info["nchan"], 1)), info)
     return (blank.set_eeg_reference(projection=True) if eeg else blank).info
 
 
-def _read_forward(
-    subjects_dir: Path, bem: mne.bem.ConductorModel, kind: str, spacing: float
-) -> mne.Forward:
+def _read_forward(head: BemHead, kind: str, spacing: float) -> mne.Forward:
     def write(path: Path) -> None:
-        space = "volume" if kind == "volume" else "surface"
-        src = make_source_space(SUBJECT, subjects_dir, bem, space, spacing)
+        src = head.source_space("volume" if kind == "volume" else "surface", spacing)
         if kind == "mixed":
-            src += volume_grid(SUBJECT, subjects_dir, spacing, sphere=_DEEP_BALL)
-        fwd = mne.make_forward_solution(_make_info(), read_trans(), src, bem, mindist=2)
-        write_note(fwd, prior_weights(fwd, subjects_dir / SUBJECT)).save(path)
+            src += head.source_space("volume", spacing, _DEEP_BALL)
+        head.forward(_make_info(), read_trans(), src).save(path)
 
-    name = f"{kind}-{1000 * spacing:g}mm-fwd.fif"
-    return mne.read_forward_solution(ensure_file(subjects_dir / name, write))
-
-
-def _read_cov(subjects_dir: Path, bem: mne.bem.ConductorModel) -> mne.Covariance:
-    def write(path: Path) -> None:
-        cortex = _read_forward(subjects_dir, bem, "surface", CORTEX_SPACINGS["ico3"])
-        brain_covariance(cortex).save(path)
-
-    return mne.read_cov(ensure_file(subjects_dir / "background-cov.fif", write))
+    path = head.folder.with_name(f"{kind}-{1000 * spacing:g}mm-fwd.fif")
+    return mne.read_forward_solution(ensure_file(path, write))

@@ -5,6 +5,8 @@ from numbers import Integral
 
 import mne
 import numpy as np
+from mne.cov import compute_whitener
+from mne.transforms import apply_trans
 from numpy.typing import ArrayLike
 
 from .._utils.checks import check_int, check_positive
@@ -177,10 +179,9 @@ def simulate_recording(
     data = colored_noise(head.cov, len(times), sfreq, rng)
     for peak, index in zip(peaks, focus, strict=True):
         span = slice(*np.searchsorted(times, [peak - _SPIKE_SPAN, peak + _SPIKE_SPAN]))
+        sources, fields = made[index]
         size = rng.uniform(0.8, 1.2)
-        data[:, span] += size * _signal(
-            made[index][0], made[index][1], times[span] - peak
-        )
+        data[:, span] += size * _signal(sources, fields, times[span] - peak)
     raw = mne.io.RawArray(data, head.info.copy(), verbose="error")
     marks = peaks + rng.uniform(-marking_error, marking_error, len(peaks))
     raw.set_annotations(mne.Annotations(marks, 0.0, "spike"))
@@ -197,9 +198,7 @@ def _check(head: DemoHead, snr: float) -> None:
 
 def _focus_positions(head: DemoHead, foci: int | ArrayLike) -> np.ndarray:
     if isinstance(foci, Integral) and 1 <= int(foci) <= len(_FOCI):
-        return mne.transforms.apply_trans(
-            head.forward["mri_head_t"], _FOCI[: int(foci)]
-        )
+        return apply_trans(head.forward["mri_head_t"], _FOCI[: int(foci)])
     positions = np.array(foci, dtype=float)
     if positions.shape[1:] != (3,) or not len(positions):
         raise ValueError(
@@ -214,15 +213,12 @@ def _make_focus(
 ) -> tuple[tuple[TrueSource, ...], np.ndarray]:
     """Return the sources of one focus and their fields, (n_channels, n_sources)."""
     sources = _unit_sources(head, position, spread)
-    points = mne.transforms.apply_trans(head.trans, [s.position for s in sources])
+    points = apply_trans(head.trans, [s.position for s in sources])
     gain = dipole_gain(head.info, head.bem, head.forward["mri_head_t"], points)
     fields = np.einsum("csk,sk->cs", gain, [s.orientation for s in sources])
-    whitener, _ = mne.cov.compute_whitener(
-        head.cov, head.info, pca=True, verbose="error"
-    )
-    scale = snr / float(
-        np.linalg.norm(whitener @ _signal(sources, fields, np.zeros(1)))
-    )
+    whitener = compute_whitener(head.cov, head.info, pca=True, verbose="error")[0]
+    at_peak = whitener @ _signal(sources, fields, np.zeros(1))
+    scale = snr / float(np.linalg.norm(at_peak))
     return tuple(replace(s, amplitude=scale * s.amplitude) for s in sources), fields
 
 
@@ -231,7 +227,7 @@ def _unit_sources(
 ) -> tuple[TrueSource, ...]:
     """Lay out a focus whose main source has unit amplitude."""
     inner_skull = head.bem["surfs"][-1]["rr"]
-    centre = mne.transforms.apply_trans(head.forward["mri_head_t"], inner_skull.mean(0))
+    centre = apply_trans(head.forward["mri_head_t"], inner_skull.mean(0))
     radial = _unit(position - centre)
     # Both are tangential, so that MEG sees the sources too.
     upward = _unit(np.cross(np.cross(radial, [0.01, 0.01, 1]), radial))

@@ -33,7 +33,7 @@ def test_as_saved(tmp_path, text, encoding):
 @pytest.mark.parametrize("row", ["Total,81,2,4", "Mean:,40.5,1,2", "SUM,2,,"])
 def test_a_summary_row_is_no_contact(tmp_path, row):
     (path := tmp_path / "a.csv").write_text(f"name,x,y,z\nA1,40,1,2\nA2,41,1,2\n{row}")
-    assert read_contacts(path, "scanner").names == ["A1", "A2"]
+    assert read_contacts(path, "scanner")[0] == ["A1", "A2"]
 
 
 def test_bids_tells_the_frame_and_the_unit(tmp_path):
@@ -43,9 +43,9 @@ def test_bids_tells_the_frame_and_the_unit(tmp_path):
         read_contacts(path, None)
     sidecar = {"iEEGCoordinateSystem": "ACPC", "iEEGCoordinateUnits": "m"}
     (tmp_path / "sub-1_coordsystem.json").write_text(json.dumps(sidecar))
-    table = read_contacts(path, None)
-    assert table.frame == ("scanner", False, True)
-    assert_allclose(table.positions, PLACES[:1])
+    _, positions, frame = read_contacts(path, None)
+    assert frame == ("scanner", False, True)
+    assert_allclose(positions, PLACES[:1])
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_only_standard_montages_are_kept(cache_dir, data_dir, monkeypatch):
     other = make_template_forward(mne.pick_info(info, range(9)), spacing=0.025)
     assert (first["nchan"], other["nchan"]) == (10, 9)
 
-    monkeypatch.setattr(template_forward, "make_forward", None)
+    monkeypatch.setattr(template_forward, "template_head", None)
     info["bads"] = ["C3"]
     again = make_template_forward(info, spacing=0.025)
     assert_array_equal(again["sol"]["data"], first["sol"]["data"])

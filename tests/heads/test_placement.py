@@ -3,13 +3,14 @@
 import mne
 import numpy as np
 import pytest
-from caps import NAMES, NUMBERED, digitised, eeg, on_template, place, positions, rms
+from caps import NAMES, NUMBERED, digitised, eeg, on_template, positions, rms
 from mne.transforms import apply_trans, rotation, translation
 from numpy.testing import assert_allclose
 
 from mne_dipsmooth._heads.mri.template import read_fiducials, read_scalp, read_trans
 from mne_dipsmooth._heads.sensors.placement import place_sensors
 from mne_dipsmooth._heads.surfaces.boundaries import Surface
+from mne_dipsmooth._heads.surfaces.scalp_fit import Scalp
 
 CLOSE = 0.005  # m rms; the cap's own scatter along the scalp is 2.3 mm
 FRAMES = {
@@ -34,7 +35,7 @@ def test_names_tell_the_frame(cap, frame):
 
 def test_fiducials_keep_the_recordings_head_frame(cap):
     points, fiducials, true = cap
-    placement = place(eeg(NUMBERED, points, fiducials))
+    placement = place_sensors(eeg(NUMBERED, points, fiducials))
     placed = positions(placement.info)
     assert rms(apply_trans(placement.trans, placed), true) < CLOSE
     assert placement.scale == pytest.approx(0.9, abs=0.015)
@@ -80,7 +81,7 @@ def test_the_shape_alone_places_a_cap(cap, frame):
 def test_a_turned_real_cap_without_names_is_refused(data_dir, turn, message):
     points = positions(mne.io.read_info(data_dir / "median-nerve-ave.fif"))[::4]
     with pytest.raises(ValueError, match=message):
-        place(eeg(map(str, range(len(points))), apply_trans(turn, points)))
+        place_sensors(eeg(map(str, range(len(points))), apply_trans(turn, points)))
 
 
 def test_real_caps_land_near_their_names(data_dir):
@@ -117,9 +118,9 @@ def test_an_idealised_cap_without_names():
 def test_positions_that_contradict_the_names_are_refused(cap):
     points = cap[0]
     with pytest.raises(ValueError, match="mirror image"):
-        place(eeg(NAMES, points * [-1, 1, 1]))
+        place_sensors(eeg(NAMES, points * [-1, 1, 1]))
     with pytest.raises(ValueError, match="do not match their names: half"):
-        place(eeg(sorted(NAMES), points))
+        place_sensors(eeg(sorted(NAMES), points))
 
 
 def test_a_stray_position_is_left_out(cap):
@@ -134,7 +135,7 @@ def test_a_stray_position_is_left_out(cap):
 
 def test_clinical_extras():
     names = [*NAMES, *"T1 T2 A1 A2 Sp1 Sp2 F9 T9 P9 Nz".split()]
-    at = dict(zip(names, 1e3 * positions(place(eeg(names)).info), strict=True))
+    at = dict(zip(names, 1e3 * positions(place_sensors(eeg(names)).info), strict=True))
     for left, right in [("T1", "T2"), ("A1", "A2"), ("Sp1", "Sp2")]:
         assert at[left][0] < -65
         assert_allclose(at[left] * [-1, 1, 1], at[right], atol=6)
@@ -150,17 +151,20 @@ def test_clinical_extras():
 def test_depth_electrodes_are_refused(shafts, others, style):
     names = [f"{shaft}{k}" for shaft in shafts for k in range(1, 11)] + others
     with pytest.raises(ValueError, match="Depth and subdural"):
-        place(eeg(map(style.format, names)))
+        place_sensors(eeg(map(style.format, names)))
 
 
 def test_a_shaft_beside_scalp_electrodes_is_not_the_ears():
-    assert place(eeg([*NAMES, *(f"A{k}" for k in range(1, 9))])).info.ch_names == NAMES
+    assert (
+        place_sensors(eeg([*NAMES, *(f"A{k}" for k in range(1, 9))])).info.ch_names
+        == NAMES
+    )
 
 
 @pytest.mark.parametrize("kind", ["fsaverage_1010", "colin27_1020", "biosemi64"])
 def test_a_full_cap_is_not_taken_for_shafts(kind):
     names = mne.channels.make_standard_montage(kind).ch_names
-    assert place(eeg(names)).info.ch_names == names
+    assert place_sensors(eeg(names)).info.ch_names == names
 
 
 def test_depth_positions_are_refused(cap):
@@ -168,7 +172,7 @@ def test_depth_positions_are_refused(cap):
     depths = np.resize(np.linspace(0.2, 0.85, 8), len(points))[:, None]
     inside = [0, 0.01, 0.04] + depths * (points - [0, 0.01, 0.04])
     with pytest.raises(ValueError, match="(?i)depth electrodes"):
-        place(eeg(NUMBERED, inside, fiducials))
+        place_sensors(eeg(NUMBERED, inside, fiducials))
 
 
 def test_a_persons_own_scalp(cap):
@@ -177,9 +181,9 @@ def test_a_persons_own_scalp(cap):
     to_own = FRAMES["digitiser"] @ np.diag([0.88, 0.93, 0.9, 1])
     to_own = to_own @ np.linalg.inv(read_trans()["trans"])
     scalp = Surface(apply_trans(to_own, read_scalp().rr), read_scalp().tris)
-    head = scalp, apply_trans(to_own, read_fiducials())
+    head = Scalp(scalp, apply_trans(to_own, read_fiducials()))
     for info in (eeg(NAMES), eeg(NUMBERED, points, fiducials)):
-        placement = place_sensors(info, *head, own_head=True)
+        placement = place_sensors(info, head)
         placed = apply_trans(placement.trans, positions(placement.info))
         assert rms(placed, apply_trans(to_own, true)) < CLOSE
         assert placement.scale == pytest.approx(1)

@@ -15,6 +15,7 @@ from mne_dipsmooth._heads.forward.model import HeadModel
 from mne_dipsmooth._heads.mri.subject_head import SubjectHead
 from mne_dipsmooth._heads.sensors.coregistration import coregister, read_trans
 from mne_dipsmooth._heads.sensors.distances import measure_sensors, without_face
+from mne_dipsmooth._heads.surfaces.scalp_fit import Scalp
 
 SHELLS = [f"bem/{x}.surf" for x in ("inner_skull", "outer_skull", "outer_skin")]
 
@@ -27,6 +28,10 @@ def head(data_dir):
 @pytest.fixture(scope="module")
 def trans(data_dir):
     return read_trans(data_dir / "sample/sample-trans.fif")
+
+
+def scalp_of(head, size=1):
+    return Scalp(head.scalp._replace(rr=size * head.scalp.rr), size * head.fiducials())
 
 
 def shift(first, second):
@@ -46,11 +51,11 @@ def test_a_real_head_is_coregistered_near_the_manual_result(
         names = ("mri/T1.mgz", "mri/transforms/talairach.xfm", *SHELLS)
         head = SubjectHead(patient.partial_copy(head.folder, tmp_path / "a", *names))
     info = sample_evokeds[0].copy().pick(kinds).info
-    placement = coregister(info, head.scalp, head.fiducials(), None)
+    placement = coregister(info, scalp_of(head), None)
     # 5.8 to 7.5 mm. MNE's own automatic coregistration is 6.5 mm from theirs.
     assert shift(placement.trans, trans) < 8
     assert np.median(np.abs(placement.distances)) < 0.003
-    given = coregister(info, head.scalp, head.fiducials(), trans)
+    given = coregister(info, scalp_of(head), trans)
     assert shift(given.trans, trans) < 1e-3
 
 
@@ -63,7 +68,7 @@ def test_a_wrong_transform_is_refused(head, trans, sample_evokeds, kinds, fault)
     matrix = np.linalg.inv(matrix) if isinstance(fault, str) else matrix @ fault
     info, wrong = sample_evokeds[0].copy().pick(kinds).info, mne.Transform(4, 5, matrix)
     with pytest.raises(ValueError, match="trans does not fit"):
-        coregister(info, head.scalp, head.fiducials(), wrong)
+        coregister(info, scalp_of(head), wrong)
 
 
 def test_a_transform_is_taken_either_way_round_but_of_no_other_frame(trans):
@@ -77,25 +82,21 @@ def test_a_transform_is_taken_either_way_round_but_of_no_other_frame(trans):
 def test_electrodes_far_from_the_scalp_are_refused_or_left_out(data_dir):
     ecog = SubjectHead(data_dir / "cortex" / patient.SUBJECT)
     info, true = patient.digitise(ecog.folder)
-    assert shift(coregister(info, ecog.scalp, ecog.fiducials(), None).trans, true) < 3
+    assert shift(coregister(info, scalp_of(ecog), None).trans, true) < 3
     with pytest.raises(ValueError, match="do not fit the scalp|far from the scalp"):
         with warnings.catch_warnings(action="ignore"):
-            coregister(info, *_scaled(ecog, 1.25), None)
+            coregister(info, scalp_of(ecog, 1.25), None)
     info["chs"][info.ch_names.index("Cz")]["loc"][2] += 0.02
     with pytest.warns(RuntimeWarning, match="Leaving out.*: Cz"):
-        placed = coregister(info, ecog.scalp, ecog.fiducials(), true).info
+        placed = coregister(info, scalp_of(ecog), true).info
     assert set(info.ch_names) - set(placed.ch_names) == {"Cz"}
-
-
-def _scaled(head, factor):
-    return head.scalp._replace(rr=factor * head.scalp.rr), factor * head.fiducials()
 
 
 def test_meg_with_fiducials_alone_gets_a_warning(head, sample_evokeds):
     info = sample_evokeds[0].copy().pick("meg").info
     del info["dig"][3:]
     with pytest.warns(RuntimeWarning, match="by the fiducials alone"):
-        coregister(info, head.scalp, head.fiducials(), None)
+        coregister(info, scalp_of(head), None)
 
 
 def test_the_drawn_head_has_no_face(head, trans, sample_evokeds):

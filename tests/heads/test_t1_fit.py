@@ -12,44 +12,39 @@ from scipy.spatial.transform import Rotation
 
 from mne_dipsmooth import make_subject_forward
 from mne_dipsmooth._heads.mri import registration
+from mne_dipsmooth._heads.mri.subject_head import find_scalp
 from mne_dipsmooth._heads.mri.t1_image import Volume, read_t1
-from mne_dipsmooth._heads.mri.t1_surfaces import carried, find_scalp
 from mne_dipsmooth._heads.mri.template import read_inner_skull
 from mne_dipsmooth._heads.surfaces.boundaries import Surface
 
 
 @pytest.fixture(scope="module")
-def brain():
-    return registration.template_brain()
-
-
-@pytest.fixture(scope="module")
-def sample(data_dir, brain):
+def sample(data_dir):
     """The 3 mm T1 of a smaller, turned head; its fit; and the map from surface RAS."""
     folder, move = data_dir / "sample/subjects/sample", np.eye(4)
     move[:3, :3] = 0.85 * Rotation.from_euler("xyz", (-35, 20, 25), True).as_matrix()
     move[:3, 3] = (70, -90, 40)
     image = read_t1(folder / "mri/T1.mgz", "the image")
     image = Volume(image.voxels, move @ image.affine)
-    affine = registration.fit_affine(registration.flatten(image), brain)
+    affine = registration.fit_affine(registration.flatten(image))
     return folder, image, affine, move @ patient.to_scanner(folder)
 
 
-def checked_scalp(image, brain, affine):
+def checked_scalp(image, affine):
     flat = registration.flatten(image)
-    registration.check_affine(flat, brain, affine, "the image")
+    registration.check_affine(flat, affine, "the image")
     return find_scalp(flat, affine, "the image")
 
 
-def test_a_small_turned_head_in_coarse_voxels_is_fitted(sample, brain):
+def test_a_small_turned_head_in_coarse_voxels_is_fitted(sample):
     folder, image, affine, from_surface = sample
     fitted = {
-        "outer_skin": (checked_scalp(image, brain, affine), 1.5),
-        "inner_skull": (carried(read_inner_skull(), affine), 2.5),
+        "outer_skin": (checked_scalp(image, affine), 1.5),
+        "inner_skull": (read_inner_skull().carried(affine), 2.5),
     }
     for name, (ours, limit) in fitted.items():
         points, tris = mne.read_surface(folder / "bem" / f"{name}.surf")
-        ours = carried(ours, np.linalg.inv(from_surface)).rr
+        ours = ours.carried(np.linalg.inv(from_surface)).rr
         upper = ours[ours[:, 2] > np.percentile(ours[:, 2], 40)]
         distances = Surface(points / 1e3, tris).nearest(upper)[1]
         assert 1e3 * np.abs(distances).mean() < limit
@@ -65,12 +60,12 @@ def test_a_small_turned_head_in_coarse_voxels_is_fitted(sample, brain):
         ("T2", "must be a T1-weighted"),
     ],
 )
-def test_an_image_that_lacks_something_is_refused(sample, brain, fault, message):
+def test_an_image_that_lacks_something_is_refused(sample, fault, message):
     _, image, affine, _ = sample
     voxels = image.voxels
     mni = apply_trans(np.linalg.inv(affine), image.points(np.ones(voxels.shape, bool)))
     mni = mni.reshape(*voxels.shape, 3)
-    in_brain = brain.at(mni) > 0.1
+    in_brain = registration.template_brain().at(mni) > 0.1
     voxels = {
         "brain only": voxels * in_brain,
         "no top": voxels * (mni[..., 2] < 60),
@@ -81,7 +76,7 @@ def test_an_image_that_lacks_something_is_refused(sample, brain, fault, message)
         "T2": np.where(in_brain, 150 - voxels.clip(0, 140), voxels),
     }[fault]
     with pytest.raises(ValueError, match=message):
-        checked_scalp(Volume(voxels, image.affine), brain, affine)
+        checked_scalp(Volume(voxels, image.affine), affine)
 
 
 @pytest.mark.parametrize(
@@ -91,12 +86,10 @@ def test_an_image_that_lacks_something_is_refused(sample, brain, fault, message)
         (np.diag([2, 2, 2, 1]), "voxel size"),
     ],
 )
-def test_a_wrong_header_is_refused(sample, brain, change, message):
+def test_a_wrong_header_is_refused(sample, change, message):
     _, image, affine, _ = sample
     with pytest.raises(ValueError, match=message):
-        checked_scalp(
-            Volume(image.voxels, change @ image.affine), brain, change @ affine
-        )
+        checked_scalp(Volume(image.voxels, change @ image.affine), change @ affine)
 
 
 def _image(kind):

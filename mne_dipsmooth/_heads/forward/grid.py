@@ -11,12 +11,7 @@ from .model import noted_weights
 _CORTEX_THICKNESS = 3e-3  # m
 _LONE_POINT_SPACING = 5e-3  # m, when there is no neighbour to measure
 _SPACING_POINTS = 200
-_ESTIMATE_CLASSES = {
-    "surface": "SourceEstimate",
-    "volume": "VolSourceEstimate",
-    "discrete": "VolSourceEstimate",
-    "mixed": "MixedSourceEstimate",
-}
+_ESTIMATE_CLASSES = {"surface": "SourceEstimate", "mixed": "MixedSourceEstimate"}
 
 
 @dataclass(frozen=True)
@@ -45,8 +40,8 @@ class SourceGrid:
         self, data: np.ndarray, tmin: float, tstep: float
     ) -> "mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate":
         """Wrap ``data`` (n_points, n_times) as this grid's kind of estimate."""
-        estimate_class = getattr(mne, _ESTIMATE_CLASSES[self.kind])
-        return estimate_class(data, [v.copy() for v in self.vertices], tmin, tstep)
+        name = _ESTIMATE_CLASSES.get(self.kind, "VolSourceEstimate")
+        return getattr(mne, name)(data, [v.copy() for v in self.vertices], tmin, tstep)
 
 
 def is_coregistered(grid: SourceGrid) -> bool:
@@ -55,7 +50,6 @@ def is_coregistered(grid: SourceGrid) -> bool:
 
 
 def make_grid(fwd: mne.Forward) -> SourceGrid:
-    """Describe the source points of ``fwd``."""
     positions = np.array(fwd["source_rr"], float)
     spaces = list(fwd["src"])
     counts = [len(space["vertno"]) for space in spaces]
@@ -80,7 +74,7 @@ def make_grid(fwd: mne.Forward) -> SourceGrid:
 
 def _spacing(positions: np.ndarray, n_dimensions: int) -> float:
     """Return the typical distance between neighbours."""
-    tree = KDTree(positions, balanced_tree=False, compact_nodes=False)
+    tree = KDTree(positions, 128, balanced_tree=False, compact_nodes=False)
     probes = positions[:: max(1, len(positions) // _SPACING_POINTS)]
     # On an irregular mesh the very nearest point is untypically near.
     n_neighbours = 4 if n_dimensions == 2 else 1

@@ -1,8 +1,8 @@
 """What is known of the head behind a forward solution, beyond its fields."""
 
 import json
-from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import mne
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..._utils.mne_objects import sensor_types
 from ..constants import HEADS
 from ..mri.template import TEMPLATE_SUBJECT
-from ..surfaces.sphere import MIN_ELECTRODES, meeting_point
+from ..surfaces.sphere import MIN_ELECTRODES
 
 # What makes a forward on a person's MRI less exact than one made by hand.
 APPROXIMATIONS = (
@@ -20,11 +20,10 @@ APPROXIMATIONS = (
     "automatic coregistration",
 )
 _MARK = "mne-dipsmooth: "
-_N_PROBES = 200  # source points whose fields are tested for a sphere's symmetry
+_Weights = tuple[np.ndarray, np.ndarray]  # vertices of a source space, and theirs
 
 
-@dataclass(frozen=True)
-class HeadModel:
+class HeadModel(NamedTuple):
     """The provenance of a forward solution, and the prior on its source points."""
 
     kind: Literal["individual", "sphere", "template", "fitted"]
@@ -35,22 +34,23 @@ class HeadModel:
     @classmethod
     def of(cls, fwd: mne.Forward) -> "HeadModel":
         """Describe any forward solution: ours, a release's or a user's own."""
-        subject, note = fwd["src"][0].get("subject_his_id"), _read_note(fwd)
-        facts = subject, tuple(note["approximations"]), noted_weights(fwd)
+        subject = fwd["src"][0].get("subject_his_id")
+        approximations = _read_note(fwd)[0]
+        facts = subject, approximations, noted_weights(fwd)
         if subject in (TEMPLATE_SUBJECT, "fsaverage"):
             return cls("template", *facts)
-        if note["approximations"]:
+        if approximations:
             return cls("fitted", *facts)
-        misfit = min(sphere_centre(fwd, kind)[1] for kind in ("meg", "eeg"))
+        misfit = min(sphere_centre(fwd, kind, 50)[1] for kind in ("meg", "eeg"))
         return cls("sphere" if misfit < HEADS.sphere_misfit else "individual", *facts)
 
 
 def noted_weights(fwd: mne.Forward) -> np.ndarray:
     """Return the weight of each source point, from 0 to 1."""
     parts = []
-    for space, noted in zip(fwd["src"], _read_note(fwd)["weights"], strict=True):
+    for space, (vertices, weights) in zip(fwd["src"], _read_note(fwd)[1], strict=True):
         by_vertex = np.ones(space["np"])
-        by_vertex[list(map(int, noted))] = list(noted.values())
+        by_vertex[vertices] = weights
         parts.append(by_vertex[space["vertno"]])
     return np.concatenate(parts)
 
@@ -70,22 +70,28 @@ def write_note(
         space.pop("mri_volume_name", None)
     note = json.dumps({"approximations": approximations, "weights": by_vertex})
     fwd["src"].info.clear()
-    fwd["info"] = mne.Info(
-        fwd["info"] | {"command_line": _MARK + note, "working_dir": ""}
-    )
+    changes = {"command_line": _MARK + note, "working_dir": ""}
+    fwd["info"] = mne.Info(fwd["info"] | changes)
     return fwd
 
 
-def _read_note(fwd: mne.Forward) -> dict:
+def _read_note(fwd: mne.Forward) -> tuple[tuple[str, ...], list[_Weights]]:
     """Read the note, or else the same facts from where releases saved them."""
     if (text := str(fwd["info"].get("command_line"))).startswith(_MARK):
-        return json.loads(text.removeprefix(_MARK))
+        return _parse_note(text)
     text = str(fwd["info"].get("mri_file"))
-    named = [x for x in APPROXIMATIONS if text.startswith(_MARK) and x in text]
-    return {"approximations": named, "weights": list(map(_normal_lengths, fwd["src"]))}
+    named = tuple(x for x in APPROXIMATIONS if text.startswith(_MARK) and x in text)
+    return named, list(map(_normal_lengths, fwd["src"]))
 
 
-def _normal_lengths(space: dict) -> dict[str, float]:
+@lru_cache(maxsize=1)  # each fit asks several times
+def _parse_note(text: str) -> tuple[tuple[str, ...], list[_Weights]]:
+    note = json.loads(text.removeprefix(_MARK))
+    weights = [(np.array([*x], int), np.array([*x.values()])) for x in note["weights"]]
+    return tuple(note["approximations"]), weights
+
+
+def _normal_lengths(space: dict) -> _Weights:
     """Take a volume's normals for weights if they are parallel, and 0.002 to 1 long."""
     normals = np.array(space["nn"][space["vertno"]], float)
     lengths = np.linalg.norm(normals, axis=1)
@@ -95,10 +101,12 @@ def _normal_lengths(space: dict) -> dict[str, float]:
         and lengths.max() < 1.001
         and np.ptp(normals / lengths[:, None], axis=0).max() < 1e-4
     )
-    return dict(zip(map(str, space["vertno"]), lengths, strict=True)) if is_ours else {}
+    return space["vertno"], lengths if is_ours else np.ones(len(lengths))
 
 
-def sphere_centre(fwd: mne.Forward, kind: str) -> tuple[np.ndarray, float]:
+def sphere_centre(
+    fwd: mne.Forward, kind: str, n_probes: int = 200
+) -> tuple[np.ndarray, float]:
     """Find the centre that the MEG or EEG fields are most symmetric about.
 
     With centre c, a point r's MEG gain vectors are orthogonal to r - c, and its EEG
@@ -113,15 +121,15 @@ def sphere_centre(fwd: mne.Forward, kind: str) -> tuple[np.ndarray, float]:
     types = sensor_types(fwd["info"])
     is_used = types == "eeg" if kind == "eeg" else np.isin(types, ("mag", "grad"))
     channels = [fwd["info"]["chs"][k] for k in np.flatnonzero(is_used)]
-    if (
-        gain.shape[1] == len(points)
-        or len(points) < 4
-        or len(channels) < MIN_ELECTRODES
-    ):
+    is_fixed = gain.shape[1] == len(points)
+    if is_fixed or len(channels) < MIN_ELECTRODES:
         return np.full(3, np.nan), np.inf
-    probes = np.arange(0, len(points), max(len(points) // _N_PROBES, 1))
+    probes = np.arange(0, len(points), max(len(points) // n_probes, 1))
     rows = [names.index(ch["ch_name"]) for ch in channels]
-    normals = gain[:, 3 * probes[:, None] + range(3)][rows].swapaxes(0, 1).astype(float)
+    columns = 3 * probes[:, None] + range(3)
+    # take is faster, but would first copy a matrix of any other layout.
+    gain = gain.take(columns, 1) if gain.flags.c_contiguous else gain[:, columns]
+    normals = gain[rows].swapaxes(0, 1).astype(float)
     normals[~np.isfinite(normals).all(axis=(1, 2))] = 0
     places = points[probes, None]
     if kind == "eeg":
@@ -134,5 +142,7 @@ def sphere_centre(fwd: mne.Forward, kind: str) -> tuple[np.ndarray, float]:
     if (usable := sizes > 0).sum() < 4:
         return np.full(3, np.nan), np.inf
     normals = normals[usable] / sizes[usable, None, None]
-    offsets = np.vecdot(normals, places[usable])
-    return meeting_point(normals.reshape(-1, 3), offsets.ravel())
+    offsets = np.vecdot(normals, places[usable]).ravel()
+    normals = normals.reshape(-1, 3)
+    centre = np.linalg.lstsq(normals, offsets)[0]
+    return centre, float(np.sqrt(np.mean((normals @ centre - offsets) ** 2)))

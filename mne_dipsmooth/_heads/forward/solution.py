@@ -1,18 +1,21 @@
 """Source spaces and forward solutions on a FreeSurfer subject with a BEM."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
+from ..._utils.files import PathLike
 from ..constants import HEADS
+from ..mri.template import SUBJECT, ensure_subject, read_bem
 from ..sensors.layout import has_meg, meg_positions
-from ..sensors.placement import Placement
 from ..surfaces.boundaries import Surface
+from .grey_matter import prior_weights
+from .model import write_note
 
 SPACES = ("volume", "surface")
-CORTEX_SPACINGS = {"ico2": 0.025, "ico3": 0.012, "ico4": 0.006, "ico5": 0.003}  # m
+_ICO = {"ico2": 0.025, "ico3": 0.012, "ico4": 0.006, "ico5": 0.003}  # spacings, m
 
 
 def check_spacing(spacing: float) -> None:
@@ -23,60 +26,61 @@ def check_spacing(spacing: float) -> None:
         )
 
 
-def make_source_space(
-    subject: str,
-    subjects_dir: Path,
-    bem: mne.bem.ConductorModel,
-    space: str,
-    spacing: float,
-) -> mne.SourceSpaces:
-    """Return a grid, or the cortex at its nearest spacing."""
-    if space == "volume":
-        return volume_grid(subject, subjects_dir, spacing, bem=bem)
-    ico = min(CORTEX_SPACINGS, key=lambda x: abs(np.log(CORTEX_SPACINGS[x] / spacing)))
-    return mne.setup_source_space(
-        subject, ico, subjects_dir=subjects_dir, add_dist=False
-    )
+class BemHead(NamedTuple):
+    """A FreeSurfer subject's folder, and its BEM."""
 
+    folder: Path
+    bem: mne.bem.ConductorModel
 
-def volume_grid(
-    subject: str, subjects_dir: Path, spacing: float, **bounds: object
-) -> mne.SourceSpaces:
-    """Return a grid inside ``bem=`` or ``sphere=``, tied to the subject's T1."""
-    return mne.setup_volume_source_space(
-        subject,
-        pos=1000 * spacing,
-        mri="T1.mgz",
-        mindist=HEADS.skull_margin_mm,
-        subjects_dir=subjects_dir,
-        add_interpolator=False,
-        **bounds,
-    )
-
-
-def make_forward(
-    placement: Placement, src: mne.SourceSpaces, bem: mne.bem.ConductorModel
-) -> mne.Forward:
-    """Compute the forward solution of placed sensors."""
-    if has_meg(placement.info):
-        _check_outside_skull(placement, bem)
-    # Sensors worn on the skin may dip into a scalp that only resembles this head's.
-    return mne.make_forward_solution(
-        placement.info,
-        placement.trans,
-        src,
-        bem,
-        mindist=HEADS.cortex_margin_mm,
-        on_inside="ignore",
-    )
-
-
-def _check_outside_skull(placement: Placement, bem: mne.bem.ConductorModel) -> None:
-    skull = next(x for x in bem["surfs"] if x["id"] != FIFF.FIFFV_BEM_SURF_ID_HEAD)
-    sensors = mne.transforms.apply_trans(placement.trans, meg_positions(placement.info))
-    if n_inside := np.sum(Surface(skull["rr"], skull["tris"]).nearest(sensors)[1] < 0):
-        raise ValueError(
-            f"{n_inside} MEG sensor(s) lie inside the skull of the head model. Check "
-            "the head's position in the helmet, and the fiducials. A much smaller "
-            "head than the template's needs its own MRI, or a sphere."
+    def source_space(
+        self, space: str, spacing: float, ball: tuple[float, ...] | None = None
+    ) -> mne.SourceSpaces:
+        """Return the cortex at its nearest spacing, or a grid in the skull or ball."""
+        subject, subjects_dir = self.folder.name, self.folder.parent
+        if space == "surface":
+            ico = min(_ICO, key=lambda x: abs(np.log(_ICO[x] / spacing)))
+            return mne.setup_source_space(
+                subject, ico, subjects_dir=subjects_dir, add_dist=False, verbose="error"
+            )
+        return mne.setup_volume_source_space(
+            subject,
+            pos=1000 * spacing,
+            mri="T1.mgz",
+            sphere=ball,
+            bem=None if ball else self.bem,
+            mindist=HEADS.skull_margin_mm,
+            subjects_dir=subjects_dir,
+            add_interpolator=False,
+            verbose="error",
         )
+
+    def forward(
+        self,
+        info: mne.Info,
+        trans: mne.Transform,
+        src: mne.SourceSpaces,
+        approximations: tuple[str, ...] = (),
+    ) -> mne.Forward:
+        """Compute the forward solution of placed sensors, with its prior."""
+        if has_meg(info):
+            self._check_outside(mne.transforms.apply_trans(trans, meg_positions(info)))
+        # Sensors worn on the skin may dip into a scalp that only resembles this head's.
+        options = {"mindist": HEADS.cortex_margin_mm, "on_inside": "ignore"}
+        with mne.use_log_level("error"):
+            fwd = mne.make_forward_solution(info, trans, src, self.bem, **options)
+        return write_note(fwd, prior_weights(fwd, self.folder), approximations)
+
+    def _check_outside(self, sensors: np.ndarray) -> None:
+        _, skull, _ = self.bem["surfs"]
+        distances = Surface(skull["rr"], skull["tris"]).nearest(sensors)[1]
+        if n_inside := np.sum(distances < 0):
+            raise ValueError(
+                f"{n_inside} MEG sensor(s) lie inside the skull of the head model. "
+                "Check the head's position in the helmet, and the fiducials. A much "
+                "smaller head than the template's needs its own MRI, or a sphere."
+            )
+
+
+def template_head(path: PathLike | None = None) -> BemHead:
+    subjects_dir = ensure_subject(path)
+    return BemHead(subjects_dir / SUBJECT, read_bem(subjects_dir))

@@ -17,9 +17,9 @@ from ..mri.t1_subject import ensure_t1_subject, has_template_folding
 from ..sensors.coregistration import coregister, is_digitised, read_trans
 from ..sensors.layout import find_electrodes
 from ..surfaces.boundaries import solve_bem
-from .grey_matter import prior_weights
-from .model import APPROXIMATIONS, write_note
-from .solution import SPACES, make_forward, make_source_space
+from ..surfaces.scalp_fit import Scalp
+from .model import APPROXIMATIONS
+from .solution import SPACES, BemHead
 
 _SPACING = 0.005  # m, of the grid; the cortex takes the nearest that it has
 
@@ -105,23 +105,20 @@ def make_subject_model(
         ensure_t1_subject(read_t1(as_path(t1, "t1"), "the T1 image"), folder)
     _check_files(folder, space)
     head = SubjectHead(folder)
-    placement = coregister(info, head.scalp, head.fiducials(), trans)
-    bem = solve_bem(*head.shells())
-    with mne.use_log_level("error"):
-        src = make_source_space(folder.name, folder.parent, bem, space, _SPACING)
-        fwd = make_forward(placement, src, bem)
+    placement = coregister(info, Scalp(head.scalp, head.fiducials()), trans)
+    model = BemHead(folder, solve_bem(*head.shells()))
     is_fitted = has_template_folding(folder)
-    is_loose = bool(electrodes.positions) and electrodes.origin != "measured"
+    is_loose = bool(electrodes.positions) and not placement.is_measured
     is_loose |= trans is None and not is_digitised(placement)
     applies = (is_fitted or not head.has_own_skull, is_fitted, is_loose, trans is None)
-    write_note(
-        fwd, prior_weights(fwd, folder), tuple(compress(APPROXIMATIONS, applies))
-    )
+    approximations = tuple(compress(APPROXIMATIONS, applies))
+    src = model.source_space(space, _SPACING)
+    fwd = model.forward(placement.info, placement.trans, src, approximations)
     logger.info(
         f"Made this person's head (sensors placed by {placement.method}), with "
         f"{fwd['nchan']} channels and {fwd['nsource']} source points"
     )
-    return fwd, bem
+    return fwd, model.bem
 
 
 def _check_files(folder: Path, space: str) -> None:

@@ -10,12 +10,10 @@ from ..._utils.messages import advice
 from ..._utils.mne_objects import check_types
 from ..cache import ensure_file
 from ..constants import HEADS
-from ..mri import template
+from ..mri.template import TEMPLATE_SUBJECT, ensure_subject
 from ..sensors.layout import find_electrodes, has_meg
 from ..sensors.placement import place_sensors
-from .grey_matter import prior_weights
-from .model import write_note
-from .solution import SPACES, check_spacing, make_forward, make_source_space
+from .solution import SPACES, check_spacing, template_head
 from .sphere import make_sphere_forward
 
 
@@ -81,15 +79,8 @@ def make_template_forward(
         head = "template" if has_eeg or space == "surface" else "sphere"
     if head == "template":
         fwd, description = _template_forward(info, space, spacing)
-        is_measured = False
     else:
-        fwd, is_measured = make_sphere_forward(info, spacing)
-        description = (
-            "a sphere fitted to the head" if is_measured else "a typical sphere"
-        )
-    if not is_measured:
-        for part in fwd["src"]:
-            part["subject_his_id"] = template.TEMPLATE_SUBJECT
+        fwd, description = make_sphere_forward(info, spacing)
     logger.info(
         f"Made {description}, with {fwd['nchan']} channels and "
         f"{fwd['nsource']} source points"
@@ -100,7 +91,7 @@ def make_template_forward(
 def _template_forward(
     info: mne.Info, space: str, spacing: float
 ) -> tuple[mne.Forward, str]:
-    placement = place_sensors(info, template.read_scalp(), template.read_fiducials())
+    placement = place_sensors(info)
     if has_meg(info) and placement.scale < HEADS.min_size_under_meg:
         raise ValueError(
             f"The head is {1 - placement.scale:.0%} smaller than the template, which "
@@ -108,27 +99,27 @@ def _template_forward(
             "this person's MRI, a sphere, or the EEG alone."
             + advice('pass head="sphere".', "Pass --t1, or --ch-types meg or eeg.")
         )
-    subjects_dir = template.ensure_subject()
 
     def compute() -> mne.Forward:
+        head = template_head()
         logger.info("Computing the forward solution")
-        with mne.use_log_level("error"):
-            bem = template.read_bem(subjects_dir)
-            src = make_source_space(template.SUBJECT, subjects_dir, bem, space, spacing)
-            fwd = make_forward(placement, src, bem)
+        src = head.source_space(space, spacing)
+        fwd = head.forward(placement.info, placement.trans, src)
         fwd["info"]["bads"] = []  # they are of this recording, and not for the cache
-        return write_note(fwd, prior_weights(fwd, subjects_dir / template.SUBJECT))
+        return fwd
 
     # Only standard montages come again, and only they hold nothing of a person.
-    if has_meg(info) or placement.origin == "measured":
+    if has_meg(info) or placement.is_measured:
         fwd = compute()
     else:
         places = np.array([channel["loc"] for channel in placement.info["chs"]])
         montage = placement.info.ch_names, places, placement.trans["trans"]
         name = digest(*montage, space, spacing, mne.__version__)
-        path = subjects_dir / "forwards" / f"{name}-fwd.fif"
+        path = ensure_subject() / "forwards" / f"{name}-fwd.fif"
         ensure_file(path, lambda new: compute().save(new, verbose="error"))
         # It is read the first time too, so that every run has the same rounding.
         fwd = mne.read_forward_solution(path, verbose="error")
     fwd["info"]["bads"] = list(placement.info["bads"])
+    for part in fwd["src"]:
+        part["subject_his_id"] = TEMPLATE_SUBJECT
     return fwd, f"the fsaverage template (sensors placed by {placement.method})"

@@ -29,6 +29,11 @@ SPACES = ("scanner", "surface", "mni305", "mni152")
 _MNI = ("mni305", "mni152")
 _STANDARD_CODES = (3, 4, 5)  # NIfTI's for Talairach, MNI152 and other templates
 _SAME_PLACE = 2.0  # as turning an image's axes moves its centre by a voxel
+_UNORIENTED = (
+    "It does not say where it lies, so left cannot be told from right. Analyze "
+    "files never do. Save it as NIfTI with a qform or an sform, from the original "
+    "scan or on the T1 that it was drawn on."
+)
 
 
 class Claim(NamedTuple):
@@ -105,12 +110,11 @@ def image_frame(image: Any, t1_centre: np.ndarray | None) -> Frame:
     import nibabel
 
     claims = claims_in_name(re.split(r"[/\\]", image.get_filename() or "")[-1])
+    is_standard = False
     if isinstance(image, nibabel.Nifti1Pair):
         is_standard = _nifti_code(image) in _STANDARD_CODES
-    elif isinstance(image, nibabel.MGHImage) and _has_direction_cosines(image):
-        is_standard = False
-    else:
-        raise _unoriented()
+    elif not (isinstance(image, nibabel.MGHImage) and _has_direction_cosines(image)):
+        raise ValueError(_UNORIENTED)
     centre = apply_trans(image.affine, np.divide(image.shape[:3], 2))
     is_on_t1 = t1_centre is not None and np.allclose(centre, t1_centre, 0, _SAME_PLACE)
     # Other codes tell nothing: ITK writes "scanner" and nibabel "aligned" on anything.
@@ -123,7 +127,7 @@ def _nifti_code(image: Any) -> int:
     """Return the code of the form that counts: the sform, if there is one."""
     (sform, s_code), (qform, q_code) = image.get_sform(True), image.get_qform(True)
     if not (s_code or q_code):  # nibabel then makes an affine up
-        raise _unoriented()
+        raise ValueError(_UNORIENTED)
     if s_code and q_code:
         change = sform @ np.linalg.inv(qform)
         centre = apply_trans(qform, np.divide(image.shape[:3], 2))
@@ -151,11 +155,3 @@ def _has_direction_cosines(image: Any) -> bool:
         return image.affine is not None
     with ImageOpener(image.get_filename()) as file:
         return any(file.read(30)[28:])
-
-
-def _unoriented() -> ValueError:
-    return ValueError(
-        "It does not say where it lies, so left cannot be told from right. Analyze "
-        "files never do. Save it as NIfTI with a qform or an sform, from the original "
-        "scan or on the T1 that it was drawn on."
-    )

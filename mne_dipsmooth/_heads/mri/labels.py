@@ -20,50 +20,43 @@ DEEP_LOBES = ("deep nuclei", "brainstem", "cerebellum")
 
 # The Desikan-Killiany gyri, by their number less 1000 (left) or 2000 (right).
 _GYRI = {
-    "frontal": {
-        "polar": {32: "frontal pole"},
-        "orbital": {12: "lateral orbitofrontal", 14: "medial orbitofrontal"},
-        "lateral": {
-            3: "caudal middle frontal",
-            27: "rostral middle frontal",
-            18: "pars opercularis",
-            19: "pars orbitalis",
-            20: "pars triangularis",
-        },
-        "superior": {28: "superior frontal"},
-        "central": {24: "precentral", 17: "paracentral"},
+    ("frontal", "polar"): {32: "frontal pole"},
+    ("frontal", "orbital"): {12: "lateral orbitofrontal", 14: "medial orbitofrontal"},
+    ("frontal", "lateral"): {
+        3: "caudal middle frontal",
+        27: "rostral middle frontal",
+        18: "pars opercularis",
+        19: "pars orbitalis",
+        20: "pars triangularis",
     },
-    "parietal": {
-        "central": {22: "postcentral"},
-        "lateral": {
-            29: "superior parietal",
-            8: "inferior parietal",
-            31: "supramarginal",
-        },
-        "mesial": {25: "precuneus"},
+    ("frontal", "superior"): {28: "superior frontal"},
+    ("frontal", "central"): {24: "precentral", 17: "paracentral"},
+    ("parietal", "central"): {22: "postcentral"},
+    ("parietal", "lateral"): {
+        29: "superior parietal",
+        8: "inferior parietal",
+        31: "supramarginal",
     },
-    "temporal": {
-        "polar": {33: "temporal pole"},
-        "lateral": {
-            30: "superior temporal",
-            15: "middle temporal",
-            34: "transverse temporal",
-            1: "superior temporal sulcus",
-        },
-        "basal": {9: "inferior temporal", 7: "fusiform"},
-        "mesial": {6: "entorhinal", 16: "parahippocampal"},
+    ("parietal", "mesial"): {25: "precuneus"},
+    ("temporal", "polar"): {33: "temporal pole"},
+    ("temporal", "lateral"): {
+        30: "superior temporal",
+        15: "middle temporal",
+        34: "transverse temporal",
+        1: "superior temporal sulcus",
     },
-    "occipital": {
-        "lateral": {11: "lateral occipital"},
-        "basal": {13: "lingual"},
-        "mesial": {5: "cuneus", 21: "pericalcarine"},
+    ("temporal", "basal"): {9: "inferior temporal", 7: "fusiform"},
+    ("temporal", "mesial"): {6: "entorhinal", 16: "parahippocampal"},
+    ("occipital", "lateral"): {11: "lateral occipital"},
+    ("occipital", "basal"): {13: "lingual"},
+    ("occipital", "mesial"): {5: "cuneus", 21: "pericalcarine"},
+    ("cingulate", "anterior"): {
+        2: "caudal anterior cingulate",
+        26: "rostral anterior cingulate",
     },
-    "cingulate": {
-        "anterior": {2: "caudal anterior cingulate", 26: "rostral anterior cingulate"},
-        "posterior": {23: "posterior cingulate"},
-        "isthmus": {10: "isthmus cingulate"},
-    },
-    "insula": {"": {35: "insula"}},
+    ("cingulate", "posterior"): {23: "posterior cingulate"},
+    ("cingulate", "isthmus"): {10: "isthmus cingulate"},
+    ("insula", ""): {35: "insula"},
 }
 # The other structures, by their left and right numbers.
 _STRUCTURES = {
@@ -87,10 +80,9 @@ def _numbered_regions() -> Iterator[tuple[int, Region]]:
     for k, side in enumerate(SIDES):
         for numbers, names in _STRUCTURES.items():
             yield numbers[k], Region(side, *names)
-        for lobe, parts in _GYRI.items():
-            for part, gyri in parts.items():
-                for number, gyrus in gyri.items():
-                    yield 1000 * (k + 1) + number, Region(side, lobe, part, gyrus)
+        for (lobe, part), gyri in _GYRI.items():
+            for number, gyrus in gyri.items():
+                yield 1000 * (k + 1) + number, Region(side, lobe, part, gyrus)
 
 
 REGIONS = dict(_numbered_regions())  # by FreeSurfer's number; grey matter only
@@ -103,17 +95,15 @@ def _words(name: str) -> frozenset[str]:
     return frozenset(name.casefold().split()) - _FILLERS
 
 
-def _named_places() -> Iterator[tuple[str, dict[str, str]]]:
-    """Yield each name with the fields that it fixes. Of equal names the last counts."""
+def _named_places() -> dict[str, dict[str, str]]:
+    """Return the fields that each name fixes. Of equal names the last counts."""
     regions = [x for x in REGIONS.values() if x.lobe != UNDIVIDED]
-    for x in regions:
-        yield x.gyrus, {"gyrus": x.gyrus}
+    places = {x.gyrus: {"gyrus": x.gyrus} for x in regions}
     for x in regions:
         if x.part:
             name = x.part if x.lobe in DEEP_LOBES else f"{x.part} {x.lobe}"
-            yield name, {"lobe": x.lobe, "part": x.part}
-    for x in regions:
-        yield x.lobe, {"lobe": x.lobe}
+            places[name] = {"lobe": x.lobe, "part": x.part}
+    return places | {x.lobe: {"lobe": x.lobe} for x in regions}
 
 
 def parse_place(name: str) -> dict[str, str] | None:
@@ -122,7 +112,7 @@ def parse_place(name: str) -> dict[str, str] | None:
     sides = [side for side in SIDES if side in words]
     side = {"side": sides[0]} if len(sides) == 1 else {}
     rest = words - set(side.values())
-    places = {_words(x): fields for x, fields in _named_places()}
+    places = {_words(x): fields for x, fields in _named_places().items()}
     if not rest:
         return side or None
     return side | places[rest] if rest in places else None
@@ -130,6 +120,6 @@ def parse_place(name: str) -> dict[str, str] | None:
 
 def place_names() -> list[str]:
     """Return the names that `parse_place` knows, with and without a side."""
-    names = dict(_named_places())
+    names = _named_places()
     paired = [name for name in names if name != "brainstem"]
     return [*names, *(f"{side} {name}" for side in SIDES for name in paired)]

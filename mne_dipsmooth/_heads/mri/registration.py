@@ -8,7 +8,8 @@ dipy's own affine fit finds as good a skull in an upright head, but takes four t
 times as long, and it lost one of two heads that were turned by 45 degrees.
 """
 
-from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from mne.transforms import apply_trans
@@ -18,6 +19,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from ..constants import HEADS
+from ..surfaces.scalp_fit import about
 from .frames import MNI305_TO_MNI152
 from .t1_image import Volume
 
@@ -28,8 +30,7 @@ _RADIUS = 88.0  # of that ball
 _STAGES = (6, 8, 199, 7, 3), (2.5, HEADS.rim_mm, 31, 12, 1), (1, HEADS.rim_mm, 7, 12, 1)
 
 
-@dataclass(frozen=True)
-class Registration:
+class Registration(NamedTuple):
     """The map from the template (MNI305) to an image's scanner RAS."""
 
     affine: np.ndarray  # (4, 4); follows the warp
@@ -37,11 +38,9 @@ class Registration:
     backward: list[Volume]
 
     def to_image(self, points: np.ndarray) -> np.ndarray:
-        """Carry points of the template into the image."""
         return apply_trans(self.affine, _shifted(points, self.forward))
 
     def to_template(self, points: np.ndarray) -> np.ndarray:
-        """Carry points of the image into the template."""
         return _shifted(apply_trans(np.linalg.inv(self.affine), points), self.backward)
 
 
@@ -49,6 +48,7 @@ def _shifted(points: np.ndarray, shifts: list[Volume]) -> np.ndarray:
     return points + np.stack([shift.at(points) for shift in shifts], axis=-1)
 
 
+@cache
 def template_brain() -> Volume:
     """Return the MNI152 brain, placed in MNI305."""
     from nilearn.datasets import load_mni152_template
@@ -60,8 +60,10 @@ def template_brain() -> Volume:
     return Volume(voxels, affine).coarse(HEADS.warp_step_mm)
 
 
-def depth_in(brain: Volume) -> np.ndarray:
-    """Return how far each voxel is inside the brain; it is negative outside."""
+@cache
+def _depth() -> np.ndarray:
+    """Return how far each voxel is inside that brain; it is negative outside."""
+    brain = template_brain()
     inside = ndimage.binary_fill_holes(brain.voxels > 0.2 * brain.voxels.max())
     distance = ndimage.distance_transform_edt
     depth = np.where(inside, distance(inside) - 0.5, 0.5 - distance(~inside))
@@ -83,19 +85,14 @@ def flatten(image: Volume) -> Volume:
     return Volume((voxels / level).clip(0, 1.6), image.affine)
 
 
-def fit_affine(image: Volume, brain: Volume) -> np.ndarray:
+def fit_affine(image: Volume) -> np.ndarray:
     """Return the affine map from the template to a flattened image."""
-    centre, radius = _largest_ball(image)
-    depth = depth_in(brain)
+    brain, (centre, radius) = template_brain(), _largest_ball(image)
     tilts = Rotation.from_rotvec(np.r_[np.eye(3), -np.eye(3)] * np.pi / 6)
-    poses = []
-    for turn in [*Rotation.create_group("O").as_matrix(), *tilts.as_matrix()]:
-        pose = np.eye(4)
-        pose[:3, :3] = turn * radius / _RADIUS
-        pose[:3, 3] = centre - pose[:3, :3] @ _CENTRE
-        poses.append(pose)
+    turns = [*Rotation.create_group("O").as_matrix(), *tilts.as_matrix()]
+    poses = [about(turn * radius / _RADIUS, _CENTRE, centre) for turn in turns]
     for sigma, rim, stride, n_free, n_kept in _STAGES:
-        points = brain.points(depth > -rim)[::stride]
+        points = brain.points(_depth() > -rim)[::stride]
         wanted, smooth = brain.blurred(sigma).at(points), image.blurred(sigma)
         fits = [_refine(pose, n_free, smooth, points, wanted) for pose in poses]
         poses = [pose for _, pose in sorted(fits, key=lambda x: x[0])[:n_kept]]
@@ -123,13 +120,12 @@ def _refine(
     """Maximise the correlation, over a similarity (7 parameters) or an affine (12)."""
 
     def pose(x: np.ndarray) -> np.ndarray:
-        change, y = np.eye(4), x[3:] / _RADIUS  # each moves the skull by about x mm
+        y = x[3:] / _RADIUS  # each moves the skull by about x mm
         if n_free == 7:
-            change[:3, :3] = np.exp(y[3]) * Rotation.from_rotvec(y[:3]).as_matrix()
+            matrix = np.exp(y[3]) * Rotation.from_rotvec(y[:3]).as_matrix()
         else:
-            change[:3, :3] += y.reshape(3, 3)
-        change[:3, 3] = x[:3] + _CENTRE - change[:3, :3] @ _CENTRE
-        return start @ change
+            matrix = np.eye(3) + y.reshape(3, 3)
+        return start @ about(matrix, _CENTRE, x[:3] + _CENTRE)
 
     target = _standardised(wanted)
     fit = least_squares(
@@ -147,9 +143,16 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return centred / max(np.linalg.norm(centred), 1e-12)
 
 
-def check_affine(image: Volume, brain: Volume, affine: np.ndarray, name: str) -> float:
-    """Refuse a fit that found no whole brain, and return its `likeness`."""
-    score, scales = likeness(image, brain, affine), np.linalg.svd(affine[:3, :3])[1]
+def check_affine(image: Volume, affine: np.ndarray, name: str) -> float:
+    """Refuse a fit that found no whole brain, and return how well it correlates."""
+    brain, scales = template_brain(), np.linalg.svd(affine[:3, :3])[1]
+    aligned = image.resampled(affine @ brain.affine, brain.voxels.shape).voxels
+    inside = _depth() > 2 * HEADS.rim_mm  # where any blob has no detail
+    theirs, ours = (
+        _standardised((x.blurred(2).voxels - x.blurred(8).voxels)[inside])
+        for x in (brain, Volume(aligned, brain.affine))
+    )
+    score = float(theirs @ ours)
     if score < HEADS.min_likeness:
         raise ValueError(
             f"The template's brain does not fit {name}: they correlate by {score:.2f}, "
@@ -171,7 +174,7 @@ def check_affine(image: Volume, brain: Volume, affine: np.ndarray, name: str) ->
             "says, so left and right cannot be trusted. Convert the scan again, for "
             "example with dcm2niix."
         )
-    inside = apply_trans(affine, brain.points(depth_in(brain) > HEADS.rim_mm))
+    inside = apply_trans(affine, brain.points(_depth() > HEADS.rim_mm))
     if (missing := np.mean(image.at(inside) < HEADS.blank)) > HEADS.max_missing:
         raise ValueError(
             f"{name} is cut off: it lacks {missing:.0%} of the brain. Use a scan of "
@@ -180,25 +183,15 @@ def check_affine(image: Volume, brain: Volume, affine: np.ndarray, name: str) ->
     return score
 
 
-def likeness(image: Volume, brain: Volume, affine: np.ndarray) -> float:
-    """Correlate the detail well inside the brain, where any blob has none."""
-    aligned = image.resampled(affine @ brain.affine, brain.voxels.shape).voxels
-    inside = depth_in(brain) > 2 * HEADS.rim_mm
-    first, second = (
-        _standardised((x.blurred(2).voxels - x.blurred(8).voxels)[inside])
-        for x in (brain, Volume(aligned, brain.affine))
-    )
-    return float(first @ second)
-
-
-def fit_warp(image: Volume, brain: Volume, affine: np.ndarray) -> Registration:
+def fit_warp(image: Volume, affine: np.ndarray) -> Registration:
     """Warp the template's brain to the image, from the affine fit on."""
     from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
     from dipy.align.metrics import CCMetric
 
+    brain = template_brain()
     aligned = image.resampled(affine @ brain.affine, brain.voxels.shape).voxels
     # Any scalp that is left in would be pulled into the template's brain.
-    aligned *= (1 + depth_in(brain) / HEADS.warp_step_mm).clip(0, 1)
+    aligned *= (1 + _depth() / HEADS.warp_step_mm).clip(0, 1)
     fit = SymmetricDiffeomorphicRegistration(
         CCMetric(3, sigma_diff=3, radius=3), level_iters=[15, 5]
     )
@@ -206,11 +199,8 @@ def fit_warp(image: Volume, brain: Volume, affine: np.ndarray) -> Registration:
     grids = {"static_grid2world": brain.affine, "moving_grid2world": brain.affine}
     warp = fit.optimize(brain.voxels, aligned, **grids)
     points = brain.points(np.ones(aligned.shape, bool))
-    forward, backward = (
-        [
-            Volume(shift.reshape(aligned.shape), brain.affine)
-            for shift in (carry(points) - points).T
-        ]
-        for carry in (warp.transform_points, warp.transform_points_inverse)
-    )
-    return Registration(affine, forward, backward)
+    fields = []
+    for carry in (warp.transform_points, warp.transform_points_inverse):
+        shifts = (carry(points) - points).T.reshape(3, *aligned.shape)
+        fields.append([Volume(shift, brain.affine) for shift in shifts])
+    return Registration(affine, *fields)

@@ -42,7 +42,6 @@ class GreyMatter:
 
     @classmethod
     def from_image(cls, image: "MGHImage") -> "GreyMatter":
-        """Collect the voxels that have a region."""
         voxels = np.asarray(image.dataobj)
         flat = voxels.ravel("F")  # as it lies in the file
         at = np.flatnonzero(flat != 0)
@@ -67,7 +66,6 @@ class GreyMatter:
 
 @cache
 def template_grey_matter() -> GreyMatter:
-    """Return the template's grey matter."""
     return GreyMatter.from_image(template_atlas())
 
 

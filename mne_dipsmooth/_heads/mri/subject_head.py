@@ -1,4 +1,4 @@
-"""The head of a FreeSurfer subject: its own surfaces, or else the template's."""
+"""The head of a FreeSurfer subject: its own surfaces, or else those of its T1."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,17 +9,22 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
+from scipy.spatial import KDTree
 
 from ..._utils.messages import option
 from ..constants import HEADS
-from ..surfaces.boundaries import SHELLS, Surface, make_outer_skull, remesh
+from ..surfaces import boundaries
+from ..surfaces.boundaries import SHELLS, Surface, read_surface, remesh
 from .folder import read_surface_t1
 from .labels import CORTEX
-from .registration import check_affine, fit_affine, flatten, template_brain
+from .registration import check_affine, fit_affine, flatten
 from .segmentation import read_grey_matter
 from .t1_image import Volume
-from .t1_surfaces import carried, enclosing, find_scalp, inside
-from .template import read_fiducials, read_inner_skull
+from .template import read_fiducials, read_inner_skull, read_scalp
+
+_ORIGIN = np.array([0.0, -0.02, -0.01])  # m, in the template; rays reach face and neck
+_ALONG_RAY = np.arange(-0.04, 0.03, 0.0005)  # m from the template's scalp
+_NECK, _CRANIUM = -0.065, -0.01  # m: the template's z of each
 
 
 @dataclass(frozen=True)
@@ -31,20 +36,17 @@ class SubjectHead:
     @cached_property
     def scalp(self) -> Surface:
         """The folder's scalp, or else that of its T1."""
-        for kind in ("head-medium", "head", "head-sparse", "head-dense"):
-            if (path := self._bem / f"{self.folder.name}-{kind}.fif").is_file():
-                head = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")
-                return Surface(head[0]["rr"], head[0]["tris"])
-        return self.stored("outer_skin") or find_scalp(*self._registration, self._t1)
+        kinds = ("head-medium", "head", "head-sparse", "head-dense")
+        scalp = self._first(*(f"{self.folder.name}-{kind}.fif" for kind in kinds))
+        return scalp or self.stored("outer_skin") or find_scalp(*self._registration)
 
     @property
     def has_own_skull(self) -> bool:
-        """Whether the inner skull was segmented, and is not the template's."""
         return self.stored("inner_skull") is not None
 
     def fiducials(self) -> np.ndarray:
         """Return LPA, nasion and RPA: as they were marked, or else the template's."""
-        if (path := self._bem / f"{self.folder.name}-fiducials.fif").is_file():
+        if (path := self.folder / f"bem/{self.folder.name}-fiducials.fif").is_file():
             points, frame = mne.io.read_fiducials(path, verbose="error")
             cardinal = (x for x in points if x["kind"] == FIFF.FIFFV_POINT_CARDINAL)
             marked = {x["ident"]: x["r"] for x in cardinal}
@@ -62,22 +64,20 @@ class SubjectHead:
         inner, outer, skin = map(self.stored, SHELLS)
         cortex = self._cortex()
         if inner is None:
-            fitted = carried(read_inner_skull(), self._registration[1])
+            fitted = read_inner_skull().carried(self._registration[1])
             self._check_holds(fitted, cortex, "The template's skull, fitted to the T1,")
-            inner, outer = enclosing(fitted, cortex), None
+            inner, outer = fitted.enclosing(cortex), None
         centre = inner.rr.mean(axis=0)
         inner, skin = remesh(inner, centre), remesh(skin or self.scalp, centre)
         self._check_holds(inner, cortex, "The inner skull")
         if outer is not None:
             outer = remesh(outer, centre)
-            radii = [
-                np.linalg.norm(x.rr - centre, axis=1) for x in (inner, outer, skin)
-            ]
+            radii = np.linalg.norm([inner.rr, outer.rr, skin.rr] - centre, axis=2)
             if np.diff(radii, axis=0).min() > 0:
                 return inner, outer, skin
             warn(
-                f"The surfaces in {self._bem} cross each other, so the outer skull is "
-                "grown from the inner one instead."
+                f"The surfaces in {self.folder / 'bem'} cross each other, so the outer "
+                "skull is grown from the inner one instead."
             )
         if (overlap := skin.nearest(inner.rr)[1].max()) > HEADS.max_overlap:
             raise ValueError(
@@ -85,16 +85,8 @@ class SubjectHead:
                 f"through its scalp. {self._remedy}"
             )
         if overlap > -HEADS.min_gap / 2:
-            inner = inside(inner, skin)
-        return inner, make_outer_skull(inner, skin), skin
-
-    @property
-    def _bem(self) -> Path:
-        return self.folder / "bem"
-
-    @property
-    def _t1(self) -> str:
-        return str(self.folder / "mri" / "T1.mgz")
+            inner = inner.inside(skin)
+        return inner, boundaries.make_outer_skull(inner, skin), skin
 
     @property
     def _remedy(self) -> str:
@@ -103,26 +95,27 @@ class SubjectHead:
     def stored(self, shell: str) -> Surface | None:
         """Read a shell, also from where its link points: a copy often loses links."""
         watershed = f"watershed/{self.folder.name}_{shell}_surface"
-        paths = (
-            self._bem / x for x in (f"{shell}.surf", f"flash/{shell}.surf", watershed)
-        )
-        return next((_read_surface(x) for x in paths if x.is_file()), None)
+        return self._first(f"{shell}.surf", f"flash/{shell}.surf", watershed)
+
+    def _first(self, *names: str) -> Surface | None:
+        paths = (self.folder / "bem" / name for name in names)
+        return next((read_surface(path) for path in paths if path.is_file()), None)
 
     @cached_property
-    def _registration(self) -> tuple[Volume, np.ndarray]:
-        """The flattened T1, and the map from the template to it, in mm."""
+    def _registration(self) -> tuple[Volume, np.ndarray, str]:
+        """The flattened T1, the map from the template to it in mm, and its name."""
         logger.info("Fitting the template's head to the subject's T1")
-        image, brain = flatten(read_surface_t1(self.folder)), template_brain()
-        affine = fit_affine(image, brain)
-        check_affine(image, brain, affine, self._t1)
-        return image, affine
+        image = flatten(read_surface_t1(self.folder))
+        fit = image, fit_affine(image), str(self.folder / "mri" / "T1.mgz")
+        check_affine(*fit)
+        return fit
 
     def _cortex(self) -> np.ndarray:
         """Return some points of the cortex, if the subject has one."""
         pials = [self.folder / "surf" / f"{hemi}.pial" for hemi in ("lh", "rh")]
         points = np.empty((0, 3))
         if all(path.is_file() for path in pials):
-            points = np.concatenate([_read_surface(path).rr for path in pials])
+            points = np.concatenate([read_surface(path).rr for path in pials])
         elif grey := read_grey_matter(self.folder):
             points = grey.positions[np.isin(grey.numbers, CORTEX)] / 1e3
         return points[:: 1 + len(points) // 10000]
@@ -136,9 +129,48 @@ class SubjectHead:
             )
 
 
-def _read_surface(path: Path) -> Surface:
-    try:
-        points, tris = mne.read_surface(path, verbose="error")
-    except (ValueError, IndexError) as error:
-        raise ValueError(f"Cannot read {path} as a surface: {error}") from error
-    return Surface(points / 1e3, tris)
+def find_scalp(image: Volume, affine: np.ndarray, name: str) -> Surface:
+    """Return where rays last leave the head of a flattened image, in its frame.
+
+    ``affine`` takes the template there. Its scalp stands in at the neck, and where the
+    image ends or was defaced.
+    """
+    template = remesh(read_scalp(), _ORIGIN, 4)
+    guess = template.carried(affine)
+    rays = guess.rr - apply_trans(affine, 1e3 * _ORIGIN) / 1e3
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    samples = guess.rr[:, None] + _ALONG_RAY[:, None] * rays[:, None]
+    values = image.at(1e3 * samples, outside=np.nan)
+    last = len(_ALONG_RAY) - 1 - (values > HEADS.skin)[:, ::-1].argmax(axis=1)
+    beyond = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
+    ends_in_air = np.isfinite(beyond[np.arange(len(last)), last + 1])
+    rings = KDTree(rays).query(rays, 7)[1]
+    offsets = np.median(_ALONG_RAY[last][rings], axis=1)  # drops markers and specks
+    cranium = template.rr[:, 2] > _CRANIUM
+    edge = (guess.rr + offsets[:, None] * rays)[cranium]
+    cover = read_inner_skull().carried(affine).nearest(edge)[1]
+    _check_cover(cover < HEADS.min_cover, ends_in_air[cranium], name)
+    seen = ends_in_air & (template.rr[:, 2] > _NECK)
+    seen &= cranium | (offsets > np.median(offsets[cranium]) - HEADS.defaced)
+    seen = seen[rings].all(axis=1)
+    weights = boundaries.patch_weights(guess.rr[~seen], guess.rr[seen])
+    offsets[~seen] = weights @ offsets[seen] / (weights.sum(axis=1) + 0.1)
+    return Surface(guess.rr + offsets[:, None] * rays, guess.tris)
+
+
+def _check_cover(bare: np.ndarray, ends_in_air: np.ndarray, name: str) -> None:
+    if bare.mean() > 0.5:
+        raise ValueError(
+            f"{name} shows a brain with no skull or scalp. Use the scan as it was "
+            "before skull stripping."
+        )
+    if bare.mean() > HEADS.max_bare:
+        raise ValueError(
+            f"{name} is cut off: {bare.mean():.0%} of the upper head has no skull or "
+            "scalp. Use a scan of the whole head."
+        )
+    if ends_in_air.mean() < 0.5:
+        raise ValueError(
+            f"The scalp cannot be found in {name}, as the air around it is not dark. "
+            "Of an MP2RAGE scan, use the image whose background was removed."
+        )

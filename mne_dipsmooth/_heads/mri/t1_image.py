@@ -1,9 +1,8 @@
 """Read a T1 image or a mask, and resample it. Positions are RAS, in mm."""
 
-from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne.transforms import apply_trans
@@ -16,8 +15,7 @@ _VOXEL_SIZES = (0.1, 7.0)  # mm
 _MIN_FIELD_OF_VIEW = 80.0  # mm; no whole head is smaller along any axis
 
 
-@dataclass(frozen=True)
-class Volume:
+class Volume(NamedTuple):
     """Voxels and their places. It holds nothing else of an image's header."""
 
     voxels: np.ndarray
@@ -25,7 +23,6 @@ class Volume:
 
     @property
     def voxel_size(self) -> np.ndarray:
-        """The length of a voxel's three edges."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def at(self, points: np.ndarray, outside: float = 0.0) -> np.ndarray:
@@ -39,16 +36,12 @@ class Volume:
         return apply_trans(self.affine, np.argwhere(mask))
 
     def blurred(self, sigma: float) -> "Volume":
-        """Smooth with a Gaussian."""
         voxels = ndimage.gaussian_filter(self.voxels, sigma / self.voxel_size)
         return Volume(voxels, self.affine)
 
     def resampled(self, affine: np.ndarray, shape: tuple[int, ...]) -> "Volume":
-        """Interpolate on another grid."""
         to_own = np.linalg.inv(self.affine) @ affine
-        voxels = ndimage.affine_transform(
-            self.voxels, to_own, output_shape=shape, order=1
-        )
+        voxels = ndimage.affine_transform(self.voxels, to_own, 0, shape, order=1)
         return Volume(voxels, affine)
 
     def coarse(self, step: float) -> "Volume":

@@ -22,17 +22,10 @@ from ..._utils.messages import option
 from ..surfaces.boundaries import Surface, make_outer_skull, write_shells
 from .dicom import import_extra
 from .folder import VOXELS_TO_SURFACE, write_talairach
-from .registration import (
-    Registration,
-    check_affine,
-    fit_affine,
-    fit_warp,
-    flatten,
-    template_brain,
-)
+from .registration import Registration, check_affine, fit_affine, fit_warp, flatten
 from .segmentation import template_atlas
+from .subject_head import find_scalp
 from .t1_image import Volume
-from .t1_surfaces import carried, enclosing, find_scalp, inside
 from .template import SUBJECT, ensure_subject, read_fiducials, read_inner_skull
 
 _RECORD = "fitted-template.json"
@@ -60,12 +53,10 @@ def ensure_t1_subject(image: Volume, folder: Path) -> None:
         return
     import_extra("dipy.align.imwarp", "mri")  # before any time is spent
     logger.info("Fitting the template to the T1")
-    name = f"the {option('t1')} image"
-    flat, brain = flatten(image), template_brain()
-    affine = fit_affine(flat, brain)
-    likeness = check_affine(flat, brain, affine, name)
-    scalp = find_scalp(flat, affine, name)
-    registration = fit_warp(flat, brain, affine)
+    flat, name = flatten(image), f"the {option('t1')} image"
+    affine = fit_affine(flat)
+    likeness = check_affine(flat, affine, name)
+    scalp, registration = find_scalp(flat, affine, name), fit_warp(flat, affine)
     folder.parent.mkdir(parents=True, exist_ok=True)
     template = ensure_subject() / SUBJECT
     with staged(folder.parent) as scratch, mne.use_log_level("error"):
@@ -139,27 +130,20 @@ def _write_subject(
             cortex.append(points)
             mne.write_surface(folder / path, 1e3 * carry(points / 1e3), tris)
     mni = np.concatenate(cortex)
-    scalp, skull = carried(scalp, to_surface), read_inner_skull()
-    skull = enclosing(Surface(carry(skull.rr), skull.tris), carry(mni / 1e3))
-    fiducials = scalp.nearest(carry(read_fiducials()))[0]
-    _write_head(folder, inside(skull, scalp), scalp, fiducials)
+    scalp, skull = scalp.carried(to_surface), read_inner_skull()
+    skull = Surface(carry(skull.rr), skull.tris)
+    skull = skull.enclosing(carry(mni / 1e3)).inside(scalp)
+    write_shells(folder / "bem", skull, make_outer_skull(skull, scalp), scalp)
+    mne.write_head_bem(folder / f"bem/{folder.name}-head.fif", scalp.rr, scalp.tris)
+    points = [
+        {"kind": FIFF.FIFFV_POINT_CARDINAL, "ident": k, "r": r}
+        for k, r in enumerate(scalp.nearest(carry(read_fiducials()))[0], 1)
+    ]
+    mne.io.write_fiducials(folder / f"bem/{folder.name}-fiducials.fif", points, "mri")
     # The affine map that comes nearest to the warp, on the cortex.
     scanner = np.c_[fit.to_image(mni), np.ones(len(mni))]
     write_talairach(folder, np.linalg.lstsq(scanner, mni)[0].T)
     _write_images(folder / "mri", image, to_scanner @ VOXELS_TO_SURFACE, fit)
-
-
-def _write_head(
-    folder: Path, skull: Surface, scalp: Surface, fiducials: np.ndarray
-) -> None:
-    bem, frame = folder / "bem", FIFF.FIFFV_COORD_MRI
-    write_shells(bem, skull, make_outer_skull(skull, scalp), scalp)
-    mne.write_head_bem(bem / f"{folder.name}-head.fif", scalp.rr, scalp.tris)
-    points = [
-        {"kind": FIFF.FIFFV_POINT_CARDINAL, "ident": k, "r": r, "coord_frame": frame}
-        for k, r in enumerate(fiducials, 1)
-    ]
-    mne.io.write_fiducials(bem / f"{folder.name}-fiducials.fif", points, frame)
 
 
 def _write_images(

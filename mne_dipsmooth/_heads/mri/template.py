@@ -6,17 +6,18 @@ fsaverage's own. Surface RAS, scanner RAS and MNI coincide.
 """
 
 import shutil
-from importlib.resources import files
 from pathlib import Path
 
 import mne
 import numpy as np
 from mne.utils import logger
+from scipy.spatial import KDTree
 
 from ..._utils.files import PathLike
 from ..cache import building, cache_folder, is_whole
 from ..surfaces import boundaries
-from ..surfaces.boundaries import SHELLS, Surface
+from ..surfaces.boundaries import MNE_DATA, SHELLS, Surface, icosphere, read_surface
+from ..surfaces.scalp_fit import Scalp
 from .folder import VOXELS_TO_SURFACE, write_talairach
 from .segmentation import write_template_atlas
 
@@ -73,20 +74,24 @@ def read_trans() -> mne.Transform:
 
 def read_scalp() -> Surface:
     """Return fsaverage's scalp, with its face and neck, in surface RAS."""
-    scalp = mne.read_bem_surfaces(_shipped("head"), verbose="error")[0]
-    return Surface(scalp["rr"], scalp["tris"])
+    return read_surface(_shipped("head"))
 
 
 def read_inner_skull(grade: int = 3) -> Surface:
     """Return fsaverage's inner skull as an icosahedral mesh, in surface RAS."""
-    skull = mne.read_bem_surfaces(_shipped("inner_skull-bem"), verbose="error")[0]
-    return boundaries.downsample(Surface(skull["rr"], skull["tris"]), grade)
+    skull, coarse = read_surface(_shipped("inner_skull-bem")), icosphere(grade)
+    fine = icosphere(5)  # whose vertices are in the order of the skull's
+    return Surface(skull.rr[KDTree(fine.rr).query(coarse.rr)[1]], coarse.tris)
 
 
 def read_fiducials() -> np.ndarray:
     """Return fsaverage's LPA, nasion and RPA, in surface RAS."""
     points = mne.io.read_fiducials(_shipped("fiducials"), verbose="error")[0]
     return np.array([x["r"] for x in sorted(points, key=lambda x: x["ident"])], float)
+
+
+def template_scalp() -> Scalp:
+    return Scalp(read_scalp(), read_fiducials())
 
 
 def make_shells(grade: int = 3) -> tuple[Surface, Surface, Surface]:
@@ -97,7 +102,7 @@ def make_shells(grade: int = 3) -> tuple[Surface, Surface, Surface]:
 
 
 def _shipped(name: str) -> Path:
-    return Path(str(files("mne")), "data", "fsaverage", f"fsaverage-{name}.fif")
+    return MNE_DATA / "fsaverage" / f"fsaverage-{name}.fif"
 
 
 def _write_bem(subject: Path) -> None:

@@ -4,7 +4,6 @@ import json
 import re
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,8 @@ Contacts = dict[str, list[float]]
 
 _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 _AXIS = r"(\w+[ _])?{}(?:[ _]*[(\[]?(mm|cm|m)[)\]]?)?"
-_NAME = re.compile(r"(?:(?:contact|electrode|channel)[ _]?)?(?:name|label)|contact")
+_NAME = r"(?:(?:contact|electrode|channel)[ _]?)?(?:name|label)|contact"
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 _AXES_NOTE = re.compile(r"coordinate ?system\W+(\w+)|\b(lps|ras) coordinates", re.I)
 _SLICER_CODES = {"0": "RAS", "1": "LPS", "2": "IJK"}  # of its older files
 _MISSING = {"n/a", "na", "nan"}
@@ -25,16 +25,8 @@ _SUMMARIES = ("total", "sum", "mean", "average")  # rows that spreadsheets add
 _MIN_REACH = 10.0  # mm from the origin; coordinates that all stay within are not mm
 
 
-class ContactTable(NamedTuple):
-    """Contacts as the file has them, in mm."""
-
-    names: list[str]
-    positions: np.ndarray  # (n, 3)
-    frame: Frame
-
-
-def read_contacts(path: Path, frame: str | None) -> ContactTable:
-    """Read a table of name, x, y and z, or the markups of 3D Slicer."""
+def read_contacts(path: Path, frame: str | None) -> tuple[list[str], np.ndarray, Frame]:
+    """Read names and positions in mm, from a table or the markups of 3D Slicer."""
     check_choice(option("contacts_frame"), frame, (*SPACES, "lps", None))
     try:
         text, sidecar = decode(path.read_bytes()), read_sidecar(path)
@@ -56,7 +48,7 @@ def read_contacts(path: Path, frame: str | None) -> ContactTable:
             )
     except ValueError as error:
         raise ValueError(f"Cannot read the contacts in {path}. {error}") from error
-    return ContactTable(list(found), positions, settled)
+    return list(found), positions, settled
 
 
 def read_sidecar(path: Path) -> dict:
@@ -102,7 +94,7 @@ def read_table(text: str) -> tuple[Contacts, str | None, list[Claim]]:
                 raise ValueError("It has several sets of x, y and z. Keep one.")
             columns = [int(next(iter(x))) for x in axes]
             others = [c for c in range(len(titles)) if c not in columns]
-            if not (named := [*_columns(titles, _NAME.pattern), *others]):
+            if not (named := [*_columns(titles, _NAME), *others]):
                 raise ValueError("It needs a column of names beside x, y and z.")
             rows = [x for x in lines[k + 1 :] if x[1] != header and x[1][0][:1] != "#"]
             if titles[0].startswith("# columns"):  # Slicer adds a status: 2 is placed
@@ -117,9 +109,7 @@ def read_table(text: str) -> tuple[Contacts, str | None, list[Claim]]:
 
 
 def _columns(titles: list[str], pattern: str) -> dict[int, re.Match[str]]:
-    return {
-        k: x for k, title in enumerate(titles) if (x := re.fullmatch(pattern, title))
-    }
+    return {k: hit for k, x in enumerate(titles) if (hit := re.fullmatch(pattern, x))}
 
 
 def _read_rows(rows: list[Line], name: int, axes: list[int], width: int) -> Contacts:
@@ -135,9 +125,7 @@ def _read_rows(rows: list[Line], name: int, axes: list[int], width: int) -> Cont
         is_summary = cells[name].casefold().rstrip(":") in _SUMMARIES
         if is_summary or not any(texts) or _MISSING & set(map(str.casefold, texts)):
             continue
-        if not all(
-            re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", x) for x in texts
-        ):
+        if not all(re.fullmatch(_NUMBER, text) for text in texts):
             raise ValueError(f"Line {number} lacks a number for x, y or z.")
         if not cells[name] or cells[name] in found:
             raise ValueError(f"Line {number} needs a name of its own: {cells[name]!r}.")

@@ -11,15 +11,8 @@ from scipy.spatial import ConvexHull
 
 from ..constants import HEADS
 from ..surfaces.boundaries import Surface
-from .layout import (
-    find_electrodes,
-    has_meg,
-    head_shape,
-    is_placed,
-    is_position,
-    meg_positions,
-    recorded_position,
-)
+from . import layout
+from .layout import is_position, recorded_position
 
 # m in the head frame: the face is ahead of the ears and under the top of the brows.
 _FACE_Y, _FACE_Z, _NECK_Z = 0.02, 0.03, -0.035
@@ -43,12 +36,8 @@ def measure_sensors(
         points = apply_trans(to_mri, points)
         return SensorSet(points, scalp.nearest(points)[1], [])
 
-    channels = [
-        ch
-        for ch in info["chs"]
-        if ch["kind"] == FIFF.FIFFV_EEG_CH and is_position(ch["loc"][:3])
-    ]
-    if channels:
+    eeg = (ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH)
+    if channels := [ch for ch in eeg if is_position(ch["loc"][:3])]:
         used = np.array([ch["loc"][:3] for ch in channels])
         recorded = _as_recorded(info, channels, used, own_head)
         found["eeg"] = SensorSet(
@@ -56,9 +45,9 @@ def measure_sensors(
             None if recorded is None else measured(recorded).distances,
             [ch["ch_name"] for ch in channels],
         )
-    if has_meg(info) and info["dev_head_t"] is not None:
-        found["meg"] = measured(meg_positions(info))
-        if len(shape := head_shape(info)):
+    if layout.has_meg(info) and info["dev_head_t"] is not None:
+        found["meg"] = measured(layout.meg_positions(info))
+        if len(shape := layout.head_shape(info)):
             found["shape"] = measured(shape)
     return found
 
@@ -87,7 +76,7 @@ def _as_recorded(
     info: mne.Info, channels: list[dict], used: np.ndarray, own_head: bool
 ) -> np.ndarray | None:
     """Return the electrodes before they were moved onto the scalp, if measured."""
-    if not all(map(is_placed, channels)):
+    if not all(map(layout.is_placed, channels)):
         return used
     recorded = np.array([recorded_position(ch) for ch in channels])
     before = info.copy()
@@ -95,7 +84,7 @@ def _as_recorded(
         channel["loc"][:3] = recorded_position(channel)
     try:
         with mne.use_log_level("error"):
-            origin = find_electrodes(before).origin
+            origin = layout.find_electrodes(before).origin
     except ValueError:  # too few are left to tell
         return None
     if origin != "measured" or not all(map(is_position, recorded)):

@@ -96,7 +96,12 @@ def is_auxiliary(name: str) -> bool:
 def is_bipolar(names: Sequence[str]) -> np.ndarray:
     """Mark the channels that have another reference than the rest."""
     pairs = [parse(name) for name in names]
-    common = _common_reference([pair[1] for pair in pairs if pair])
+    references = Counter(pair[1] for pair in pairs if pair)
+    # In a bipolar chain each electrode is the reference of a few channels, and with
+    # the ears as references, each is that of one half of the head.
+    enough, places = SHARED_REFERENCE * references.total(), template_positions()
+    shared = [x for x, n in references.most_common() if n >= enough or x not in places]
+    common = shared[0] if shared else None
     return np.array([pair is not None and pair[1] != common for pair in pairs], bool)
 
 
@@ -150,17 +155,6 @@ def _runs(written: Sequence[str]) -> list[list[str]]:
 def _as_written(name: str) -> str:
     """Return ``T3`` for ``"EEG T3-REF"``."""
     return pair[0] if (pair := _written_pair(name)) else ""
-
-
-def _common_reference(references: list[str]) -> str | None:
-    """Return the one reference of a referential recording, or None if it has none."""
-    for reference, n_uses in Counter(references).most_common():
-        # In a bipolar chain each electrode is the reference of a few channels, and
-        # with the ears as references, each is that of one half of the head.
-        is_electrode = reference in template_positions()
-        if not is_electrode or n_uses >= SHARED_REFERENCE * len(references):
-            return reference
-    return None
 
 
 def _montage_positions(kind: str) -> Positions:

@@ -13,15 +13,9 @@ from scipy.spatial import procrustes
 from ..._utils.messages import advice, name_some
 from ..constants import HEADS
 from ..surfaces.sphere import MIN_ELECTRODES, is_round
+from . import electrode_names
 from .derivations import electrode_info
-from .electrode_names import (
-    Positions,
-    electrode_key,
-    is_auxiliary,
-    is_bipolar,
-    montage_advice,
-    place_by_name,
-)
+from .electrode_names import Positions, electrode_key, is_auxiliary, is_bipolar
 
 _HEAD_SPANS = (0.03, 0.4)  # m
 # An electrode uses six of the twelve numbers of its "loc", and a file keeps all. Of
@@ -53,7 +47,7 @@ def find_electrodes(info: mne.Info) -> Electrodes:
         is_standard = is_round(stack(given)) or _is_standard_montage(given)
         found = Electrodes(given, "standard cap" if is_standard else "measured")
     else:
-        found = Electrodes(place_by_name(list(single)), "names")
+        found = Electrodes(electrode_names.place_by_name(list(single)), "names")
     if len(found.positions) < MIN_ELECTRODES:
         if not has_meg(info):
             raise ValueError(_too_few(names, len(found.positions)))
@@ -101,14 +95,12 @@ def head_shape(info: mne.Info) -> np.ndarray:
     kinds = [FIFF.FIFFV_POINT_EXTRA]
     if not any(ch["kind"] == FIFF.FIFFV_EEG_CH for ch in info["chs"]):
         kinds.append(FIFF.FIFFV_POINT_EEG)
-    points = [d["r"] for d in _digitised(info) if d["kind"] in kinds]
-    return np.reshape(points, (-1, 3)).astype(float)
+    return np.reshape([d["r"] for d in _digitised(info, kinds)], (-1, 3)).astype(float)
 
 
 def measured_fiducials(info: mne.Info) -> np.ndarray | None:
     """Return LPA, nasion and RPA, unless they are missing or only MNE's guess."""
-    cardinal = (d for d in _digitised(info) if d["kind"] == FIFF.FIFFV_POINT_CARDINAL)
-    found = {d["ident"]: d["r"] for d in cardinal}
+    found = {d["ident"]: d["r"] for d in _digitised(info, [FIFF.FIFFV_POINT_CARDINAL])}
     idents = FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA
     if not all(ident in found for ident in idents):
         return None
@@ -165,8 +157,8 @@ def take_placed_electrodes(info: mne.Info, other: mne.Info) -> mne.Info:
     return info
 
 
-def _digitised(info: mne.Info) -> list[dict]:
-    return [d for d in info["dig"] or () if is_position(d["r"])]
+def _digitised(info: mne.Info, kinds: list[int]) -> list[dict]:
+    return [d for d in info["dig"] or () if d["kind"] in kinds and is_position(d["r"])]
 
 
 def _check_metres(points: np.ndarray) -> None:
@@ -187,7 +179,7 @@ def _too_few(names: list[str], n_usable: int) -> str:
     return (
         f"Only {n_usable} of the EEG channels ({name_some(names, 4)}) have a position "
         f"or a 10-05 name, and at least {MIN_ELECTRODES} are needed. Give their "
-        "positions, or rename them." + montage_advice()
+        "positions, or rename them." + electrode_names.montage_advice()
     )
 
 

@@ -4,16 +4,15 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.transforms import apply_trans
 from mne.utils import warn
 
 from ..._utils.text import decode
-from ..mri.template import read_fiducials, read_scalp, read_trans
+from ..mri.template import read_trans
 from ..surfaces.sphere import MIN_ELECTRODES
 from .contacts import read_sidecar, read_table
 from .electrode_names import Positions, known_positions
 from .layout import is_position, stack
-from .placement import shape_shows_axes, to_head_frame
+from .placement import moved, shape_shows_axes, to_head_frame
 
 _FIDUCIAL_NAMES = {
     "lpa": ("LPA", "FIDT9"),
@@ -55,8 +54,7 @@ def read_positions(path: Path) -> mne.channels.DigMontage:
     if len(named := known_positions(list(positions))) >= MIN_ELECTRODES:
         positions = to_head_frame(positions, named)
     else:
-        axes = _axes(path, sidecar, stack(positions))
-        positions = {name: apply_trans(axes, p) for name, p in positions.items()}
+        positions = moved(_axes(path, sidecar, stack(positions)), positions)
     return mne.channels.make_dig_montage(positions, coord_frame="head")
 
 
@@ -121,7 +119,7 @@ def _axes(path: Path, sidecar: dict, points: np.ndarray) -> np.ndarray:
     if system.startswith(_NOSE_ALONG_Y):
         return np.eye(4)
     is_told = path.suffix.lower() in _RIGHT_FORWARD_FORMATS
-    if not (is_told or shape_shows_axes(points, read_scalp(), read_fiducials())):
+    if not (is_told or shape_shows_axes(points)):
         raise ValueError(
             "it does not tell where the nose is. It has no fiducials, no 10-05 names "
             "and no coordsystem.json, and its shape is not that of a head with x to "

@@ -1,16 +1,18 @@
 """The surfaces of a head, and the boundary element model (BEM) made of them."""
 
-from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..constants import HEADS
 
+MNE_DATA = Path(mne.__file__).parent / "data"
 SHELLS = ("inner_skull", "outer_skull", "outer_skin")
 _NEARBY_TRIANGLES = 16
 
@@ -39,17 +41,44 @@ class Surface(NamedTuple):
         side = np.sign(np.vecdot(points - places[best], outward))
         return places[best], side * distances[best]
 
+    def carried(self, affine: np.ndarray) -> "Surface":
+        """Apply an affine map that is in mm."""
+        return Surface(apply_trans(affine, 1e3 * self.rr) / 1e3, self.tris)
 
-def downsample(surface: Surface, grade: int = 3) -> Surface:
-    """Return a coarser copy of an icosahedral mesh, as the watershed gives them."""
-    fine = _icosphere(round(np.log(len(surface.tris) / 20) / np.log(4)))
-    coarse = _icosphere(grade)
-    return Surface(surface.rr[KDTree(fine.rr).query(coarse.rr)[1]], coarse.tris)
+    def enclosing(self, brain: np.ndarray) -> "Surface":
+        """Bulge an inner skull outwards wherever points of the brain reach it."""
+        places, outside = self.nearest(brain)
+        reaching = outside > -HEADS.min_csf
+        needed = patch_weights(self.rr, places[reaching])
+        needed *= outside[reaching] + HEADS.min_csf
+        shifts = needed.max(axis=1, initial=0)
+        return Surface(self.rr + shifts[:, None] * self.normals(), self.tris)
+
+    def inside(self, scalp: "Surface") -> "Surface":
+        """Pull an inner skull in wherever it leaves no room for bone and skin."""
+        shifts = (scalp.nearest(self.rr)[1] + HEADS.min_gap).clip(0)
+        return Surface(self.rr - shifts[:, None] * self.normals(), self.tris)
+
+
+def patch_weights(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.exp(-0.5 * cdist(points, others, "sqeuclidean") / HEADS.patch_width**2)
+
+
+def read_surface(path: Path) -> Surface:
+    """Read a FreeSurfer surface, or the first in a FIF file."""
+    if path.suffix == ".fif":
+        mesh = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")[0]
+        return Surface(mesh["rr"], mesh["tris"])
+    try:
+        points, tris = mne.read_surface(path, verbose="error")
+    except (ValueError, IndexError) as error:
+        raise ValueError(f"Cannot read {path} as a surface: {error}") from error
+    return Surface(points / 1e3, tris)
 
 
 def remesh(surface: Surface, origin: np.ndarray, grade: int = 3) -> Surface:
     """Return an icosahedral mesh of where rays from ``origin`` last leave a surface."""
-    rays = _icosphere(grade)
+    rays = icosphere(grade)
     corners = (surface.rr - origin)[surface.tris]
     corners = corners[np.abs(np.linalg.det(corners)) > 0]
     # A ray hits a triangle if it is a sum of the corners with no negative weight.
@@ -95,9 +124,9 @@ def solve_bem(inner: Surface, outer: Surface, scalp: Surface) -> mne.bem.Conduct
         return mne.make_bem_solution(model)
 
 
-def _icosphere(grade: int) -> Surface:
+def icosphere(grade: int) -> Surface:
     """Return FreeSurfer's unit sphere."""
-    path = Path(str(files("mne")), "data", "icos.fif.gz")
+    path = MNE_DATA / "icos.fif.gz"
     sphere = mne.read_bem_surfaces(path, s_id=9000 + grade, verbose="error")
     return Surface(_unit(sphere["rr"]), sphere["tris"])
 

@@ -25,17 +25,7 @@ from .sphere import sphere_through
 _PRIOR = np.repeat(HEADS.pose_errors, [3, 3, 1, 3])
 _MAX_STEPS = 20
 _SETTLED = 1e-4  # m
-
-
-class Landmarks(NamedTuple):
-    """Points of the head, and where they belong on the scalp."""
-
-    points: np.ndarray  # (n, 3)
-    targets: np.ndarray  # (n, 3)
-    error: float  # m per axis
-
-
-NO_LANDMARKS = Landmarks(np.empty((0, 3)), np.empty((0, 3)), 1.0)
+_NO_POINTS = np.empty((0, 3))
 
 
 class Fit(NamedTuple):
@@ -49,12 +39,6 @@ class Fit(NamedTuple):
     def head_size(self) -> float:
         """The size of the head over that of the scalp."""
         return float(np.linalg.det(self.scaled) ** (-1 / 3))
-
-
-def head_frame(fiducials: np.ndarray) -> np.ndarray:
-    """Return the transform to the head frame that LPA, nasion and RPA define."""
-    lpa, nasion, rpa = fiducials
-    return get_ras_to_neuromag_trans(nasion, lpa, rpa)
 
 
 def align(points: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,25 +65,33 @@ class Scalp:
     fiducials: np.ndarray  # LPA, nasion and RPA
 
     @cached_property
-    def from_head_frame(self) -> np.ndarray:
-        """The transform from the head frame that the fiducials define."""
-        return np.linalg.inv(head_frame(self.fiducials))
+    def to_head(self) -> np.ndarray:
+        """The transform to the head frame that the fiducials define."""
+        lpa, nasion, rpa = self.fiducials
+        return get_ras_to_neuromag_trans(nasion, lpa, rpa)
 
     @cached_property
     def cranium(self) -> tuple[np.ndarray, float]:
         """The centre and radius of the scalp above the fiducials."""
-        above = apply_trans(head_frame(self.fiducials), self.surface.rr)[:, 2] > 0
+        above = apply_trans(self.to_head, self.surface.rr)[:, 2] > 0
         return sphere_through(self.surface.rr[above])
 
-    def fit_fiducials(self, points: np.ndarray, own: np.ndarray, resize: bool) -> Fit:
-        """Fit points that come with their ``own`` fiducials."""
-        landmarks = Landmarks(own, self.fiducials, HEADS.fiducial_error)
-        return self.fit(points, landmarks, align(own, self.fiducials)[0], resize)
-
     def fit(
-        self, points: np.ndarray, landmarks: Landmarks, start: np.ndarray, resize: bool
+        self,
+        points: np.ndarray,
+        resize: bool,
+        landmarks: np.ndarray = _NO_POINTS,
+        named: np.ndarray | None = None,
+        start: np.ndarray | None = None,
     ) -> Fit:
-        """Refine the rigid ``start``, turning and scaling about the centre."""
+        """Turn and scale ``points`` about the centre, from a rigid ``start``.
+
+        ``landmarks`` are the points' own fiducials, or else electrodes whose names
+        belong at ``named``. Give either these or a ``start``.
+        """
+        targets = self.fiducials[: len(landmarks)] if named is None else named
+        target_error = HEADS.fiducial_error if named is None else HEADS.name_error
+        start = align(landmarks, targets)[0] if start is None else start
         centre = self.cranium[0]
 
         def transforms(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -116,8 +108,8 @@ class Scalp:
         ) -> np.ndarray:
             scaled = transforms(values)[1]
             heights = np.vecdot(apply_trans(scaled, points) - feet, pull)
-            misses = apply_trans(scaled, landmarks.points) - landmarks.targets
-            misses /= _pooled(landmarks.error, len(misses))
+            misses = apply_trans(scaled, landmarks) - targets
+            misses /= _pooled(target_error, len(misses))
             return np.r_[heights, misses.ravel(), values]
 
         normals, vertices = self.surface.normals(), KDTree(self.surface.rr)

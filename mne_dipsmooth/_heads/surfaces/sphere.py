@@ -34,18 +34,7 @@ def surrounds_head(points: np.ndarray) -> bool:
     return bool(is_wide and spreads[2] > HEADS.min_cap_depth * spreads[0])
 
 
-def off_the_face(points: np.ndarray) -> np.ndarray:
-    """Return the points, in the head frame, that are not on the nose or the cheeks."""
-    return points[(points[:, 1] <= 0) | (points[:, 2] >= 0)]
-
-
-def meeting_point(normals: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, float]:
-    """Fit a sphere's centre c to planes n · c = offset; also give the rms misfit."""
-    centre = np.linalg.lstsq(normals, offsets)[0]
-    return centre, float(np.sqrt(np.mean((normals @ centre - offsets) ** 2)))
-
-
 def _fit(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     design = np.c_[2 * points, np.ones(len(points))]
-    centre = meeting_point(design, np.sum(points**2, axis=1))[0][:3]
+    centre = np.linalg.lstsq(design, np.sum(points**2, axis=1))[0][:3]
     return centre, np.linalg.norm(points - centre, axis=1)
