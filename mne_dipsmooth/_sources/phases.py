@@ -71,11 +71,11 @@ def phase_diagnostics(later: tuple[int, ...], n_sources: int) -> Iterator[Diagno
     """Name the sources of later phases, and say if there is no other."""
     if not later:
         return
-    numbers = ", ".join("{}" for _ in later)
+    others = ", ".join("{}" for _ in later[1:])
+    which = f"Each of sources {others} and {{}}" if others else "Source {}"
     seen = (
-        f"Source {numbers} rises after the marked deflection. It "
-        "belongs to a later phase, such as the slow wave, and does not show where "
-        "the spike starts."
+        f"{which} rises after the marked deflection. It belongs to a later phase, such "
+        "as the slow wave, and does not show where the spike starts."
     )
     if len(later) == n_sources:
         yield Diagnostic(

@@ -36,9 +36,7 @@ def check_choice(name: str, value: object, choices: Sequence[str | None]) -> Non
 
 def check_flag(name: str, value: object) -> None:
     """Refuse anything but True and False."""
-    import numpy as np  # not before a command runs, so that its help is quick
-
-    if not isinstance(value, bool | np.bool_):
+    if type(value).__name__ != "bool":  # NumPy's too; importing it would slow --help
         raise TypeError(f"{name} must be True or False, got {value!r}.")
 
 

@@ -213,3 +213,12 @@ def test_draws_share_their_errors_as_the_estimates_do(neighbours):
     assert abs(expected) > 0.5
     assert np.corrcoef(drawn)[0, 1] == pytest.approx(expected, abs=0.15)
     assert_allclose(np.std(drawn, axis=1), 1.1, atol=0.2)
+
+
+@pytest.mark.parametrize(
+    "later, start",
+    [((1,), "Source 1 rises"), ((1, 2), "Each of sources 1 and 2 rises")],
+)
+def test_later_sources_are_named_in_a_whole_sentence(later, start):
+    (diagnostic,) = phases.phase_diagnostics(later, 3)
+    assert diagnostic.message.startswith(start) and diagnostic.sources == later
