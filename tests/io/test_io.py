@@ -4,6 +4,7 @@ import dataclasses
 import gzip
 import json
 import os
+import re
 import shutil
 from datetime import UTC, date, datetime
 from io import BytesIO
@@ -26,6 +27,8 @@ from mne_dipsmooth.datasets import make_demo_head
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "version-1-dips.h5"
 VERSION_2 = VERSION_1.with_name("version-2-dips.h5")
+VERSION_3 = VERSION_1.with_name("version-3-dips.h5")
+SEIZURE_3 = VERSION_1.with_name("version-3-seizure-dips.h5")
 OPTIONS = dict(tmin=-0.04, tmax=0.02, rng=0, verbose="error")
 NAME = "Zebulon"
 
@@ -263,8 +266,111 @@ def test_version_2_file(tmp_path):
     assert contents(tmp_path / "x-dips.h5").keys() >= contents(VERSION_2).keys()
 
 
+def test_version_3_file():
+    result = read_result(VERSION_3)
+    (deep, faulty), (pair,), guess = (
+        result.sources,
+        result.alternatives,
+        result.best_guess,
+    )
+    assert VERSION_3.stat().st_size < 130_000
+    assert result.n_dipoles.tolist() == [0, 0, 0, 0, 1, 2, 2, 2, 1, 1, 1]
+    assert result.filtered.n_dipoles.tolist() == 5 * [0] + 6 * [1]
+    assert result.weighting.tolist() == [2, 2, 1, 2, 1, 1, 1, 1, 2, 2, 2]
+    assert (result._record.mark, result.later_sources) == (0, (0, 1))
+    assert result.n_incompatible == 1
+    assert (deep.artefact, faulty.artefact, deep.assumed) == ("", "electrode", "")
+    assert_allclose(deep.onset_interval, (0.01007133, 0.03913704), rtol=1e-6)
+    assert_allclose(result.stc.data.max(), 0.641908, rtol=1e-6)
+    assert_allclose(result.crosstalk, [[1, 0.4939626], [0.1776629, 1]], rtol=1e-6)
+    waveforms = np.abs(result.apply(result.residual).data)
+    assert_allclose(waveforms.max(1), [1.378142e-8, 2.010801e-8], rtol=1e-6)
+    assert pair == dict(
+        source=0,
+        probability=pytest.approx(0.99999643, abs=1e-8),
+        positions=((-0.04, 0, 0.08), (0.04, 0, 0.08)),
+        places=("head (-40, 0, 80) mm", "head (40, 0, 80) mm"),
+        source_place="head (0, 0, 60) mm",
+    )
+    assert_allclose(result._record.widespread.probability, 0.9993205, rtol=1e-6)
+    assert_allclose(result.sloreta.data.max(), 1.358603, rtol=1e-6)
+    assert guess.sources[0].assumed == "best guess"
+    assert_allclose(guess.sources[0].probability, 0.07621274, rtol=1e-6)
+    assert_allclose(guess.stc.data.max(), 0.05695364, rtol=1e-6)
+    assert {x.code: x.sources for x in result.diagnostics} == dict(
+        count_at_cap=(),
+        deep_source=(0,),
+        weights_collapsed=(),
+        no_source_at_mark=(0, 1),
+        two_shallow_sources=(0,),
+        likely_artefact=(1,),
+        widespread_field=(),
+    )
+    assert "sources 0 and 1 rises" in dict(result.diagnostics)["no_source_at_mark"]
+
+
+def test_version_3_seizure_file():
+    result = read_result(SEIZURE_3)
+    (source,) = result.sources
+    assert SEIZURE_3.stat().st_size < 160_000
+    assert (result.settings["method"], result.settings["marked_at"]) == ("seizure", 40)
+    assert_allclose(result.times, np.arange(-640, 192) / 64)
+    assert_allclose(source.peak_position, (0.05, 0.000022, 0.04807), atol=1e-6)
+    assert_allclose(source.onset_interval, (-0.9051973, -0.1939746), rtol=1e-6)
+    assert_allclose(np.abs(result.time_courses).max(), 1.014271e-8, rtol=1e-6)
+    assert_allclose(result.stc.data.max(), 0.7083072, rtol=1e-6)
+    assert np.nanmedian(result.frequencies) == 6
+    assert np.isnan(result.frequencies).sum() == 561
+
+
+DEPARTS = "The saved layout has changed: raise layout.VERSION, and freeze a new file."
+
+
+def frozen_files(version="*"):
+    return sorted(VERSION_1.parent.glob(f"version-{version}-*.h5"))
+
+
+def structure(*paths):
+    """Name the datasets, with the types and axes that any result gives them."""
+    varying = re.compile(r"^/(smoothed|filtered|best_guess)|/\d+")
+    return {
+        (varying.sub("", name), len(shape), "text" if "S" in dtype else dtype)
+        for path in paths
+        for name, (shape, dtype) in contents(path).items()
+    }
+
+
+@pytest.mark.parametrize("path", [VERSION_3, SEIZURE_3], ids=lambda path: path.stem)
+def test_version_3_files_open_whole(path, tmp_path):
+    """Nothing of them is lost or changed when they are saved again."""
+    read_result(path).save(tmp_path / "again.h5")
+    with h5py.File(path) as frozen, h5py.File(tmp_path / "again.h5") as again:
+        assert frozen.attrs["version"] == 3
+        for name in contents(path):
+            assert_array_equal(again[name][()], frozen[name][()], name, strict=True)
+
+
+def test_the_layout_changes_only_with_the_version(results, tmp_path):
+    assert (newest := frozen_files(layout.VERSION)), DEPARTS
+    for path in newest:
+        read_result(path).save(again := tmp_path / path.name)
+        assert contents(again) == contents(path), DEPARTS
+    known = structure(*frozen_files())
+    for kind, result in results.items():
+        result.save(tmp_path / f"{kind}.h5")
+        assert structure(tmp_path / f"{kind}.h5") <= known, DEPARTS
+    # An optional entry counts even if none of these results has it.
+    groups = {}
+    for name, *_ in known:
+        group, _, dataset = name.rpartition("/")
+        groups.setdefault(group, set()).add(dataset)
+    for name, table in vars(layout).items():
+        if name.isupper() and isinstance(table, dict):
+            assert any(x >= table.keys() for x in groups.values()), DEPARTS
+
+
 def test_the_entries_of_released_versions_stay():
-    frozen = {x.split("/")[-1] for x in contents(VERSION_1) | contents(VERSION_2)}
+    frozen = {name.split("/")[-1] for name, *_ in structure(*frozen_files())}
     tables = [x for name, x in vars(layout).items() if name.isupper()]
     entries = {name for x in tables if isinstance(x, dict) for name in x}
     assert layout.VERSION == 3 and entries >= frozen
