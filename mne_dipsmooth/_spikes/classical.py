@@ -1,7 +1,7 @@
 """MNE's single dipole, which clinical guidelines ask for."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -11,28 +11,19 @@ from .._heads.forward.sphere import fit_sphere
 from .._heads.mri.template import TEMPLATE_SUBJECT, ensure_subject, read_bem
 from .._heads.sensors.layout import needs_references, stack
 from .._heads.surfaces.sphere import surrounds_head
+from .._inputs.channels import rows_of
 from .._inputs.head import Head
 from .._utils.messages import option
 from .._utils.mne_objects import sensor_types
 from .epochs.spans import Spans
 
 
-@dataclass(frozen=True)
-class Conductor:
+class Conductor(NamedTuple):
     """What :func:`mne.fit_dipole` needs beside the data."""
 
     model: mne.bem.ConductorModel
     description: str
     fwd: mne.Forward
-
-
-def check_bem(bem: object) -> None:
-    """Refuse anything but a conductor model or None."""
-    if bem is not None and not isinstance(bem, mne.bem.ConductorModel):
-        raise TypeError(
-            f"bem must be None or a conductor model, got {type(bem).__name__}. Use "
-            "mne.read_bem_solution(fname) or mne.make_sphere_model()."
-        )
 
 
 def choose_conductor(
@@ -46,9 +37,8 @@ def choose_conductor(
                 f"{option('bem')} has no skull and scalp, which EEG needs. Pass the "
                 "three-layer model of the forward solution, or leave it out."
             )
-        return Conductor(
-            bem, f"the given {'sphere' if bem['is_sphere'] else 'BEM'}", fwd
-        )
+        shape = "sphere" if bem["is_sphere"] else "BEM"
+        return Conductor(bem, f"the given {shape}", fwd)
     space = fwd["src"][0]
     if space.get("subject_his_id") == TEMPLATE_SUBJECT and space["type"] != "discrete":
         return Conductor(read_bem(ensure_subject()), "the template's BEM", fwd)
@@ -90,25 +80,22 @@ def fit_classical(
     # fit_dipole does not read nave, so it is given the noise of the average.
     cov = cov.copy()
     cov["data"] = cov["data"] / evoked.nave
+    is_eeg = sensor_types(head.info) == "eeg"
+    n_eeg = int(head.whitener[:, is_eeg].any(1).sum())
+    ranks = {"meg": len(head.whitener) - n_eeg, "eeg": n_eeg}
+    rank = {kind: count for kind, count in ranks.items() if count}
     with mne.use_log_level("error"):
         pair = mne.EvokedArray(evoked.data[:, samples], evoked.info, nave=1)
         pair = _as_smoothed(pair, head, fwd)
-        dipole, _ = mne.fit_dipole(pair, cov, model, trans, rank=_ranks(head))
-    return mne.Dipole(
-        evoked.times[samples],
-        dipole.pos,
-        dipole.amplitude,
-        dipole.ori,
-        dipole.gof,
-        name=f"Single dipole in {conductor.description}",
-        conf=dipole.conf,
-        khi2=dipole.khi2,
-        nfree=dipole.nfree,
-    )
+        dipole, _ = mne.fit_dipole(pair, cov, model, trans, rank=rank)
+    kept = ("pos", "amplitude", "ori", "gof", "conf", "khi2", "nfree")
+    values = {key: getattr(dipole, key) for key in kept}
+    name = f"Single dipole in {conductor.description}"
+    return mne.Dipole(evoked.times[samples], name=name, **values)
 
 
 def _half_rise_and_peak(evoked: mne.Evoked, head: Head, spans: Spans) -> list[int]:
-    rows = [evoked.ch_names.index(name) for name in head.info.ch_names]
+    rows = rows_of(head.info.ch_names, evoked.ch_names)
     power = np.sum((head.basis.T @ head.whitener @ evoked.data[rows]) ** 2, axis=0)
     noise = 0.0 if spans.baseline is None else np.median(power[spans.baseline])
     size = np.sqrt(np.maximum(power[spans.window] - noise, 0))
@@ -138,10 +125,3 @@ def _electrodes(fwd: mne.Forward) -> dict[str, np.ndarray]:
     """Return the forward's electrode positions, as the recording may have none."""
     channels = zip(fwd["info"]["chs"], sensor_types(fwd["info"]), strict=True)
     return {ch["ch_name"]: ch["loc"][:3] for ch, kind in channels if kind == "eeg"}
-
-
-def _ranks(head: Head) -> dict[str, int]:
-    is_eeg = sensor_types(head.info) == "eeg"
-    n_eeg = int(head.whitener[:, is_eeg].any(1).sum())
-    ranks = {"meg": len(head.whitener) - n_eeg, "eeg": n_eeg}
-    return {kind: rank for kind, rank in ranks.items() if rank}

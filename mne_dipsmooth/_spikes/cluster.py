@@ -4,50 +4,42 @@ Copies of the average, each as large as one spike, are added to the background b
 that spike. Spikes and copies are then placed alike, as a best guess is.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.stats import mannwhitneyu
 
 from .._engines.grid.expected import place_waves
+from .._inputs.channels import rows_of
 from .._model.noise import average_steps
 from .._model.posterior import Track
 from .._pipeline import Pipeline
 from .._sources.positions import locate
 from .._utils.mne_objects import make_evoked
 from .epochs.trials import Trials
+from .groups import SpikeGroup, spreads
 
 _MIN_SPIKES, _MAX_SPIKES = 5, 60
 _SIGNIFICANCE = 0.05
 
 
-class NoiseScatter(NamedTuple):
-    """How the copies scatter, and whether the spikes scatter more."""
-
-    scatter: float = np.nan  # m
-    is_exceeded: bool | None = None
-
-
-def spreads(positions: np.ndarray) -> np.ndarray:
-    """Return the distance of each position from their median."""
-    return np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
-
-
 def scatter_of_noise(
-    pipeline: Pipeline, trials: Trials, indices: np.ndarray, shifts: np.ndarray
-) -> NoiseScatter:
-    """Compare some spikes of one group with their copies."""
-    spans, head = trials.spans, pipeline.head
-    if len(indices) < _MIN_SPIKES or (pooled := trials.background()) is None:
-        return NoiseScatter()
-    rows = trials.rows(head.info.ch_names)
-    mean = trials.average(indices, shifts, "").evoked.data[rows]
-    evoked = make_evoked(
-        mean[:, spans.fitted], head.info, spans.times[spans.fitted.start], 1
-    )
+    pipeline: Pipeline,
+    trials: Trials,
+    group: SpikeGroup,
+    shifts: np.ndarray,
+    background: np.ndarray | None,
+) -> dict[str, Any]:
+    """Compare some spikes with their copies, and return the group's fields on that."""
+    spans, head, indices = trials.spans, pipeline.head, group.indices
+    if len(indices) < _MIN_SPIKES or background is None:
+        return {}
+    rows, tmin = trials.rows(head.info.ch_names), spans.times[spans.fitted.start]
+    mean = group.evoked.data[rows_of(head.info.ch_names, group.evoked.ch_names)]
+    evoked = make_evoked(mean[:, spans.fitted], head.info, tmin, 1)
     recording, prepared = pipeline.prepare(
-        evoked, **spans.fit_options(), background=pooled[:, rows]
+        evoked, **spans.fit_options(), background=background
     )
     problem, n = prepared.problem, len(recording.times)
     inward = head.inward @ problem.noise.whitener
@@ -71,6 +63,5 @@ def scatter_of_noise(
     chance = mannwhitneyu(ours, theirs, alternative="greater").pvalue
     # Strong spikes cling to the grid's points, so a smaller excess means nothing.
     is_clear = np.median(ours) > np.median(theirs) + problem.spacing / 2
-    return NoiseScatter(
-        float(np.median(theirs)), bool(is_clear and chance < _SIGNIFICANCE)
-    )
+    is_wider = bool(is_clear and chance < _SIGNIFICANCE)
+    return {"noise_scatter": float(np.median(theirs)), "is_wider_than_noise": is_wider}

@@ -25,7 +25,6 @@ from .._utils.docs import fill_doc
 from .._utils.files import PathLike
 from .._utils.seeds import Rng
 from .accuracy import Testbed, measure_accuracy
-from .cluster import spreads
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +87,7 @@ class SpikeGroup:
     evoked: mne.Evoked
     result: SmoothedDipoles
     classical_dipole: mne.Dipole | None
-    single_spikes: list[SingleSpike]
+    single_spikes: list[SingleSpike] = field(default_factory=list)
     noise_scatter: float = np.nan
     is_wider_than_noise: bool | None = None
     is_candidate: bool = False
@@ -180,6 +179,11 @@ class SpikeGroup:
         frame["best_guess"] = guess and describe_place(guess, 0)
         frame["best_guess_probability"] = guess and guess.sources[0].summary.probability
         return frame.astype({"source": "Int64", "order": "Int64"})
+
+
+def spreads(positions: np.ndarray) -> np.ndarray:
+    """Return the distance of each position from their median."""
+    return np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
 
 
 def _scatter(positions: np.ndarray) -> float:
@@ -279,9 +283,7 @@ class SpikeGroups(Sequence[SpikeGroup]):
             the data confirm it.
         """
         anatomy = self[0].result._record.find_anatomy(subject, subjects_dir)
-        return concat(
-            [group._frame(anatomy) for group in self._groups], ignore_index=True
-        )
+        return concat([x._frame(anatomy) for x in self._groups], ignore_index=True)
 
     @verbose
     def check_accuracy(

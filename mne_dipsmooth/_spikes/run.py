@@ -1,14 +1,13 @@
 """The way in for marked spikes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger, verbose, warn
+from mne.utils import logger, verbose
 
-from .._engines.options import check_options
+from .._engines.options import options_among
 from .._inputs.channels import without_monitors
 from .._inputs.expected import Expect, check_expect
 from .._inputs.samples.window import Baseline
@@ -28,16 +27,14 @@ from .._utils.seeds import Rng, seeded
 from .._utils.threads import count_workers, one_blas_thread
 from .accuracy import make_testbed
 from .checkpoint import Checkpoint
-from .classical import Conductor, check_bem, choose_conductor, fit_classical
-from .cluster import scatter_of_noise
+from .classical import choose_conductor, fit_classical
 from .epochs.cuts import Spikes
-from .epochs.cutting import describe_epochs
 from .epochs.spans import choose_spans
 from .epochs.trials import Trials
 from .excerpts import keep_excerpts
 from .groups import SpikeGroup, SpikeGroups
-from .singles import count_diagnostics, smooth_singles
-from .sorting.sort import Sorting, candidate_doubt, given_labels, sort_spikes
+from .singles import with_singles
+from .sorting.sort import candidate_doubt, given_labels, sort_spikes
 
 
 @fill_doc
@@ -125,7 +122,7 @@ def smooth_spikes(
     --------
     smooth_dipoles : The same for one average.
     """
-    _check_inputs(epochs, fwd, cov)
+    _check_inputs(epochs, fwd, cov, bem)
     check_flag("align", align)
     check_flag("single_spikes", single_spikes)
     if checkpoint is not None and not single_spikes:
@@ -134,21 +131,15 @@ def smooth_spikes(
             "leave checkpoint out."
         )
     count_workers(n_jobs)
-    check_bem(bem)
-    options = check_options(
-        max_dipoles=max_dipoles,
-        model_error=model_error,
-        position_error=position_error,
-        n_sweeps=n_sweeps,
-        extent=extent,
-        prior=prior,
-    )
+    options = options_among(locals() | {"n_jobs": None})  # ours are processes
     expect = check_expect(expect, options.method, options.max_dipoles)
     labels = given_labels(groups, epochs)
     sfreq = float(epochs.info["sfreq"])
     spans = choose_spans(epochs.times, sfreq, tmin, tmax, baseline, align)
     store = None if checkpoint is None else Checkpoint(checkpoint)
-    seed = _choose_seed(rng, store)
+    seed, generator = seeded(rng)  # an int that repeats the run when passed as rng
+    seed = int(generator.integers(2**31)) if seed is None else seed
+    seed = store.lasting_seed(seed) if store and rng is None else seed
 
     trials = Trials(epochs, spans)
     cov, known = trials.screen(fwd, cov, keep_channels)
@@ -157,47 +148,43 @@ def smooth_spikes(
         cov, more = trials.covariance() if cov is None else (cov.copy(), [])
         known += more + onset_doubts(trials.info)
         pipeline = Pipeline(trials.info, fwd, cov, options, rank, known, 0.0)
-        conductor = choose_conductor(bem, fwd, pipeline.head)
-        sorting = sort_spikes(trials, pipeline.head, labels, align)
-    diagnostics = list(sorting.diagnostics)
-    announce(diagnostics)
+        head = pipeline.head
+        conductor = choose_conductor(bem, fwd, head)
+        sorting = sort_spikes(trials, head, labels, align)
+    announce(sorting.diagnostics)
     logger.info(
         f"{len(sorting.members)} group(s) and {len(sorting.outliers)} outlier(s) "
         f"among {trials.count} spike(s)"
     )
-    found = [
-        _smooth_group(
-            name, sorting, trials, pipeline, cov, conductor, expect, seed, diagnostics
-        )
-        for name in sorting.members
-    ]
-    failures = dict(trials.failures)
-    if single_spikes:
-        singles, failed = smooth_singles(
-            pipeline,
-            trials,
-            sorting.grouped,
-            sorting.shifts,
-            seed=seed,
-            checkpoint=store,
-            n_jobs=n_jobs,
-        )
-        for k, group in enumerate(found):
-            own = [singles[i] for i in group.indices if i in singles]
+    found, diagnostics = [], [*head.diagnostics, *sorting.diagnostics]
+    for name, indices in sorting.members.items():
+        average = trials.average(indices, sorting.shifts, name)
+        result = pipeline.fit(average, **spans.fit_options(), expect=expect, rng=seed)
+        if is_candidate := name in sorting.candidates:
+            record = result._record.with_diagnostics(candidate_doubt(name))
+            result = SmoothedDipoles(record)
+        evoked, dipole = without_monitors(average.evoked), None
+        try:
             with one_blas_thread():
-                noise = scatter_of_noise(
-                    pipeline, trials, group.indices, sorting.shifts
-                )
-            found[k] = replace(
-                group,
-                single_spikes=own,
-                noise_scatter=noise.scatter,
-                is_wider_than_noise=noise.is_exceeded,
-            )
-        failures |= failed
-        for diagnostic in count_diagnostics(singles):
-            logger.info(diagnostic.message)
-            diagnostics.append(diagnostic)
+                dipole = fit_classical(evoked, cov, head, conductor, spans)
+        except (ArithmeticError, RuntimeError, ValueError) as error:
+            text = f"{name}: mne.fit_dipole failed in {conductor.description}: {error}"
+            diagnostics.append(Diagnostic("classical_dipole_failed", text))
+            announce(diagnostics[-1:])
+        found.append(
+            SpikeGroup(name, indices, evoked, result, dipole, is_candidate=is_candidate)
+        )
+    failures = trials.failures
+    if single_spikes:
+        found, failed, more = with_singles(
+            found, pipeline, trials, sorting, seed, store, n_jobs
+        )
+        failures, diagnostics = failures | failed, diagnostics + more
+    if failures := dict(sorted(failures.items())):
+        text = f"{len(failures)} spike(s) failed: {name_some(map(str, failures))}. "
+        text += f"Spike {min(failures)}: {failures[min(failures)]}"
+        diagnostics.append(Diagnostic("failed_spikes", text))
+        announce(diagnostics[-1:])
     settings = {
         "groups": "auto" if labels is None else labels.source,
         "align": bool(sorting.aligned),
@@ -205,68 +192,28 @@ def smooth_spikes(
         "baseline": spans.baseline and spans.in_seconds(spans.baseline),
         "single_spikes": bool(single_spikes),
         "cov": source_of_cov,
-        "head_model": pipeline.head.model,
+        "head_model": head.model,
         "seed": seed,
     }
-    spikes, duration = describe_epochs(epochs)
-    spikes["reason"] = [sorting.reasons.get(k, "") for k in range(len(spikes))]
+    reasons = [sorting.reasons.get(k, "") for k in range(trials.count)]
     return SpikeGroups(
         tuple(found),
         sorting.outliers,
         sorting.shifts / sfreq,
-        dict(sorted(failures.items())),
-        [*pipeline.head.diagnostics, *diagnostics, *_report_failures(failures)],
+        failures,
+        diagnostics,
         settings,
         cov,
         make_testbed(pipeline.for_workers(), trials, sorting.grouped),
-        spikes=spikes,
-        duration=duration,
-        aligned=list(sorting.aligned),
+        spikes=trials.table.assign(reason=reasons),
+        duration=trials.duration,
+        aligned=sorting.aligned,
         conductor=conductor.description,
-        _excerpts=keep_excerpts(trials, pipeline.head.info.ch_names, sorting),
+        _excerpts=keep_excerpts(trials, head.info.ch_names, sorting),
     )
 
 
-def _smooth_group(
-    name: str,
-    sorting: Sorting,
-    trials: Trials,
-    pipeline: Pipeline,
-    cov: mne.Covariance,
-    conductor: Conductor,
-    expect: Expect,
-    seed: int,
-    diagnostics: list[Diagnostic],
-) -> SpikeGroup:
-    """Smooth one average. A failed classical fit is added to ``diagnostics``."""
-    indices = sorting.members[name]
-    average = trials.average(indices, sorting.shifts, name)
-    result = pipeline.fit(
-        average, **trials.spans.fit_options(), expect=expect, rng=seed
-    )
-    if is_candidate := name in sorting.candidates:
-        result = SmoothedDipoles(result._record.with_diagnostics(candidate_doubt(name)))
-    evoked = average.evoked
-    try:
-        with one_blas_thread():
-            dipole = fit_classical(evoked, cov, pipeline.head, conductor, trials.spans)
-    except (ArithmeticError, RuntimeError, ValueError) as error:
-        dipole = None
-        message = f"{name}: mne.fit_dipole failed in {conductor.description}: {error}"
-        diagnostics.append(Diagnostic("classical_dipole_failed", message))
-        warn(message, module="mne_dipsmooth")
-    return SpikeGroup(
-        name,
-        indices,
-        without_monitors(evoked),
-        result,
-        dipole,
-        [],
-        is_candidate=is_candidate,
-    )
-
-
-def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:
+def _check_inputs(epochs: Any, fwd: Any, cov: Any, bem: Any) -> None:
     if not isinstance(epochs, Spikes):
         advice = "Cut one epoch per spike, with mne.Epochs(raw, tmin=-0.6, tmax=0.2)."
         if isinstance(epochs, mne.Evoked):
@@ -277,22 +224,8 @@ def _check_inputs(epochs: Any, fwd: Any, cov: Any) -> None:
     check_types(fwd=fwd, **({} if cov is None else {"cov": cov}))
     if not len(epochs.events):
         raise ValueError("The epochs are empty. See epochs.drop_log for the cause.")
-
-
-def _choose_seed(rng: Rng, checkpoint: Checkpoint | None) -> int:
-    """Return an int that repeats the run when it is passed as ``rng``."""
-    seed, generator = seeded(rng)
-    seed = int(generator.integers(2**31)) if seed is None else seed
-    return checkpoint.lasting_seed(seed) if checkpoint and rng is None else seed
-
-
-def _report_failures(failures: dict[int, str]) -> list[Diagnostic]:
-    if not failures:
-        return []
-    first = min(failures)
-    message = (
-        f"{len(failures)} spike(s) failed: {name_some(map(str, sorted(failures)))}. "
-        f"Spike {first}: {failures[first]}"
-    )
-    warn(message, module="mne_dipsmooth")
-    return [Diagnostic("failed_spikes", message)]
+    if bem is not None and not isinstance(bem, mne.bem.ConductorModel):
+        raise TypeError(
+            f"bem must be None or a conductor model, got {type(bem).__name__}. Use "
+            "mne.read_bem_solution(fname) or mne.make_sphere_model()."
+        )

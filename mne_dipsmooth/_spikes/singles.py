@@ -1,8 +1,7 @@
 """Smooth each spike alone, and keep a small summary of it."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -14,10 +13,13 @@ from .._utils.diagnostic import Diagnostic, with_names
 from .._utils.digest import digest
 from .._utils.mne_objects import make_evoked
 from .._utils.progress import progress_bar
+from .._utils.threads import one_blas_thread
 from .._utils.workers import Failure, run_tasks
 from .checkpoint import Checkpoint
+from .cluster import scatter_of_noise
 from .epochs.trials import Trials
-from .groups import SingleSpike
+from .groups import SingleSpike, SpikeGroup
+from .sorting.sort import Sorting
 
 
 @dataclass(frozen=True)
@@ -53,20 +55,20 @@ class _Fitter:
         )
 
 
-def smooth_singles(
+def with_singles(
+    groups: list[SpikeGroup],
     pipeline: Pipeline,
     trials: Trials,
-    indices: list[int],
-    shifts: np.ndarray,
-    *,
+    sorting: Sorting,
     seed: int,
     checkpoint: Checkpoint | None,
     n_jobs: int | None,
-) -> tuple[dict[int, SingleSpike], dict[int, str]]:
-    """Return the spikes that were smoothed, and why the others failed."""
+) -> tuple[list[SpikeGroup], dict[int, str], list[Diagnostic]]:
+    """Return the groups with their single spikes, why others failed, and the doubts."""
     spans, rows = trials.spans, trials.rows(pipeline.head.info.ch_names)
+    indices, shifts = sorting.grouped, sorting.shifts
     first_time = float(spans.times[spans.fitted.start])
-    background = None if (pooled := trials.background()) is None else pooled[:, rows]
+    background = trials.background(rows)
     fitter = _Fitter(
         pipeline.for_workers(), first_time, spans.fit_options(), seed, background
     )
@@ -93,11 +95,17 @@ def smooth_singles(
                 if checkpoint is not None:
                     checkpoint.save(keys[index], outcome)
             bar.update()
-    return done, failures
+    completed = []
+    for group in groups:
+        own = [done[index] for index in group.indices if index in done]
+        with one_blas_thread():
+            noise = scatter_of_noise(pipeline, trials, group, shifts, background)
+        completed.append(replace(group, single_spikes=own, **noise))
+    return completed, failures, _count_diagnostics(done)
 
 
-def count_diagnostics(spikes: dict[int, SingleSpike]) -> Iterator[Diagnostic]:
-    """Give one diagnostic for each kind that single spikes have."""
+def _count_diagnostics(spikes: dict[int, SingleSpike]) -> list[Diagnostic]:
+    """Give one diagnostic for each kind that single spikes have, and log it."""
     counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
     for index in sorted(spikes):
@@ -109,6 +117,9 @@ def count_diagnostics(spikes: dict[int, SingleSpike]) -> Iterator[Diagnostic]:
         counts.update(diagnostics.keys())
         for code, message in diagnostics.items():
             examples.setdefault(code, f"as spike {index}: {message}")
+    counted = []
     for code, count in counts.most_common():
         message = f"In {count} of {len(spikes)} single spikes, such {examples[code]}"
-        yield Diagnostic(f"single_{code}", message)
+        logger.info(message)
+        counted.append(Diagnostic(f"single_{code}", message))
+    return counted

@@ -91,13 +91,13 @@ class Trials:
             self.info, lambda: (self.read(i)[:, part] for i in usable), len(usable)
         )
 
-    def background(self) -> np.ndarray | None:
-        """Return the background before some spikes, (n, n_channels, n_times)."""
+    def background(self, rows: list[int]) -> np.ndarray | None:
+        """Return the background before some spikes, (n, n_rows, n_times)."""
         part, usable = self.spans.background, self.usable
         if part is None or len(usable) < 2:
             return None
         chosen = usable[:: -(-len(usable) // _POOLED_STRETCHES)]
-        return np.array([self.read(i)[:, part] for i in chosen])
+        return np.array([self.read(i)[:, part] for i in chosen])[:, rows]
 
     def screen(
         self, fwd: mne.Forward, cov: mne.Covariance | None, keep: KeepChannels
