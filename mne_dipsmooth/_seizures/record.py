@@ -1,6 +1,6 @@
 """From a seizure's rhythms to the record of a result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +37,6 @@ def make_record(
     data: np.ndarray,
     tmin: float,
     settings: dict[str, Any],
-    notes: Sequence[Diagnostic],
 ) -> Record:
     """Run the analysis of ``data`` (n_channels, n_times), and describe it."""
     seizure, centres = analysis.run(), analysis.spectra.times
@@ -70,7 +69,7 @@ def make_record(
         intensity=np.zeros((n_steps, len(head.grid.positions)), np.float32),
         draws=np.full((_N_DRAWS, n_steps, most), -1, np.int32),
         sources=[],
-        diagnostics=(*head.diagnostics, *notes, *doubts),
+        diagnostics=(*head.diagnostics, *doubts),
         settings=settings | {"noise_level": float(np.median(misfit)) / len(white)},
     )
     if seizure.is_widespread:

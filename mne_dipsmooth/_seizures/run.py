@@ -1,6 +1,5 @@
 """The way in: from a recording and its marked onsets to a result for each seizure."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -9,9 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger, verbose
 
-from .._inputs.head import Head
 from .._marks.marks import Marks, MarksLike, read_marks
-from .._model import constants as model
 from .._model.head_error import typical_model_error, typical_position_error
 from .._pipeline import versions
 from .._recordings.timeline import timeline_of
@@ -161,43 +158,37 @@ class SeizureSmoother:
         stretches: list[np.ndarray],
         tmin: float,
         settings: dict[str, Any],
-        notes: Sequence[Diagnostic],
+        notes: list[Diagnostic],
     ) -> SmoothedDipoles:
         """Analyse the first of ``stretches``. The others are its baseline."""
-        (seed, generator), is_piece = seeded(self.rng), settings["marked_at"] is None
+        seed, generator = seeded(self.rng)
         with one_blas_thread():
-            head, (data, *quiet) = prepare(
-                info, self.fwd, self.keep_channels, stretches
-            )
-            settings = settings | self._settings(head) | {"seed": seed}
-            fields = make_fields(head, settings["model_error"])
-            spectra = make_spectra(
-                data.T @ head.inward,
-                [x.T @ head.inward for x in quiet],
-                head.info["sfreq"],
-                head.info["lowpass"],
-                fields.generic,
-                fields.channels if is_piece else None,
-            )
+            head, stretches = prepare(info, self.fwd, self.keep_channels, stretches)
+            head = replace(head, diagnostics=(*head.diagnostics, *notes))
+            is_eeg = set(sensor_types(head.info)) == {"eeg"}
+            error = typical_model_error(head.model, head.constants)
+            error = error if self.model_error == "auto" else float(self.model_error)
+            shift = typical_position_error(head.model, is_eeg, head.constants)
+            settings = settings | {
+                "method": "seizure",
+                "max_dipoles": DEFAULTS.max_rhythms,
+                "head_model": head.model,
+                "rank": len(head.whitener),
+                "model_error": error,
+                "position_error": shift if self.shift == "auto" else self.shift,
+                "versions": dict(versions()),
+                "seed": seed,
+            }
+            fields, is_piece = make_fields(head, error), settings["marked_at"] is None
+            data, *quiet = (x.T @ head.inward for x in stretches)
+            band = head.info["sfreq"], head.info["lowpass"]
+            channels = fields.channels if is_piece else None
+            spectra = make_spectra(data, quiet, *band, fields.generic, channels)
             spectra = replace(spectra, times=spectra.times + tmin)
             analysis = Analysis(spectra, fields, generator)
-            record = make_record(analysis, head, self.fwd, data, tmin, settings, notes)
+            record = make_record(analysis, head, self.fwd, stretches[0], tmin, settings)
         announce(record.diagnostics)
         return SmoothedDipoles(record)
-
-    def _settings(self, head: Head) -> dict[str, Any]:
-        is_eeg = set(sensor_types(head.info)) == {"eeg"}
-        error = typical_model_error(head.model, model.DEFAULTS)
-        shift = typical_position_error(head.model, is_eeg, model.DEFAULTS)
-        return {
-            "method": "seizure",
-            "max_dipoles": DEFAULTS.max_rhythms,
-            "head_model": head.model,
-            "rank": len(head.whitener),
-            "model_error": error if self.model_error == "auto" else self.model_error,
-            "position_error": shift if self.shift == "auto" else self.shift,
-            "versions": dict(versions()),
-        }
 
 
 def _check_count(count: int) -> None:

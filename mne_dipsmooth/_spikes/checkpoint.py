@@ -34,7 +34,6 @@ class Checkpoint:
         return fresh
 
     def load(self, key: str) -> SingleSpike | None:
-        """Return a finished spike, or None."""
         entry = self._read(f"spike-{key}")
         try:
             return SingleSpike(
@@ -47,7 +46,6 @@ class Checkpoint:
             return None
 
     def save(self, key: str, spike: SingleSpike) -> None:
-        """Keep a finished spike."""
         rows = list(map(as_row, spike.diagnostics))
         self._write(f"spike-{key}", asdict(spike) | {"diagnostics": rows})
 

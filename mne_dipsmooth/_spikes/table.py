@@ -37,10 +37,7 @@ def spike_table(groups: SpikeGroups, unused: list[Mark]) -> DataFrame:
     rows += [
         {"time_s": x.time, "label": x.label, "status": x.set_aside} for x in unused
     ]
-    table = DataFrame(rows).assign(
-        origin=[*groups.spikes["origin"], *(x.origin for x in unused)],
-        score=[*groups.spikes["score"], *(x.score for x in unused)],
-        time_of_day=[*groups.spikes["time_of_day"], *(x.time_of_day for x in unused)],
-        reason=[*groups.spikes["reason"], *[""] * len(unused)],
-    )
+    table = DataFrame(rows)
+    for name in ("origin", "score", "time_of_day", "reason"):
+        table[name] = [*groups.spikes[name], *(getattr(x, name, "") for x in unused)]
     return table.sort_values("time_s", kind="stable")

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 
 from mne_dipsmooth._inputs.head import prepare_head
+from mne_dipsmooth._spikes.accuracy import field_between
 from mne_dipsmooth._spikes.epochs.spans import choose_spans
 from mne_dipsmooth._spikes.epochs.trials import Trials
-from mne_dipsmooth._spikes.mimic import field_between
 from mne_dipsmooth._spikes.sorting.sort import Labels, sort_spikes
 
 TIMES = np.arange(-125, 41) / 250
