@@ -83,7 +83,7 @@ class HeadConstants:
     max_missing: float = 0.02  # of the brain
     blank: float = 0.02  # even CSF is brighter
 
-    # Its scalp and skull (mri/t1_surfaces.py and subject_head.py)
+    # Its scalp and skull (mri/subject_head.py and surfaces/boundaries.py)
     skin: float = 0.35  # halfway from air to skin
     defaced: float = 0.012  # a face that lies this much deeper than the rest was cut
     patch_width: float = 0.015  # over which a gap is filled, or a skull bulges
