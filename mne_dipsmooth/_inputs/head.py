@@ -50,7 +50,7 @@ class Head:
         leak = np.linalg.norm(removed @ self.projector, axis=1).max(initial=0)
         return bool(leak < _PROJECTOR_LEAK and set(info["bads"]).isdisjoint(names))
 
-    @cached_property
+    @property
     def inward(self) -> np.ndarray:
         """The matrix (n_channels, n_directions) from sensors to whitened directions."""
         return self.whitener.T @ self.basis
