@@ -60,9 +60,8 @@ def make_record(
     intensity = posterior.intensity @ shift
     for track, own in zip(tracks, maps, strict=True):
         if track.assumed:
-            intensity = np.maximum(
-                intensity + (own - track.maps @ shift), 0, dtype="f4"
-            )
+            change = own - track.maps @ shift
+            intensity = np.maximum(intensity + change, 0, dtype="f4")
     whitener = head.whitener * np.sqrt(recording.nave)
     power = (recording.white**2).sum(1)
     record = Record(
@@ -105,17 +104,17 @@ def make_record(
     gof = 100 * np.clip((power - misfit) / np.maximum(power, 1e-300), 0, 1)
     record = replace(record, gof=gof, misfit=misfit)
 
-    ranked = []
+    sources, ranks, later = {}, {}, {}
     for k, drawn in enumerate(draw_courses(moments, prepared, rng)):
-        source, score = _describe(
+        sources[k], score = _describe(
             fit, k, tracks[k], maps[k], explained[k], drawn, record, rng
         )
-        later = mark is not None and is_later(source.summary, mark)
-        rank = _stated_rank(tracks[k], problem), later, -score * (not later)
-        ranked.append(((*rank, -explained[k]), k, source, later))
-    _, order, sources, are_later = map(list, zip(*sorted(ranked), strict=True))
-    numbers = tuple(np.flatnonzero(are_later).tolist())
-    record = replace(record, sources=sources, later_sources=numbers)
+        later[k] = mark is not None and is_later(sources[k].summary, mark)
+        stated = _stated_rank(tracks[k], problem)
+        ranks[k] = stated, later[k], 0 if later[k] else -score, -explained[k]
+    order = sorted(ranks, key=ranks.__getitem__)
+    numbers = tuple(number for number, k in enumerate(order) if later[k])
+    record = replace(record, sources=[sources[k] for k in order], later_sources=numbers)
     return _with_filters(record, fit, order, whitener), fit, order
 
 
