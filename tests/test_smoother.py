@@ -1,5 +1,6 @@
 """The options of the smoother, and the doubts that it raises."""
 
+from dataclasses import replace
 from unittest.mock import Mock
 
 import helpers
@@ -302,3 +303,18 @@ def test_position_error_is_an_option_of_its_own(smooth, small_evoked):
     assert run(model_error=0, position_error=0.003).settings["position_error"] == 0.003
     with pytest.raises(ValueError, match="in metres.*3 mm is 0.003"):
         run(position_error=3)
+
+
+def test_a_probability_that_is_cut_to_1_stays_a_float(smooth, simulate, monkeypatch):
+    """Sums of weights may pass 1 by rounding, and ``min(x, 1)`` then gives an int."""
+
+    def run_engine(*arguments, run=_pipeline._run_engine):
+        posterior = run(*arguments)
+        cut = [replace(x, probability=1, move_probability=1) for x in posterior.tracks]
+        return replace(posterior, tracks=cut)
+
+    monkeypatch.setattr(_pipeline, "_run_engine", run_engine)
+    result = smooth(simulate(RIGHT))
+    (source,) = result.sources
+    assert type(source.probability) is type(source.move_probability) is float
+    assert_allclose(result.onset_map().data.sum(), 1)

@@ -202,8 +202,9 @@ def _describe(
         return place.positions[np.abs(step_times - max(time, times[0])).argmin()]
 
     volumes = region_volumes(maps, track.active, record.grid.volumes)
+    support = track.assumed.support if track.assumed else track.probability
     summary = Source(
-        probability=track.assumed.support if track.assumed else track.probability,
+        probability=float(support),
         explained=explained,
         peak_time=float(times[peak]),
         peak_amplitude=float(np.linalg.norm(moments.vectors[k, peak])),
@@ -217,7 +218,7 @@ def _describe(
         orientation=sign * moments.orientations[k],
         gof=float(record.gof[peak]),
         region_volume=float(volumes[peak_step]),
-        move_probability=track.move_probability,
+        move_probability=float(track.move_probability),
         assumed=assumed,
     )
     active = track.active[steps]
