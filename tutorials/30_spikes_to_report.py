@@ -22,7 +22,7 @@ import numpy as np
 import mne_dipsmooth
 from mne_dipsmooth.datasets import make_demo_head, simulate_recording
 
-mne.set_log_level("warning")
+mne.set_log_level("error")
 
 head = make_demo_head(meg=False, spacing=0.007)
 raw, truth = simulate_recording(head, foci=2, n_spikes=20, rng=0)
@@ -35,7 +35,8 @@ raw.set_annotations(None)
 # ---------------
 # The search looks through the whole recording for each kind of marked spike. Its finds
 # stay known as found, in the tables and in the report. The simulated recording is
-# already high-passed, which draws a warning: of real data, give the unfiltered ones.
+# already high-passed, so the groups below have the diagnostic ``filtered_onset``. Give
+# a real recording unfiltered.
 
 found = mne_dipsmooth.find_spikes(raw, marks)
 epochs = mne_dipsmooth.make_spike_epochs(raw, found)
@@ -107,14 +108,13 @@ with TemporaryDirectory() as folder:
     print(sorted(path.name for path in Path(folder).iterdir()))
 
 # %%
-# One command goes from a recording on disk to such a report. Look through its single
-# spikes and outliers, reject or regroup rows of ``spikes.tsv`` in a spreadsheet, and
-# give that file back:
+# One command goes from a recording on disk to such a report. Review the discharges in
+# its page, download ``spikes.tsv`` there, and give that file back:
 #
 # .. code-block:: console
 #
 #    $ mne-dipsmooth spikes night.edf --marks marks.csv --find-more --out first
-#    $ mne-dipsmooth spikes night.edf --marks first/spikes.tsv --out reviewed \
+#    $ mne-dipsmooth spikes night.edf --marks spikes.tsv --out reviewed \
 #          --title "Case 12" --radiological
 #
 # See :doc:`/command_line` and :doc:`/spikes`.

@@ -59,16 +59,20 @@ for result in results:
 
 result = results[0]
 figure, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
+for ax in top, bottom:
+    ax.set_prop_cycle(color=["#D55E00", "#0072B2"])  # as in the maps
 top.plot(result.times, 1e9 * result.time_courses.T, lw=0.5)
 bottom.plot(result.times, result.frequencies.T)
 top.set(ylabel="Moment (nAm)")
 bottom.set(xlabel="Time from the mark (s)", ylabel="Frequency (Hz)", ylim=(0, 10))
-bottom.legend(["Onset", "Spread"])
+bottom.legend(["Source 0: the onset", "Source 1: the spread"], loc="lower left")
+plt.show()
 
 # %%
 # The maps show the start, and then the spread.
 
-result.plot_maps([1.0, 12.0], subject=head.subject, subjects_dir=head.subjects_dir)
+anatomy = dict(subject=head.subject, subjects_dir=head.subjects_dir)
+fig = result.plot_maps([3.0, 12.0], **anatomy)
 
 # %%
 # Do they start in one place?
@@ -82,10 +86,5 @@ print(f"The probability that they start over 30 mm apart is {apart:.2f}.")
 # spectrogram, the voltage map and the brain. :doc:`/seizures` tells how to read it.
 
 with TemporaryDirectory() as folder:
-    path = mne_dipsmooth.write_report(
-        results,
-        Path(folder) / "seizures.html",
-        subject=head.subject,
-        subjects_dir=head.subjects_dir,
-    )
+    path = mne_dipsmooth.write_report(results, Path(folder, "seizures.html"), **anatomy)
     print(f"The report has {path.stat().st_size / 1e6:.1f} MB.")

@@ -93,7 +93,8 @@ ax.fill_between(1e3 * strong.times, course, color="0.9", label="True strength th
 in_lesion = {}
 for nave, result in results.items():
     in_lesion[nave] = result.region_probability(lesion, **anatomy)
-    ax.plot(1e3 * result.times, in_lesion[nave], label=f"{nave} spike(s)")
+    label = "One spike" if nave == 1 else f"Average of {nave}"
+    ax.plot(1e3 * result.times, in_lesion[nave], label=label)
 ax.set(xlabel="Time (ms)", ylabel="P(a dipole is in the lesion)", ylim=(0, 1.02))
 fig.legend(loc="outside upper center", ncols=3, frameon=False)
 plt.show()

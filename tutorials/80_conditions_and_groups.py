@@ -10,8 +10,10 @@ response of a group? The data here are simulated.
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
+from nilearn.plotting import plot_glass_brain
 
 import mne_dipsmooth
 from mne_dipsmooth import datasets
@@ -68,10 +70,10 @@ peak = mean.copy().crop(0, 0)
 print(f"Expected dipoles at the peak: {peak.data.sum():.2f}")
 
 # %%
-# The grid is that of :func:`~mne_dipsmooth.make_template_forward`, whose anatomy is the
-# demo head's.
+# The grid is that of :func:`~mne_dipsmooth.make_template_forward`. Here is the mean at
+# the peak: two of the three responses are in front, and one is behind.
 
 src = mne_dipsmooth.make_template_forward(head.info, head="template")["src"]
-src[0]["subject_his_id"] = head.subject
-limits = dict(kind="value", lims=peak.data.max() * np.array([0.05, 0.4, 1]))
-fig = mean.plot(src, mode="glass_brain", initial_time=0, clim=limits, **anatomy)
+volume = peak.as_volume(src).slicer[..., 0]
+plot_glass_brain(volume, cmap="YlOrRd", threshold=0.01, title="Expected dipoles")
+plt.show()

@@ -10,7 +10,6 @@ from matplotlib import style
 from pandas import DataFrame
 
 from .._atlas.targets import Masks, read_targets
-from .._heads.mri.template import SUBJECT, ensure_subject
 from .._result import SmoothedDipoles
 from .._spikes.groups import SpikeGroups
 from .._utils.checks import check_flag
@@ -163,15 +162,6 @@ def write_page(
     return path
 
 
-def choose_subject(
-    result: SmoothedDipoles, subject: str | None, subjects_dir: PathLike | None
-) -> dict[str, Any]:
-    """Return the given subject, or the template if the sources lie in that."""
-    if subject is None and result._record.is_on_template:
-        subject, subjects_dir = SUBJECT, ensure_subject()
-    return {"subject": subject, "subjects_dir": subjects_dir}
-
-
 def _top(sections: Sections, title: Any, note: Any, n_warnings: int) -> Iterator[Text]:
     """Yield the title, and what the reader must know before anything else."""
     groups, findings = sections.groups, sections.findings
@@ -179,9 +169,7 @@ def _top(sections: Sections, title: Any, note: Any, n_warnings: int) -> Iterator
     is_open |= "unreviewed_candidates" in dict(findings[0].record.diagnostics)
     default = "Dipole sources" if groups is None else "Sources of marked spikes"
     default = "Candidate discharges" if is_open else default
-    default = (
-        "Sources of seizures" if isinstance(sections, SeizureSections) else default
-    )
+    default = "Sources of seizures" if sections.has_seizures else default
     yield Text("title", default if title is None else str(title))
     if note:
         yield Text("note", str(note))

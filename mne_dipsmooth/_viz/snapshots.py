@@ -28,7 +28,6 @@ class Mark(NamedTuple):
     focus: "Focus"
     position: np.ndarray
     direction: np.ndarray
-    strength: float
     supported: bool
     points: np.ndarray  # of its credible region
     mass: np.ndarray  # at those points
@@ -105,7 +104,6 @@ class Focus:
             self,
             position=track.positions[sample],
             direction=moment / strength if strength else self.source.orientation,
-            strength=strength,
             supported=bool(track.supported[sample]) and not self.source.assumed,
             points=points,
             mass=track.maps[[step]].toarray()[0, points],

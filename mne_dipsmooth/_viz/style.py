@@ -100,9 +100,12 @@ def whole(value: float) -> str:
     return str(round(float(value))).replace("-", "−")
 
 
-def milliseconds(time: float) -> str:
-    """Put a time in s as text."""
-    return f"{round(1e3 * time, 1) + 0.0:g} ms".replace("-", "−")
+def time_label(time: float) -> str:
+    """Put a time in s as text, in ms unless it is as long as a seizure's."""
+    value, unit = (
+        (round(time, 4), "s") if abs(time) > 2 else (round(1e3 * time, 1), "ms")
+    )
+    return f"{value:zg} {unit}".replace("-", "−")
 
 
 def tidy(ax: Axes, size: float = SMALL) -> None:

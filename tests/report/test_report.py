@@ -464,6 +464,17 @@ def test_the_peak_is_the_fields_own_where_sources_cancel(written):
         assert np.array_equal(signal.residual, (record.data - record.fitted)[:, at])
 
 
+def test_an_earlier_phase_of_the_other_sign_is_not_the_rise(written):
+    record = written[0][0].result._record
+    turn = np.interp(record.times, [-0.04, 0, 0.04], [np.pi, 0, np.pi])
+    size = np.interp(record.times, [-0.04, 0, 0.04], [0.7, 1, 0.7])
+    data = np.zeros_like(record.data)  # the field turns, and is never small
+    data[:4] = size * [np.cos(turn), -np.cos(turn), np.sin(turn), -np.sin(turn)]
+    signal = changed(SmoothedDipoles(replace(record, data=data)), []).signal()
+    assert [x[0] for x in signal.flank] == ["Onset", "Half-rise"]
+    assert -0.02 < signal.flank[0][1] < signal.flank[1][1] < -0.01
+
+
 @pytest.mark.parametrize(
     ("chances", "text"),
     [

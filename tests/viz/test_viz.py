@@ -135,6 +135,13 @@ def test_default_times_start_with_the_earliest_source(result):
     assert titles[2] == "0 ms, peak of source 0"
     assert titles[3] == "0 ms, peak of source 1"
     assert "source 0" not in words(result.plot_maps(source=-1))
+    titles = [ax.get_title() for ax in result.plot_topographies().axes[:4]]
+    assert titles[2:] == ["Peak of source 0\nPeak of source 1\n0 ms", ""]
+
+
+def test_a_seizures_times_are_in_seconds():
+    labels = [style.time_label(x) for x in (-1e-6, -0.0125, 12.0)]
+    assert labels == ["0 ms", "−12.5 ms", "12 s"]
 
 
 def test_no_dipole_is_drawn_before_its_source_is_active(result):

@@ -122,8 +122,11 @@ class Finding:
             times, data = evoked.times[shown], evoked.data[np.ix_(rows, shown)]
         first = int(np.searchsorted(times, window[0]))
         kinds = np.array(info.get_channel_types())
-        variances = [data[kinds == kind].var(0) for kind in set(kinds)]
-        size = np.sqrt(np.sum([x / (x.max() or 1) for x in variances], axis=0))
+        fields = [
+            data[kinds == x] - data[kinds == x].mean(0) for x in sorted(set(kinds))
+        ]
+        scaled = np.vstack([x / (np.linalg.norm(x, axis=0).max() or 1) for x in fields])
+        size = np.linalg.norm(scaled, axis=0)
         main = [x.source for x in self.main]
         largest = max(main, key=lambda x: x.explained, default=None)
         near = np.ones(len(times), bool)
@@ -135,7 +138,9 @@ class Finding:
         peak = int((size * near).argmax())
         if record.widespread:
             peak = int(np.abs(times - record.widespread.time).argmin())
-        flank = _flank(times[first : peak + 1], size[first : peak + 1])
+        # An earlier phase of the other sign is no part of the rise.
+        rising = slice(first, peak + 1)
+        flank = _flank(times[rising], scaled[:, peak] @ scaled[:, rising])
         if len(flank) < 2 and peak > first:
             flank.insert(0, ("Start", window[0]))
         if largest is None:

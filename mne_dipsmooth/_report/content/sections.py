@@ -37,6 +37,11 @@ class Sections:
     anatomy: Anatomy | None
     radiological: bool
 
+    @property
+    def has_seizures(self) -> bool:
+        """Whether the page is one of seizures."""
+        return any(x.is_seizure for x in self.findings)
+
     @cached_property
     def foci(self) -> list[Focus]:
         """Every source on the page."""
@@ -108,7 +113,8 @@ class Sections:
             yield Fold("Rate over the recording", [self._rate(self.groups)])
         for finding in self.findings:
             numbers = [*self._numbers(finding), *self._checks(finding, accuracy)]
-            yield Fold(f"{finding.label}: numbers, time course and fit", numbers)
+            more = "" if self.has_seizures else ", time course and fit"
+            yield Fold(f"{finding.label}: numbers{more}", numbers)
 
     def _lead(self) -> str:
         result, text = self.findings[0].result, ""

@@ -77,7 +77,9 @@ def plot_extent(
         near = tree.query(view.pixels(), distance_upper_bound=_RIBBON)[1]
         _overlay(view.ax, ribbon[near], extent=view.limits)
     label = "Probability that this cortex is active"
-    figure.colorbar(ax.images[-1], ax=figure.axes, label=label, shrink=0.8)
+    figure.colorbar(
+        ax.images[-1], ax=figure.axes, label=label, shrink=0.8, panchor=False
+    )
     figure.suptitle(title)
     figure.supxlabel(f"{slices.head}.\n{CAUTION}", fontsize="small")
     return finish(ax, show)

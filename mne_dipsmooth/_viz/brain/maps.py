@@ -70,7 +70,7 @@ def plot_maps(
             for view in three_views(views, backdrop, cut):
                 view.draw(marks, crosses, other)
             why = f", {event.lower()}" if event and own is record else ""
-            title_row(views, name + style.milliseconds(time) + why, own, sample)
+            title_row(views, name + style.time_label(time) + why, own, sample)
     return style.finish(axes[0, 0], show)
 
 
@@ -120,7 +120,7 @@ def _others_handle(dipoles: list[mne.Dipole]) -> Any:
     # A dipole's name is its recording's comment, which may name a person.
     label, times = "Other fit", np.unique(np.concatenate([x.times for x in dipoles]))
     if len(times) == 1:
-        label += f" at {style.milliseconds(times[0])}"
+        label += f" at {style.time_label(times[0])}"
     return handle(label, "k", marker="x", mew=1, ms=8, ls="")
 
 

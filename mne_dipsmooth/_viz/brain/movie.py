@@ -116,6 +116,6 @@ def _frames(
                 trail[~x.track.supported[: sample + 1]] = np.nan
                 view.ax.plot(*trail.T, ".-", c=x.color, lw=0.8, ms=2, zorder=3.5)
             view.draw(marks, other=shade)
-        title_row(axes, style.milliseconds(record.times[sample]), record, sample)
+        title_row(axes, style.time_label(record.times[sample]), record, sample)
         cursor.set_xdata([1e3 * record.times[sample]] * 2)
         yield figure

@@ -156,7 +156,7 @@ class _Scene:
         self.plotter.remove_actor(self.passing, **_QUIET)
         marks = marks_at(self.foci, sample, self.level)
         self.passing = [actor for mark in marks for actor in self._add_mark(mark)]
-        title = style.milliseconds(self.record.times[sample]).replace("−", "-")
+        title = style.time_label(self.record.times[sample]).replace("−", "-")
         title += "\n" + style.count_label(self.record, sample)
         self.plotter.subplot(0, 0)
         corner = self.plotter.add_text(

@@ -37,6 +37,8 @@ def plot_overview(record: Record, axes: Any, show: bool) -> Any:
     _draw_onsets(axes[-1], record, foci_of(record))
     if record.sources:
         _add_legend(axes[-2], record)
+    else:
+        style.say(axes[-1], "No onset")
     for ax in axes[:-2]:
         _format(ax, record)
     if record.is_guess:
@@ -141,9 +143,6 @@ def _draw_onsets(ax: Axes, record: Record, foci: Sequence[Focus]) -> None:
     """Give each source a row: when it is active, and its onset with the interval."""
     ax.set_xlabel("Time (ms)", fontsize=NORMAL)
     _format(ax, record)
-    if not record.sources:
-        style.say(ax, "No onset")
-        return
     at, beside = _fine(record, record.times)[0], ax.get_yaxis_transform()
     for k, focus in enumerate(foci):
         track, source, color = focus.track, focus.source, focus.color

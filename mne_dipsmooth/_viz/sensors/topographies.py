@@ -24,7 +24,13 @@ def plot_topographies(
     record: Record, times: Any, ch_type: str | None, axes: Any, show: bool
 ) -> Any:
     """Draw the topographies, and return their figure."""
-    return plot_fits(record, choose_instants(record, times), ch_type, axes, show)
+    instants = choose_instants(record, times)
+    if times is None and axes is None:  # events of one sample share a column
+        names: dict[int, list[str]] = {}
+        for sample, name, _ in instants:
+            names.setdefault(sample, []).append(name)
+        instants = [Instant(sample, "\n".join(x)) for sample, x in names.items()]
+    return plot_fits(record, instants, ch_type, axes, show)
 
 
 def plot_fits(
