@@ -447,6 +447,10 @@ def test_doubts_stand_beside_the_onset_and_the_classical_dipole_is_compared(writ
         r"Onset [^.]*\. The low-pass is 15 Hz.*make the onset early", texts[1]
     )
     assert "disagrees: it lies 30\xa0mm from source A" in texts[2]
+    found = replace(groups, aligned=[], spikes=groups.spikes.assign(origin="found"))
+    assert (
+        "scattered" not in summary.describe(finding, found, finding.signal(), None)[1]
+    )
 
 
 def test_the_peak_is_the_fields_own_where_sources_cancel(written):

@@ -9,6 +9,7 @@ import numpy as np
 from pandas import DataFrame
 
 from ..._extent.result import has_extent
+from ..._marks.review import MARKED
 from ..._result import SmoothedDipoles
 from ..._sources.queries.anatomy import (
     _ranked,
@@ -169,7 +170,9 @@ def _onset_caveat(finding: Finding, groups: SpikeGroups | None) -> str:
     texts = [plain(dict(finding.result.diagnostics).get("filtered_onset", ""))]
     if groups is not None and (group := finding.group) and group.n_spikes > 1:
         far_off = (x for code, x in groups.diagnostics if code == "marks_far_off")
-        if group.name not in groups.aligned:
+        # A search gives its finds their times by their shape, so those do not scatter.
+        marked = groups.spikes["origin"].iloc[group.indices] == MARKED
+        if group.name not in groups.aligned and marked.mean() >= 0.5:
             texts.append(
                 "Spikes were not aligned, and scattered marks make the onset early."
             )
