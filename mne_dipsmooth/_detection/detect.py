@@ -21,6 +21,7 @@ from .._marks.review import CANDIDATE
 from .._marks.sheet import MAX_MARKS
 from .._recordings.filters import design_filters
 from .._recordings.stream import Stream
+from .._recordings.timeline import timeline_of
 from .._screening.screen import Screen, screen_channels
 from .._utils.checks import Verbose
 from .._utils.diagnostic import announce
@@ -133,8 +134,8 @@ def _prepare(
     times = np.linspace(0, raw.duration, DETECTION.n_screened + 2)[1:-1]
     gaps = times[:, None, None] - bad_spans
     is_clean = np.all((gaps[..., 0] < -1) | (gaps[..., 1] > 1), axis=1)
-    read = (montage.convert(filters.read_around(raw, x, 1.0)) for x in times[is_clean])
-    pieces = [np.nan_to_num(x) for x in read]
+    read = (filters.read_around(timeline_of(raw), x, 1.0) for x in times[is_clean])
+    pieces = [np.nan_to_num(montage.convert(x)) for x in read]
     info, faults = screen_channels(montage.info, Screen(fwd, None), pieces, len(pieces))
     announce(faults)
     head = prepare_head(info, fwd, mne.make_ad_hoc_cov(info, verbose=False))

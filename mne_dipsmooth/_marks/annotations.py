@@ -36,18 +36,16 @@ def holds_annotations(path: Path) -> bool:
 
 
 def read_annotations(
-    source: Path | mne.Annotations,
-    raw: mne.io.BaseRaw,
-    timeline: Timeline,
-    given: TimeFormat,
+    source: Path | mne.Annotations, timeline: Timeline, given: TimeFormat
 ) -> list[Note]:
-    """Return the annotations of a file or an object, at their times in ``raw``."""
+    """Return the annotations of a file or an object, at their times on the timeline."""
     if isinstance(source, Path):
         if is_edf(source):
             return _from_edf(source, timeline, given)
         source = _read_with_mne(source, timeline.sfreq)
     start, onsets = source.orig_time, source.onset
-    if source is raw.annotations or (start and start == timeline.meas_date):
+    is_own = source is timeline.raw.annotations
+    if is_own or (start and start == timeline.meas_date):
         times = onsets - timeline.first_time
     elif start and timeline.meas_date:
         lag = (start - timeline.meas_date).total_seconds()
@@ -58,11 +56,11 @@ def read_annotations(
         times = from_origin(onsets, timeline.without_pauses(), given.origin)
     columns = times.tolist(), source.duration.tolist(), source.description.tolist()
     notes = list(map(Note, *columns, source.extras))
-    if given.encoding and source is raw.annotations:
+    if given.encoding and is_own:
         notes = [x._replace(text=_decode_again(x.text, given.encoding)) for x in notes]
-    for file in files_of(raw):
+    for file in files_of(timeline.raw):
         if file.is_discontinuous_edf:
-            notes = _across_gaps(notes, file, given.encoding, source is raw.annotations)
+            notes = _across_gaps(notes, file, given.encoding, is_own)
     return [x._replace(time=x.time + given.shift) for x in notes]
 
 

@@ -102,7 +102,7 @@ def read_marks(
     name = "The recording" if source is None else "The list"
     name = str(read) if isinstance(read, Path) else name
     try:
-        marks, warnings, form = _read(read, raw, timeline, given, bool(labels))
+        marks, warnings, form = _read(read, timeline, given, bool(labels))
     except ValueError as error:
         raise ValueError(f"Cannot read the marks in {name}. {error}") from error
     bad = np.vstack([bad_spans_of(raw), _bad_spans([] if source is None else marks)])
@@ -131,14 +131,14 @@ def read_marks(
 
 def own_marks(raw: mne.io.BaseRaw) -> list[Mark]:
     """Return all the recording's annotations, at their true times."""
-    return _read(raw.annotations, raw, timeline_of(raw), TimeFormat())[0]
+    return _read(raw.annotations, timeline_of(raw), TimeFormat())[0]
 
 
 def bad_spans_of(raw: mne.io.BaseRaw, events: Path | None = None) -> np.ndarray:
     """Return the joins and BAD spans of a recording and of its ``events``, (n, 2)."""
     timeline, marks = timeline_of(raw), own_marks(raw)
     try:
-        marks += _read(events, raw, timeline, TimeFormat())[0] if events else []
+        marks += _read(events, timeline, TimeFormat())[0] if events else []
     except ValueError as error:
         if events and b"bad" in events.read_bytes().lower():
             raise ValueError(f"Cannot read {events}. {error}") from error
@@ -187,7 +187,6 @@ def _as_source(marks: MarksLike) -> Path | mne.Annotations | np.ndarray:
 
 def _read(
     source: Path | mne.Annotations | np.ndarray,
-    raw: mne.io.BaseRaw,
     timeline: Timeline,
     given: TimeFormat,
     is_choosing: bool = False,
@@ -209,7 +208,7 @@ def _read(
             marks = [x if x.is_bad else x._replace(label=UNLABELLED) for x in marks]
         return marks, warnings, form
     marks = []
-    for time, duration, text, extras in read_annotations(source, raw, timeline, given):
+    for time, duration, text, extras in read_annotations(source, timeline, given):
         mark = described_mark(time, duration, text, f"{time:.3f} s")
         if mark.origin != MARKED:
             mark = mark._replace(score=float(extras.get("score") or np.nan))

@@ -8,7 +8,6 @@ from scipy.ndimage import uniform_filter1d
 
 from .._recordings.filters import design_filters
 from .._recordings.stream import Stream
-from .._recordings.timeline import timeline_of
 from .._utils.checks import check_choice
 from .._utils.messages import name_some, option
 from .constants import MARKS
@@ -40,7 +39,7 @@ def on_their_peaks(
             f"{option('mark_at')} start, middle or peak."
         )
     stream, warnings, moved = Stream(raw, notch), list(marks.warnings), marks.moved
-    times = _times_in_spans(raw, stream.picks, marks.spikes, mark_at, notch)
+    times = _times_in_spans(stream, marks.spikes, mark_at, notch)
     if count := sum(x.duration > MARKS.max_shift for x in marks.spikes):
         place = mark_at if mark_at in ("start", "middle") else "sharpest peak"
         moved += f"; {count} had a duration, and were taken at their {place}"
@@ -108,22 +107,17 @@ def _find_miss(
 
 
 def _times_in_spans(
-    raw: mne.io.BaseRaw,
-    picks: list[int],
-    marks: list[Mark],
-    mark_at: str | None,
-    notch: float,
+    stream: Stream, marks: list[Mark], mark_at: str | None, notch: float
 ) -> np.ndarray:
     """Return the time of the spike in each mark, which may be a span."""
     times, durations = np.reshape([x[:2] for x in marks], (-1, 2)).T
     is_span = (durations > MARKS.max_shift) & (mark_at != "start")
     times += is_span * durations / 2
-    sfreq, timeline = raw.info["sfreq"], timeline_of(raw)
+    sfreq, timeline = stream.timeline.sfreq, stream.timeline
     filters = design_filters(sfreq, 1.0, None, notch)
     for k in np.flatnonzero(is_span & (mark_at != "middle")):
-        # A second more on each side shows the background.
-        reach = durations[k] / 2 + 1
-        piece = filters.read_around(raw, times[k], reach, timeline)[picks]
+        reach = durations[k] / 2 + 1  # a second more on each side shows the background
+        piece = filters.read_around(timeline, times[k], reach)[stream.picks]
         lags = np.arange(piece.shape[1]) - piece.shape[1] // 2
         is_read = np.isfinite(piece).any(0)
         piece, lags = np.nan_to_num(piece[:, is_read]), lags[is_read]

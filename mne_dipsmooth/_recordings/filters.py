@@ -14,7 +14,7 @@ from scipy import signal
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import option
 from .constants import READING
-from .timeline import Timeline, timeline_of
+from .timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -35,35 +35,23 @@ class Filters:
         filtered = signal.sosfilt(self.sections, data - first)
         return filtered if self.highpass else filtered + first
 
-    def read(
-        self,
-        raw: mne.io.BaseRaw,
-        timeline: Timeline,
-        samples: np.ndarray,
-        earliest: int,
-    ) -> np.ndarray:
-        """Return these samples, having let the filters settle from ``earliest`` on."""
+    def read(self, timeline: Timeline, samples: np.ndarray, first: int) -> np.ndarray:
+        """Return these samples, having let the filters settle from ``first`` on."""
         margin = round(READING.read_past * self.sfreq)
-        start = max(samples[0] - max(self.settling, margin), earliest)
-        piece = timeline.read(raw, None, start, min(samples[-1] + margin, raw.n_times))
+        start = max(samples[0] - max(self.settling, margin), first)
+        stop = min(samples[-1] + margin, timeline.raw.n_times)
         with np.errstate(invalid="ignore"):
-            return self.apply(piece)[:, samples - start]
+            return self.apply(timeline.read(None, start, stop))[:, samples - start]
 
-    def read_around(
-        self,
-        raw: mne.io.BaseRaw,
-        time: float,
-        half_width: float,
-        timeline: Timeline | None = None,
-    ) -> np.ndarray:
-        """Return the signal round a time, with NaN past an end or a join."""
-        timeline, reach = timeline or timeline_of(raw), round(half_width * self.sfreq)
+    def read_around(self, timeline: Timeline, time: float, half: float) -> np.ndarray:
+        """Return ``half`` s each side of a time, with NaN past an end or a join."""
+        reach = round(half * self.sfreq)
         samples = round(time * self.sfreq) + self.delay + np.arange(-reach, reach + 1)
         start, stop = (round(x * self.sfreq) for x in timeline.part_at(time))
         inside = (start <= samples) & (samples < stop)
-        data = np.full((len(raw.ch_names), len(samples)), np.nan)
+        data = np.full((len(timeline.raw.ch_names), len(samples)), np.nan)
         if inside.any():
-            data[:, inside] = self.read(raw, timeline, samples[inside], start)
+            data[:, inside] = self.read(timeline, samples[inside], start)
         return data
 
     def describe(self) -> str:

@@ -42,7 +42,7 @@ class Stream:
         self._filters = design_filters(sfreq, highpass, lowpass, notch)
         self.n_samples = (raw.n_times - self._filters.delay - 1) // self.step + 1
         self.lead = round(READING.stream_lead * self.rate)
-        self._raw, self._timeline = raw, timeline_of(raw)
+        self.timeline = timeline_of(raw)
         # The samples by which a spike peaks late, as only whole ones are taken out.
         times = np.arange(-round(sfreq), round(sfreq)) / sfreq
         spike = self._filters.apply(np.exp(-0.5 * (times[None] / READING.spike) ** 2))
@@ -56,10 +56,10 @@ class Stream:
         data = np.zeros((n_rows, stop - first), np.float32)
         low, high = max(first, 0), min(stop, self.n_samples)
         if low < high:
-            delay, raw = self._filters.delay, self._raw
+            delay, raw = self._filters.delay, self.timeline.raw
             margin = round(READING.read_past * raw.info["sfreq"])
             end = min(high * self.step + delay + margin, raw.n_times)
-            read = self._timeline.read(raw, self.picks, low * self.step, end)
+            read = self.timeline.read(self.picks, low * self.step, end)
             if not np.isfinite(read.sum()):
                 read = np.nan_to_num(read, posinf=0.0, neginf=0.0)
             read = read if self._mixing is None else self._mixing @ read

@@ -31,6 +31,7 @@ _MAY_BE_UTC = (".fif", ".gz", ".sqd", ".con", "")
 class Timeline:
     """A recording as unbroken parts, each with its start on the clock."""
 
+    raw: mne.io.BaseRaw
     sfreq: float
     duration: float  # s of samples
     starts: np.ndarray  # (n_parts,) the time of each part's first sample
@@ -92,13 +93,11 @@ class Timeline:
         """Return the length of one ``unit`` in s."""
         return 1 / self.sfreq if unit == "samples" else _SECONDS[unit]
 
-    def read(
-        self, raw: mne.io.BaseRaw, picks: Sequence[int] | None, start: int, stop: int
-    ) -> np.ndarray:
+    def read(self, picks: Sequence[int] | None, start: int, stop: int) -> np.ndarray:
         """Read samples part by part: MNE's Nihon Kohden reader fails across a join."""
         joins = np.rint(self.joins * self.sfreq).astype(int)
         edges = [start, *joins[(start < joins) & (joins < stop)].tolist(), stop]
-        pieces = [read_samples(raw, picks, a, b) for a, b in pairwise(edges)]
+        pieces = [read_samples(self.raw, picks, a, b) for a, b in pairwise(edges)]
         return np.hstack(pieces) if len(pieces) > 1 else pieces[0]
 
 
@@ -123,6 +122,7 @@ def timeline_of(raw: mne.io.BaseRaw) -> Timeline:
     pauses = clock - lead - starts
     clock[pauses < np.fmax.accumulate(pauses) - READING.clock_rounding] = np.nan
     return Timeline(
+        raw=raw,
         sfreq=info["sfreq"],
         duration=raw.n_times / info["sfreq"],
         starts=starts,

@@ -60,7 +60,7 @@ def check_eeg_size(
     some = times[:: len(times) // READING.n_sized + 1]
     spans = []
     for time in some or np.linspace(0, timeline.duration, READING.n_sized).tolist():
-        piece = filters.read_around(raw, time, 0.5, timeline)[picks]
+        piece = filters.read_around(timeline, time, 0.5)[picks]
         if (piece := piece[:, np.isfinite(piece).all(0)]).size:
             spans.append(np.ptp(piece, axis=1))
     if not spans:

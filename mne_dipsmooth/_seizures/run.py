@@ -113,7 +113,7 @@ class SeizureSmoother:
 
         def read(span: Span) -> np.ndarray:
             start, stop = (round(x * sfreq) for x in span)
-            return timeline.read(raw, None, start, stop) * np.reshape(gains, (-1, 1))
+            return timeline.read(None, start, stop) * np.reshape(gains, (-1, 1))
 
         def power(span: Span) -> float:
             data = highpassed(read(span)[types == max(types)], sfreq)

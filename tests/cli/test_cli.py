@@ -219,6 +219,7 @@ def test_a_clinical_edf_gives_a_report_that_names_nobody(run, clinic, tmp_path):
         "11 of 12",
     ):
         assert words in page
+    assert "Source 1A (no. 0), " in text and "Source 1A" in page
     assert (tmp_path / NAME / "report.pdf").read_bytes().startswith(b"%PDF")
     for path, data in contents(tmp_path / NAME).items():
         assert NAME.lower().encode() not in data.lower(), path
@@ -260,7 +261,8 @@ def test_labels_stay_text_and_stale_groups_go(run, clinic, quick, tmp_path):
     (tmp_path / "marks.csv").write_text("\n".join(["time;label", *rows]))
     out = tmp_path / "a" / "out"
     command = [*quick, "--marks", tmp_path / "marks.csv", "--labels", *labels]
-    run(*command, "--group-by-label", "--out", out)
+    text = run(*command, "--group-by-label", "--out", out)
+    assert text.count("The head is a template") == 1  # though each group logs it
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "marks.csv"]
     assert set(table(out / "groups.tsv")["name"]) == {"'=1+1", "../../up"}
     assert set(table(out / "spikes.tsv")["label"]) == {"'=1+1", "../../up"}

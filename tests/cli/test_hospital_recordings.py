@@ -106,7 +106,8 @@ def test_a_wrong_unit_is_refused_before_a_scan(data_dir, tmp_path, capsys, monke
     monkeypatch.setattr("mne_dipsmooth._cli.spikes.detect", None)
     path = data_dir / "sleep-spikes.edf"
     assert main(["spikes", str(path), "--detect", "--out", str(tmp_path)]) == 2
-    assert "--eeg-unit uV" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "--eeg-unit uV" in said and re.search(r"about \d\d,\d{3} µV", said)
 
 
 def test_a_ctf_head_that_moved(data_dir, tmp_path):

@@ -274,6 +274,10 @@ def test_fit_builds_its_head_as_spikes_does(
         ("spikes F --trans F", "--trans needs --subject"),
         ("spikes F --t1 F --subject a --subjects-dir F", "written under --out"),
         ("spikes F --position-error 0.003", "millimetres"),
+        ("spikes F --detect --mark-at peak", "--detect makes its own"),
+        ("spikes F --bem F", "--bem needs --fwd"),
+        ("fit F --tmin 0.1 --tmax 0", "--tmin must not be after"),
+        ("seizures F --time-zone UTC", "--time-zone needs --marks"),
         ("spikes F --model-error 5", "such as 0.05"),
     ],
 )

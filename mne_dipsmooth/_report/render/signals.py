@@ -14,6 +14,7 @@ from scipy.interpolate import RBFInterpolator
 
 from ..._inputs.channels import monitor_kinds
 from ..._inputs.montage import read_montage
+from ..._recordings.timeline import timeline_of
 from ..._spikes.excerpts import is_shown
 from ..._spikes.groups import SpikeGroups
 from ..._viz.sensors import montages
@@ -95,7 +96,7 @@ class Signals:
             data = self.groups._excerpts[spike].astype(float)
         else:
             raw, filters, gains = self.recording
-            data = filters.read_around(raw, time, _HALF_WIDTH)
+            data = filters.read_around(timeline_of(raw), time, _HALF_WIDTH)
             data = data if gains is None else data * gains[:, None]
             names = self.recorded.info.ch_names
             rows = [*map(names.index, [*self.info.ch_names, *self.extras])]

@@ -63,7 +63,7 @@ def cut_epochs(
             if reason is None:
                 end = bad[bad[:, 0] > samples[0], 0].min(initial=raw.n_times)
                 start = bad[bad[:, 1] < samples[0], 1].max(initial=-1) + 1
-                epoch = filters.read(raw, timeline, samples.clip(max=end - 1), start)
+                epoch = filters.read(timeline, samples.clip(max=end - 1), start)
                 tail = epoch[:, count:]  # only for show, so its gaps are filled
                 np.copyto(tail, epoch[:, [count - 1]], where=~np.isfinite(tail))
                 data[len(used)] = epoch if gains is None else epoch * gains[:, None]
