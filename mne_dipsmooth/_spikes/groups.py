@@ -87,7 +87,7 @@ class SpikeGroup:
     evoked: mne.Evoked
     result: SmoothedDipoles
     classical_dipole: mne.Dipole | None
-    single_spikes: list[SingleSpike] = field(default_factory=list)
+    single_spikes: list[SingleSpike]
     noise_scatter: float = np.nan
     is_wider_than_noise: bool | None = None
     is_candidate: bool = False

@@ -172,7 +172,9 @@ def smooth_spikes(
             diagnostics.append(Diagnostic("classical_dipole_failed", text))
             announce(diagnostics[-1:])
         found.append(
-            SpikeGroup(name, indices, evoked, result, dipole, is_candidate=is_candidate)
+            SpikeGroup(
+                name, indices, evoked, result, dipole, [], is_candidate=is_candidate
+            )
         )
     failures = trials.failures
     if single_spikes:
