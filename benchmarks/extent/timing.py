@@ -3,7 +3,7 @@
 from time import perf_counter
 from unittest.mock import patch
 
-from mne_dipsmooth import DipoleSmoother, _smoother
+from mne_dipsmooth import DipoleSmoother, _pipeline
 
 from ..measure import peak_megabytes
 from ..realistic.cases import TMIN
@@ -20,7 +20,7 @@ def time_modality(modality, n_runs=12):
     prepared.fit(evokeds[0], tmin=TMIN, rng=0)
 
     def timed(name):
-        function = getattr(_smoother, name)
+        function = getattr(_pipeline, name)
 
         def call(*arguments):
             start = perf_counter()
@@ -28,7 +28,7 @@ def time_modality(modality, n_runs=12):
             spent.append(perf_counter() - start)
             return value
 
-        return patch.object(_smoother, name, call)
+        return patch.object(_pipeline, name, call)
 
     start = perf_counter()
     with timed("merge_patches"), timed("add_extents"):
