@@ -1,5 +1,6 @@
 """The options of the smoother, and the doubts that it raises."""
 
+import warnings
 from dataclasses import replace
 from unittest.mock import Mock
 
@@ -156,6 +157,18 @@ def test_covariance_mismatch(smooth, simulate, nave):
     assert helpers.codes(result) == ["covariance_mismatch"]
     assert_allclose(result.settings["noise_level"], nave, rtol=0.15)
     assert_allclose(result.sources[0].peak_amplitude, 50e-9, rtol=0.1)
+
+
+def test_a_locked_rhythm_is_no_fault_of_the_covariance(smooth, simulate):
+    trials = [
+        simulate(RIGHT, course=lambda t: np.cos(60 * t), rng=k) for k in range(20)
+    ]
+    data = np.array([x.data for x in trials])
+    epochs = mne.EpochsArray(data, trials[0].info, tmin=trials[0].times[0])
+    with warnings.catch_warnings(action="ignore"):
+        of_average, of_epochs = map(smooth, (epochs.average(), epochs))
+    assert "covariance_mismatch" in helpers.codes(of_average)
+    assert "covariance_mismatch" not in helpers.codes(of_epochs)
 
 
 def test_count_at_cap(smooth, simulate):

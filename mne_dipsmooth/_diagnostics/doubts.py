@@ -73,7 +73,9 @@ def _lie(numbers: list[int]) -> str:
 def _covariance(recording: Recording, prepared: Prepared) -> Iterator[Diagnostic]:
     if recording.baseline is None:
         return
-    variance = float(np.mean(recording.baseline**2))
+    # As the noise is, by the trials' scatter: an earlier spike is in their mean alone.
+    quiet = recording.baseline if recording.residuals is None else recording.residuals
+    variance = float(np.mean(quiet**2))
     if not 1 / THRESHOLDS.noise_factor < variance < THRESHOLDS.noise_factor:
         seen = f"The whitened baseline has variance {variance:.2g}, not 1"
     elif prepared.problem.noise.slope > THRESHOLDS.noise_slope:
