@@ -46,7 +46,7 @@ class Constants:
     moving_odds: float = 0.3
     knot_odds: float = 0.4  # of each knot after the first two
     knot_gap: float = 0.02  # the mean of two fields further apart is no dipole's
-    max_knots: int = 7
+    max_knots: int = 30  # with 7, a fast source is cut into pieces, each too sure
     drift_share: float = 0.3  # of the sources, that move unseen on a faint flank
     drift_reach: float = 0.04  # a move that changes a field by all of its size
     separation: float = 0.015  # between dipoles that are active together

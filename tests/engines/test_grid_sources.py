@@ -89,6 +89,21 @@ def test_a_moving_source_is_followed(smooth):
     )
 
 
+def test_a_long_and_winding_path_is_followed(smooth):
+    turns, times = np.linspace(0, 1.5 * np.pi, 17), np.linspace(-0.032, 0.096, 17)
+    path = np.c_[0.045 * np.cos(turns), 0.045 * np.sin(turns), 0.08 + 0 * turns]
+
+    def share(k):
+        return lambda t: (
+            np.interp(t, times, np.eye(17)[k]) * helpers.pulse(0.03, 0.05)(t)
+        )
+
+    result = smooth(*((x, (0, 0, 100), share(k)) for k, x in enumerate(path)))
+    (dipole,) = result.dipoles
+    found = dipole.pos[np.searchsorted(dipole.times, times - 1e-6)]
+    assert np.linalg.norm(found - path, axis=1).mean() < 0.01  # 8 seeds: 4 to 6 mm
+
+
 def test_a_faint_flank_has_a_wider_region_as_it_may_have_moved(smooth):
     result = smooth((RIGHT, (0, 4, 4), helpers.pulse()))
     peak, flank = (result.credible_region(0, t).volume for t in (0, -0.028))

@@ -43,7 +43,7 @@ def joins(window: Window, components: Components, bar: float) -> Iterator[Explan
     single.sort(key=lambda x: np.average(np.arange(len(x.course)), weights=x.course**2))
 
     def gap(pair: tuple[Component, Component]) -> float:
-        ends = positions[[pair[0].dipoles[0].point, pair[1].dipoles[0].point]]
+        ends = positions[[pair[0].dipoles[-1].point, pair[1].dipoles[0].point]]
         return float(np.linalg.norm(ends[1] - ends[0]))
 
     pair = min(combinations(single, 2), key=gap, default=None)
@@ -54,7 +54,8 @@ def joins(window: Window, components: Components, bar: float) -> Iterator[Explan
 
 
 def _joined(window: Window, early: Component, late: Component) -> Component | None:
-    fields = np.array([early.fields[0], late.fields[-1]])
+    """Keep the knots of both, and add two where the one gives way to the other."""
+    fields = np.array([early.fields[-1], late.fields[0]])
     sizes = np.linalg.norm(fields, axis=1) * [np.copysign(1, fields[0] @ fields[1]), 1]
     parts = sizes[:, None] * [early.course, late.course]
     total = parts.sum(0)
@@ -65,17 +66,19 @@ def _joined(window: Window, early: Component, late: Component) -> Component | No
     begin = max(strong[(shares > 0.9) & (strong < end)], default=strong[0])
     if begin == end:
         return None
-    ends = (
-        early.dipoles[0].scaled(peak / sizes[0]),
-        late.dipoles[-1].scaled(peak / sizes[1]),
-    )
+    early, late = early.scaled(peak / sizes[0]), late.scaled(peak / sizes[1])
+    path = {t: x for t, x in zip(early.knots, early.dipoles, strict=False) if t < begin}
+    path[begin] = early.dipoles[early.shares[:, begin].argmax()]
+    path[end] = late.dipoles[late.shares[:, end].argmax()]
+    path |= {t: x for t, x in zip(late.knots, late.dipoles, strict=False) if t > end}
+    log_prior = np.log(window.constants.moving_odds / _N_TIMES)
     return replace(
-        late.scaled(peak / sizes[1]),
+        late,
         life=Life(total[None] / peak, 0.0, total),
         heights=np.ones(1),
-        dipoles=ends,
-        knots=(begin, end),
-        log_path_prior=np.log(window.constants.moving_odds / _N_TIMES),
+        dipoles=tuple(path.values()),
+        knots=tuple(path),
+        log_path_prior=log_prior + early.log_path_prior + late.log_path_prior,
         log_odds=np.inf,
     )
 
