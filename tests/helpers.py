@@ -108,7 +108,7 @@ def fixed_rng(seed):
 
 def prepare(evoked, fwd, cov, **options):
     """Return the head and the recording, as the engines receive them."""
-    head = prepare_head(screened_info(evoked)[0], fwd, cov)
+    head = prepare_head(screened_info(evoked.info, evoked.data)[0], fwd, cov)
     return head, prepare_recording(head, evoked, **options)
 
 

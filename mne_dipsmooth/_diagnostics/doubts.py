@@ -14,6 +14,7 @@ from .._model.posterior import Posterior
 from .._sources.record import Record
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice
+from .._utils.mne_objects import sensor_types
 from .constants import THRESHOLDS
 
 _N_SCANNED = 8  # the loudest steps, in which a dipole is sought
@@ -247,7 +248,7 @@ def _twins(record: Record) -> Iterator[Diagnostic]:
 
 
 def _deep_in_eeg(record: Record) -> Iterator[Diagnostic]:
-    if not record.sources or set(record.info.get_channel_types()) != {"eeg"}:
+    if not record.sources or set(sensor_types(record.info)) != {"eeg"}:
         return
     positions = np.array([x.summary.peak_position for x in record.sources])
     is_deep = depths(positions, record.grid.positions) > THRESHOLDS.deep

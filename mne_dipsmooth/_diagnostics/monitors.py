@@ -5,6 +5,7 @@ import numpy as np
 
 from .._inputs.channels import monitor_kinds
 from .._sources.record import Record
+from .._utils.mne_objects import sensor_types
 from .constants import THRESHOLDS
 
 
@@ -15,7 +16,7 @@ def monitor_evidence(
     first = int(np.abs(evoked.times - record.times[0]).argmin())
     window = slice(first, first + len(course))
     lead = round(THRESHOLDS.blink_lead * evoked.info["sfreq"])
-    eeg = record.data[np.array(record.info.get_channel_types()) == "eeg"]
+    eeg = record.data[sensor_types(record.info) == "eeg"]
     eeg_size = np.abs(eeg @ course).max(initial=0) * np.abs(course).max()
     trials = min(record.nave, THRESHOLDS.sure_trials)
     evidence: dict[str, float] = {}

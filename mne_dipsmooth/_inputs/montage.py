@@ -23,7 +23,6 @@ from .._heads.sensors.derivations import (
 )
 from .._utils.diagnostic import Diagnostic
 from .._utils.messages import advice, name_some
-from .._utils.mne_objects import make_evoked
 from .channels import (
     average_reference,
     covariance_of,
@@ -81,7 +80,7 @@ def read_montage(
     derivations = find_derivations(info, known)
     diagnostics = name_bads(info, sensors, cov, derivations)
     if data is not None:
-        info, flat = screened_info(make_evoked(data, info, 0.0, 1))
+        info, flat = screened_info(info, data)
         diagnostics += flat
     if derivations:
         montage = _of_derivations(info, derivations, sensors, cov)

@@ -7,6 +7,7 @@ from itertools import compress
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from .._heads.sensors.electrode_names import SPHENOIDALS, channels_named, electrode_key
 from .._heads.sensors.layout import is_position, recorded_position
@@ -209,7 +210,8 @@ def _needles(info: mne.Info, fwd: mne.Forward) -> list[str]:
     return [
         ch["ch_name"]
         for ch in fwd["info"]["chs"]
-        if ch["ch_name"] in good and electrode_key(ch["ch_name"]) in SPHENOIDALS
+        if ch["kind"] == FIFF.FIFFV_EEG_CH and ch["ch_name"] in good
+        if electrode_key(ch["ch_name"]) in SPHENOIDALS
         if not is_position(recorded_position(ch))
     ]
 

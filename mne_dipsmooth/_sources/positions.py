@@ -110,16 +110,18 @@ def _summarise_rows(
             cx, cy, cz, pull = sx / norm, sy / norm, sz / norm, 1 / width**2
         centres[r, 0], centres[r, 1], centres[r, 2] = cx, cy, cz
         for i in range(3):
-            for j in range(3):
+            for j in range(i + 1):
                 u, v, moment, norm = at[i], at[j], 0.0, 0.0
+                middle_u, middle_v = centres[r, i], centres[r, j]
                 for k in range(len(p)):
-                    moment += p[k] * (u[k] - centres[r, i]) * (v[k] - centres[r, j])
+                    moment += p[k] * (u[k] - middle_u) * (v[k] - middle_v)
                     norm += p[k]
-                covariances[r, i, j] = moment / norm
+                covariances[r, i, j] = covariances[r, j, i] = moment / norm
         for k in range(len(p)):
-            square = (x[k] - cx) ** 2 + (y[k] - cy) ** 2 + (z[k] - cz) ** 2
-            w = p[k] / (1 + 4 * pull * square) ** 2
-            _keep_heaviest(anchors[r], weights[r], indices[start + k], w)
+            if p[k] > weights[r, -1]:
+                square = (x[k] - cx) ** 2 + (y[k] - cy) ** 2 + (z[k] - cz) ** 2
+                w = p[k] / (1 + 4 * pull * square) ** 2
+                _keep_heaviest(anchors[r], weights[r], indices[start + k], w)
         norm = weights[r].sum()
         for k in range(_N_ANCHORS):
             weights[r, k] /= norm

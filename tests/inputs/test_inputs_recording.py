@@ -241,7 +241,7 @@ def test_steady_sources_are_no_offset(head, small_info, small_forward, small_cov
 def test_very_strong_source(head, small_info, small_forward, small_cov, noisy):
     sources = [(400, (2e-6, 2e-6, 0), pulse(0.04, 0.01))]
     evoked = simulate(small_info, small_forward, small_cov if noisy else None, sources)
-    assert screened_info(evoked)[1] == []
+    assert screened_info(evoked.info, evoked.data)[1] == []
     recording = prepare_recording(head, evoked)
     assert np.linalg.norm(recording.white, axis=1).max() > 1000
     assert codes(recording) == []
@@ -293,7 +293,7 @@ def test_other_scale_mistakes(head, evoked):
 def test_values_that_are_not_finite(head, evoked, value):
     expected = prepare_recording(head, evoked, tmax=0.05).white
     evoked.data[evoked.ch_names.index("Cz"), -1] = value
-    assert screened_info(evoked)[1] == []
+    assert screened_info(evoked.info, evoked.data)[1] == []
     with pytest.raises(ValueError, match="NaN or infinity in Cz"):
         prepare_recording(head, evoked)
     assert_array_equal(prepare_recording(head, evoked, tmax=0.05).white, expected)
@@ -312,7 +312,7 @@ def test_dead_channel(head, evoked, small_forward, small_cov, row, fault):
     expected = prepare(evoked.copy().drop_channels(name), small_forward, small_cov)
     faults = dict(zero=0, constant=trace[0], clipped=trace.clip(max=np.median(trace)))
     evoked.data[row] = faults[fault]
-    info, [(code, message)] = screened_info(evoked)
+    info, [(code, message)] = screened_info(evoked.info, evoked.data)
     assert code == ("saturated_channels" if fault == "clipped" else "flat_channels")
     assert name in message and (info["bads"], evoked.info["bads"]) == ([name], [])
     assert_same_problem(prepare(evoked, small_forward, small_cov), expected)
@@ -325,7 +325,8 @@ def test_steps_without_noise_are_not_saturation(small_info, small_forward):
         (100, (1e-8, 0, 0), lambda t: t > 0),
         (300, (0, 1e-8, 0), lambda t: t > 0.05),
     ]
-    assert screened_info(simulate(small_info, small_forward, None, steps))[1] == []
+    evoked = simulate(small_info, small_forward, None, steps)
+    assert screened_info(evoked.info, evoked.data)[1] == []
 
 
 def test_real_channels_pass_the_screen(data_dir):
@@ -334,7 +335,7 @@ def test_real_channels_pass_the_screen(data_dir):
         *mne.read_evokeds(data_dir / "ctf-ave.fif"),
         *epochs.copy().crop(-0.05, 0.05).iter_evoked(copy=True),
     ]:
-        info, diagnostics = screened_info(evoked)
+        info, diagnostics = screened_info(evoked.info, evoked.data)
         assert info is evoked.info and diagnostics == []
 
 

@@ -69,7 +69,7 @@ class Space:
         self._neighbours: dict[int, np.ndarray] = {}
 
     def _gather(self, size: float) -> Cells:
-        corners = np.floor((self.positions - self.positions.min(0)) / size + 1e-6)
+        corners = np.floor((self.positions - self.tree.mins) / size + 1e-6)
         cell = np.unique(corners @ [1, 1e3, 1e6], return_inverse=True)[1]
         mass, n = np.bincount(cell, self.prior), len(cell)
         shares = (self.prior / mass[cell]).astype(self.gain.dtype)

@@ -9,15 +9,13 @@ from ..._utils.mne_objects import SENSOR_TYPES, sensor_types
 from ..constants import INPUTS
 
 
-def screened_info(evoked: mne.Evoked) -> tuple[mne.Info, list[Diagnostic]]:
-    """Return the info with flat and saturated channels marked bad.
-
-    It is a copy if there are any, and else the evoked's own.
-    """
-    types = sensor_types(evoked.info)
-    info, diagnostics, names = evoked.info, [], np.array(evoked.ch_names)
+def screened_info(
+    info: mne.Info, data: np.ndarray
+) -> tuple[mne.Info, list[Diagnostic]]:
+    """Return the info with flat and saturated channels marked bad; a copy, if any."""
+    types, diagnostics, names = sensor_types(info), [], np.array(info.ch_names)
     picks = (types != "") & ~np.isin(names, info["bads"])
-    masks = find_dead_channels(evoked.data[picks], types[picks], info)
+    masks = find_dead_channels(data[picks], types[picks], info)
     for mask, what in zip(masks, ("flat", "saturated"), strict=True):
         if dead := names[picks][mask].tolist():
             info = info.copy()
