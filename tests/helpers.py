@@ -1,5 +1,7 @@
 """Small heads and simulated recordings for the tests."""
 
+import re
+
 import mne
 import numpy as np
 from numpy.testing import assert_allclose
@@ -129,3 +131,10 @@ def _products(head, recording):
     white = recording.white
     noise = white if recording.baseline is None else recording.baseline
     return gain @ gain.T, white @ head.basis @ gain.T, white @ white.T, noise @ noise.T
+
+
+def dead_links(path):
+    """Return the parts that a report links to, but lacks."""
+    page = path.read_text("utf-8")
+    links, names = (re.findall(f' {x}([^"]+)"', page) for x in ('href="#', 'id="'))
+    return set(links) - set(names)

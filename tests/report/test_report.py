@@ -45,6 +45,7 @@ class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.parts, self.rows, self.sources, self.tag = [], [], [], None
+        assert not helpers.dead_links(path)
         self.feed(path.read_text("utf-8"))
         self.text = " ".join(" ".join(self.parts).split())
 

@@ -3,15 +3,23 @@
 import html
 import re
 
+import helpers
 import mne
 import pandas as pd
 import pytest
 
-from mne_dipsmooth import read_result, smooth_dipoles, smooth_seizures, write_report
+from mne_dipsmooth import (
+    SmoothedDipoles,
+    read_result,
+    smooth_dipoles,
+    smooth_seizures,
+    write_report,
+)
 from mne_dipsmooth._cli import main
 from mne_dipsmooth._report.content.findings import list_findings
 from mne_dipsmooth._report.seizures.page import name_seizures
 from mne_dipsmooth._report.seizures.sentences import compare, describe
+from mne_dipsmooth._utils.diagnostic import Diagnostic
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -52,6 +60,18 @@ def test_from_a_recording_to_its_report(clinic, raw, tmp_path, capsys):
     assert saved.sources[0].onset == pytest.approx(same.sources[0].onset, abs=0.01)
     assert (out / "seizure-1" / "exports" / "onset.nii.gz").exists()
     assert (out / "report.pdf").exists()
+
+
+def test_the_warnings_of_spikes_beside_a_seizure_have_pictures(clinic, raw, tmp_path):
+    spike = mne.EvokedArray(1e-4 * clinic.field(clinic.left)[:, None], raw.info)
+    cov = mne.make_ad_hoc_cov(raw.info, 5e-6)
+    record = smooth_dipoles(spike, clinic.fwd, cov, baseline=None)._record
+    doubts = (Diagnostic(x, x) for x in ("poor_fit", "signal_in_baseline"))
+    spikes = SmoothedDipoles(record.with_diagnostics(*doubts))
+    seizures = smooth_seizures(raw, clinic.fwd, [26], duration=8, rng=0)
+    path = write_report([*seizures, spikes], tmp_path / "report.html")
+    assert "Spike group 1: EEG residual" in text_of(path)
+    assert not helpers.dead_links(path)
 
 
 def test_seizures_are_compared(clinic, raw):

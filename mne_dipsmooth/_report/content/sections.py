@@ -63,8 +63,6 @@ class Sections:
 
     def first_page(self) -> Iterator[Text | Picture]:
         """Yield what stands alone: all foci, and each finding's words and traces."""
-        record = self.findings[0].record
-        names = name_points(record.grid, record.head_model, self.anatomy)
         yield Text("small", self._lead(), words.REVIEW * bool(self.groups))
         if listed := [focus for x in self.findings for focus in x.listed]:
             pairs = [x for x in map(summary.alternative, listed) if x]
@@ -77,17 +75,21 @@ class Sections:
                 caption += f" {words.HOLLOW}"
             yield picture("All sources", figure, caption, QUARTERS)
         for finding in self.findings:
-            signal = finding.signal()
-            yield Text("heading", summary.heading(finding, names))
-            for text in summary.describe(finding, self.groups, signal, names):
-                yield Text("text", text)
-            for name, kinds in finding.sensors.items():
-                figure = traces.plot_average(signal, kinds)
-                cuts = traces.PANELS[name == "MEG" and len(kinds) == 1 :]
-                yield picture(finding.picture_name("traces", name), figure, "", cuts)
-            yield from self._other_readings(finding)
+            yield from self._summary(finding)
         if self.findings[0].condition is not None:
             yield from self._comparison()
+
+    def _summary(self, finding: Finding) -> Iterator[Text | Picture]:
+        record, signal = finding.record, finding.signal()
+        names = name_points(record.grid, record.head_model, self.anatomy)
+        yield Text("heading", summary.heading(finding, names))
+        for text in summary.describe(finding, self.groups, signal, names):
+            yield Text("text", text)
+        for name, kinds in finding.sensors.items():
+            figure = traces.plot_average(signal, kinds)
+            cuts = traces.PANELS[name == "MEG" and len(kinds) == 1 :]
+            yield picture(finding.picture_name("traces", name), figure, "", cuts)
+        yield from self._other_readings(finding)
 
     @cached_property
     def source_pictures(self) -> list[list[Text | Picture]]:
@@ -113,7 +115,7 @@ class Sections:
             yield Fold("Rate over the recording", [self._rate(self.groups)])
         for finding in self.findings:
             numbers = [*self._numbers(finding), *self._checks(finding, accuracy)]
-            more = "" if self.has_seizures else ", time course and fit"
+            more = "" if finding.is_seizure else ", time course and fit"
             yield Fold(f"{finding.label}: numbers{more}", numbers)
 
     def _lead(self) -> str:

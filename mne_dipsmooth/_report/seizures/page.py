@@ -83,8 +83,13 @@ class SeizureSections(Sections):
             yield from self._on_brain(f"{finding.label}: its sources", finding.foci)
 
     def _numbers(self, finding: Finding) -> Iterator[Block]:
-        nothing = Text("text", "No source is listed.")
-        yield source_table(finding, self.anatomy) if finding.foci else nothing
+        if not finding.is_seizure:  # the spikes' warnings link to these pictures
+            yield from self._summary(finding)
+            yield from super()._numbers(finding)
+        elif finding.foci:
+            yield source_table(finding, self.anatomy)
+        else:
+            yield Text("text", "No source is listed.")
 
     def _on_brain(self, name: str, foci: Sequence[Focus]) -> Iterator[Picture]:
         if foci:
