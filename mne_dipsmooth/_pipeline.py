@@ -182,10 +182,10 @@ class Pipeline:
         head = _at_rate_of(self.head, average.evoked)
         if self._cortex is not None:
             posterior = merge_patches(posterior, prepared, self._cortex, rng)
+        flag = partial(flag_artefacts, around=self._surroundings, evoked=average.evoked)
         record = reviewed_record(
-            head, recording, prepared, posterior, settings, self.mark, rng
+            head, recording, prepared, posterior, settings, self.mark, rng, flag
         )
-        record = flag_artefacts(record, self._surroundings, average.evoked)
         record = record.with_diagnostics(*unrepeated_sources(record, head, average))
         if self._cortex is not None:
             record = add_extents(record, prepared, self._cortex)

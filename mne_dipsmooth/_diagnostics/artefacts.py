@@ -82,9 +82,6 @@ class Surroundings:
 
 def flag_artefacts(record: Record, around: Surroundings, evoked: mne.Evoked) -> Record:
     """Mark the sources that something else explains better, and say so."""
-    if record.filtered is not None:
-        filtered = flag_artefacts(record.filtered, around, evoked)
-        record = replace(record, filtered=filtered)
     if not record.sources:
         return record
     sources, diagnostics = [], []

@@ -57,7 +57,9 @@ def _is_contradicted(record: Record, verdict: Assumed) -> bool:
     step = verdict.expectation.step
     then = slice(None) if step is None else record.step_of_sample == step
     found = (x for x in record.sources if x.summary.probability > 0.5)
-    has_rival = verdict.is_misplaced or any(x.active[then].any() for x in found)
+    artefacts = [x.summary.artefact for x in found if x.active[then].any()]
+    # An artefact at that time tells nothing of the brain, and may hide the source.
+    has_rival = not all(artefacts) if artefacts else verdict.is_misplaced
     return verdict.support < THRESHOLDS.contradicted and has_rival
 
 

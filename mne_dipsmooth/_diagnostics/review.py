@@ -1,5 +1,6 @@
 """From a posterior to a record with its doubts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +26,7 @@ def reviewed_record(
     settings: dict[str, Any],
     mark: float | None,
     rng: np.random.Generator,
+    flag_artefacts: Callable[[Record], Record],
 ) -> Record:
     """Describe and doubt a posterior, and for the particle method its filter's too."""
 
@@ -34,12 +36,13 @@ def reviewed_record(
         )
         listed = dict(zip(tracks, record.sources, strict=True))
         pairs = () if fit is None else tuple(find_alternatives(fit, listed))
-        record = replace(record, alternatives=pairs)
+        record = flag_artefacts(replace(record, alternatives=pairs))
         diagnostics = (
             *diagnose(head, recording, prepared, part, record),
             *phase_diagnostics(record.later_sources, len(record.sources)),
             *map(pair_diagnostic, pairs),
             *judge_assumed(record, [part.tracks[k].assumed for k in tracks]),
+            *record.diagnostics,
         )
         return replace(record, diagnostics=diagnostics)
 

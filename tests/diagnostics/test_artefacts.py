@@ -9,7 +9,12 @@ import pytest
 from numpy.linalg import norm
 from scipy.spatial.distance import cdist
 
-from mne_dipsmooth import DipolePrior, make_template_forward, smooth_dipoles
+from mne_dipsmooth import (
+    DipolePrior,
+    ExpectedSource,
+    make_template_forward,
+    smooth_dipoles,
+)
 from mne_dipsmooth._diagnostics import artefacts
 from mne_dipsmooth._diagnostics.constants import THRESHOLDS
 from mne_dipsmooth._diagnostics.outside import outside_fields
@@ -93,6 +98,19 @@ def test_in_meg_the_field_decides_over_the_eog(
     options = dict(tmin=-0.06, rng=0, verbose="error")
     result = smooth_dipoles(evoked, small_forward, small_cov, **options)
     assert result.sources[0].artefact == expected
+
+
+def test_a_blink_contradicts_no_expected_source(eeg_info, small_forward, small_cov):
+    evoked = helpers.simulate(eeg_info, small_forward, small_cov, [])
+    eyes = np.array([[0.03, 0.075, 0.005], [-0.03, 0.075, 0.005]])
+    field = dipole_fields(eeg_info, eyes)[:, 2].sum(0)
+    evoked.data += 5e-8 * np.outer(field, helpers.pulse()(evoked.times))
+    expect = ExpectedSource(time=0, near=(0.04, -0.04, 0.07), within=0.015)
+    options = dict(tmin=-0.06, expect=expect, rng=0, verbose="error")
+    result = smooth_dipoles(evoked, small_forward, small_cov, **options)
+    assert {x.artefact for x in result.sources[1:]} == {"eyes"}
+    assert result.sources[0].probability < THRESHOLDS.contradicted
+    assert "expected_source_unconfirmed" in helpers.codes(result)
 
 
 def test_evidence_against_a_plain_twin():
