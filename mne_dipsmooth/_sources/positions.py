@@ -118,7 +118,7 @@ def _summarise_rows(
                     norm += p[k]
                 covariances[r, i, j] = covariances[r, j, i] = moment / norm
         for k in range(len(p)):
-            if p[k] > weights[r, -1]:
+            if p[k] > weights[r, -1]:  # a weight is at most its point's mass
                 square = (x[k] - cx) ** 2 + (y[k] - cy) ** 2 + (z[k] - cz) ** 2
                 w = p[k] / (1 + 4 * pull * square) ** 2
                 _keep_heaviest(anchors[r], weights[r], indices[start + k], w)

@@ -48,6 +48,12 @@ class Sections:
         return [focus for finding in self.findings for focus in finding.foci]
 
     @cached_property
+    def names(self) -> DataFrame | None:
+        """The anatomy of each source point, if it is known."""
+        record = self.findings[0].record
+        return name_points(record.grid, record.head_model, self.anatomy)
+
+    @cached_property
     def brain(self) -> Backdrop:
         """The brain from outside, or an outline."""
         brain = make_brain(self.findings[0].record.grid, self.anatomy)
@@ -80,8 +86,7 @@ class Sections:
             yield from self._comparison()
 
     def _summary(self, finding: Finding) -> Iterator[Text | Picture]:
-        record, signal = finding.record, finding.signal()
-        names = name_points(record.grid, record.head_model, self.anatomy)
+        signal, names = finding.signal(), self.names
         yield Text("heading", summary.heading(finding, names))
         for text in summary.describe(finding, self.groups, signal, names):
             yield Text("text", text)
